@@ -1,0 +1,52 @@
+"""Users' text: cleaned of what cannot be shown, folded for comparison, and matched to the nearest name."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterable
+
+_INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u202a-\u202e\u2060-\u2069\ufeff]")
+_SPACES = re.compile("[\u00a0\u1680\u2000-\u200a\u202f\u205f\u3000]")
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+
+
+def plain_spaces(text: str) -> str:
+    """Unify line ends and spaces, and drop the invisible marks that come with pasted text."""
+    return _SPACES.sub(" ", _INVISIBLE.sub("", re.sub("\r\n?|[\u2028\u2029]", "\n", text)))
+
+
+def printable(text: str) -> str:
+    """Replace control characters, which could drive a terminal."""
+    return _UNPRINTABLE.sub("\ufffd", plain_spaces(text))
+
+
+def one_line(text: str) -> str:
+    return " ".join(printable(text).split())
+
+
+def quoted(thing: object, width: int = 80) -> str:
+    """Quote a piece of the user's input in a message."""
+    text = one_line(str(thing)[: 4 * width])
+    return f"`{text}`" if len(text) <= width else f"`{text[:width]}...`"
+
+
+def fold(name: str) -> str:
+    """The form under which two spellings are one name, such as the micro sign and Greek mu."""
+    return unicodedata.normalize("NFKC", name)
+
+
+def nearest(name: str, known: Iterable[str]) -> str:
+    """A hint to end a message with: the closest of the known names, or else the first few."""
+    names = list(known)
+    by_lower = {candidate.lower(): candidate for candidate in reversed(names)}
+    close = difflib.get_close_matches(name[:60].lower(), by_lower, n=1, cutoff=0.5)
+    if close:
+        return f"; did you mean {quoted(by_lower[close[0]])}?"
+    if not names:
+        return "; there are none"
+    return f"; choose from {', '.join(names[:20])}{', ...' if len(names) > 20 else ''}"
+
+
+def number_text(value: float) -> str:
+    """The shortest text that reads back as `value`."""
+    return repr(float(value)).removesuffix(".0")
