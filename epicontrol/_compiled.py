@@ -27,7 +27,8 @@ class Kernel:
     def __init__(self, function: Any) -> None:
         self._function = function  # The buffer does not keep it alive.
         self._buffer, self._evaluate = function.buffer()
-        self._shapes = [function.size_out(i)[::-1] for i in range(function.n_out())]
+        outputs = map(function.sparsity_out, range(function.n_out()))
+        self._shapes = [output.size()[::-1] if output.is_dense() else (output.nnz(),) for output in outputs]
 
     def __call__(self, *arguments: ArrayLike) -> list[Array]:
         inputs = [np.ascontiguousarray(argument, dtype=float) for argument in arguments]
@@ -42,6 +43,9 @@ class Kernel:
         for index, array in enumerate(outputs):
             self._buffer.set_res(index, array.data)
         return self._evaluate
+
+    def stats(self) -> dict[str, Any]:
+        return dict(self._buffer.stats())
 
 
 @lru_cache(maxsize=128)

@@ -33,6 +33,17 @@ def split(edges: Array, parts: Indices) -> Array:
     return np.asarray(np.interp(np.arange(positions[-1] + 1), positions, edges))
 
 
+def parts_to_reach(errors: Array, target: float, order: ArrayLike, most: int = 8) -> Indices:
+    """How to split each piece for the errors to sum to `target` with few pieces, if each falls as parts^-order."""
+    gains = errors[:, None] * -np.diff(np.arange(1.0, most + 1) ** -np.reshape(order, (-1, 1)), axis=1)
+    ranked = np.sort(gains, axis=None)[::-1]
+    wanted = min(errors.sum() - target, ranked.sum() - 0.05 * (errors.sum() - ranked.sum()))
+    if wanted <= 0:
+        return np.ones(len(errors), dtype=np.intp)
+    least = ranked[min(np.searchsorted(np.cumsum(ranked), wanted), len(ranked) - 1)]
+    return np.asarray(1 + (gains >= least).sum(axis=1))
+
+
 def merge_edges(required: ArrayLike, optional: Array, clearance: float = 0.3) -> Array:
     """All `required` edges, and those `optional` ones that leave no sliver beside them."""
     kept = np.unique(np.asarray(required, dtype=float))

@@ -1,0 +1,63 @@
+"""Three-point Radau collocation (order 5), and the mesh of elements that it works on."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from epicontrol import _limits
+from epicontrol._compiled import Array, Mask
+from epicontrol._policy import merge_edges, points_in
+from epicontrol._spec import Spec
+
+RADAU = np.array([(4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1.0])
+WEIGHTS = np.array([(16 - 6**0.5) / 36, (16 + 6**0.5) / 36, 1 / 9])
+STATE_NODES = np.concatenate([[0.0], RADAU])
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    edges: Array
+    flat: Mask  # [element, control]: constant on the element, not quadratic
+
+    @property
+    def widths(self) -> Array:
+        return np.diff(self.edges)
+
+    @property
+    def nodes(self) -> Array:
+        """The start, then the collocation points."""
+        return np.concatenate([self.edges[:1], points_in(self.edges, RADAU).ravel()])
+
+    def ending_at(self, spec: Spec, end: float) -> "Mesh":
+        """The mesh with its part after the anchor stretched to a new end."""
+        fixed = anchor(spec)
+        stretched = np.interp(self.edges, [fixed, self.edges[-1]], [fixed, end])
+        return replace(self, edges=np.where(self.edges > fixed, stretched, self.edges))
+
+
+def anchor(spec: Spec) -> float:
+    """The time after which a free end stretches the mesh: the last change of a held control."""
+    return max([spec.start, *hold_edges(spec)])
+
+
+def hold_edges(spec: Spec) -> list[float]:
+    return [edge for name in spec.controls for edge in spec.hold_edges(name)]
+
+
+def uniform_edges(spec: Spec, elements: int, end: float) -> Array:
+    """About that many equal elements, with an edge wherever a held control changes."""
+    return merge_edges([spec.start, *hold_edges(spec), end], np.linspace(spec.start, end, elements + 1))
+
+
+def periods(spec: Spec, name: str, edges: Array) -> Array:
+    """The number of the held control's period in which each element lies."""
+    return np.asarray(np.searchsorted(spec.hold_edges(name), (edges[:-1] + edges[1:]) / 2))
+
+
+def most_elements(spec: Spec) -> int:
+    return min(_limits.ELEMENTS, _limits.MESH_VALUES // (3 * (len(spec.states) + len(spec.controls))))
+
+
+def by_element(values: Array) -> Array:
+    """Values at the start and the collocation points, regrouped as [element, its 4 nodes, ...]."""
+    return np.asarray(values[3 * np.arange(len(values) // 3)[:, None] + np.arange(4)])

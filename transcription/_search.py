@@ -1,0 +1,222 @@
+"""Solve from several starts on a coarse mesh, then refine each distinct optimum until it meets the tolerance."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from epicontrol._clock import OutOfTime, report_progress
+from epicontrol._compiled import Mask
+from epicontrol._equations import System
+from epicontrol._policy import split
+from epicontrol._replay import FEASIBILITY, Replay, distinct_worse, replay, with_replay
+from epicontrol._solution import CONVERGED, FAILED, Solution
+from transcription._estimate import Estimate, estimate
+from transcription._guess import Guess, constant_policies, first_mesh, resumed_mesh, simulated
+from transcription._infeasible import explain_failure, least_violation
+from transcription._ipopt import Outcome, describe_route
+from transcription._iterate import Iterate
+from transcription._mesh import Mesh, most_elements
+from transcription._model import MARGIN, build, penalise_variation, start_from
+from transcription._refine import profile_tolerances, refined
+from transcription._stage import COLD, SCOUTING, Stage, warm
+
+_ROUNDS = 16
+_PROFILE_ROUNDS = 4  # Only the objective is promised, so the profiles get a few rounds and no more.
+_VARIATION = 0.02  # The cost, as a share of tol, of a linear control's moving through its whole range.
+_LABELS = (0.0, 1e4)  # pyomo.dae rounds its points to six decimals, so fine meshes need a long axis.
+
+
+@dataclass(frozen=True)
+class _Checked:
+    iterate: Iterate
+    errors: Estimate
+    error: float
+    replayed: Replay | None
+
+
+class Search:
+    def __init__(self, system: System, tol: float, route: str) -> None:
+        self._system, self._tol, self._route = system, tol, route
+        self._bounded: Mask = system.non_negative
+        self._history: list[tuple[float, float]] = []
+        self._iterations = 0
+        self._last: Iterate | None = None
+
+    def run(self, start: Solution | None) -> Solution:
+        solutions: list[Solution] = []
+        try:
+            for iterate, precise in self._first_iterates(start):
+                solutions.append(self._converge(iterate, precise))
+        except OutOfTime as error:
+            solutions = [self._failure(str(error))]
+        except _Stuck as error:
+            solutions = [self._failure(str(error))]
+        return replace(self._best(solutions), iterations=self._iterations, history=tuple(self._history))
+
+    def _best(self, solutions: list[Solution]) -> Solution:
+        """The best converged solution, unless one that did not converge shows that better is possible."""
+        sign = self._system.spec.sign
+        converged = [solution for solution in solutions if solution.status == CONVERGED]
+        if not converged:
+            return solutions[0]
+        best = min(converged, key=lambda solution: sign * (solution.objective or 0.0))
+        objective = best.objective or 0.0
+        for other in solutions:
+            if other.replayed_objective is not None and (other.constraint_violation or 0) <= FEASIBILITY * self._tol:
+                if other.status != CONVERGED and sign * (objective - other.replayed_objective) > 1e-3 * abs(objective):
+                    return other
+        others = [solution.objective or 0.0 for solution in converged]
+        return replace(best, local_optima=distinct_worse(sign, objective, others, max(10 * self._tol, 1e-5)))
+
+    def _stage(self, mesh: Mesh, guess: Guess, options: dict[str, Any], size: float | None = None) -> Stage:
+        system = self._system
+        report_progress(f"collocation on {len(mesh.widths)} elements")
+        model = build(system, mesh, guess, self._bounded, _LABELS)
+        ringing = system.linear & ~system.held & ~system.fixed
+        if size and ringing.any():
+            penalise_variation(model, ringing * _VARIATION * self._tol * size / system.control_spans(guess.controls))
+        return Stage(system, model, self._route, options)
+
+    def _solved(self, stage: Stage) -> tuple[Iterate, Outcome]:
+        self._last, outcome = stage.solve()
+        self._iterations += outcome.iterations
+        return self._last, outcome
+
+    def _first_iterates(self, start: Solution | None) -> list[tuple[Iterate, bool]]:
+        """Rough optima, best first, each with whether IPOPT solved it to full precision."""
+        system = self._system
+        if start is not None and start._policy is not None:
+            mesh, guesses = resumed_mesh(system, start._policy, reuse_edges=start.method == "direct")
+            iterate, outcome = self._solved(self._stage(mesh, guesses[0], warm(self._tol), abs(start.objective or 0)))
+            if outcome.solved:
+                return [(iterate, True)]
+        policies = constant_policies(system)
+        mesh, guesses = first_mesh(system, policies)
+        for _ in range(3):
+            found, outcome = self._scout(mesh, guesses)
+            if found:
+                return [(iterate, False) for iterate in _distinct(found)]
+            if 3 * len(mesh.widths) > most_elements(system.spec) // 4:
+                break
+            mesh = Mesh(split(mesh.edges, np.full(len(mesh.widths), 3)), np.repeat(mesh.flat, 3, axis=0))
+            guesses = [simulated(system, mesh, policy)[0] for policy in policies]
+            if system.spec.constraints:
+                guesses.insert(0, self._feasible_guess(mesh, guesses))
+        raise _Stuck(explain_failure(system, outcome))
+
+    def _feasible_guess(self, mesh: Mesh, guesses: list[Guess]) -> Guess:
+        models = (build(self._system, mesh, guess, self._bounded, _LABELS) for guess in guesses)
+        iterate, conflict = least_violation(self._system, models, self._route)
+        if conflict:
+            self._last = iterate
+            raise _Stuck(conflict)
+        return iterate.values if iterate else guesses[0]
+
+    def _scout(self, mesh: Mesh, guesses: list[Guess]) -> tuple[list[Iterate], Outcome]:
+        stage, found = self._stage(mesh, guesses[0], SCOUTING), []
+        for guess in guesses:
+            start_from(stage.model, guess, self._bounded)
+            iterate, outcome = self._solved(stage)
+            found += [iterate] if outcome.solved else []
+        return found, outcome
+
+    def _converge(self, iterate: Iterate, precise: bool) -> Solution:
+        checked = self._check(iterate, None, precise)
+        for round_ in range(_ROUNDS):
+            profiles = round_ < _PROFILE_ROUNDS
+            if self._accepts(checked, profiles):
+                break
+            passed = checked.replayed is None or not checked.replayed.fault
+            mesh = refined(checked.iterate, checked.errors, self._tol, profiles, passed)
+            if len(mesh.widths) > most_elements(self._system.spec):
+                break
+            try:
+                checked = self._check(self._solve_on(mesh, checked.iterate), checked, precise=True)
+            except _Stuck as error:
+                if not self._accepts(checked, profiles=False):
+                    return self._failure(str(error))
+                break
+        return self._conclude(checked)
+
+    def _solve_on(self, mesh: Mesh, previous: Iterate) -> Iterate:
+        guess = previous.on(mesh)
+        for options in (warm(self._tol), COLD):
+            iterate, outcome = self._solved(self._stage(mesh, guess, options, previous.size))
+            if outcome.solved:
+                return iterate
+        if self._system.spec.constraints:
+            self._feasible_guess(mesh, [guess])
+        raise _Stuck(explain_failure(self._system, outcome))
+
+    def _check(self, iterate: Iterate, previous: _Checked | None, precise: bool) -> _Checked:
+        """Estimate the error, and replay the control if that estimate is small enough to be worth testing."""
+        errors = estimate(iterate)
+        error = float(errors.objective.sum()) + 1e-2 * self._tol
+        if previous is not None:
+            # Where the last estimate fell short of the change that refinement brought, this one is scaled up alike.
+            change = abs(iterate.objective - previous.iterate.objective) / iterate.size
+            error *= float(np.clip(change / (previous.errors.objective.sum() + self._tol), 1, 10))
+        replayed = None
+        if precise and error <= self._tol:
+            replayed = self._replay(iterate)
+            error = max(error, 1.5 * min(replayed.gap, 1.0))
+        self._history.append((iterate.objective, error))
+        return _Checked(iterate, errors, error, replayed)
+
+    def _replay(self, iterate: Iterate) -> Replay:
+        """Also makes sure that no bound of our own holds the solution, and lifts one that proves wrong."""
+        replayed = replay(self._system, iterate.policy, iterate.objective, self._tol)
+        floor = -MARGIN / 4 * iterate.values.state_sizes()
+        touching = self._bounded & (iterate.values.states.min(axis=0) < floor)
+        if not touching.any() or replayed.model_at_fault:
+            return replayed
+        if replayed.trajectory is not None:
+            self._bounded = self._bounded & (replayed.trajectory.states.min(axis=0) >= floor / 2)
+        return replace(replayed, fault=f"{list(self._system.spec.states)[touching.argmax()]} dips below 0")
+
+    def _accepts(self, checked: _Checked, profiles: bool) -> bool:
+        if checked.replayed is None:
+            return False
+        control, state = profile_tolerances(self._tol)
+        smooth = checked.errors.control.sum() <= control and checked.errors.state.max() <= state
+        sound = checked.error <= self._tol and not checked.replayed.fault
+        return checked.replayed.model_at_fault or (sound and (smooth or not profiles))
+
+    def _conclude(self, checked: _Checked) -> Solution:
+        elements = len(checked.iterate.mesh.widths)
+        met = checked.error <= self._tol
+        message = f"{elements} elements"
+        if not met:
+            message = f"did not reach tol = {self._tol:g}: the error is about {checked.error:.1e} on {message}"
+        solution = checked.iterate.solution(
+            status=CONVERGED if met else FAILED,
+            message=message,
+            error_estimate=checked.error,
+            solver=describe_route(self._route),
+        )
+        return with_replay(solution, checked.replayed or self._replay(checked.iterate))
+
+    def _failure(self, message: str) -> Solution:
+        fields = {"status": FAILED, "message": message, "solver": describe_route(self._route)}
+        if self._last is None:
+            return Solution(method="direct", **fields)  # type: ignore[arg-type]
+        return self._last.solution(**fields, objective=None)
+
+
+class _Stuck(Exception):
+    """IPOPT found no solution; the text says why."""
+
+
+def _distinct(found: list[Iterate]) -> list[Iterate]:
+    """Best first, and one of each group whose objectives or controls are all but equal."""
+    kept: list[Iterate] = []
+    for iterate in sorted(found, key=lambda iterate: iterate.system.spec.sign * iterate.objective):
+        spans = iterate.system.control_spans(iterate.values.controls)
+        if not any(
+            abs(iterate.objective - other.objective) <= 1e-4 * iterate.size
+            or (np.abs(iterate.values.controls - other.values.controls) / spans).mean() < 1e-2
+            for other in kept
+        ):
+            kept.append(iterate)
+    return kept

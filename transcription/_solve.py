@@ -1,0 +1,83 @@
+"""`solve`: the direct method from start to end."""
+
+from dataclasses import replace
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+
+from epicontrol._clock import check_settings
+from epicontrol._equations import System
+from epicontrol._errors import ProblemError
+from epicontrol._problem import Problem
+from epicontrol._replay import run_method
+from epicontrol._simulation import start_policy
+from epicontrol._solution import CONVERGED, Solution
+from epicontrol._spec import Spec
+from transcription._ipopt import choose_route
+from transcription._mesh import hold_edges, most_elements
+from transcription._search import Search
+
+
+def solve(
+    problem: Problem,
+    tol: float = 1e-6,
+    *,
+    start: Solution | None = None,
+    ipopt: str | None = None,
+    time_limit: float | None = None,
+) -> Solution:
+    """Find a local optimum whose objective is within `tol`, relative, by refining the mesh; or raise `SolveError`.
+
+    Without `start`, the best of three starts is kept. `ipopt` is "cyipopt" or "bundled"; by default the first if
+    it is installed.
+    """
+    check_settings(tol, time_limit)
+    route = choose_route(ipopt)
+
+    def work(system: System) -> Solution:
+        if start is not None:
+            start_policy(system.spec, start)
+        windows = end_windows(system.spec)
+        if len(windows) > 1:
+            return _best_window(system.spec, windows, tol, route)
+        return Search(System(windows[0]), tol, route).run(start)
+
+    return run_method(problem, "direct", time_limit, work)
+
+
+def end_windows(spec: Spec) -> list[Spec]:
+    """Split the range of a free end at the changes of held controls. Within each part the NLP is smooth."""
+    changes = sorted({spec.start, *hold_edges(spec)})
+    if len(changes) > most_elements(spec):
+        raise ProblemError(f"the held controls need more than the limit of {most_elements(spec):,} elements")
+    if not spec.free_end:
+        return [spec]
+    return [
+        replace(spec, earliest_end=min(max(spec.earliest_end, low + 1e-7 * (high - low)), high), end=high)
+        for low, high in pairwise([*changes, spec.end])
+        if high > spec.earliest_end
+    ]
+
+
+def _best_window(spec: Spec, windows: list[Spec], tol: float, route: str) -> Solution:
+    """Begin where the problem without holds ends, and move to a neighbouring window while that is better."""
+    unheld = replace(spec, controls={name: replace(control, hold=None) for name, control in spec.controls.items()})
+    relaxed = Search(System(end_windows(unheld)[0]), max(tol, 1e-3), route).run(None)
+    if relaxed.status != CONVERGED:
+        return relaxed
+
+    @cache
+    def solved(index: int) -> Solution:
+        return Search(System(windows[index]), tol, route).run(None)
+
+    def cost(index: int) -> float:
+        solution = solved(index)
+        return spec.sign * (solution.objective or 0.0) if solution.status == CONVERGED else np.inf
+
+    index = min(int(np.searchsorted([window.end for window in windows], relaxed.time[-1])), len(windows) - 1)
+    while True:
+        nearby = [other for other in (index, index - 1, index + 1, index + 2) if 0 <= other < len(windows)]
+        if (best := min(nearby, key=cost)) == index:
+            return solved(index)
+        index = best
