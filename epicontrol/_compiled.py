@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
+# Rows for each call. CasADi takes longer to lay out a loop than to run it, so one loop serves every length.
+_BLOCK = 32
 
 
 def compile_function(inputs: Sequence[Any], outputs: Sequence[Any]) -> Any:
@@ -44,16 +46,44 @@ class Kernel:
             self._buffer.set_res(index, array.data)
         return self._evaluate
 
+    def over_blocks(self, carried: Array | None, tables: Sequence[Array], constants: Array) -> list[Array]:
+        """Run a function of `_BLOCK` rows over tables of any length, padded to whole blocks."""
+        count, shift = len(tables[0]), int(carried is not None)
+        blocks = -(-count // _BLOCK)
+        inputs = [np.zeros((blocks * _BLOCK, *table.shape[1:])) for table in tables]
+        for padded, table in zip(inputs, tables, strict=True):
+            padded[:count] = table
+        outputs = [np.empty((blocks * _BLOCK, shape[-1])) for shape in self._shapes]
+        shared = np.empty((_BLOCK, len(constants)))
+        shared[:] = constants
+        set_argument, set_result = self._buffer.set_arg, self._buffer.set_res
+        set_argument(shift + len(inputs), shared.data)
+        for start in range(0, count, _BLOCK):
+            rows = slice(start, start + _BLOCK)
+            if carried is not None:
+                carried = outputs[0][start - 1] if start else np.ascontiguousarray(carried)
+                set_argument(0, carried.data)
+            for index, array in enumerate(inputs, shift):
+                set_argument(index, array[rows].data)
+            for index, array in enumerate(outputs):
+                set_result(index, array[rows].data)
+            self._evaluate()
+        return [output[:count] for output in outputs]
+
     def stats(self) -> dict[str, Any]:
         return dict(self._buffer.stats())
 
 
 @lru_cache(maxsize=128)
-def row_kernel(function: Any, rows: int) -> Kernel:
+def _block_kernel(function: Any, chained: bool) -> Kernel:
+    return Kernel(function.mapaccum(_BLOCK, {"base": -1}) if chained else function.map(_BLOCK))
+
+
+def at_rows(function: Any, *arguments: Any) -> list[Array]:
     """`function` at each of many rows. Its last argument holds the constants, which all rows share."""
-    shared = [index == function.n_in() - 1 for index in range(function.n_in())]
-    return Kernel(function.map(rows, shared, [False] * function.n_out()))
+    return _block_kernel(function, False).over_blocks(None, arguments[:-1], arguments[-1])
 
 
-def at_rows(function: Any, *arguments: ArrayLike) -> list[Array]:
-    return row_kernel(function, len(np.asarray(arguments[0])))(*arguments)
+def along_rows(function: Any, first: Array, *arguments: Any) -> list[Array]:
+    """As `at_rows`, but each row's first result is the next row's first argument."""
+    return _block_kernel(function, True).over_blocks(first, arguments[:-1], arguments[-1])

@@ -9,7 +9,7 @@ import casadi
 import numpy as np
 
 from epicontrol._compiled import Array, Mask, at_rows, column, compile_function
-from epicontrol._expression import Algebra, Expr, evaluate, functions_of
+from epicontrol._expression import Algebra, Call, Expr, evaluate, functions_of, walk
 from epicontrol._spec import Spec
 
 CASADI = Algebra(functions_of(casadi, abs=casadi.fabs, min=casadi.fmin, max=casadi.fmax) | {"^": casadi.power})
@@ -49,6 +49,14 @@ class Equations:
             right = 0 if kind == "integral" else self.right[index]
             rows.append(constraint.sign * (self.left[index] - right) if constraint.kind == kind else 0)
         return column(rows)
+
+    @cached_property
+    def cornered(self) -> Mask:
+        """The controls that pass through abs, min or max, whose corners no second derivative shows."""
+        spec = self.structure
+        nodes = (node for expr in (*spec.model_expressions(), *spec.definitions.values()) for node in walk(expr))
+        read = spec.reads(*(node for node in nodes if isinstance(node, Call) and node.function in ("abs", "min", "max")))
+        return np.array([name in read for name in spec.controls])
 
     @cached_property
     def pointwise(self) -> Any:
@@ -121,7 +129,7 @@ class System:
     def linear(self) -> Mask:
         """The controls that enter the Hamiltonian linearly, at these parameter values."""
         (bends,) = self.evaluate(self.equations.curvature, *self.sample(16))
-        return np.asarray(~(bends > 0).any(axis=0))
+        return np.asarray(~(bends > 0).any(axis=0) & ~self.equations.cornered)
 
     @cached_property
     def non_negative(self) -> Mask:

@@ -24,6 +24,10 @@ class SolveError(RuntimeError):
         self.solution = solution
 
 
+class NotApplicable(SolveError):
+    """The optimum lies outside what a method can describe."""
+
+
 class Faults:
     """Collects the faults of one pass over an input, so that they are reported together."""
 

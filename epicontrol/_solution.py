@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from epicontrol._compiled import Array
-from epicontrol._errors import ProblemError, SolveError
+from epicontrol._errors import NotApplicable, ProblemError, SolveError
 from epicontrol._policy import Policy
+from epicontrol._spec import Spec
 
 CONVERGED, FAILED, NOT_APPLICABLE = "converged", "failed", "not-applicable"
 Value = TypeVar("Value")
@@ -90,6 +91,12 @@ class Solution:
         return f"<Solution by {self.method}: {self.status}{objective}; {self.message}>"
 
 
+def shadow_prices(spec: Spec, multipliers: Array) -> dict[str, float]:
+    """d(objective)/d(right side) of each budget and terminal condition, from the multipliers of the minimised form."""
+    pairs = zip(spec.constraints.items(), multipliers.tolist(), strict=True)
+    return {name: 0.0 - spec.sign * c.sign * value for (name, c), value in pairs if c.kind != "path"}
+
+
 def policy_of(solution: Solution) -> Policy:
     if solution._policy is None:
         raise ProblemError(f"this solution has no control: {solution.message}")
@@ -100,4 +107,4 @@ def solution_of(error: SolveError, method: str) -> Solution:
     """What a failed solve left behind."""
     if error.solution is not None and error.solution.method == method:
         return error.solution
-    return Solution(method=method, status=FAILED, message=str(error))
+    return Solution(method=method, status=NOT_APPLICABLE if isinstance(error, NotApplicable) else FAILED, message=str(error))

@@ -10,7 +10,8 @@ import numpy as np
 from epicontrol._compiled import Array, at_rows, compile_function
 from epicontrol._equations import Equations, System
 from epicontrol._policy import SAMPLES, Policy, interpolation_weights, locate, points_in
-from epicontrol._solution import Solution, by_name
+from epicontrol._solution import Solution, by_name, shadow_prices
+from epicontrol._switches import switch_times
 from transcription._guess import Guess, objective_size
 from transcription._mesh import RADAU, STATE_NODES, WEIGHTS, Mesh, by_element
 from transcription._model import TO_START, variables
@@ -47,14 +48,14 @@ class Iterate:
 
     def solution(self, **fields: Any) -> Solution:
         spec, time = self.system.spec, self.mesh.nodes
-        totals = zip(spec.constraints.items(), self.multipliers[0, 0].tolist(), strict=True)
         return Solution(
             method="direct",
             time=time,
             states=by_name(spec.states, self.values.states),
             controls=by_name(spec.controls, self.policy.at(time)),
             costates=by_name(spec.states, spec.sign * self._costates_at_nodes()),
-            multipliers={name: -spec.sign * c.sign * value for (name, c), value in totals if c.kind != "path"},
+            multipliers=shadow_prices(spec, self.multipliers[0, 0]),
+            switch_times=switch_times(self.system, self.policy),
             _policy=self.policy,
             **{"objective": self.objective} | fields,
         )

@@ -37,16 +37,12 @@ class Mesh:
 
 def anchor(spec: Spec) -> float:
     """The time after which a free end stretches the mesh: the last change of a held control."""
-    return max([spec.start, *hold_edges(spec)])
-
-
-def hold_edges(spec: Spec) -> list[float]:
-    return [edge for name in spec.controls for edge in spec.hold_edges(name)]
+    return max([spec.start, *spec.all_hold_edges()])
 
 
 def uniform_edges(spec: Spec, elements: int, end: float) -> Array:
     """About that many equal elements, with an edge wherever a held control changes."""
-    return merge_edges([spec.start, *hold_edges(spec), end], np.linspace(spec.start, end, elements + 1))
+    return merge_edges([spec.start, *spec.all_hold_edges(), end], np.linspace(spec.start, end, elements + 1))
 
 
 def periods(spec: Spec, name: str, edges: Array) -> Array:

@@ -15,7 +15,7 @@ from epicontrol._simulation import start_policy
 from epicontrol._solution import CONVERGED, Solution
 from epicontrol._spec import Spec
 from transcription._ipopt import choose_route
-from transcription._mesh import hold_edges, most_elements
+from transcription._mesh import most_elements
 from transcription._search import Search
 
 
@@ -48,7 +48,7 @@ def solve(
 
 def end_windows(spec: Spec) -> list[Spec]:
     """Split the range of a free end at the changes of held controls. Within each part the NLP is smooth."""
-    changes = sorted({spec.start, *hold_edges(spec)})
+    changes = [spec.start, *spec.all_hold_edges()]
     if len(changes) > most_elements(spec):
         raise ProblemError(f"the held controls need more than the limit of {most_elements(spec):,} elements")
     if not spec.free_end:
