@@ -40,7 +40,7 @@ def solving(time_limit: float | None = None) -> Iterator[None]:
         token = _deadline.set(time.monotonic() + seconds)
         try:
             if outermost:
-                with _blas().limit(limits=1), _deferred_interrupt():
+                with _blas().limit(limits=1), deferred_interrupt():
                     yield
             else:
                 yield
@@ -86,7 +86,7 @@ def _blas() -> Any:
 
 
 @contextmanager
-def _deferred_interrupt() -> Iterator[None]:
+def deferred_interrupt() -> Iterator[None]:
     """Hold a first Ctrl-C until `check_time`: raised inside CasADi or IPOPT, it would become a solver failure."""
     on_main_thread = threading.current_thread() is threading.main_thread()
     if not on_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:

@@ -1,0 +1,1 @@
+"""Figures fit for a thesis: labelled, with units, and readable in greyscale."""

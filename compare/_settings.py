@@ -1,0 +1,51 @@
+"""How problems are to be solved, and the one place that calls the methods."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from epicontrol import Problem, ProblemError, SolveError
+from epicontrol._clock import check_settings
+from epicontrol._text import nearest, quoted
+
+if TYPE_CHECKING:
+    from epicontrol import Solution
+
+METHODS = ("direct", "sweep", "bvp")
+DEFAULT_METHODS = METHODS[:2]
+
+
+@dataclass(frozen=True)
+class Settings:
+    methods: tuple[str, ...] = DEFAULT_METHODS
+    tol: float = 1e-6
+    ipopt: str | None = None
+    time_limit: float | None = None
+
+    @classmethod
+    def checked(cls, methods: Sequence[str], tol: float, ipopt: str | None, time_limit: float | None) -> "Settings":
+        names = [name.strip() for name in methods.split(",")] if isinstance(methods, str) else list(methods)
+        for name in names or [""]:
+            if name not in METHODS:
+                raise ProblemError(f"there is no method {quoted(name)}{nearest(str(name), METHODS)}")
+        check_settings(tol, time_limit)
+        if ipopt is not None:
+            from transcription._ipopt import choose_route
+
+            choose_route(ipopt)
+        return cls(tuple(dict.fromkeys(names)), float(tol), ipopt, time_limit)
+
+    def solve(self, problem: Problem, method: str, start: "Solution | None" = None, seconds: float | None = None) -> "Solution":
+        """A method's solution, or what its failure left behind."""
+        from epicontrol._solution import solution_of
+
+        try:
+            if method == "direct":
+                import transcription
+
+                return transcription.solve(problem, self.tol, start=start, ipopt=self.ipopt, time_limit=seconds)
+            import indirect
+
+            return indirect.solve(problem, self.tol, method, start=start, time_limit=seconds)
+        except SolveError as error:
+            return solution_of(error, method)

@@ -1,0 +1,12 @@
+"""The frames of the HTML page and the LaTeX document. What is put into them has been escaped already."""
+
+from importlib import resources
+from typing import Any
+
+import jinja2
+
+
+def render(name: str, **values: Any) -> str:
+    source = resources.files(__package__).joinpath(name).read_text(encoding="utf-8")
+    marks: dict[str, Any] = {"block_start_string": "<%", "block_end_string": "%>", "comment_start_string": "<#"}
+    return jinja2.Template(source, keep_trailing_newline=True, **marks).render(values)
