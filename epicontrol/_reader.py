@@ -14,7 +14,7 @@ from epicontrol._spec import Constraint, Control, Quantity, Spec
 from epicontrol._text import one_line
 
 _INFINITIES = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf, "∞": math.inf, "-∞": -math.inf}
-_STRUCTURE = ("infected", "definitions", "dynamics", "objective", "constraints", "effectiveness")
+_STRUCTURE = ("infected", "definitions", "dynamics", "objective", "constraints", "effectiveness", "new_infections")
 
 
 class Reader:
@@ -172,7 +172,8 @@ class Reader:
             self._faults.add(f"{place}.hold", f"must be greater than 0, not {hold:g}")
         elif hold is not None and duration / hold > _limits.HOLD_PERIODS:
             self._faults.add(f"{place}.hold", f"gives more than the limit of {_limits.HOLD_PERIODS:,} periods")
-        return Control(lower, upper, off, hold, entry.get("label", ""), entry.get("unit", ""))
+        low, high = (self._formulas[f"{place}.bounds", bound] for bound in entry["bounds"])
+        return Control(lower, upper, (low, high), off, hold, entry.get("label", ""), entry.get("unit", ""))
 
     def _disease_free(self) -> dict[str, float] | None:
         given = {

@@ -74,14 +74,14 @@ def _as_policy(system: System, control: Any, end: float | None) -> tuple[Policy,
         return _as_policy(system, lambda t: policy.at(np.array(t)), end)
     end = spec.end if end is None else end
     if not callable(control) and not (isinstance(control, Mapping) and any(map(callable, control.values()))):
-        return Policy.constant(spec.start, end, _values(system, control, spec.start)), None
+        return Policy.constant(spec.start, end, control_values(spec, control, spec.start)), None
     open_range = np.full(len(spec.controls), np.inf)
     frame = Policy(np.array([spec.start, end]), np.zeros((1, 3, len(open_range))), -open_range, open_range, system.held)
-    return frame, lambda t: _values(system, control(t) if callable(control) else control, t)
+    return frame, lambda t: control_values(spec, control(t) if callable(control) else control, t)
 
 
-def _values(system: System, given: Any, t: float) -> Array:
-    names = system.spec.controls
+def control_values(spec: Spec, given: Any, t: float) -> Array:
+    names = spec.controls
     if given is None or isinstance(given, Mapping):
         for name in (given or {}).keys() - names.keys():
             raise ProblemError(f"there is no control {quoted(name)}{nearest(str(name), names)}")

@@ -23,6 +23,7 @@ class Quantity:
 class Control:
     lower: float
     upper: float
+    bound_formulas: tuple[Expr, Expr]
     off: float
     hold: float | None
     label: str

@@ -1,0 +1,161 @@
+"""The equilibria as one parameter varies, and the direction in which the endemic branch leaves R0 = 1."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq, linear_sum_assignment
+
+from epicontrol._clock import check_time, report_progress
+from epicontrol._compiled import Array
+from epicontrol._errors import NotApplicable, ProblemError
+from epicontrol._problem import Problem, spec_of
+from epicontrol._text import nearest, quoted
+from epicontrol.analysis._endemic import find_endemic
+from epicontrol.analysis._field import Field
+from epicontrol.analysis._local import eigenvalues, stability
+from epicontrol.analysis._reproduction import r0_of, reproduction
+
+_POINTS = 61
+
+
+class Point(NamedTuple):
+    value: float  # of the parameter
+    infected: float  # the sum of the infected states
+    stability: str
+
+
+@dataclass(frozen=True)
+class Bifurcation:
+    parameter: str
+    threshold: float | None  # the parameter's value at which R0 = 1
+    direction: str | None  # forward or backward
+    folds: tuple[float, ...]
+    branches: tuple[tuple[Point, ...], ...]  # the disease-free one first
+
+
+class _Slice(NamedTuple):
+    value: float
+    free: Point
+    roots: list[Array]
+    points: list[Point]
+
+
+def bifurcation(problem: Problem, controls: Array, name: str, span: tuple[float, float] | None) -> Bifurcation:
+    """Without a span, it runs from near 0 to twice the threshold."""
+    if name not in problem.parameters:
+        raise ProblemError(f"there is no parameter {quoted(name)}{nearest(name, problem.parameters)}")
+    threshold = _threshold(problem, controls, name, span)
+    centre = threshold or problem.parameters[name] or 1.0
+    low, high = span or sorted((0.02 * centre, 2 * centre))
+    values = np.linspace(low, high, _POINTS)
+    if threshold is not None and low < threshold < high:  # Close on both sides, for the branches to meet.
+        apart = np.abs(values - threshold) > 1e-3 * (high - low)
+        values = np.union1d(values[apart], threshold + 1e-4 * min(high - low, abs(threshold)) * np.array([-1, 1]))
+
+    def cut(value: float, near: list[Array], effort: float = 0.15) -> _Slice:
+        return _slice(Field(spec_of(problem.replace({name: value})), controls), value, near, effort)
+
+    slices = _traced(cut, values, name)
+    folds = [between for pair in pairwise(slices) for between in [list(_towards_fold(cut, *pair))] if between]
+    slices = sorted([*slices, *(piece for between in folds for piece in between)], key=lambda piece: piece.value)
+    direction = None if threshold is None else _direction(Field(spec_of(problem.replace({name: threshold})), controls))
+    branches = (tuple(piece.free for piece in slices), *_branches(slices))
+    return Bifurcation(name, threshold, direction, tuple(between[-1].value for between in folds), branches)
+
+
+def _traced(cut: Callable[..., _Slice], values: Array, name: str) -> list[_Slice]:
+    """Up the values, each from its neighbour's roots; then down, wherever the neighbour found more."""
+    slices: list[_Slice] = []
+    for value in values.tolist():
+        report_progress(f"equilibria at {name} = {value:.4g}")
+        try:
+            slices.append(cut(value, slices[-1].roots if slices else []))
+        except (NotApplicable, ProblemError):
+            continue
+    for index in reversed(range(len(slices) - 1)):
+        if len(slices[index + 1].roots) > len(slices[index].roots):
+            slices[index] = cut(slices[index].value, slices[index].roots + slices[index + 1].roots, 1.0)
+    if not slices:
+        raise ProblemError(f"the model has no R0 for {name} from {values[0]:g} to {values[-1]:g}")
+    return slices
+
+
+def _slice(field: Field, value: float, near: list[Array], effort: float) -> _Slice:
+    found = reproduction(field)
+    roots = find_endemic(field, found.free.point, found.strains(), near, effort).isolated
+    free, *points = (Point(value, float(x[field.infected].sum()), stability(eigenvalues(field, x))) for x in (found.free.point, *roots))
+    return _Slice(value, free, roots, points)
+
+
+def _towards_fold(cut: Callable[..., _Slice], one: _Slice, other: _Slice) -> Iterator[_Slice]:
+    """Bisect towards the value at which two equilibria meet and vanish."""
+    if abs(len(one.roots) - len(other.roots)) != 2 or one.free.stability != other.free.stability:
+        return
+    inside, outside = (one, other.value) if len(one.roots) > len(other.roots) else (other, one.value)
+    yield inside
+    for _ in range(24):
+        middle = cut((inside.value + outside) / 2, inside.roots, 0.0)
+        if len(middle.roots) >= len(inside.roots):
+            yield (inside := middle)
+        else:
+            outside = middle.value
+
+
+def _branches(slices: list[_Slice]) -> list[tuple[Point, ...]]:
+    """Join each root to the nearest root of the slice before."""
+    branches: list[list[Point]] = []
+    ends: list[tuple[Array, list[Point]]] = []
+    for piece in slices:
+        owners: dict[int, list[Point]] = {}
+        if ends and piece.roots:
+            distances = np.array([[np.abs(np.log((a + 1e-300) / (b + 1e-300))).sum() for b in piece.roots] for a, _ in ends])
+            pairs = zip(*linear_sum_assignment(distances), strict=True)
+            owners = {new: ends[old][1] for old, new in pairs if distances[old, new] < 500}  # Further is another strain.
+        for index, point in enumerate(piece.points):
+            if index not in owners:
+                branches.append(owners.setdefault(index, []))
+            owners[index].append(point)
+        ends = [(root, owners[index]) for index, root in enumerate(piece.roots)]
+    return list(map(tuple, branches))
+
+
+def _threshold(problem: Problem, controls: Array, name: str, span: tuple[float, float] | None) -> float | None:
+    """Within the span if R0 passes 1 there; else nearest to the parameter's own value."""
+
+    def excess(value: float) -> float:
+        check_time()
+        try:
+            r0 = r0_of(problem.replace({name: value}), controls)
+        except ProblemError:
+            return np.nan
+        return np.nan if r0 is None else r0 - 1
+
+    own = problem.parameters[name] or 1.0
+    brackets = [*pairwise(np.linspace(*span, 9).tolist())] if span else []
+    brackets += [(own * factor**power, own * factor ** (power + 1)) for power in range(20) for factor in (0.25, 4.0)]
+    for one, other in brackets:
+        if excess(one) * excess(other) <= 0:
+            root = float(brentq(lambda value: np.nan_to_num(excess(value)), one, other, xtol=1e-300, rtol=1e-13, disp=False))
+            if abs(excess(root)) < 1e-6:
+                return root
+    return None
+
+
+def _direction(field: Field) -> str | None:
+    """By the sign of a = v.f''(w, w) on the centre manifold (Castillo-Chavez and Song 2004)."""
+    point, sick = reproduction(field).free.point, field.infected
+    healthy, jacobian = field.moving & ~sick, field.jacobian(point)
+    left, _, right = np.linalg.svd(jacobian[np.ix_(sick, sick)])
+    v, w = np.zeros((2, len(point)))
+    v[sick], w[sick] = np.abs(left[:, -1]), np.abs(right[-1])
+    conserved = np.zeros((len(field.conserved), len(point)))
+    conserved[:, field.moving] = field.conserved * np.abs(jacobian).max()
+    rows = np.vstack([jacobian[healthy], conserved])
+    w[healthy] = np.linalg.lstsq(rows[:, healthy], -rows @ w)[0]
+    if np.abs(rows @ w).max(initial=0.0) > 1e-8 * (np.abs(rows) @ np.abs(w)).max(initial=0.0):
+        return None  # Nothing renews the susceptible, so no endemic branch leaves this point.
+    step = 1e-9 * (point.sum() or field.total) / np.abs(w).max()
+    return "backward" if v @ (field.jacobian(point + step * w) - jacobian) @ w > 0 else "forward"

@@ -1,0 +1,108 @@
+"""An equilibrium with what its linearisation tells: stability and controllability."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import null_space
+
+from epicontrol._clock import check_time
+from epicontrol._compiled import Array
+from epicontrol._expression import evaluate
+from epicontrol._precise import MP, PRECISE, decimal, precise_parameters
+from epicontrol._solution import FrozenMap, read_only
+from epicontrol.analysis._field import Field
+
+STABLE, UNSTABLE, NON_HYPERBOLIC = "stable", "unstable", "non-hyperbolic"
+_MOST_PRECISE = 30  # states; larger models are ranked in ordinary floating point
+
+
+@dataclass(frozen=True, eq=False)
+class Equilibrium:
+    kind: str  # disease-free or endemic
+    state: Mapping[str, float | None]  # None for a state that only counts, and grows for ever
+    exact: bool
+    stability: str
+    eigenvalues: tuple[complex, ...]  # without the 0 of each conserved total
+    jacobian: Array
+    controllability_rank: int | None
+
+
+def equilibrium(field: Field, point: Array, kind: str, exact: bool = True) -> Equilibrium:
+    growing = ~field.moving & (field.rates(point[None])[0] != 0)
+    state = FrozenMap((name, None if grows else value) for name, value, grows in zip(field.names, point.tolist(), growing, strict=True))
+    values = eigenvalues(field, point)
+    rank = controllability_rank(field, point, exact)
+    return Equilibrium(kind, state, exact, stability(values), values, read_only(field.jacobian(point)), rank)
+
+
+def eigenvalues(field: Field, point: Array) -> tuple[complex, ...]:
+    """Of the Jacobian within the conserved totals, the rightmost first. What is 0 but for rounding is made 0."""
+    sizes = _sizes(point)[field.moving]
+    matrix = field.jacobian(point)[np.ix_(field.moving, field.moving)] * sizes / sizes[:, None]
+    if not np.isfinite(matrix).all():
+        return ()
+    basis = null_space(field.conserved * sizes) if len(field.conserved) else np.eye(len(sizes))
+    values = np.linalg.eigvals(basis.T @ matrix @ basis)
+    noise = 1e-12 * max(np.abs(values).max(initial=0.0), np.abs(np.diag(matrix)).max())
+    cleaned = (complex(*(0.0 if abs(part) <= noise else part for part in (value.real, value.imag))) for value in values)
+    return tuple(sorted(cleaned, key=lambda value: (-value.real, -value.imag)))
+
+
+def stability(values: tuple[complex, ...]) -> str:
+    return NON_HYPERBOLIC if not values or values[0].real == 0 else UNSTABLE if values[0].real > 0 else STABLE
+
+
+def _sizes(point: Array) -> Array:
+    return np.where(point != 0, np.abs(point), np.abs(point).max() or 1.0)
+
+
+def controllability_rank(field: Field, point: Array, exact: bool) -> int | None:
+    """The rank of [B, AB, A^2 B, ...], by orthogonalising each new direction instead of forming the powers.
+
+    With 120 digits, a direction that is merely weak lies far above one that rounding made, whatever the units.
+    """
+    _, (by_states,), (by_controls,) = field.at(point[None])
+    if not (np.isfinite(by_states).all() and np.isfinite(by_controls).all()):
+        return None
+    sizes, threshold = _sizes(point), 1e-9
+    if len(point) <= _MOST_PRECISE:
+        try:
+            by_states, by_controls = _precise_derivatives(field, point, by_states, exact)
+            threshold = 1e-30
+        except (ArithmeticError, TypeError):
+            pass
+    matrix = by_states * sizes / sizes[:, None]
+    matrix = matrix / (np.abs(matrix).max() or 1)
+    inputs = by_controls.T / sizes
+    pending = [row / np.abs(row).max() for row in inputs if np.abs(row).max() > 1e-45 * np.abs(inputs).max()]
+    basis: list[Any] = []
+    while pending and len(basis) < len(point):
+        check_time()
+        direction = pending.pop(0)
+        for known in basis * 2:
+            direction = direction - known * (known @ direction)
+        if (length := (direction @ direction) ** 0.5) > threshold:
+            basis.append(direction / length)
+            pending.append(matrix @ basis[-1])
+    return len(basis)
+
+
+def _precise_derivatives(field: Field, point: Array, jacobian: Array, exact: bool) -> tuple[Any, Any]:
+    """A and B by central differences, at the equilibrium refined to match."""
+    spec, count = field.spec, len(point)
+    constants = precise_parameters(spec) | {"t": decimal(spec.start)}
+
+    def rates(values: Any) -> Any:
+        scope = spec.scope(constants | dict(zip([*spec.states, *spec.controls], values, strict=True)), PRECISE)
+        return np.array([MP.mpf(evaluate(rate, scope, PRECISE)) for rate in spec.dynamics.values()], dtype=object)
+
+    values = np.array([decimal(value) for value in (*point, *field.controls)], dtype=object)
+    free, sizes = np.flatnonzero((point != 0) & field.moving), _sizes(point)
+    inverse = np.linalg.pinv(jacobian[np.ix_(free, free)] * sizes[free] / sizes[free, None], rcond=1e-11)
+    for _ in range(6 if exact and len(free) else 0):
+        values[free] -= inverse @ (rates(values)[free] / sizes[free]) * sizes[free]
+    steps = MP.mpf("1e-40") * np.diag(np.concatenate([sizes, np.ones(len(field.controls))])).astype(object)
+    slopes = np.array([(rates(values + step) - rates(values - step)) / (2 * step.sum()) for step in steps]).T
+    return slopes[:, :count], slopes[:, count:]
