@@ -25,10 +25,10 @@ _DEVICES = re.compile(r"con|prn|aux|nul|com[0-9]|lpt[0-9]")  # names that Window
 PathLike = str | os.PathLike[str]
 
 
-def slug(text: str) -> str:
+def slug(text: str, longest: int | None = 60) -> str:
     """A file name that is safe on every system, and cannot leave its folder."""
     plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
-    name = re.sub(r"[^A-Za-z0-9_]+", "-", plain)[:60].strip("-") or "problem"
+    name = re.sub(r"[^A-Za-z0-9_]+", "-", plain)[:longest].strip("-") or "problem"
     return name + "-problem" if _DEVICES.fullmatch(name.lower()) else name
 
 

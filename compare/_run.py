@@ -35,6 +35,7 @@ def run(
 def compared(problem: Problem, settings: Settings, hints: Sequence[Solution] = ()) -> Comparison:
     """`hints` are controls to start from as well."""
     spec_of(problem)
+    settings.load_methods()
     with solving(settings.time_limit):
         contest = _Contest(problem, settings)
         contest.solve_apart()
@@ -42,6 +43,12 @@ def compared(problem: Problem, settings: Settings, hints: Sequence[Solution] = (
             contest.restart_from(hint)
         contest.settle()
         return contest.result()
+
+
+def refused(problem: Problem, settings: Settings, reason: str) -> Comparison:
+    """The result for a variant of the problem that is not valid, as a row in a study."""
+    solutions = {method: Solution(method=method, status=FAILED, message=reason) for method in settings.methods}
+    return Comparison(problem, FAILED, solutions, None, None, dict.fromkeys(problem.controls), (), settings)
 
 
 class _Contest:

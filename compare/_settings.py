@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 from epicontrol import Problem, ProblemError, SolveError
@@ -34,6 +35,11 @@ class Settings:
 
             choose_route(ipopt)
         return cls(tuple(dict.fromkeys(names)), float(tol), ipopt, time_limit)
+
+    def load_methods(self) -> None:
+        """Import them now, so that the time limit is spent on solving."""
+        for method in self.methods:
+            import_module("transcription" if method == "direct" else "indirect")
 
     def solve(self, problem: Problem, method: str, start: "Solution | None" = None, seconds: float | None = None) -> "Solution":
         """A method's solution, or what its failure left behind."""

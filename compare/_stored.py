@@ -1,7 +1,6 @@
 """What goes into a result folder."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from compare._figures.canvas import picture_files
 from compare._folder import Folder, PathLike, as_json, slug
 from compare._settings import METHODS
 from epicontrol import Problem, Solution
-from epicontrol._display.blocks import Block, Picture, strict
+from epicontrol._display.blocks import strict
 from epicontrol._expression import costate_name
 from epicontrol._problem import label_of
 
@@ -58,9 +57,3 @@ def _trajectory(solution: Solution) -> bytes:
     costates = {costate_name(name): values for name, values in solution.costates.items()}
     columns = {"t": solution.time, **solution.states, **solution.controls, **costates}
     return as_csv(list(columns), np.column_stack(list(columns.values())).tolist())
-
-
-def save_study(kind: str, path: PathLike, blocks: Sequence[Block], data: dict[str, Any], tables: dict[str, bytes], names: Sequence[str]) -> None:
-    """Its figures and tables, and KIND.json with `data`."""
-    figures = picture_files([block for block in blocks if isinstance(block, Picture)])
-    Folder(path).write(figures | tables | {f"{kind}.json": as_json(strict(data) | header(kind), indent=None)}, obsolete=names)

@@ -19,6 +19,13 @@ _interrupted: ContextVar[bool] = ContextVar("interrupted", default=False)
 _one_at_a_time = threading.RLock()  # Pyomo, SymPy's caches and MUMPS are not safe across threads.
 
 
+class Count(str):
+    """A progress report that a bar can show."""
+
+    done: int
+    total: int
+
+
 class OutOfTime(SolveError):
     def __init__(self, message: str = "stopped at the time limit", solution: Any = None) -> None:
         super().__init__(message, solution)
@@ -69,6 +76,21 @@ def listening(listener: Callable[[str], None]) -> Iterator[None]:
         yield
     finally:
         _listener.reset(token)
+
+
+@contextmanager
+def stage(name: str) -> Iterator[None]:
+    """Put a name before the progress reports from within."""
+    outer = _listener.get()
+    report_progress(name)
+    with listening(lambda text: outer(f"{name}: {text}") if outer else None):
+        yield
+
+
+def report_count(done: int, total: int) -> None:
+    count = Count(f"{done} of {total}")
+    count.done, count.total = done, total
+    report_progress(count)
 
 
 def report_progress(text: str) -> None:

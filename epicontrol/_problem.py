@@ -1,7 +1,7 @@
 """`Problem`: an immutable, checked optimal control problem."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, NoReturn
@@ -97,7 +97,7 @@ class Problem:
     def only(self, *controls: str) -> "Problem":
         """A copy in which every other control is fixed at its `off` value."""
         entries = self._document["controls"]
-        kept = {self._spelled("control", name, entries) for name in controls}
+        kept = spelled_controls(self, controls)
         off = {name: entry | {"bounds": [entry.get("off", 0)] * 2} for name, entry in entries.items()}
         entries = {name: entry if name in kept else off[name] for name, entry in entries.items()}
         return _build(self._document | {"controls": entries}, self._origin, self._scenario)
@@ -111,12 +111,12 @@ class Problem:
         document = self._document | {"parameters": parameters, "states": states}
         warnings = []
         for given, value in overrides.items():
-            if is_horizon(str(given), document):
+            name = spelled_quantity(self, given)
+            if name == "horizon":
                 document["horizon"] = value
                 if self._spec.start != 0 and not isinstance(value, list | tuple):
                     warnings.append(f"horizon: now starts at 0, not {self._spec.start:g}; give [start, end] to keep it")
                 continue
-            name = self._spelled("parameter or state", given, {**parameters, **states, "horizon": None})
             table, key = (parameters, "value") if name in parameters else (states, "initial")
             table[name] = table[name] | {key: value}
         return _build(document, self._origin, scenario, *warnings)
@@ -186,6 +186,17 @@ def spec_of(problem: Problem) -> Spec:
     if not isinstance(problem, Problem):
         raise ProblemError(f"expected a Problem, not {quoted(problem)}; get one from load(path) or the catalog")
     return problem._spec
+
+
+def spelled_controls(problem: Problem, names: Iterable[str]) -> set[str]:
+    return {problem._spelled("control", name, problem.controls) for name in names}
+
+
+def spelled_quantity(problem: Problem, name: str) -> str:
+    """The declared spelling of what `replace` can set."""
+    if is_horizon(str(name), problem._document):
+        return "horizon"
+    return problem._spelled("parameter or state", name, {**problem.parameters, **problem.states, "horizon": None})
 
 
 def scenario_of(problem: Problem) -> str | None:

@@ -30,6 +30,11 @@ def draw(result: Comparison, what: str, names: Sequence[str] | None) -> Sheet:
     return overlay(result.problem, curves, what, names)
 
 
+def several(problem: Problem, solutions: Mapping[str, Solution], what: str, names: Sequence[str] = (), baseline: Solution | None = None) -> Sheet:
+    curves = [(label, solution, style(index)) for index, (label, solution) in enumerate(solutions.items())]
+    return overlay(problem, curves + ([("no control", baseline, BASELINE)] if baseline else []), what, names)
+
+
 def overlay(problem: Problem, curves: Curves, what: str, names: Sequence[str] | None = None) -> Sheet:
     """A panel for each name, with a curve for each solution."""
     chosen = choose(problem, what, names)

@@ -1,0 +1,18 @@
+"""`python -m compare`, also installed as `epicontrol`."""
+
+import sys
+
+
+def main() -> None:
+    try:
+        from compare._cli.main import execute
+
+        status = execute(sys.argv[1:])
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        status = 130
+    sys.exit(status)
+
+
+if __name__ == "__main__":
+    main()

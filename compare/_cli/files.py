@@ -1,0 +1,64 @@
+"""The commands that solve nothing: list, new and app."""
+
+from importlib import resources, util
+from pathlib import Path
+
+import click
+
+from compare._cli import options
+from compare._cli.output import complain, emit_blocks, emit_json
+from epicontrol import ProblemError, catalog
+from epicontrol._display.blocks import JSON_FORMAT, Table
+from epicontrol._templates import commented, starter
+from epicontrol._text import nearest, quoted
+
+_PRIVATE = {"server.address": "127.0.0.1", "browser.serverAddress": "127.0.0.1", "browser.gatherUsageStats": "false"}
+_PLAIN = {"server.showEmailPrompt": "false", "server.fileWatcherType": "none", "server.maxUploadSize": "2", "client.toolbarMode": "minimal"}
+
+
+@click.command("list")
+@options.as_json
+def list_catalog(as_json: bool) -> int:
+    """Show the catalog of published models."""
+    problems = [catalog._build(name) for name in catalog._NAMES]
+    if as_json:
+        rows = [{"name": p.name, "title": p.title, "source": p.source, "states": list(p.states), "controls": list(p.controls), "scenarios": p.scenarios} for p in problems]
+        emit_json({"format": JSON_FORMAT, "problems": rows})
+    else:
+        cells = [[p.name, str(len(p.states)), str(len(p.controls)), p.title, " ".join(p.scenarios)] for p in problems]
+        emit_blocks([Table(["name", "states", "controls", "model", "scenarios"], cells, "lrrl")])
+    return 0
+
+
+@click.command()
+@click.argument("file")
+@click.option("--from", "source", metavar="NAME", help="Start from this catalog model.")
+def new(file: str, source: str | None) -> int:
+    """Write a commented problem file to start from."""
+    if source is not None and source.replace("_", "-") not in catalog._NAMES:
+        raise ProblemError(f"there is no catalog problem {quoted(source)}{nearest(source, catalog._NAMES)}")
+    text = starter() if source is None else commented(catalog._source(source.replace("_", "-")).decode())
+    try:
+        with Path(file).open("x", encoding="utf-8") as stream:
+            stream.write(text)
+    except FileExistsError:
+        raise ProblemError(f"{file} exists already, and is left as it is; choose another name") from None
+    except (OSError, ValueError) as error:
+        raise ProblemError(f"{file}: cannot be written: {getattr(error, 'strerror', error)}") from None
+    complain("saved", f"{file}; edit it, then run: python -m compare {file}")
+    return 0
+
+
+@click.command()
+@click.option("--port", type=click.IntRange(1, 65535), default=8501, show_default=True, help="The port on 127.0.0.1.")
+@click.option("--no-browser", is_flag=True, help="Do not open a browser.")
+def app(port: int, no_browser: bool) -> int:
+    """Open the web page, for this computer only."""
+    if util.find_spec("streamlit") is None:
+        raise ProblemError('the web page needs Streamlit; in the folder of epicontrol, run: pip install ".[app]"')
+    from streamlit.web.cli import main
+
+    settings = _PRIVATE | _PLAIN | {"server.port": str(port)} | ({"server.headless": "true"} if no_browser else {})
+    script = resources.files("compare").joinpath("_app", "page.py")
+    main(["run", str(script), *(f"--{key}={value}" for key, value in settings.items())], standalone_mode=False)
+    return 0

@@ -1,0 +1,61 @@
+"""The group of commands, and the exit status of each kind of ending."""
+
+import os
+from collections.abc import Sequence
+from difflib import get_close_matches
+
+import click
+
+from compare._cli import derive, files, solve, studies
+from compare._cli.output import complain, prepare_streams
+from epicontrol import ProblemError, SolveError, catalog
+
+_COMMANDS = (
+    solve.run, files.list_catalog, files.new, derive.analyze, derive.conditions, derive.audit,
+    solve.strategies, solve.scenarios, studies.scan, studies.uncertainty, solve.report, files.app,
+)  # fmt: skip
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """`run` may be left out."""
+        first = args[0] if args else ""
+        if first in (*self.commands, "-h", "--help", "--version"):
+            return super().parse_args(ctx, args)
+        close = get_close_matches(first, self.commands, n=1, cutoff=0.75)
+        if close and first.isalpha() and first not in catalog._NAMES and not os.path.exists(first):  # noqa: PTH110
+            raise click.UsageError(f"there is no command or file `{first}`; did you mean `{close[0]}`?", ctx)
+        return super().parse_args(ctx, ["run", *args])
+
+
+@click.group(cls=_Commands, commands=_COMMANDS, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="epicontrol")
+def commands() -> None:
+    """Optimal control of epidemic models, solved by independent methods and compared.
+
+    With no command, `run` is meant. PROBLEM is a file, or a catalog name such as zika or sir/L2.
+
+    Exit status 0: done and trustworthy. 1: the methods disagree or failed, or an audit found a fault. 2: bad input.
+    """
+
+
+def execute(arguments: Sequence[str]) -> int:
+    prepare_streams()
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):  # The systems are small, and workers inherit this.
+        os.environ.setdefault(name, "1")
+    try:
+        return int(commands.main(list(arguments), standalone_mode=False) or 0)
+    except click.ClickException as error:
+        error.show()
+        return 2
+    except click.Abort:
+        raise KeyboardInterrupt from None
+    except (ProblemError, SolveError) as error:
+        complain("error", str(error))
+        return 2 if isinstance(error, ProblemError) else 1
+    except MemoryError:
+        complain("error", "out of memory; try a larger --tol or a smaller model")
+        return 1

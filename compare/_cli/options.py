@@ -1,0 +1,125 @@
+"""The options that commands share, and turning what was typed into a problem."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import reduce, wraps
+from typing import Any
+
+import click
+
+from compare._cli.output import complain
+from epicontrol import Problem, ProblemError, catalog, load
+from epicontrol._problem import from_bytes, label_of
+from epicontrol._text import fold, nearest, quoted
+from epicontrol._toml import read_value
+
+Command = Callable[..., Any]
+
+
+def several(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    return lambda command: reduce(lambda inner, decorator: decorator(inner), reversed(decorators), command)
+
+
+def constant(text: str, option: str) -> float:
+    """A number as a problem file may have it, such as 1/7; or a percentage."""
+    from epicontrol._checks import value_or_cause
+    from epicontrol._parser import parse
+    from epicontrol._tokens import ExpressionError
+
+    try:
+        parsed = parse(text.strip().removesuffix("%"))
+        value = f"{quoted(text)} is not a number" if parsed.names else value_or_cause(parsed.sides[0], {})
+    except ExpressionError as error:
+        value = str(error)
+    if isinstance(value, str):
+        raise ProblemError(f"{option}: {value}")
+    return value / 100 if text.strip().endswith("%") else value
+
+
+def number(name: str, metavar: str, text: str, default: str | None = None) -> Callable[[Command], Command]:
+    def read(_context: click.Context, _option: click.Parameter, given: str | None) -> float | None:
+        return None if given is None else constant(given, name)
+
+    return click.option(name, metavar=metavar, default=default, show_default=default is not None, callback=read, help=text)
+
+
+def assignments(typed: Sequence[str], option: str, form: str = "NAME=VALUE") -> dict[str, str]:
+    found: dict[str, str] = {}
+    for text in typed:
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not (name and equals and value):
+            raise ProblemError(f"{option} {quoted(text)}: expected {form}")
+        if fold(name) in map(fold, found):
+            raise ProblemError(f"{option}: {quoted(name)} is given twice")
+        found[name] = value
+    return found
+
+
+def listed(texts: Sequence[str]) -> list[str]:
+    return [name.strip() for text in texts for name in text.split(",") if name.strip()]
+
+
+@dataclass(frozen=True)
+class Changes:
+    """--scenario, then --set, then --only."""
+
+    scenario: str | None
+    values: dict[str, Any]
+    only: list[str] | None
+
+    def applied(self, name: str) -> Problem:
+        problem = find(name)
+        problem = problem if self.scenario is None else problem.scenario(self.scenario)
+        warnings = problem.warnings
+        problem = problem.replace(self.values) if self.values else problem
+        for warning in dict.fromkeys((*warnings, *problem.warnings)):
+            complain("warning", f"{label_of(problem)}: {warning}")
+        return problem if self.only is None else problem.only(*self.only)
+
+
+def find(name: str) -> Problem:
+    """A file of that name goes before the catalog."""
+    entry, slash, scenario = name.partition("/")
+    entry = entry.replace("_", "-").lower()
+    if entry in catalog._NAMES and not os.path.isfile(name) and not name.endswith(".toml"):  # noqa: PTH113
+        problem = from_bytes(catalog._source(entry), entry)
+        return problem.scenario(scenario) if slash and scenario else problem
+    if not os.path.lexists(name):
+        alike = [name + ending for ending in (".toml", ".txt", ".toml.txt") if os.path.lexists(name + ending)]
+        hint = f"; did you mean {quoted(alike[0])}?" if alike else nearest(name, catalog._NAMES)
+        raise ProblemError(f"{name}: there is no such file, and no catalog problem of that name{hint}")
+    return load(name)
+
+
+def changes(only: bool = True, scenario: bool = True) -> Callable[[Command], Command]:
+    """Adds the options, and passes them on as one `Changes`."""
+
+    def decorate(command: Command) -> Command:
+        @wraps(command)
+        def gathered(values: Sequence[str], scenario: str | None = None, only: Sequence[str] = (), **others: Any) -> Any:
+            typed = {name: read_value(text) for name, text in assignments(values, "--set").items()}
+            return command(changes=Changes(scenario, typed, listed(only) if only else None), **others)
+
+        return several(
+            click.option("--set", "values", multiple=True, metavar="NAME=VALUE", help="Change a parameter, an initial value or the horizon. Repeatable."),
+            *[click.option("--scenario", metavar="NAME", help="Apply one of the file's scenarios first.")] * scenario,
+            *[click.option("--only", multiple=True, metavar="u1,u2", help="Switch the other controls off.")] * only,
+        )(gathered)
+
+    return decorate
+
+
+def solving(limit: str = "the whole command") -> Callable[[Command], Command]:
+    return several(
+        click.option("--methods", default="direct,sweep", show_default=True, metavar="LIST", help="Any of direct, sweep and bvp."),
+        number("--tol", "NUMBER", "The relative error allowed in the objective.", "1e-6"),
+        click.option("--ipopt", type=click.Choice(["cyipopt", "bundled"]), help="The route to IPOPT.  [default: cyipopt if installed]"),
+        number("--time-limit", "SECONDS", f"Stop solving after this long, for {limit}."),
+    )
+
+
+problem = click.argument("name", metavar="PROBLEM")
+as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
+as_latex = click.option("--latex", "as_latex", is_flag=True, help="Print a LaTeX document.")
+out = click.option("--out", metavar="DIR", help="Write the results into this folder.")

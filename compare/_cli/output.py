@@ -1,0 +1,99 @@
+"""Results on standard output; progress, warnings and errors on standard error."""
+
+import io
+import json
+import os
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from epicontrol._clock import Count, listening
+from epicontrol._display.blocks import Block, Presentable
+
+_LOG_INTERVAL = 10.0  # seconds between progress lines, where standard error is not a terminal
+
+
+def prepare_streams() -> None:
+    """A character that a legacy code page lacks is spelled out instead of ending the program."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+
+@contextmanager
+def _unless_closed(stream: Any) -> Iterator[None]:
+    """A reader such as `head` may have left. The work goes on, since it may have files to write."""
+    try:
+        yield
+        stream.flush()
+    except OSError:
+        with suppress(OSError, ValueError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def complain(kind: str, message: str) -> None:
+    with _unless_closed(sys.stderr):
+        print("\n".join(f"{kind}: {line}" for line in message.splitlines()), file=sys.stderr)
+
+
+def emit(text: str) -> None:
+    with _unless_closed(sys.stdout):
+        print(text)
+
+
+def emit_json(document: dict[str, Any]) -> None:
+    emit(json.dumps(document, indent=2, allow_nan=False))
+
+
+def emit_blocks(blocks: Sequence[Block]) -> None:
+    from rich.console import Console
+
+    from epicontrol._display.text import show
+
+    class Output(Console):
+        def on_broken_pipe(self) -> None:
+            raise BrokenPipeError
+
+    with _unless_closed(sys.stdout):
+        show(blocks, Output(width=None if sys.stdout.isatty() or "COLUMNS" in os.environ else 120))
+
+
+def present(result: Presentable, as_json: bool, as_latex: bool = False) -> None:
+    if as_json:
+        emit_json(result.to_dict())
+    elif as_latex:
+        with _unless_closed(sys.stdout):  # The document declares UTF-8, whatever the console's code page.
+            sys.stdout.buffer.write(result.to_latex().encode())
+    else:
+        emit_blocks(result._blocks())
+
+
+@contextmanager
+def progress(title: str) -> Iterator[None]:
+    if not sys.stderr.isatty():
+        due = time.monotonic() + _LOG_INTERVAL / 2
+
+        def log(text: str) -> None:
+            nonlocal due
+            if time.monotonic() > due:
+                due = time.monotonic() + _LOG_INTERVAL
+                complain(title, text)
+
+        with listening(log):
+            yield
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
+
+    columns = (BarColumn(20), TimeElapsedColumn(), TextColumn("{task.description}", markup=False), TimeRemainingColumn())
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False, refresh_per_second=4) as bar:
+        task = bar.add_task(title, total=None)
+
+        def update(text: str) -> None:
+            counts: dict[str, Any] = {"completed": text.done, "total": text.total} if isinstance(text, Count) else {}
+            bar.update(task, description=f"{title}: {text}", **counts)
+
+        with listening(update):
+            yield

@@ -1,0 +1,157 @@
+"""The commands that solve: run, strategies, scenarios and report."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import compare
+from compare._cli import options
+from compare._cli.output import complain, emit, emit_blocks, emit_json, present, progress
+from compare._folder import Folder
+from compare._settings import Settings
+from epicontrol import Problem, ProblemError
+from epicontrol._display.blocks import JSON_FORMAT, Block, Heading, Paragraph, Table, number, small
+from epicontrol._problem import label_of
+
+if TYPE_CHECKING:
+    from compare._study import Study
+
+_CATALOG = ("zika", "zika-printed", "malaria", "dengue", "sir/L1", "sir/L2", "sir/L3")
+
+
+@click.command()
+@click.argument("names", nargs=-1, metavar="[PROBLEM]...")
+@options.changes()
+@options.solving()
+@options.as_json
+@options.out
+def run(names: Sequence[str], changes: options.Changes, as_json: bool, out: str | None, **choices: Any) -> int:
+    """Solve by each method and compare; by default, the whole catalog."""
+    settings = Settings.checked(**choices)
+    problems, errors = _read_all(names or _CATALOG, changes)
+    if out is not None and problems:
+        from compare._stored import comparison_names, save_comparisons
+
+        Folder(out).check(comparison_names(problems))
+    results = _solve_all(problems, settings, errors, shown=not as_json)
+    if as_json and (results or len(errors) > 1):
+        emit_json({"format": JSON_FORMAT, "results": [result.to_dict()["results"][0] for result in results], "errors": errors})
+    elif len(results) > 1:
+        emit_blocks(_overview(results))
+    if out is not None and results:
+        with progress("saving"):
+            save_comparisons(results, out)
+        complain("saved", out)
+    return 2 if errors else int(not all(result.solution for result in results))
+
+
+def _read_all(names: Sequence[str], changes: options.Changes) -> tuple[list[Problem], list[dict[str, str]]]:
+    """One bad file does not stop the others."""
+    problems, errors = [], []
+    for name in names:
+        try:
+            problems.append(changes.applied(name))
+        except ProblemError as error:
+            complain("error", str(error))
+            errors.append({"problem": name, "message": str(error)})
+    return problems, errors
+
+
+def _solve_all(problems: Sequence[Problem], settings: Settings, errors: list[dict[str, str]], shown: bool) -> list["compare.Comparison"]:
+    if not problems:
+        return []
+    from compare._run import compared
+
+    settings.load_methods()
+    results, started = [], time.monotonic()
+    for problem in problems:
+        left = settings.time_limit and max(settings.time_limit - (time.monotonic() - started), 1e-9)
+        try:
+            with progress(label_of(problem)):
+                results.append(replace(compared(problem, replace(settings, time_limit=left)), _settings=settings))
+        except ProblemError as error:
+            complain("error", f"{label_of(problem)}: {error}")
+            errors.append({"problem": label_of(problem), "message": str(error)})
+            continue
+        if shown:
+            emit_blocks([*results[-1]._blocks(), *[Paragraph("")] * (len(problems) > 1)])
+    return results
+
+
+def _overview(results: Sequence["compare.Comparison"]) -> list[Block]:
+    methods = list(results[0].solutions)
+    rows = [
+        [label_of(r.problem), number(r.uncontrolled_objective, 8),
+         *(number(s.objective, 10) if s.status == "converged" else "-" for s in r.solutions.values()), small(r.objective_gap), r.verdict]
+        for r in results
+    ]  # fmt: skip
+    return [Heading("Summary", 1), Table(["problem", "no control", *methods, "gap", "verdict"], rows, "lr" + "r" * len(methods) + "rl")]
+
+
+def _study(kind: type["Study"], work: Callable[[], "Study"], as_json: bool, out: str | None) -> int:
+    if out is not None:
+        Folder(out).check(kind._file_names())
+    with progress(kind._KIND):
+        result = work()
+    present(result, as_json)
+    if out is not None:
+        with progress("saving"):
+            result.save(out)
+        complain("saved", out)
+    return int(not result._trustworthy())
+
+
+@click.command()
+@options.problem
+@click.option("--strategy", "subsets", multiple=True, metavar="u1,u2", help="Solve this subset. Repeatable.  [default: every subset]")
+@options.changes()
+@options.solving()
+@options.as_json
+@options.out
+def strategies(name: str, subsets: Sequence[str], changes: options.Changes, as_json: bool, out: str | None, **choices: Any) -> int:
+    """Compare subsets of the controls by cost-effectiveness."""
+    problem = changes.applied(name)
+    from compare._strategies import Strategies
+
+    return _study(Strategies, lambda: compare.strategies(problem, subsets, **choices), as_json, out)
+
+
+@click.command()
+@options.problem
+@click.option("--scenario", "chosen", multiple=True, metavar="NAME", help="Solve this scenario. Repeatable.  [default: all]")
+@options.changes(scenario=False)
+@options.solving()
+@options.as_json
+@options.out
+def scenarios(name: str, chosen: Sequence[str], changes: options.Changes, as_json: bool, out: str | None, **choices: Any) -> int:
+    """Show the file's scenarios side by side.
+
+    --set changes the base problem; a scenario's own values go before it.
+    """
+    problem = changes.applied(name)
+    from compare._scenarios import Scenarios
+
+    names = [part for text in chosen for part in ([text] if text in problem.scenarios else options.listed([text]))]
+    return _study(Scenarios, lambda: compare.scenarios(problem, names, **choices), as_json, out)
+
+
+@click.command()
+@options.problem
+@options.changes()
+@options.solving()
+@options.as_json
+@click.option("--out", metavar="DIR", required=True, help="Write report.html and report.tex into this folder.")
+def report(name: str, changes: options.Changes, as_json: bool, out: str, **choices: Any) -> int:
+    """Write it all up, as HTML and LaTeX."""
+    problem = changes.applied(name)
+    with progress("report"):
+        made = compare.report(problem, out, **choices)
+    if as_json:
+        emit_json(made.to_dict())
+    else:
+        emit_blocks(made.result._blocks())
+        emit(f"Open {Folder(out).path / 'report.html'}, or run pdflatex on report.tex in that folder.")
+    return int(not made._trustworthy())

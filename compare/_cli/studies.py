@@ -1,0 +1,79 @@
+"""The commands that solve many times: scan and uncertainty."""
+
+import os
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from typing import Any
+
+import click
+
+import compare
+from compare._cli import options
+from compare._cli.output import complain, present, progress
+from epicontrol import ProblemError
+
+_GRID = "NAME=FROM:TO:COUNT[:log]"
+
+
+def _running(confirm: str) -> Callable[[options.Command], options.Command]:
+    return options.several(
+        options.number("--confirm", "SHARE", "The share of the samples that the other method solves too.", confirm),
+        click.option("--jobs", type=click.IntRange(min=1), help="Local processes.  [default: one for each core]"),
+        click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead."),
+        options.changes(),
+        options.solving("each sample"),
+        options.as_json,
+        click.option("--out", metavar="DIR", help="Save each sample here as it arrives. The same command resumes the study."),
+    )
+
+
+def _conduct(study: Callable[..., Any], title: str, jobs: int | None, scheduler: str | None, as_json: bool, **choices: Any) -> int:
+    from compare._samples.workers import cluster
+
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    with cluster(scheduler) if scheduler else nullcontext() as executor, progress(title):
+        result = study(jobs=jobs or cores, executor=executor, **choices)
+    present(result, as_json)
+    if choices["out"] is not None:
+        complain("saved", choices["out"])
+    return int(not result._trustworthy())
+
+
+def _grid(name: str, text: str) -> Any:
+    import numpy as np
+
+    from compare._samples.campaign import MOST_SAMPLES
+
+    parts = [part.strip() for part in text.split(":")]
+    scale = parts.pop().lower() if len(parts) == 4 else "linear"
+    if len(parts) != 3 or scale not in ("log", "lin", "linear"):
+        raise ProblemError(f"--vary {name}: expected {_GRID}, such as {name}=0.1:10:9:log")
+    start, stop, count = (options.constant(part, f"--vary {name}") for part in parts)
+    if not (count.is_integer() and 1 <= count <= MOST_SAMPLES):
+        raise ProblemError(f"--vary {name}: COUNT must be a whole number from 1 to the limit of {MOST_SAMPLES:,}")
+    if scale == "log" and start * stop <= 0:
+        raise ProblemError(f"--vary {name}: a logarithmic grid cannot reach or pass 0")
+    return (np.geomspace if scale == "log" else np.linspace)(start, stop, int(count))
+
+
+@click.command()
+@options.problem
+@click.option("--vary", multiple=True, required=True, metavar=_GRID, help="The grid of a parameter, an initial value or the horizon. Once or twice.")
+@_running("10%")
+def scan(name: str, vary: Sequence[str], changes: options.Changes, **choices: Any) -> int:
+    """Solve over a grid of one or two parameters."""
+    problem = changes.applied(name)
+    axes = {key: _grid(key, text) for key, text in options.assignments(vary, "--vary", _GRID).items()}
+    return _conduct(compare.scan, "scan", problem=problem, vary=axes, **choices)
+
+
+@click.command()
+@options.problem
+@click.option("--samples", type=int, default=200, show_default=True, help="How many to draw.")
+@click.option("--seed", type=int, default=0, show_default=True, help="The same seed gives the same samples.")
+@options.number("--spread", "20%", "Sample this far around each value, instead of over its `range`.")
+@click.option("--vary", multiple=True, metavar="NAME,NAME", help="The names to sample.  [default: all with a range; with --spread, all parameters]")
+@_running("5%")
+def uncertainty(name: str, vary: Sequence[str], changes: options.Changes, **choices: Any) -> int:
+    """Solve over the parameters' ranges."""
+    return _conduct(compare.uncertainty, "uncertainty", problem=changes.applied(name), vary=options.listed(vary), **choices)

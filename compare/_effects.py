@@ -1,0 +1,42 @@
+"""What a control achieves and costs, by the problem's [effectiveness] or its defaults."""
+
+from typing import NamedTuple
+
+from epicontrol import Problem, Solution, SolveError
+from epicontrol._clock import OutOfTime
+from epicontrol._equations import System
+from epicontrol._expression import show
+from epicontrol._integrate import integrate
+from epicontrol._problem import spec_of
+from epicontrol._solution import policy_of
+
+
+class Effects(NamedTuple):
+    burden: float | None = None
+    cost: float | None = None
+
+
+def effects(problem: Problem, solution: Solution | None) -> Effects:
+    if solution is None:
+        return Effects()
+    spec = spec_of(problem)
+    try:
+        burden, cost = integrate(System(spec), policy_of(solution), rtol=1e-9, effects=True).effects or (None, None)
+    except OutOfTime:
+        raise
+    except SolveError:
+        return Effects()
+    return Effects(burden if spec.infected or "burden" in spec.effectiveness else None, cost)
+
+
+def definitions(problem: Problem) -> dict[str, str | None]:
+    spec = spec_of(problem)
+    given = {key: show(expr) for key, expr in spec.effectiveness.items()}
+    extra = "the running cost less the same with the controls off" if spec.sign > 0 else "the running gain with the controls off less the running gain"
+    return {"burden": given.get("burden", " + ".join(spec.infected) or None), "cost": given.get("cost", extra)}
+
+
+def describe(problem: Problem) -> str:
+    burden, cost = definitions(problem).values()
+    first = f"The burden is the integral of {burden}" if burden else "There is no burden, as the file has neither `infected` nor a burden under [effectiveness]"
+    return f"{first}; the cost is the integral of {cost}."

@@ -1,0 +1,34 @@
+"""The efficient frontier of a cost-effectiveness analysis, which starts from doing nothing."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+Plan = tuple[float, float]  # burden averted, cost
+
+
+class Standing(NamedTuple):
+    dominance: str | None = None  # strict or extended
+    icer: float | None = None
+
+
+def standings(plans: Sequence[Plan], noise: float = 1e-7) -> list[Standing]:
+    """Of plans that are equal within `noise`, relative, the first stays and the others count as dominated."""
+    points = [(0.0, 0.0), *plans]
+    slack = [noise * max(abs(point[axis]) for point in points) for axis in (0, 1)]
+
+    def covers(one: int, other: int) -> bool:
+        return points[one][0] >= points[other][0] - slack[0] and points[one][1] <= points[other][1] + slack[1]
+
+    def icer(before: int, index: int) -> float:
+        return (points[index][1] - points[before][1]) / (points[index][0] - points[before][0])
+
+    everyone = range(len(points))
+    strict = {i for i in everyone if any(covers(j, i) and (j < i or not covers(i, j)) for j in everyone if j != i)}
+    hull: list[int] = []
+    for index in sorted(set(everyone) - strict, key=points.__getitem__):
+        while len(hull) > 1 and icer(hull[-2], hull[-1]) > icer(hull[-1], index):
+            hull.pop()
+        hull.append(index)
+    ratios = {index: icer(before, index) for before, index in pairwise(hull)}
+    return [Standing("strict" if i in strict else None if i in hull else "extended", ratios.get(i)) for i in everyone[1:]]

@@ -1,0 +1,52 @@
+"""`load`: reopen what was saved."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from compare._codec import RESULT_FORMAT, decode_comparison
+from compare._folder import PathLike, slug
+from epicontrol import ProblemError
+
+# In the order in which they are looked for.
+_FILES = ("result.json", "strategies.json", "scenarios.json", "samples.jsonl")
+
+
+def load(path: PathLike) -> Any:
+    """The result in a folder, as it was returned; for a run of several problems, a list.
+
+    Where a folder holds several kinds of result, give the path of one's JSON file.
+    """
+    place = Path(path)
+    file = place if place.is_file() else next((place / name for name in _FILES if (place / name).is_file()), None)
+    if file is None:
+        raise ProblemError(f"{path}: holds no result; expected a folder with one of {', '.join(_FILES)}")
+    try:
+        with file.open("rb") as stream:
+            document = json.loads(stream.readline() if file.suffix == ".jsonl" else stream.read())
+        if document["format"] != RESULT_FORMAT:
+            raise ProblemError(f"{file}: has result format {document['format']}; this version of epicontrol reads format {RESULT_FORMAT}")
+        return _reopen(file, document)
+    except ProblemError:
+        raise
+    except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+        raise ProblemError(f"{file}: is damaged, or is not a result of epicontrol ({type(error).__name__}: {error})") from None
+
+
+def _reopen(file: Path, document: dict[str, Any]) -> Any:
+    kind = document["kind"]
+    if kind == "comparison":
+        return decode_comparison(document)
+    if kind == "run":
+        folders = [file.parent / slug(row["folder"], longest=None) for row in document["results"]]
+        return load(folders[0]) if len(folders) == 1 else [load(folder) for folder in folders]
+    from compare._samples.journal import JOURNAL, read_journal
+    from compare._scan import Scan
+    from compare._scenarios import Scenarios
+    from compare._strategies import Strategies
+    from compare._uncertainty import Uncertainty
+
+    if kind in ("strategies", "scenarios"):
+        return (Strategies if kind == "strategies" else Scenarios)._reopened(document["stored"])
+    first, samples = read_journal(file.with_name(JOURNAL))
+    return {"scan": Scan, "uncertainty": Uncertainty}[kind]._reopened(first["design"], samples)
