@@ -30,7 +30,7 @@ class Scan(Sampled):
     def _data(self) -> dict[str, Any]:
         data = super()._data()
         for row, sample in zip(data["samples"], self.samples, strict=True):
-            row |= {"end_time": sample.end_time, "controls": dict(zip(self.problem.controls, sample.controls.T, strict=False))}
+            row |= {"base_cost": sample.base_cost, "end_time": sample.end_time, "controls": dict(zip(self.problem.controls, sample.controls.T, strict=False))}
         return data
 
     def _blocks(self) -> list[Block]:

@@ -13,7 +13,7 @@ from epicontrol._errors import Faults, ProblemError
 from epicontrol._reader import Reader, is_horizon
 from epicontrol._spec import Spec
 from epicontrol._text import fold, nearest, one_line, quoted
-from epicontrol._toml import read_document
+from epicontrol._toml import inline, read_document
 
 
 class Problem:
@@ -197,6 +197,14 @@ def spelled_quantity(problem: Problem, name: str) -> str:
     if is_horizon(str(name), problem._document):
         return "horizon"
     return problem._spelled("parameter or state", name, {**problem.parameters, **problem.states, "horizon": None})
+
+
+def as_typed(problem: Problem) -> dict[str, str]:
+    """What `replace` can set, as text that `read_value` reads back."""
+    document = problem._document
+    entries = {**document.get("parameters", {}), **document["states"]}
+    values = {"horizon": document["horizon"]} | {name: entry.get("value", entry.get("initial")) for name, entry in entries.items()}
+    return {name: value if isinstance(value, str) else inline(value) for name, value in values.items()}
 
 
 def scenario_of(problem: Problem) -> str | None:

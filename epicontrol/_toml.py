@@ -172,14 +172,14 @@ def _scalar(value: object) -> str:
     return tomli_w.dumps({"x": value})[4:-1]
 
 
-def _inline(value: object) -> str:
+def inline(value: object) -> str:
     if isinstance(value, Mapping):
         return "{ " + ", ".join(_pair(key, item) for key, item in value.items()) + " }" if value else "{}"
-    return "[" + ", ".join(map(_inline, value)) + "]" if isinstance(value, list) else _scalar(value)
+    return "[" + ", ".join(map(inline, value)) + "]" if isinstance(value, list) else _scalar(value)
 
 
 def _pair(key: str, value: object) -> str:
-    return f"{tomli_w.dumps({key: 0})[:-5]} = {_inline(value)}"
+    return f"{tomli_w.dumps({key: 0})[:-5]} = {inline(value)}"
 
 
 def write_document(settings: Mapping[str, Any], tables: Mapping[str, Mapping[str, Any]]) -> str:

@@ -29,7 +29,10 @@ _CATALOG = ("zika", "zika-printed", "malaria", "dengue", "sir/L1", "sir/L2", "si
 @options.as_json
 @options.out
 def run(names: Sequence[str], changes: options.Changes, as_json: bool, out: str | None, **choices: Any) -> int:
-    """Solve by each method and compare; by default, the whole catalog."""
+    """Solve by each method, and compare.
+
+    With no PROBLEM, the whole catalog is solved.
+    """
     settings = Settings.checked(**choices)
     problems, errors = _read_all(names or _CATALOG, changes)
     if out is not None and problems:

@@ -81,9 +81,10 @@ def controls(result: Scan) -> Sheet:
 def tradeoff(result: Scan) -> Sheet:
     figure, (panel,) = panels(1)
     scale, first = _colour_bar(result, figure, [panel]), next(iter(result._design["vary"].values()))
-    costs, burdens = (_grid(result, key).reshape(len(first), -1) for key in ("cost", "burden"))
+    costs, burdens = (_grid(result, key).reshape(len(first), -1) for key in ("base_cost", "burden"))
     panel.plot(costs, burdens, color="0.6", linewidth=1, zorder=1)
     panel.scatter(costs.ravel(), burdens.ravel(), c=scale.to_rgba(np.repeat(first, costs.shape[1])), s=26, edgecolors="0.2", linewidths=0.4)
-    panel.set_xlabel("cost", fontsize=9)
+    reweighted = any(sample.cost != sample.base_cost for sample in result.samples)  # A weight must not also move the axis.
+    panel.set_xlabel("cost" + ", at the problem's own weights" * reweighted, fontsize=9)
     panel.set_ylabel("burden", fontsize=9)
     return figure

@@ -33,6 +33,7 @@ class Sample:
     objective: float | None = None
     burden: float | None = None
     cost: float | None = None
+    base_cost: float | None = None  # with the objective's weights as the study's problem has them
     r0: float | None = None
     regret: float | None = None  # None also where the nominal plan breaks a constraint
     end_time: float | None = None
@@ -83,6 +84,8 @@ def _solve(job: Job, sample: Sample, confirm: bool, neighbour: Solution | None) 
     best = result.solution
     if best is None:
         return replace(sample, verdict=result.verdict, message="; ".join([*reasons(result), *result.notes])), None
+    burden, cost = effects(problem, best)
+    unweighted = {name: value for name, value in sample.values.items() if not _is_weight(job.problem, name)}
     time, sampled = best.time[0] + FRACTIONS * np.ptp(best.time), as_rows(best.states)
     return replace(
         sample,
@@ -94,8 +97,17 @@ def _solve(job: Job, sample: Sample, confirm: bool, neighbour: Solution | None) 
         end_time=float(time[-1]),
         controls=_rounded(policy_of(best).at(time)),
         states=_rounded(np.column_stack([np.interp(time, best.time, column) for column in sampled.T])),
-        **effects(problem, best)._asdict(),
+        burden=burden,
+        cost=cost,
+        base_cost=effects(job.problem.replace(unweighted), best).cost if not job.plan and unweighted != sample.values else cost,
     ), best
+
+
+def _is_weight(problem: Problem, name: str) -> bool:
+    """A parameter that moves neither the equations nor another value."""
+    spec = spec_of(problem)
+    formulas = (quantity.formula for quantity in (*spec.parameters.values(), *spec.states.values()))
+    return name in spec.parameters and name not in spec.reads(*spec.dynamics.values(), *formulas)
 
 
 def _by_fastest(problem: Problem, settings: Settings, confirm: bool, hints: list[Solution]) -> Comparison:

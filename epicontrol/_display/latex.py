@@ -12,7 +12,7 @@ _LINE = 78  # letters
 
 
 def document(blocks: Sequence[Block]) -> str:
-    return render("document.tex.jinja", parts=[_block(block) for block in blocks])
+    return render("document.tex.jinja", parts=[("" if isinstance(block, Equations) else "\n") + _block(block) for block in blocks])
 
 
 def _block(block: Block) -> str:
@@ -50,7 +50,7 @@ def _table(table: Table) -> str:
     body = "\n".join([r"\toprule", header, r"\midrule", "{}", r"\bottomrule"]).split("\n{}\n")
     layout = f"{{{''.join(kinds)}}}\n"
     if sum(min(size, 40) + 2 for size in widths) <= _LINE + 12:
-        return "\n".join([r"\begin{longtable}" + layout + body[0] + r"\endhead", *rows, body[1], r"\end{longtable}"])
+        return "\n".join([r"\begin{longtable}" + layout + body[0], *rows, body[1], r"\end{longtable}"])
     pages = ("\n".join([body[0], *rows[start : start + 45], body[1]]) for start in range(0, len(rows), 45))
     return "\n\n".join(rf"\fitted{{\begin{{tabular}}{layout}{page}\end{{tabular}}}}" for page in pages)
 

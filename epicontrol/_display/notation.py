@@ -67,7 +67,8 @@ class Notation:
         if isinstance(expr, Sum):
             pieces = []
             for index, (part, minus) in enumerate(zip(expr.parts, expr.subtracted, strict=True)):
-                first, *rest = self._factor(part)
+                own = self._factor(part)
+                first, *rest = [" ".join(own)] if width(" ".join(own)) < 56 else own
                 pieces += [("- " if minus else "+ " if index else "") + first, *rest]
             return [" ".join(pieces)] if width(" ".join(pieces)) < 30 else pieces
         return self._product(expr) if isinstance(expr, Product) else self._call(expr)

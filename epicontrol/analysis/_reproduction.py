@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from epicontrol._clock import check_time, report_progress
+from epicontrol._clock import check_time, report_progress, solving
 from epicontrol._compiled import Array
 from epicontrol._errors import NotApplicable, ProblemError
 from epicontrol._problem import Problem, spec_of
@@ -67,7 +67,7 @@ def reproduction(field: Field) -> Reproduction:
 def r0_of(problem: Problem, controls: Array | None = None) -> float | None:
     """None where there is no R0."""
     try:
-        with np.errstate(all="ignore"):
+        with solving(), np.errstate(all="ignore"):
             return reproduction(Field(spec_of(problem), controls)).radius()
     except NotApplicable:
         return None

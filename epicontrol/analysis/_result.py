@@ -145,7 +145,7 @@ def _reproduction(threshold: Threshold, notation: Notation) -> Iterator[Block]:
     yield Heading("Basic reproduction number")
     yield Paragraph("New infections, by the state that they enter:")
     yield Equations([(notation.name(name).inside("new({})", r"\mathcal{F}_{", "}"), "=", notation(expr)) for name, expr in threshold.terms.items()])
-    yield Paragraph(f"R0 is the spectral radius of F V^-1 at the disease-free point E0, whose states carry a star. {found.free.note}".strip())
+    yield Paragraph(f"R0 is the spectral radius of F times the inverse of V, at the disease-free point E0, whose states carry a star. {found.free.note}".strip())
     rows = [(notation.name(at_rest_name(name)), "=", notation(expr)) for name, expr in formulas.at_rest.items()]
     for letter, entries in (("F", formulas.gains), ("V", formulas.losses)):
         for (row, column), expr in entries.items():
