@@ -9,12 +9,14 @@ import numpy as np
 
 from compare._comparison import AGREE, DISAGREE, UNCONFIRMED, Comparison
 from compare._settings import DEFAULT_METHODS, Settings
-from epicontrol import Problem, Solution, SolveError, simulate
+from epicontrol import Problem, Solution, SolveError
 from epicontrol._clock import OutOfTime, must_stop, solving, time_left
 from epicontrol._equations import System
 from epicontrol._policy import Policy, points_in
 from epicontrol._problem import spec_of
-from epicontrol._replay import FEASIBILITY, Yardstick, replay, with_replay
+from epicontrol._replay import FEASIBILITY, Yardstick, negative_compartment, replay, with_replay
+from epicontrol._integrate import integrate
+from epicontrol._simulation import as_solution
 from epicontrol._solution import CONVERGED, FAILED, as_rows, policy_of
 
 _FINEST = 1e-12
@@ -58,6 +60,7 @@ class _Contest:
         self._solutions: dict[str, Solution] = {}
         self._notes: list[str] = []
         self._size = 0.0  # of the objective
+        self._baseline = self._uncontrolled(None)  # first, while there is time
 
     def solve_apart(self) -> None:
         """The quick method goes first, and none may use up the time of those after it."""
@@ -142,7 +145,9 @@ class _Contest:
             if converged and all(self._beats(solution, other, margin=100) for other in converged) and solution.status != CONVERGED:
                 verdict = DISAGREE
                 self._notes.append(f"{solution.method} did not converge, yet its control does better: {solution.replayed_objective:.10g}")
-        uncontrolled = self._uncontrolled(converged)
+        free_end = self._system.spec.free_end and converged  # Then no control is followed to the optimal end.
+        uncontrolled, remark = self._uncontrolled(float(converged[0].time[-1])) if free_end else self._baseline
+        self._notes += [remark] if remark and (converged or uncontrolled is None) else []
         solutions = {method: self._solutions[method] for method in self._settings.methods}
         return Comparison(self._problem, verdict, solutions, uncontrolled, gap, control_gap, tuple(self._notes), self._settings)
 
@@ -157,13 +162,16 @@ class _Contest:
             self._notes.append(f"the objectives agree but the profiles of {which} do not: the objective barely depends on where they differ")
         return dict(zip(names, gaps.tolist(), strict=True))
 
-    def _uncontrolled(self, converged: list[Solution]) -> Solution | None:
-        """With a free end, it runs to the optimal end."""
+    def _uncontrolled(self, end: float | None) -> tuple[Solution | None, str]:
+        """The course with the controls off, and what is wrong with it."""
+        spec = self._system.spec
+        policy = Policy.constant(spec.start, spec.end if end is None else end, self._system.off)
         try:
-            return simulate(self._problem, end=float(converged[0].time[-1]) if converged else None)
+            course = integrate(self._system, policy)
         except SolveError as error:
-            self._notes.append(f"there is no objective without control: {error}")
-            return None
+            return None, f"there is no objective without control: {error}"
+        fault = negative_compartment(self._system, course, self._settings.tol)
+        return as_solution(spec, course, policy), fault and f"without control, {fault}"
 
 
 def _rms_difference(one: Policy, other: Policy) -> np.ndarray:

@@ -50,9 +50,7 @@ class Kernel:
         """Run a function of `_BLOCK` rows over tables of any length, padded to whole blocks."""
         count, shift = len(tables[0]), int(carried is not None)
         blocks = -(-count // _BLOCK)
-        inputs = [np.zeros((blocks * _BLOCK, *table.shape[1:])) for table in tables]
-        for padded, table in zip(inputs, tables, strict=True):
-            padded[:count] = table
+        inputs = [_padded(table, blocks * _BLOCK) for table in tables]
         outputs = [np.empty((blocks * _BLOCK, shape[-1])) for shape in self._shapes]
         shared = np.empty((_BLOCK, len(constants)))
         shared[:] = constants
@@ -74,6 +72,19 @@ class Kernel:
         return dict(self._buffer.stats())
 
 
+def _padded(table: Array, rows: int) -> Array:
+    if len(table) == rows:
+        return np.ascontiguousarray(table, dtype=float)
+    padded = np.zeros((rows, *table.shape[1:]))
+    padded[: len(table)] = table
+    return padded
+
+
+@lru_cache(maxsize=128)
+def _single_kernel(function: Any) -> Kernel:
+    return Kernel(function)
+
+
 @lru_cache(maxsize=128)
 def _block_kernel(function: Any, chained: bool) -> Kernel:
     return Kernel(function.mapaccum(_BLOCK, {"base": -1}) if chained else function.map(_BLOCK))
@@ -81,6 +92,8 @@ def _block_kernel(function: Any, chained: bool) -> Kernel:
 
 def at_rows(function: Any, *arguments: Any) -> list[Array]:
     """`function` at each of many rows. Its last argument holds the constants, which all rows share."""
+    if len(arguments[0]) == 1:
+        return [row.reshape(1, -1) for row in _single_kernel(function)(*arguments)]
     return _block_kernel(function, False).over_blocks(None, arguments[:-1], arguments[-1])
 
 

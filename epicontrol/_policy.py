@@ -37,7 +37,7 @@ def parts_to_reach(errors: Array, target: float, order: ArrayLike, most: int = 8
     """How to split each piece for the errors to sum to `target` with few pieces, if each falls as parts^-order."""
     gains = errors[:, None] * -np.diff(np.arange(1.0, most + 1) ** -np.reshape(order, (-1, 1)), axis=1)
     ranked = np.sort(gains, axis=None)[::-1]
-    wanted = min(errors.sum() - target, ranked.sum() - 0.05 * (errors.sum() - ranked.sum()))
+    wanted = min(errors.sum() - target, ranked.sum() - 0.3 * (errors.sum() - ranked.sum()))
     if wanted <= 0:
         return np.ones(len(errors), dtype=np.intp)
     least = ranked[min(np.searchsorted(np.cumsum(ranked), wanted), len(ranked) - 1)]
@@ -82,7 +82,7 @@ class Policy:
 
     def sampled(self, edges: Array, fractions: Array = SAMPLES) -> Array:
         """The values at these fractions of other pieces, taken from inside those pieces."""
-        return self.at(points_in(edges, np.clip(fractions, 1e-9, 1 - 1e-9)))
+        return self.within(*locate(self.edges, points_in(edges, np.clip(fractions, 1e-8, 1 - 1e-8))))
 
     def jumps(self) -> Array:
         """The inner edges at which some control is discontinuous."""

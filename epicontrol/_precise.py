@@ -35,7 +35,7 @@ PRECISE = Algebra(functions_of(MP, exp=_exp, min=min, max=max) | {"^": _power}, 
 
 def precise_parameters(spec: Spec, changed: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """Each parameter by its formula, but for those `changed`."""
-    values = {"pi": +MP.pi, "π": +MP.pi}
+    values = {name: +MP.pi for name in ("pi", "π") if name not in spec.definitions}
     uses = {name: names_in(parameter.formula) for name, parameter in spec.parameters.items()}
     for name in TopologicalSorter(uses).static_order():
         if name in spec.parameters:

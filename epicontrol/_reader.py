@@ -118,7 +118,7 @@ class Reader:
                 self._parse(place, item, infinite)
             return
         word = str(given).strip().lower().replace("−", "-")
-        if infinite and word in _INFINITIES and str(given).strip() not in self.names.kinds:
+        if infinite and word in _INFINITIES and self.names.kinds.get(str(given).strip()) != "parameter":
             self._formulas[place, given] = Number(_INFINITIES[word])
         else:
             self._formulas[place, given] = self.names.expression(place, given, CONSTANT)

@@ -91,7 +91,7 @@ class Spec:
     def scope(self, given: Mapping[str, Any], algebra: Algebra = FLOATS) -> dict[str, Any]:
         """The value of every name, from those `given` for time, parameters, states and controls."""
         scope = Scope(self.definitions, algebra)
-        scope.update({"pi": math.pi, "π": math.pi}, **given)
+        scope.update(given)
         return scope
 
     def reads(self, *expressions: Expr) -> set[str]:
@@ -131,5 +131,7 @@ class Scope(dict[str, Any]):
         self._algebra = algebra
 
     def __missing__(self, name: str) -> Any:
+        if name in ("pi", "π") and name not in self._definitions:
+            return math.pi
         self[name] = evaluate(self._definitions[name], self, self._algebra)
         return self[name]

@@ -13,6 +13,7 @@ _MEMORY = 8
 _ANDERSON_PASSES = 60
 _PATIENCE = 10  # passes in which the gap must fall to a quarter
 _RELAXED_PASSES = 1000
+_MOST_BLOCKED = 12
 
 
 class Goal(NamedTuple):
@@ -41,6 +42,7 @@ class Descent:
     def __init__(self, start: Pass, goal: Goal) -> None:
         self.best, self.goal = start, goal
         self.unstable: Pass | None = None
+        self._blocked = 0  # how often the way down has led to controls that need shorter steps
         self._share = 1.0  # of the law's step that last lowered the cost
         start.context.record(start)
 
@@ -48,12 +50,16 @@ class Descent:
     def done(self) -> bool:
         return self.goal.met(self.best)
 
+    @property
+    def _over(self) -> bool:
+        return self.done or self._blocked >= _MOST_BLOCKED
+
     def accelerated(self) -> None:
         """Anderson's method while it makes headway, then a quasi-Newton method on the same gradients."""
         self._anderson()
         for _ in range(4):
             before = self.best
-            if not self.done:
+            if not self._over:
                 self._quasi_newton()
                 self._anderson()
             if self.best.merit >= before.merit - self.goal.gap * before.size:
@@ -71,6 +77,7 @@ class Descent:
         trial = self.best.with_values(values)
         if trial.unstable:
             self.unstable = trial
+            self._blocked += _MOST_BLOCKED if trial.merit < self.best.merit and trial.finite else 1
         return trial if trial.sound else None
 
     def _accept(self, trial: Pass) -> None:
@@ -86,7 +93,7 @@ class Descent:
         for _ in range(_ANDERSON_PASSES):
             current = self.best
             gaps.append(min([current.gap, *gaps[-1:]]))
-            if self.done or not np.isfinite(current.gap) or (len(gaps) > _PATIENCE and gaps[-1] > gaps[-_PATIENCE] / 4):
+            if self._over or not np.isfinite(current.gap) or (len(gaps) > _PATIENCE and gaps[-1] > gaps[-_PATIENCE] / 4):
                 return
             memory.append((current.values, current.minimum.values - current.values))
             trial = self._try(_mixed(memory, scale, self._share)) if len(memory) > 1 else None
@@ -109,7 +116,20 @@ class Descent:
             if trial and self._better(trial):
                 self._share = share
                 return trial
+            if self._blocked >= _MOST_BLOCKED:
+                return None
             share *= 0.35
+        return self._in_part()
+
+    def _in_part(self) -> Pass | None:
+        """The whole step, but only where it gains most: where H is concave, part of a step is worse than none."""
+        current = self.best
+        gains = current.minimum.gains
+        ranked = np.sort(gains[gains > 1e-9 * gains.max()])
+        for count in np.unique(np.ceil(len(ranked) * 0.3 ** np.arange(6)).astype(int))[::-1] if len(ranked) else ():
+            trial = self._try(np.where(gains >= ranked[-count], current.minimum.values, current.values))
+            if trial and trial.merit < current.merit:
+                return trial
         return None
 
     def _quasi_newton(self) -> None:
@@ -129,8 +149,8 @@ class Descent:
                 return 1.0, np.zeros(len(scaled))
             if trial.merit < self.best.merit:
                 self._accept(trial)
-                if self.done:
-                    raise StopIteration
+            if self._over:
+                raise StopIteration
             gradient = np.nan_to_num(trial.minimum.slopes * grid.durations / scale / start.size, posinf=1e6, neginf=-1e6)
             return (trial.merit - start.merit) / start.size, gradient
 

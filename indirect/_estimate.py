@@ -77,6 +77,9 @@ def parts_for(current: Pass, errors: Estimate, tol: float) -> Indices:
     grid = current.grid
     bound = (current.controls <= current.context.system.lower) | (current.controls >= current.context.system.upper)
     corner = (bound.any(axis=1) & ~bound.all(axis=1)).any(axis=1) | (errors.suboptimality > errors.truncation)
-    parts = parts_to_reach(errors.truncation + errors.suboptimality, 0.4 * tol, np.where(corner, 2.5, 4.0), most=12)
-    parts = np.maximum(parts, parts_to_reach(errors.drift, 0.5 * drift_tolerance(tol), 4.0))
+    jump = (np.ptp(current.controls, axis=1) > 0.9 * current.spans).any(axis=1)
+    order = np.where(jump, 1.2, np.where(corner, 2.5, 4.0))
+    parts = parts_to_reach(errors.truncation + errors.suboptimality, 0.4 * tol, order, most=16)
+    if not jump.any() or errors.total < 10 * tol:  # Until a jump is resolved, the drift that it causes is everywhere.
+        parts = np.maximum(parts, parts_to_reach(errors.drift, 0.5 * drift_tolerance(tol), 4.0))
     return np.minimum(parts, np.maximum(grid.widths / (_NARROWEST * grid.widths.sum()), 1).astype(np.intp))

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from epicontrol._clock import OutOfTime, report_progress
-from epicontrol._compiled import Indices
+from epicontrol._compiled import Array, Indices
 from epicontrol._equations import System
 from epicontrol._errors import NotApplicable, SolveError
 from epicontrol._policy import Policy
@@ -21,7 +21,7 @@ from indirect._report import solution_from
 from indirect._switching import parts_at_switches, resolve_arcs, sharpened
 
 _ROUNDS = 12
-_SCOUTING = Goal(gap=1e-6, residual=2e-2)
+_SCOUTING = Goal(gap=1e-5, residual=5e-2)
 _SAME_OPTIMUM = 1e-3
 
 
@@ -70,7 +70,7 @@ class Sweep:
         start, grid = start.stretched(spec.start, spec.end), self.first_grid()
         if len(grid.widths) <= len(start.values) <= most_steps(spec) and np.isin(spec.all_hold_edges(), start.edges).all():
             grid = Grid(system, start.edges)
-        return [self.begin(grid, start)]
+        return [self._optimise(self.begin(grid, start), self._goal)]
 
     def _scout(self) -> list[Pass]:
         spec, grid = self._system.spec, self.first_grid()
@@ -134,6 +134,8 @@ class Sweep:
 
     def _converge(self, current: Pass) -> tuple[Pass, Solution]:
         tol, replayed, errors_seen = self._tol, None, []
+        if current.gap > 0.2 * tol and not self._system.linear.any():  # Or what is left would look like the grid's fault.
+            current = self._optimise(current, Goal(0.2 * tol, 1.0))
         for round_ in range(_ROUNDS):
             current, singular = resolve_arcs(current, tol)
             check_paths(current, 1e-2)
@@ -151,7 +153,8 @@ class Sweep:
                     break
                 parts = np.maximum(parts, 2)
             errors_seen.append(error)
-            if round_ == _ROUNDS - 1 or (len(errors_seen) > 3 and tol < error > errors_seen[-4] / 2):
+            stalled = (len(errors_seen) > 2 and tol < error > errors_seen[-3] / 2) or (round_ > 0 and current.gap > max(tol, 0.1 * error, 1e-4))
+            if round_ == _ROUNDS - 1 or stalled:
                 break
             grid = self._split(current, parts)
             current = self._optimise(self._steadied(Pass(self.context, grid, sharpened(current, grid, parts), current.prices)), self._goal)
@@ -166,9 +169,16 @@ class Sweep:
         status, message = CONVERGED, f"{len(current.grid.widths)} steps"
         if replayed.model_at_fault:
             status, message = FAILED, replayed.fault
+        elif (missed := violations(current)).max(initial=0.0) > 1e3 * self._tol:
+            status, message = FAILED, _unmet(current, missed)
         elif not error <= self._tol:
             status, message = FAILED, f"did not reach tol = {self._tol:g}: the error is about {error:.1e} on {message}"
         return with_replay(replace(solution_from(current, status, message), error_estimate=error), replayed)
+
+
+def _unmet(current: Pass, missed: Array) -> str:
+    constraint = describe_constraint(current.context.system, int(missed.argmax()))
+    return f"no multiplier was found at which {constraint} is met; it may be infeasible"
 
 
 def _distinct(found: list[Pass]) -> list[Pass]:
@@ -176,9 +186,7 @@ def _distinct(found: list[Pass]) -> list[Pass]:
     missed = [violations(current) for current in found]
     feasible = [current for current, excess in zip(found, missed, strict=True) if excess.max(initial=0) < 1e-2]
     if not feasible:
-        least = min(missed, key=np.max)
-        constraint = describe_constraint(found[0].context.system, int(least.argmax()))
-        raise SolveError(f"no multiplier was found at which {constraint} is met; it may be infeasible")
+        raise SolveError(_unmet(found[0], min(missed, key=np.max)))
     kept: list[Pass] = []
     for current in sorted(feasible, key=lambda current: current.merit):
         if not kept or current.merit - kept[-1].merit > _SAME_OPTIMUM * current.size:

@@ -76,6 +76,11 @@ def estimate(iterate: Iterate) -> Estimate:
     broken = np.where(equalities, np.abs(excess), excess).max(axis=1)
     work = widths * np.abs((multipliers * excess).sum(axis=2) @ _RULE) + (masses * broken.clip(0)).sum(axis=1)
     steps, gains = _improvements(iterate, controls, slopes, bends)
+    if system.equations.cornered.any():  # At a corner the slope promises a gain that no step brings.
+        rows[2] = (controls + steps).reshape(rows[2].shape)
+        stepped = [array.reshape(*time.shape, array.shape[1]) for array in at_rows(_lagrangian(system.equations), *rows, system.parameters)]
+        fall = (costates * (rates - stepped[0])).sum(axis=2) + (cost - stepped[1])[..., 0] + (multipliers * (excess - stepped[2])).sum(axis=2)
+        steps, gains = steps * (fall > 0)[..., None], np.minimum(gains, fall.clip(0)[..., None])
     sizes = _sizes(iterate)
     errors = np.where(system.linear, 0.0, steps / system.control_spans(values.controls))
     return Estimate(
@@ -101,12 +106,13 @@ def _finite(errors: Array) -> Array:
 def _improvements(iterate: Iterate, controls: Array, slopes: Array, bends: Array) -> tuple[Array, Array]:
     """Each control's best step on the Hamiltonian's second-order model, and what that step gains."""
     slopes, bends = _averaged_over_periods(iterate, slopes), _averaged_over_periods(iterate, bends)
-    convex = np.isfinite(bends) & (bends > 0)
-    bends = np.where(convex, bends, 0.0)
+    bends = np.where(np.isfinite(bends), bends, 0.0)
+    convex = bends > 0
     lower, upper = _reach(iterate, convex.all(axis=1))
-    wanted = np.where(convex, -slopes / np.where(convex, bends, 1.0), np.where(slopes > 0, -np.inf, np.inf))
-    steps = np.clip(controls + wanted, np.minimum(lower[:, None], controls), np.maximum(upper[:, None], controls)) - controls
-    steps = np.where(slopes == 0, 0.0, steps)
+    down, up = np.minimum(lower[:, None] - controls, 0), np.maximum(upper[:, None] - controls, 0)
+    vertex = np.clip(-slopes / np.where(convex, bends, 1.0), down, up)
+    steps = np.where(convex, vertex, np.where(slopes + bends * (down + up) / 2 > 0, down, up))
+    steps = np.where((slopes == 0) & (bends >= 0), 0.0, steps)
     return steps, np.where(steps == 0, 0.0, -(slopes + bends * steps / 2) * steps)
 
 

@@ -24,14 +24,15 @@ from transcription._iterate import Iterate, read_iterate, read_values, variable_
 from transcription._mesh import Mesh, most_elements, uniform_edges
 from transcription._model import build, variables
 from transcription._nlp import Program
+from transcription._shooting import shoot
 from transcription._solve import end_windows
 from transcription._stage import COLD, Stage
 
-_OWN = ("dynamics", "rate_disc_eq", "tie", "path", "path_at_start", "total")
+_OWN = ("dynamics", "rate_disc_eq", "tie", "path", "path_at_start", "total", "corner")
 
 
 def build_model(problem: Problem, elements: int = 50) -> Any:
-    """A Pyomo ConcreteModel on a uniform mesh, started from the best of three simulations.
+    """A Pyomo ConcreteModel on a uniform mesh, started from a simulation under a roughly optimal control.
 
     `model.state[name, t]`, `model.control[name, t]` and `model.t` are in the user's units. With a free end,
     `model.t` runs from 0 to 1 and `model.end_time` is a variable.
@@ -44,6 +45,7 @@ def build_model(problem: Problem, elements: int = 50) -> Any:
     with solving(), np.errstate(all="ignore"):
         system = System(spec)
         policies = constant_policies(system)
+        policies = shoot(system, policies)[:1] or policies
         edges = uniform_edges(spec, int(elements), float(policies[0].edges[-1]))
         span = (0.0, 1.0) if spec.free_end else (spec.start, spec.end)
         if np.diff(edges).min() / np.ptp(edges) * (span[1] - span[0]) < 2e-5:
@@ -51,7 +53,7 @@ def build_model(problem: Problem, elements: int = 50) -> Any:
         mesh = Mesh(edges, np.tile(system.linear & ~system.constraints_of("path").any(), (len(edges) - 1, 1)))
         guesses = [simulated(system, mesh, policy)[0] for policy in policies]
         costs = [spec.sign * objective_size(system, mesh, guess)[0] for guess in guesses]
-        model = build(system, mesh, guesses[int(np.argmin(np.nan_to_num(costs, nan=np.inf)))], system.non_negative, span)
+        model = build(system, mesh, guesses[int(np.argmin(np.nan_to_num(costs, nan=np.inf)))], system.non_negative, span, rounding=1e-4)
     model.name = problem.name
     return model
 
@@ -115,7 +117,7 @@ def _is_extended(model: Any, program: Program) -> bool:
     controls = model._layout.spec.controls
     restricted = any(
         (variable.fixed, variable.lower, variable.upper) != (control.fixed, control.lower, control.upper)
-        for control, row in zip(controls.values(), variables(model, model.control, controls), strict=True)
+        for control, row in zip(controls.values(), variables(model, model.control), strict=True)
         for variable in row
     )
     added = any(id(constraint.parent_component()) not in own for constraint in program.constraints)

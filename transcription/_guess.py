@@ -11,6 +11,9 @@ from epicontrol._replay import Yardstick, attempt
 from transcription._mesh import RADAU, STATE_NODES, WEIGHTS, Mesh, anchor, by_element, most_elements, uniform_edges
 
 _FIRST_ELEMENTS = 10
+# A state that the dynamics keep non-negative is bounded just below 0, at this share of its size. That shuts out
+# false optima with negative compartments; a bound at 0 itself would leave an empty compartment no interior.
+_MARGIN = 1e-3
 _PROBE = np.array([0.4])
 
 
@@ -25,6 +28,15 @@ class Guess:
     def state_sizes(self) -> Array:
         sizes = np.abs(self.states).max(axis=0)
         return np.asarray(np.where(sizes > 0, sizes, sizes[sizes > 0].min() if sizes.any() else 1.0))
+
+    def local_sizes(self) -> Array:
+        """[node, state]: the state's size; but in a trough from which it grows again, its value there."""
+        before, after = np.maximum.accumulate(self.states), np.maximum.accumulate(self.states[::-1])[::-1]
+        trough = (self.states > 0) & (10 * self.states < np.minimum(before, after)) & (after > 1e-6 * before)
+        return np.where(trough, 10 * self.states, self.state_sizes())
+
+    def floors(self) -> Array:
+        return -_MARGIN * self.local_sizes()
 
 
 def objective_size(system: System, mesh: Mesh, guess: Guess) -> tuple[float, float]:
@@ -61,7 +73,7 @@ def simulated(system: System, mesh: Mesh, policy: Policy) -> tuple[Guess, Array]
 def _roughness(guess: Guess, at_probes: Array) -> Array:
     """A cubic must follow each state, and none may grow so fast that Radau's stability function nears its pole."""
     states, sizes = by_element(guess.states), guess.state_sizes()
-    misfit = np.abs(interpolation_weights(STATE_NODES, _PROBE)[0] @ states - at_probes) / sizes
+    misfit = np.abs(interpolation_weights(STATE_NODES, _PROBE)[0] @ states - at_probes) / by_element(guess.local_sizes()).max(axis=1)
     sound = (states[:, 0] > 1e-12 * sizes) & (states[:, 3] > 0)
     growth = np.log(np.where(sound, states[:, 3] / np.where(sound, states[:, 2], 1.0), 1.0).clip(1)) / (1 - RADAU[1])
     return np.asarray(np.maximum((misfit / 4e-3) ** 0.25, growth / 2.2).max(axis=1))
@@ -76,7 +88,7 @@ def first_mesh(system: System, policies: list[Policy]) -> tuple[Mesh, list[Guess
         parts = np.ceil(np.max(roughness, axis=0)).clip(1, 4).astype(np.intp)
         if system.linear.any():  # A flat control has a third of the freedom.
             parts = np.maximum(parts, np.ceil(mesh.widths / np.ptp(edges) * 3 * _FIRST_ELEMENTS - 1e-6).astype(np.intp))
-        if parts.max() == 1 or parts.sum() > min(600, most_elements(spec) // 2):
+        if parts.max() == 1 or parts.sum() > min(1000, most_elements(spec) // 2):
             break
         edges = split(edges, parts)
     return mesh, list(guesses)

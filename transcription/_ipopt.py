@@ -26,6 +26,7 @@ _OPTIONS = {
     "mumps_scaling": 0,
     "mumps_pivot_order": 0,
     "mumps_mem_percent": 50,
+    "min_refinement_steps": 0,  # A linear solve is refined only if its residual calls for that.
     "bound_relax_factor": 0.0,  # Results stay inside their bounds.
     "constr_mult_init_max": 1e12,
     "acceptable_iter": 5,
@@ -83,6 +84,10 @@ class Outcome:
     @property
     def solved(self) -> bool:
         return self.status in _SOLVED
+
+    @property
+    def diverged(self) -> bool:
+        return self.status == _STATUS[4]
 
     @property
     def reason(self) -> str:

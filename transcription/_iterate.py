@@ -12,6 +12,7 @@ from epicontrol._equations import Equations, System
 from epicontrol._policy import SAMPLES, Policy, interpolation_weights, locate, points_in
 from epicontrol._solution import Solution, by_name, shadow_prices
 from epicontrol._switches import switch_times
+from transcription._formulas import corner_sizes
 from transcription._guess import Guess, objective_size
 from transcription._mesh import RADAU, STATE_NODES, WEIGHTS, Mesh, by_element
 from transcription._model import TO_START, variables
@@ -44,7 +45,7 @@ class Iterate:
         weights = interpolation_weights(STATE_NODES, fraction)
         states = np.einsum("kj,kjn->kn", weights, by_element(self.values.states)[element])
         states[0] = self.values.states[0]
-        return Guess(states, self.policy.at(points_in(mesh.edges, RADAU * (1 - 1e-9))), self.values.end)
+        return Guess(states, self.policy.sampled(mesh.edges, RADAU), self.values.end)
 
     def solution(self, **fields: Any) -> Solution:
         spec, time = self.system.spec, self.mesh.nodes
@@ -79,8 +80,8 @@ def read_values(model: Any) -> Guess:
     layout = model._layout
     spec = layout.spec
     states, controls = (
-        np.array([[variable.value for variable in row] for row in variables(model, component, names)], dtype=float).T
-        for component, names in ((model.state, spec.states), (model.control, spec.controls))
+        np.array([[variable.value for variable in row] for row in variables(model, component)], dtype=float).T
+        for component in (model.state, model.control)
     )
     end = float(model.end_time.value) if spec.free_end else spec.end
     return Guess(states, controls[1:].reshape(-1, 3, len(spec.controls)), end)
@@ -117,14 +118,16 @@ def read_iterate(system: System, model: Any, program: Program, duals: Array) -> 
 def variable_sizes(system: System, model: Any, program: Program) -> Array:
     """The size of each of the program's variables at the model's present values."""
     spec, values = system.spec, read_values(model)
-    states = np.maximum(np.abs(values.states), 1e-2 * values.state_sizes())
+    states = np.maximum(np.abs(values.states), 1e-2 * values.local_sizes())
     width = system.upper - system.lower
     spans = np.where(np.isfinite(width) & (width > 0), width, np.maximum(system.control_spans(values.controls), 1.0))
     known = {}
-    for row, sizes in zip(variables(model, model.state, spec.states), states.T.tolist(), strict=True):
+    for row, sizes in zip(variables(model, model.state), states.T.tolist(), strict=True):
         known.update(zip(map(id, row), sizes, strict=True))
-    for row, span in zip(variables(model, model.control, spec.controls), spans.tolist(), strict=True):
+    for row, span in zip(variables(model, model.control), spans.tolist(), strict=True):
         known.update(dict.fromkeys(map(id, row), span))
+    for (_, *parts), size in zip(model._corners, corner_sizes(model), strict=True):
+        known.update(dict.fromkeys(map(id, parts), size))
     if spec.free_end:
         known[id(model.end_time)] = values.end
     return np.array([known.get(id(v)) or max(abs(v.value or 0.0), 1.0) for v in program.variables], dtype=float)

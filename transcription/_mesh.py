@@ -6,7 +6,7 @@ import numpy as np
 
 from epicontrol import _limits
 from epicontrol._compiled import Array, Mask
-from epicontrol._policy import merge_edges, points_in
+from epicontrol._policy import merge_edges, points_in, split
 from epicontrol._spec import Spec
 
 RADAU = np.array([(4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1.0])
@@ -27,6 +27,9 @@ class Mesh:
     def nodes(self) -> Array:
         """The start, then the collocation points."""
         return np.concatenate([self.edges[:1], points_in(self.edges, RADAU).ravel()])
+
+    def divided(self, parts: int) -> "Mesh":
+        return Mesh(split(self.edges, np.full(len(self.widths), parts)), np.repeat(self.flat, parts, axis=0))
 
     def ending_at(self, spec: Spec, end: float) -> "Mesh":
         """The mesh with its part after the anchor stretched to a new end."""

@@ -6,26 +6,23 @@ from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
+from pyomo.core.expr import EqualityExpression, LinearExpression, MonomialTermExpression
 from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.dae.plugins.colloc import Collocation_Discretization_Transformation
 
 from epicontrol._clock import check_time
 from epicontrol._compiled import Array, Mask
 from epicontrol._equations import System
-from epicontrol._expression import Algebra, Expr, evaluate, functions_of
+from epicontrol._expression import Expr, evaluate
 from epicontrol._policy import interpolation_weights
 from epicontrol._replay import constraint_sizes
 from epicontrol._spec import Constraint, Spec
+from transcription._formulas import Corners, restart_corners, with_constants_folded
 from transcription._guess import Guess
-from transcription._mesh import RADAU, WEIGHTS, Mesh, anchor, periods
+from transcription._mesh import RADAU, STATE_NODES, WEIGHTS, Mesh, anchor, periods
 
-# A state that the dynamics keep non-negative is bounded just below 0, at this share of its size. That shuts out
-# false optima with negative compartments; a bound at 0 itself would leave an empty compartment no interior.
-MARGIN = 1e-3
 TO_START = interpolation_weights(RADAU, np.zeros(1))[0]
-_PYOMO = Algebra(
-    functions_of(pyo, min=lambda a, b: (a + b - abs(a - b)) / 2, max=lambda a, b: (a + b + abs(a - b)) / 2)
-)
+_SLOPES = ((np.vander(RADAU, 3) * [3, 2, 1]) @ np.linalg.inv(np.vander(STATE_NODES))[:3]).tolist()
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,76 +39,79 @@ class Layout:
         return self
 
 
-def build(system: System, mesh: Mesh, guess: Guess, bounded: Mask, span: tuple[float, float]) -> Any:
-    """Transcribe the problem. model.t runs over `span`, in proportion to the mesh's time."""
+def build(system: System, mesh: Mesh, guess: Guess, bounded: Mask, span: tuple[float, float], rounding: float) -> Any:
+    """Transcribe the problem. model.t runs over `span`, in proportion to the mesh's time. See `Corners` for `rounding`."""
     spec = system.spec
     model = pyo.ConcreteModel()
     label_edges = mesh.edges if span == tuple(mesh.edges[[0, -1]]) else np.interp(mesh.edges, mesh.edges[[0, -1]], span)
     model.t = ContinuousSet(initialize=label_edges.tolist())
+    Collocation_Discretization_Transformation().apply_to(model, nfe=len(mesh.widths), ncp=3, scheme="LAGRANGE-RADAU")
     model.states, model.controls = pyo.Set(initialize=list(spec.states)), pyo.Set(initialize=list(spec.controls))
     model.state = pyo.Var(model.states, model.t)
     model.control = pyo.Var(model.controls, model.t)
-    model.rate = DerivativeVar(model.state, wrt=model.t)
     if spec.free_end:
         model.end_time = pyo.Var(bounds=(spec.earliest_end, spec.end))
-    Collocation_Discretization_Transformation().apply_to(model, nfe=len(mesh.widths), ncp=3, scheme="LAGRANGE-RADAU")
     controls = guess.controls.reshape(-1, len(spec.controls))
     sizes = constraint_sizes(system, mesh.nodes[1:], guess.states[1:], controls)
     model._layout = Layout(spec, mesh, list(model.t), guess.state_sizes(), sizes)
+    model._corners = []
     start_from(model, guess, bounded)
-    points = _Points(model)
+    corners = Corners(model, rounding)
+    points = _Points(model, corners)
+    _add_rates(model)
     _add_dynamics(model, points)
     _add_ties(model)
     _add_constraints(model, points)
-    model.cost = pyo.Expression(expr=points.integral(spec.running) + points.at(-1, spec.terminal))
+    model.cost = pyo.Expression(expr=points.integral(points.spec.running) + points.at(-1, points.spec.terminal))
+    corners.close()
     model.objective = pyo.Objective(expr=model.cost, sense=pyo.minimize if spec.sign > 0 else pyo.maximize)
     return model
 
 
-def variables(model: Any, component: Any, names: Any) -> list[list[Any]]:
+def variables(model: Any, component: Any) -> list[list[Any]]:
     """The members of model.state or model.control as [name][node]."""
-    return [[component[name, label] for label in model._layout.labels] for name in names]
+    members, count = list(component.values()), len(model._layout.labels)
+    return [members[start : start + count] for start in range(0, len(members), count)]
 
 
 def start_from(model: Any, guess: Guess, bounded: Mask) -> None:
     """Give the variables their values and bounds."""
     spec = model._layout.spec
-    floors = np.where(bounded, -MARGIN * guess.state_sizes(), None).tolist()  # type: ignore[call-overload]
-    for row, values, floor in zip(variables(model, model.state, spec.states), guess.states.T.tolist(), floors, strict=True):
-        for variable, value in zip(row, values, strict=True):
+    floors = np.where(bounded, guess.floors(), None).T.tolist()  # type: ignore[call-overload]
+    for row, values, lowest in zip(variables(model, model.state), guess.states.T.tolist(), floors, strict=True):
+        for variable, value, floor in zip(row, values, lowest, strict=True):
             variable.lower = floor
             variable.set_value(value, skip_validation=True)
         row[0].fix()
     series = guess.controls.reshape(-1, len(spec.controls)).T.tolist()
-    for row, values, control in zip(variables(model, model.control, spec.controls), series, spec.controls.values(), strict=True):
+    for row, values, control in zip(variables(model, model.control), series, spec.controls.values(), strict=True):
         for variable, value in zip(row, values[:1] + values, strict=True):
             variable.lower, variable.upper, variable.fixed = control.lower, control.upper, control.fixed
             variable.set_value(value, skip_validation=True)
     if spec.free_end:
         model.end_time.set_value(guess.end, skip_validation=True)
+    restart_corners(model)
 
 
 class _Points:
     """The problem's expressions at the nodes of the model."""
 
-    def __init__(self, model: Any) -> None:
-        layout = model._layout
-        self._spec = spec = layout.spec
+    def __init__(self, model: Any, corners: Corners) -> None:
+        layout, self._algebra = model._layout, corners.algebra
+        self.spec = spec = with_constants_folded(layout.spec)
         nodes, fixed = layout.mesh.nodes.tolist(), anchor(spec)
         stretch = (model.end_time - fixed) / (nodes[-1] - fixed) if spec.free_end else 1.0
         self.stretches = [stretch if time > fixed * (1 + 1e-14) or fixed == spec.start else 1.0 for time in nodes]
         times = [fixed + (t - fixed) * s if s is stretch and spec.free_end else t for t, s in zip(nodes, self.stretches, strict=True)]
-        self.controls = variables(model, model.control, spec.controls)
+        self.controls = variables(model, model.control)
         names = ["t", *spec.states, *spec.controls]
-        columns = zip(times, *variables(model, model.state, spec.states), *self.controls, strict=True)
+        columns = zip(times, *variables(model, model.state), *self.controls, strict=True)
         self._given = [dict(zip(names, column, strict=True)) for column in columns]
-        self._constants = spec.values()
-        self._scopes = [spec.scope(self._constants | given, _PYOMO) for given in self._given]
+        self._scopes = [spec.scope(given, self._algebra) for given in self._given]
         self._weights = np.outer(layout.mesh.widths, WEIGHTS).ravel().tolist()
 
     def at(self, node: int, expr: Expr) -> Any:
-        check_time()
-        return evaluate(expr, self._scopes[node], _PYOMO)
+        return evaluate(expr, self._scopes[node], self._algebra)
 
     def integral(self, expr: Expr) -> Any:
         """By the Radau weights: pyomo.dae's own Integral is the trapezoid rule, of order 2."""
@@ -125,9 +125,28 @@ class _Points:
         """With the control as this element has it at its start, where Radau has no point."""
         node = 3 * element
         starts = [sum(w * u for w, u in zip(TO_START.tolist(), row[node + 1 :], strict=False)) for row in self.controls]
-        given = self._constants | self._given[node] | dict(zip(self._spec.controls, starts, strict=True))
-        scope = self._spec.scope(given, _PYOMO)
-        return evaluate(constraint.left, scope, _PYOMO) - evaluate(constraint.right, scope, _PYOMO)
+        given = self._given[node] | dict(zip(self.spec.controls, starts, strict=True))
+        scope = self.spec.scope(given, self._algebra)
+        return evaluate(constraint.left, scope, self._algebra) - evaluate(constraint.right, scope, self._algebra)
+
+
+def _add_rates(model: Any) -> None:
+    """model.rate, and the slope of each element's cubic: what pyomo.dae would write, in a fifth of its time."""
+    labels = model._layout.labels
+    model.rate = DerivativeVar(model.state, wrt=model.t)
+    model.reclassify_component_type(model.rate, pyo.Var)
+    weights = [[slope / (end - start) for slope in row] for start, end in pairwise(labels[::3]) for row in _SLOPES]
+    equations = {}
+    for name, states, rates in zip(model.states, variables(model, model.state), variables(model, model.rate), strict=True):
+        check_time()
+        for point, row in enumerate(weights):
+            terms = map(MonomialTermExpression, zip(row, states[point - point % 3 : point - point % 3 + 4], strict=True))
+            equations[name, labels[point + 1]] = EqualityExpression((rates[point + 1], LinearExpression(list(terms))))
+    model.rate_disc_eq = _constraints(model, equations)
+
+
+def _constraints(model: Any, equations: dict[tuple[str, float], Any]) -> Any:
+    return pyo.Constraint(model.states, model.t, rule=lambda _, name, label: equations.get((name, label), pyo.Constraint.Skip))
 
 
 def _add_dynamics(model: Any, points: _Points) -> None:
@@ -135,11 +154,13 @@ def _add_dynamics(model: Any, points: _Points) -> None:
     layout = model._layout
     labels, duration = layout.labels, float(np.ptp(layout.mesh.edges))
     span = labels[-1] - labels[0]
-    model.dynamics = pyo.Constraint(model.states, model.t)
-    for (name, rate), size in zip(layout.spec.dynamics.items(), layout.state_sizes.tolist(), strict=True):
+    equations = {}
+    for (name, rate), size, slopes in zip(points.spec.dynamics.items(), layout.state_sizes.tolist(), variables(model, model.rate), strict=True):
         for node, label in enumerate(labels[1:], start=1):
-            modelled = duration / size * points.stretches[node] * points.at(node, rate)
-            model.dynamics[name, label] = span / size * model.rate[name, label] - modelled == 0
+            check_time()
+            modelled = -duration / size * points.stretches[node] * points.at(node, rate)
+            equations[name, label] = EqualityExpression((span / size * slopes[node] + modelled, 0.0))
+    model.dynamics = _constraints(model, equations)
 
 
 def _add_ties(model: Any) -> None:
@@ -159,7 +180,7 @@ def _add_ties(model: Any) -> None:
 def _add_constraints(model: Any, points: _Points) -> None:
     """Each is written as relative excess <= 0 or == 0. `slack` is fixed at 0, except to explain an infeasibility."""
     layout = model._layout
-    spec, labels = layout.spec, layout.labels
+    spec, labels = points.spec, layout.labels
     model.limits = pyo.Set(initialize=list(spec.constraints))
     model.slack = pyo.Var(model.limits, ["over", "under"], bounds=(0, None), initialize=0)
     model.slack.fix()

@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 
 from epicontrol._clock import OutOfTime, report_progress
 from epicontrol._compiled import Mask
 from epicontrol._equations import System
-from epicontrol._policy import split
+from epicontrol._policy import Policy
 from epicontrol._replay import FEASIBILITY, Replay, distinct_worse, replay, with_replay
 from epicontrol._solution import CONVERGED, FAILED, Solution
 from transcription._estimate import Estimate, estimate
@@ -17,9 +18,10 @@ from transcription._infeasible import explain_failure, least_violation
 from transcription._ipopt import Outcome, describe_route
 from transcription._iterate import Iterate
 from transcription._mesh import Mesh, most_elements
-from transcription._model import MARGIN, build, penalise_variation, start_from
+from transcription._model import build, penalise_variation, start_from
 from transcription._refine import profile_tolerances, refined
-from transcription._stage import COLD, SCOUTING, Stage, warm
+from transcription._shooting import shoot
+from transcription._stage import COLD, NEAR, SCOUTING, Stage, warm
 
 _ROUNDS = 16
 _PROFILE_ROUNDS = 4  # Only the objective is promised, so the profiles get a few rounds and no more.
@@ -48,9 +50,7 @@ class Search:
         try:
             for iterate, precise in self._first_iterates(start):
                 solutions.append(self._converge(iterate, precise))
-        except OutOfTime as error:
-            solutions = [self._failure(str(error))]
-        except _Stuck as error:
+        except (OutOfTime, _Stuck) as error:
             solutions = [self._failure(str(error))]
         return replace(self._best(solutions), iterations=self._iterations, history=tuple(self._history))
 
@@ -69,14 +69,17 @@ class Search:
         others = [solution.objective or 0.0 for solution in converged]
         return replace(best, local_optima=distinct_worse(sign, objective, others, max(10 * self._tol, 1e-5)))
 
+    def _build(self, mesh: Mesh, guess: Guess, rough: bool) -> Any:
+        return build(self._system, mesh, guess, self._bounded, _LABELS, rounding=1e-2 if rough else 0.1 * self._tol**0.5)
+
     def _stage(self, mesh: Mesh, guess: Guess, options: dict[str, Any], size: float | None = None) -> Stage:
         system = self._system
         report_progress(f"collocation on {len(mesh.widths)} elements")
-        model = build(system, mesh, guess, self._bounded, _LABELS)
-        ringing = system.linear & ~system.held & ~system.fixed
-        if size and ringing.any():
-            penalise_variation(model, ringing * _VARIATION * self._tol * size / system.control_spans(guess.controls))
-        return Stage(system, model, self._route, options)
+        with PauseGC():  # The collector would walk the growing model again and again.
+            model, ringing = self._build(mesh, guess, rough=options is SCOUTING), _ringing(system)
+            if size and ringing.any():
+                penalise_variation(model, ringing * _VARIATION * self._tol * size / system.control_spans(guess.controls))
+            return Stage(system, model, self._route, options)
 
     def _solved(self, stage: Stage) -> tuple[Iterate, Outcome]:
         self._last, outcome = stage.solve()
@@ -92,21 +95,45 @@ class Search:
             if outcome.solved:
                 return [(iterate, True)]
         policies = constant_policies(system)
+        shots = [self._from_shot(policy) for policy in shoot(system, policies)]
+        found = [iterate for iterate in shots if iterate]
+        # A shot only feels the constraints as penalties, and cannot move a free end.
+        if not (shots and shots[0]) or system.spec.constraints or system.spec.free_end:
+            found += self._from_constants(policies, persist=not found)
+        return [(iterate, iterate in shots and not _ringing(system).any()) for iterate in _distinct(found)]
+
+    def _from_shot(self, policy: Policy) -> Iterate | None:
+        """On long elements IPOPT may leave the shot for a false optimum, which rests on the floor of a state."""
+        mesh, (guess,) = first_mesh(self._system, [policy])
+        for _ in range(3):
+            iterate, outcome = self._solved(self._stage(mesh, guess, warm(self._tol) | NEAR))
+            dips = (self._bounded & (iterate.values.states < 0.9 * guess.floors()) & (guess.states > -guess.floors())).any()
+            if (outcome.solved and not dips) or outcome.diverged or self._system.spec.constraints or 3 * len(mesh.widths) > most_elements(self._system.spec) // 4:
+                break
+            mesh = mesh.divided(3)
+            guess = simulated(self._system, mesh, policy)[0]
+        return iterate if outcome.solved else None
+
+    def _from_constants(self, policies: list[Policy], persist: bool) -> list[Iterate]:
+        """To `persist` is to try finer meshes, and in the end to say why there is no solution."""
+        system = self._system
         mesh, guesses = first_mesh(system, policies)
         for _ in range(3):
             found, outcome = self._scout(mesh, guesses)
-            if found:
-                return [(iterate, False) for iterate in _distinct(found)]
-            if 3 * len(mesh.widths) > most_elements(system.spec) // 4:
+            if found or not persist:
+                return found
+            if outcome.diverged or 3 * len(mesh.widths) > min(most_elements(system.spec) // 4, 500):
                 break
-            mesh = Mesh(split(mesh.edges, np.full(len(mesh.widths), 3)), np.repeat(mesh.flat, 3, axis=0))
+            mesh = mesh.divided(3)
             guesses = [simulated(system, mesh, policy)[0] for policy in policies]
             if system.spec.constraints:
                 guesses.insert(0, self._feasible_guess(mesh, guesses))
+        if system.spec.constraints:
+            self._feasible_guess(mesh, guesses)
         raise _Stuck(explain_failure(system, outcome))
 
     def _feasible_guess(self, mesh: Mesh, guesses: list[Guess]) -> Guess:
-        models = (build(self._system, mesh, guess, self._bounded, _LABELS) for guess in guesses)
+        models = (self._build(mesh, guess, rough=True) for guess in guesses)
         iterate, conflict = least_violation(self._system, models, self._route)
         if conflict:
             self._last = iterate
@@ -127,7 +154,7 @@ class Search:
             profiles = round_ < _PROFILE_ROUNDS
             if self._accepts(checked, profiles):
                 break
-            passed = checked.replayed is None or not checked.replayed.fault
+            passed = checked.replayed is None or (not checked.replayed.fault and checked.error <= self._tol)
             mesh = refined(checked.iterate, checked.errors, self._tol, profiles, passed)
             if len(mesh.widths) > most_elements(self._system.spec):
                 break
@@ -167,7 +194,7 @@ class Search:
     def _replay(self, iterate: Iterate) -> Replay:
         """Also makes sure that no bound of our own holds the solution, and lifts one that proves wrong."""
         replayed = replay(self._system, iterate.policy, iterate.objective, self._tol)
-        floor = -MARGIN / 4 * iterate.values.state_sizes()
+        floor = iterate.values.floors().min(axis=0) / 4
         touching = self._bounded & (iterate.values.states.min(axis=0) < floor)
         if not touching.any() or replayed.model_at_fault:
             return replayed
@@ -208,14 +235,19 @@ class _Stuck(Exception):
     """IPOPT found no solution; the text says why."""
 
 
+def _ringing(system: System) -> Mask:
+    """The controls that can oscillate on an arc at next to no cost."""
+    return system.linear & ~system.held & ~system.fixed
+
+
 def _distinct(found: list[Iterate]) -> list[Iterate]:
     """Best first, and one of each group whose objectives or controls are all but equal."""
     kept: list[Iterate] = []
     for iterate in sorted(found, key=lambda iterate: iterate.system.spec.sign * iterate.objective):
-        spans = iterate.system.control_spans(iterate.values.controls)
+        spans, time = iterate.system.control_spans(iterate.values.controls), np.linspace(*iterate.mesh.edges[[0, -1]], 200)
         if not any(
             abs(iterate.objective - other.objective) <= 1e-4 * iterate.size
-            or (np.abs(iterate.values.controls - other.values.controls) / spans).mean() < 1e-2
+            or (np.abs(iterate.policy.at(time) - other.policy.at(time)) / spans).mean() < 1e-2
             for other in kept
         ):
             kept.append(iterate)

@@ -96,6 +96,8 @@ class Decomposition:
 
     def _spread(self, node: Any, factor: float, row: int) -> None:
         """Descend through sums and constant factors."""
+        if type(node) is nodes.MonomialTermExpression and type((pair := node.args)[0]) is float:  # the most common
+            factor, node = factor * pair[0], pair[1]
         kind = _kinds.get(type(node)) or _kinds.of(node)
         if kind == _VARIABLE and not node.fixed:
             if id(node) in self._defined:
