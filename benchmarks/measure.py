@@ -43,3 +43,12 @@ def table(header, rows):
 def machine(*packages):
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("casadi", "pyomo", "scipy", *packages))
     return f"{platform.system()} {platform.machine()}, Python {platform.python_version()}, {versions}\n"
+
+
+def peak_megabytes():
+    """Of this process; NaN on Windows, which lacks the call."""
+    try:
+        import resource
+    except ImportError:
+        return float("nan")
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)

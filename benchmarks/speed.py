@@ -40,7 +40,9 @@ def race(name):
     entrants = {ours: lambda solve=solve: solve(build()).objective for ours, solve in OURS.items()}
     entrants |= {peer: partial(PEERS[peer][0], model, mesh) for peer, mesh in meshes.items()}
     runs = [{entrant: timed(work) for entrant, work in entrants.items()} for _ in range(ROUNDS + 1)][1:]
-    return {e: (statistics.median(run[e][0] for run in runs), error(name, runs[-1][e][1]), meshes.get(e)) for e in entrants}
+    return {
+        e: (statistics.median(run[e][0] for run in runs), error(name, runs[-1][e][1]), meshes.get(e)) for e in entrants
+    }
 
 
 def peers():
@@ -48,9 +50,14 @@ def peers():
     means = {e: statistics.geometric_mean(row[e][0] for row in results.values()) for e in (*OURS, *PEERS)}
 
     def cell(seconds, miss, mesh):
-        return f"{1000 * seconds:.0f} ms ({miss:.0e}" + (f"; {str(mesh).strip('()').replace(', ', ' x ')})" if mesh else ")")
+        return f"{1000 * seconds:.0f} ms ({miss:.0e}" + (
+            f"; {str(mesh).strip('()').replace(', ', ' x ')})" if mesh else ")"
+        )
 
-    table(["", *MODELS, "geometric mean"], [[e, *(cell(*row[e]) for row in results.values()), f"{1000 * means[e]:.0f} ms"] for e in means])
+    table(
+        ["", *MODELS, "geometric mean"],
+        [[e, *(cell(*row[e]) for row in results.values()), f"{1000 * means[e]:.0f} ms"] for e in means],
+    )
     fastest = statistics.geometric_mean(min(row[peer][0] for peer in PEERS) for row in results.values())
     ratios = [
         ["fastest peer / sweep", fastest / means["sweep"]],
@@ -86,7 +93,9 @@ def again():
             pairs = [first_and_again(getattr(catalog, name), solve, change) for _ in range(ROUNDS)]
             ratios.append([statistics.median(column) for column in zip(*pairs, strict=True)])
         mean = statistics.geometric_mean(first / second for first, second in ratios)
-        rows.append([method, *(f"{1000 * first:.0f} / {1000 * second:.0f} ms" for first, second in ratios), f"{mean:.1f}"])
+        rows.append(
+            [method, *(f"{1000 * first:.0f} / {1000 * second:.0f} ms" for first, second in ratios), f"{mean:.1f}"]
+        )
     table(["first / again", *MODELS, "times faster"], rows)
 
 

@@ -20,7 +20,18 @@ from epicontrol._policy import Policy
 from epicontrol._problem import from_bytes, scenario_of
 
 RESULT_FORMAT = 1
-_SCALARS = ("method", "status", "message", "objective", "iterations", "seconds", "error_estimate", "replayed_objective", "constraint_violation", "solver")
+_SCALARS = (
+    "method",
+    "status",
+    "message",
+    "objective",
+    "iterations",
+    "seconds",
+    "error_estimate",
+    "replayed_objective",
+    "constraint_violation",
+    "solver",
+)
 _COLUMNS = ("states", "controls", "costates")
 
 
@@ -51,7 +62,11 @@ def decode_settings(data: Mapping[str, Any]) -> Settings:
 
 def encode_solution(solution: Solution) -> dict[str, Any]:
     keys = (*_SCALARS, "time", *_COLUMNS, "multipliers", "switch_times", "local_optima", "history")
-    return dict(strict({key: getattr(solution, key) for key in keys} | {"policy": solution._policy and asdict(solution._policy)}))
+    return dict(
+        strict(
+            {key: getattr(solution, key) for key in keys} | {"policy": solution._policy and asdict(solution._policy)}
+        )
+    )
 
 
 def decode_solution(data: Mapping[str, Any]) -> Solution:
@@ -66,7 +81,13 @@ def decode_solution(data: Mapping[str, Any]) -> Solution:
 
 def _decode_policy(data: Mapping[str, Any]) -> Policy:
     edges, values, lower, upper = (np.array(data[key], dtype=float) for key in ("edges", "values", "lower", "upper"))
-    return Policy(edges, values, np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper), np.array(data["held"], dtype=bool))
+    return Policy(
+        edges,
+        values,
+        np.where(np.isnan(lower), -np.inf, lower),
+        np.where(np.isnan(upper), np.inf, upper),
+        np.array(data["held"], dtype=bool),
+    )
 
 
 def encode_comparison(result: Comparison) -> dict[str, Any]:

@@ -10,7 +10,18 @@ import numpy as np
 
 from compare._settings import Settings
 from epicontrol import Problem, Solution
-from epicontrol._display.blocks import Block, Cell, Heading, Paragraph, Picture, Presentable, Profile, Table, number, small
+from epicontrol._display.blocks import (
+    Block,
+    Cell,
+    Heading,
+    Paragraph,
+    Picture,
+    Presentable,
+    Profile,
+    Table,
+    number,
+    small,
+)
 from epicontrol._problem import label_of, scenario_of, spec_of
 from epicontrol._replay import distinct_worse
 from epicontrol._solution import CONVERGED, FAILED, FrozenMap
@@ -59,7 +70,11 @@ class Comparison(Presentable):
     def local_optima(self) -> tuple[float, ...]:
         """The objectives of the other, worse local optima that were found."""
         found = [value for solution in converged(self) for value in solution.local_optima]
-        return () if self.objective is None else distinct_worse(spec_of(self.problem).sign, self.objective, found, max(1e-4, 10 * self._settings.tol))
+        return (
+            ()
+            if self.objective is None
+            else distinct_worse(spec_of(self.problem).sign, self.objective, found, max(1e-4, 10 * self._settings.tol))
+        )
 
     def plot(self, what: str = "controls", names: Sequence[str] | None = None) -> Any:
         """A Matplotlib figure of the "controls", "states" or "costates": all of them, or those named."""
@@ -87,11 +102,17 @@ def converged(result: Comparison) -> list[Solution]:
 
 def reasons(result: Comparison) -> list[str]:
     """Why each method that gave no answer gave none."""
-    return [f"{name}: {solution.message}" for name, solution in result.solutions.items() if solution.status != CONVERGED]
+    return [
+        f"{name}: {solution.message}" for name, solution in result.solutions.items() if solution.status != CONVERGED
+    ]
 
 
 def pictures(result: Comparison, prefix: str = "") -> list[Picture]:
-    return [Picture(prefix + what, text, partial(result.plot, what)) for what, text in _CAPTIONS.items() if converged(result)]
+    return [
+        Picture(prefix + what, text, partial(result.plot, what))
+        for what, text in _CAPTIONS.items()
+        if converged(result)
+    ]
 
 
 def summary(result: Comparison) -> dict[str, Any]:
@@ -128,10 +149,19 @@ def evidence(result: Comparison) -> list[Block]:
     constrained = bool(spec_of(result.problem).constraints)
     rows: list[list[Cell]] = [["no control", number(result.uncontrolled_objective, 10), *[""] * (4 + constrained)]]
     for name, s in result.solutions.items():
-        figures = [number(s.objective, 10), number(s.replayed_objective, 10), small(s.error_estimate), *[small(s.constraint_violation)] * constrained]
+        figures = [
+            number(s.objective, 10),
+            number(s.replayed_objective, 10),
+            small(s.error_estimate),
+            *[small(s.constraint_violation)] * constrained,
+        ]
         shown = figures if s.status == CONVERGED else [s.status, *[""] * (len(figures) - 1)]
         rows.append([name, *shown, str(s.iterations), f"{s.seconds:.2f}"])
-    return [Table(["method", "objective", "replayed", "error", *["violation"] * constrained, "iter.", "seconds"], rows, "lr")]
+    return [
+        Table(
+            ["method", "objective", "replayed", "error", *["violation"] * constrained, "iter.", "seconds"], rows, "lr"
+        )
+    ]
 
 
 def _profiles(result: Comparison) -> list[Block]:
@@ -147,7 +177,11 @@ def _profiles(result: Comparison) -> list[Block]:
         low, high = lower if np.isfinite(lower) else values.min(), upper if np.isfinite(upper) else values.max()
         for index, solution in enumerate(solutions):
             shares = np.clip((values[index] - low) / ((high - low) or 1.0), 0, 1)
-            first = [name, f"{number(low, 3)} to {number(high, 3)}", small(result.control_gap[name])] if index == 0 else [""] * 3
+            first = (
+                [name, f"{number(low, 3)} to {number(high, 3)}", small(result.control_gap[name])]
+                if index == 0
+                else [""] * 3
+            )
             rows.append([first[0], solution.method, Profile(tuple(shares)), *first[1:]])
     return [Table(["control", "method", f"t = {start:g} to {end:.6g}", "scale", "rms gap"], rows, "lllr")]
 
@@ -158,8 +192,16 @@ def remarks(result: Comparison) -> list[Block]:
         if spec_of(result.problem).free_end:
             lines.append(f"The optimal end time is {best.time[-1]:.6g}.")
         sharpest = next((s for s in converged(result) if s.method == "sweep"), best)
-        lines += [f"{name} switches at t = {', '.join(number(t, 5) for t in times)}." for name, times in sharpest.switch_times.items() if times]
-        lines += [f"Raising the right side of {name} by 1 changes the objective by about {price:.4g}." for name, price in best.multipliers.items() if price]
+        lines += [
+            f"{name} switches at t = {', '.join(number(t, 5) for t in times)}."
+            for name, times in sharpest.switch_times.items()
+            if times
+        ]
+        lines += [
+            f"Raising the right side of {name} by 1 changes the objective by about {price:.4g}."
+            for name, price in best.multipliers.items()
+            if price
+        ]
     if result.local_optima:
         lines.append(f"Other local optima found: {', '.join(number(value, 8) for value in result.local_optima)}.")
     lines += [f"Note: {note}." for note in result.notes]

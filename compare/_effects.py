@@ -32,11 +32,19 @@ def effects(problem: Problem, solution: Solution | None) -> Effects:
 def definitions(problem: Problem) -> dict[str, str | None]:
     spec = spec_of(problem)
     given = {key: show(expr) for key, expr in spec.effectiveness.items()}
-    extra = "the running cost less the same with the controls off" if spec.sign > 0 else "the running gain with the controls off less the running gain"
+    extra = (
+        "the running cost less the same with the controls off"
+        if spec.sign > 0
+        else "the running gain with the controls off less the running gain"
+    )
     return {"burden": given.get("burden", " + ".join(spec.infected) or None), "cost": given.get("cost", extra)}
 
 
 def describe(problem: Problem) -> str:
     burden, cost = definitions(problem).values()
-    first = f"The burden is the integral of {burden}" if burden else "There is no burden, as the file has neither `infected` nor a burden under [effectiveness]"
+    first = (
+        f"The burden is the integral of {burden}"
+        if burden
+        else "There is no burden, as the file has neither `infected` nor a burden under [effectiveness]"
+    )
     return f"{first}; the cost is the integral of {cost}."

@@ -60,7 +60,10 @@ class Folder:
             for name in names:
                 target = self.path / name
                 if os.path.lexists(target) and not self._is_ours(name, ledger):
-                    raise ProblemError(f"{target} was not written by epicontrol, or has been changed since; move it, or choose another folder")
+                    raise ProblemError(
+                        f"{target} was not written by epicontrol, or has been changed since; "
+                        "move it, or choose another folder"
+                    )
                 if not (parent := _nearest_existing(target.parent)).is_dir():
                     raise ProblemError(f"{parent} is a file, but a folder is needed there")
             with tempfile.TemporaryFile(dir=_nearest_existing(self.path)):

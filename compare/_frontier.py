@@ -31,4 +31,6 @@ def standings(plans: Sequence[Plan], noise: float = 1e-7) -> list[Standing]:
             hull.pop()
         hull.append(index)
     ratios = {index: icer(before, index) for before, index in pairwise(hull)}
-    return [Standing("strict" if i in strict else None if i in hull else "extended", ratios.get(i)) for i in everyone[1:]]
+    return [
+        Standing("strict" if i in strict else None if i in hull else "extended", ratios.get(i)) for i in everyone[1:]
+    ]

@@ -25,12 +25,17 @@ def load(path: PathLike) -> Any:
         with file.open("rb") as stream:
             document = json.loads(stream.readline() if file.suffix == ".jsonl" else stream.read())
         if document["format"] != RESULT_FORMAT:
-            raise ProblemError(f"{file}: has result format {document['format']}; this version of epicontrol reads format {RESULT_FORMAT}")
+            raise ProblemError(
+                f"{file}: has result format {document['format']}; "
+                f"this version of epicontrol reads format {RESULT_FORMAT}"
+            )
         return _reopen(file, document)
     except ProblemError:
         raise
     except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
-        raise ProblemError(f"{file}: is damaged, or is not a result of epicontrol ({type(error).__name__}: {error})") from None
+        raise ProblemError(
+            f"{file}: is damaged, or is not a result of epicontrol ({type(error).__name__}: {error})"
+        ) from None
 
 
 def _reopen(file: Path, document: dict[str, Any]) -> Any:

@@ -36,5 +36,7 @@ def prcc(inputs: Array, output: Array) -> list[Correlation | None]:
             continue
         value = float(np.clip(residuals[:, 0] @ residuals[:, 1] / lengths.prod(), -1, 1))
         centre, margin = np.arctanh(np.clip(value, -1 + 1e-15, 1 - 1e-15)), norm.ppf(0.975) / freedom**0.5
-        found.append(Correlation(value, min(float(np.tanh(centre - margin)), value), max(float(np.tanh(centre + margin)), value)))
+        found.append(
+            Correlation(value, min(float(np.tanh(centre - margin)), value), max(float(np.tanh(centre + margin)), value))
+        )
     return found

@@ -15,14 +15,32 @@ from compare._strategies import Strategies, strategies
 from epicontrol import Problem, analyze
 from epicontrol._clock import solving, stage
 from epicontrol._display import html, latex
-from epicontrol._display.blocks import Block, Cell, Equations, Heading, Math, Paragraph, Picture, Presentable, Table, number, small
+from epicontrol._display.blocks import (
+    Block,
+    Cell,
+    Equations,
+    Heading,
+    Math,
+    Paragraph,
+    Picture,
+    Presentable,
+    Table,
+    number,
+    small,
+)
 from epicontrol._display.notation import Notation
 from epicontrol._expression import ZERO, Number, names_in
 from epicontrol._problem import label_of, spec_of
 
 _ALL_SUBSETS = 4  # controls; with more, each is tried alone and then all together
 _FIGURES = ("controls", "states", "costates", "strategies-controls", "strategies-infected", "strategies-plane")
-FILE_NAMES = [*(f"report-{name}.pdf" for name in _FIGURES), "report-problem.toml", "report.tex", "report.html", "report.json"]
+FILE_NAMES = [
+    *(f"report-{name}.pdf" for name in _FIGURES),
+    "report-problem.toml",
+    "report.tex",
+    "report.html",
+    "report.json",
+]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,13 +56,21 @@ class Report(Presentable):
         return self.result._data() | {name: chapter._data() for name, chapter in self._chapters.items()}
 
     def _blocks(self) -> list[Block]:
-        problem, chapters = self.result.problem, {name: chapter._blocks()[1:] for name, chapter in self._chapters.items()}
+        problem, chapters = (
+            self.result.problem,
+            {name: chapter._blocks()[1:] for name, chapter in self._chapters.items()},
+        )
         parts = {
             "Model": list(_model(problem)),
             "Analysis": chapters["analysis"],
             "Optimality conditions": chapters["conditions"],
             "Audit of the claimed conditions": chapters.get("audit"),
-            "Results": [*evidence(self.result), *_control_gaps(self.result), *remarks(self.result), *pictures(self.result)],
+            "Results": [
+                *evidence(self.result),
+                *_control_gaps(self.result),
+                *remarks(self.result),
+                *pictures(self.result),
+            ],
             "Strategies": chapters.get("strategies"),
             "Software": [Paragraph(", ".join(f"{name} {version}" for name, version in versions().items()) + ".")],
         }
@@ -61,15 +87,26 @@ class Report(Presentable):
 
     def to_html(self) -> str:
         """A page that needs no other file and no network."""
-        return html.page(label_of(self.result.problem), self._blocks(), lambda picture: self._figure_files[f"{picture.name}.svg"])
+        return html.page(
+            label_of(self.result.problem), self._blocks(), lambda picture: self._figure_files[f"{picture.name}.svg"]
+        )
 
     def save(self, folder: PathLike) -> None:
         """Write report.html; and report.tex with its figures, for pdflatex."""
         problem = self.result.problem
         files = {name: data for name, data in self._figure_files.items() if name.endswith(".pdf")}
-        files |= {"report-problem.toml": problem.to_toml().encode(), "report.tex": latex.document(self._blocks()).encode()}
-        document = self.to_dict() | header("report") | {"stored": {"problem": encode_problem(problem), "settings": vars(self.result._settings)}}
-        Folder(folder).write(files | {"report.html": self.to_html().encode(), "report.json": as_json(document)}, obsolete=FILE_NAMES)
+        files |= {
+            "report-problem.toml": problem.to_toml().encode(),
+            "report.tex": latex.document(self._blocks()).encode(),
+        }
+        document = (
+            self.to_dict()
+            | header("report")
+            | {"stored": {"problem": encode_problem(problem), "settings": vars(self.result._settings)}}
+        )
+        Folder(folder).write(
+            files | {"report.html": self.to_html().encode(), "report.json": as_json(document)}, obsolete=FILE_NAMES
+        )
 
 
 def report(
@@ -88,7 +125,10 @@ def report(
     free = [name for name, control in spec.controls.items() if not control.fixed]
     with solving(time_limit):
         with stage("analysis"):
-            chapters: dict[str, Presentable] = {"analysis": analyze(problem), "conditions": indirect.conditions(problem)}
+            chapters: dict[str, Presentable] = {
+                "analysis": analyze(problem),
+                "conditions": indirect.conditions(problem),
+            }
         if spec.claimed_costates or spec.claimed_controls:
             chapters["audit"] = indirect.audit(problem)
         result = compared(problem, settings)
@@ -120,19 +160,41 @@ def _model(problem: Problem) -> Iterator[Block]:
     yield Paragraph(f"Time{f' ({problem.time_unit})' * bool(problem.time_unit)} runs from {spec.start:g} to {end}.")
     yield Equations([(notation.rate(name), "=", notation(rate)) for name, rate in spec.dynamics.items()])
     if spec.definitions:
-        yield from (Paragraph("with"), Equations([(notation.name(name), "=", notation(e)) for name, e in spec.definitions.items()]))
+        yield from (
+            Paragraph("with"),
+            Equations([(notation.name(name), "=", notation(e)) for name, e in spec.definitions.items()]),
+        )
     yield Paragraph(f"The objective is to {'minimise' if spec.sign > 0 else 'maximise'}")
     yield Equations([(Math.of("J", notation.unused("J", r"\mathcal{J}")), "=", _objective(problem, notation))])
     if spec.constraints:
-        wraps = {"path": ("{}", "", ""), "terminal": ("{} at the end", r"\bigl[", r"\bigr]_{t = t_f}"), "integral": _integral(problem)}
+        wraps = {
+            "path": ("{}", "", ""),
+            "terminal": ("{} at the end", r"\bigl[", r"\bigr]_{t = t_f}"),
+            "integral": _integral(problem),
+        }
         yield Paragraph("subject to")
-        yield Equations([(notation(c.left).inside(*wraps[c.kind]), c.relation, notation(c.right)) for c in spec.constraints.values()])
+        yield Equations(
+            [
+                (notation(c.left).inside(*wraps[c.kind]), c.relation, notation(c.right))
+                for c in spec.constraints.values()
+            ]
+        )
     for kind, heading, quantities in (("state", "initial value", spec.states), ("parameter", "value", spec.parameters)):
         rows: list[list[Cell]] = [
-            [notation.name(name), number(q.value, 8), notation(q.formula) if names_in(q.formula) else "", q.unit, q.label] for name, q in quantities.items()
+            [
+                notation.name(name),
+                number(q.value, 8),
+                notation(q.formula) if names_in(q.formula) else "",
+                q.unit,
+                q.label,
+            ]
+            for name, q in quantities.items()
         ]
         yield from _without_blanks([kind, heading, "from", "unit", "meaning"], rows)
-    rows = [[notation.name(name), f"{u.lower:g} to {u.upper:g}", number(u.hold) * bool(u.hold), u.unit, u.label] for name, u in spec.controls.items()]
+    rows = [
+        [notation.name(name), f"{u.lower:g} to {u.upper:g}", number(u.hold) * bool(u.hold), u.unit, u.label]
+        for name, u in spec.controls.items()
+    ]
     yield from _without_blanks(["control", "bounds", "held for", "unit", "meaning"], rows)
 
 

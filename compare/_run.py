@@ -12,10 +12,10 @@ from compare._settings import DEFAULT_METHODS, Settings
 from epicontrol import Problem, Solution, SolveError
 from epicontrol._clock import OutOfTime, must_stop, solving, time_left
 from epicontrol._equations import System
+from epicontrol._integrate import integrate
 from epicontrol._policy import Policy, points_in
 from epicontrol._problem import spec_of
 from epicontrol._replay import FEASIBILITY, Yardstick, negative_compartment, replay, with_replay
-from epicontrol._integrate import integrate
 from epicontrol._simulation import as_solution
 from epicontrol._solution import CONVERGED, FAILED, as_rows, policy_of
 
@@ -90,7 +90,11 @@ class _Contest:
         if solution.status == CONVERGED:
             return self._system.spec.sign * (solution.objective or 0.0)
         accurate = (solution.error_estimate or 0) <= self._settings.tol  # So it failed for what it does to the model.
-        if solution.replayed_objective is None or accurate or (solution.constraint_violation or 0) > FEASIBILITY * self._settings.tol:
+        if (
+            solution.replayed_objective is None
+            or accurate
+            or (solution.constraint_violation or 0) > FEASIBILITY * self._settings.tol
+        ):
             return math.inf
         return self._system.spec.sign * solution.replayed_objective
 
@@ -115,7 +119,9 @@ class _Contest:
         converged = old.status == CONVERGED and old.objective is not None
         distinct = converged and self._beats(new, old, margin=100)
         optima = (*old.local_optima, *([old.objective or 0.0] * distinct))
-        self._solutions[method] = replace(new, iterations=old.iterations + new.iterations, seconds=old.seconds + new.seconds, local_optima=optima)
+        self._solutions[method] = replace(
+            new, iterations=old.iterations + new.iterations, seconds=old.seconds + new.seconds, local_optima=optima
+        )
         if origin:
             before = f"ended at {old.objective:.10g}" if converged else "did not converge"
             self._notes.append(f"{method} {before} from its own starts, and was restarted from the control of {origin}")
@@ -139,27 +145,49 @@ class _Contest:
 
     def result(self) -> Comparison:
         converged, gap = self._converged(), self._gap()
-        verdict = FAILED if not converged else UNCONFIRMED if gap is None else AGREE if gap <= self._settings.tol else DISAGREE
+        verdict = (
+            FAILED
+            if not converged
+            else UNCONFIRMED
+            if gap is None
+            else AGREE
+            if gap <= self._settings.tol
+            else DISAGREE
+        )
         control_gap = self._control_gaps(converged, verdict)
         for solution in self._solutions.values():
-            if converged and all(self._beats(solution, other, margin=100) for other in converged) and solution.status != CONVERGED:
+            if (
+                converged
+                and all(self._beats(solution, other, margin=100) for other in converged)
+                and solution.status != CONVERGED
+            ):
                 verdict = DISAGREE
-                self._notes.append(f"{solution.method} did not converge, yet its control does better: {solution.replayed_objective:.10g}")
+                self._notes.append(
+                    f"{solution.method} did not converge, yet its control does better: "
+                    f"{solution.replayed_objective:.10g}"
+                )
         free_end = self._system.spec.free_end and converged  # Then no control is followed to the optimal end.
         uncontrolled, remark = self._uncontrolled(float(converged[0].time[-1])) if free_end else self._baseline
         self._notes += [remark] if remark and (converged or uncontrolled is None) else []
         solutions = {method: self._solutions[method] for method in self._settings.methods}
-        return Comparison(self._problem, verdict, solutions, uncontrolled, gap, control_gap, tuple(self._notes), self._settings)
+        return Comparison(
+            self._problem, verdict, solutions, uncontrolled, gap, control_gap, tuple(self._notes), self._settings
+        )
 
     def _control_gaps(self, converged: list[Solution], verdict: str) -> dict[str, float | None]:
         names = list(self._problem.controls)
         if len(converged) < 2:
             return dict.fromkeys(names)
         gaps = np.max([_rms_difference(policy_of(a), policy_of(b)) for a, b in combinations(converged, 2)], axis=0)
-        apart = gaps > max(0.05, 5 * self._settings.tol**0.5) * self._system.control_spans(as_rows(converged[0].controls))
+        apart = gaps > max(0.05, 5 * self._settings.tol**0.5) * self._system.control_spans(
+            as_rows(converged[0].controls)
+        )
         if verdict == AGREE and apart.any():
             which = ", ".join(np.array(names)[apart])
-            self._notes.append(f"the objectives agree but the profiles of {which} do not: the objective barely depends on where they differ")
+            self._notes.append(
+                f"the objectives agree but the profiles of {which} do not: "
+                "the objective barely depends on where they differ"
+            )
         return dict(zip(names, gaps.tolist(), strict=True))
 
     def _uncontrolled(self, end: float | None) -> tuple[Solution | None, str]:

@@ -30,22 +30,38 @@ class Scan(Sampled):
     def _data(self) -> dict[str, Any]:
         data = super()._data()
         for row, sample in zip(data["samples"], self.samples, strict=True):
-            row |= {"base_cost": sample.base_cost, "end_time": sample.end_time, "controls": dict(zip(self.problem.controls, sample.controls.T, strict=False))}
+            row |= {
+                "base_cost": sample.base_cost,
+                "end_time": sample.end_time,
+                "controls": dict(zip(self.problem.controls, sample.controls.T, strict=False)),
+            }
         return data
 
     def _blocks(self) -> list[Block]:
         names, solved = list(self._design["vary"]), self._solved()
         shown = self.samples[:: math.ceil(len(self.samples) / _ROWS_SHOWN) or 1]
-        rows = [[*map(number, s.values.values()), s.verdict, number(s.objective, 8), *(number(getattr(s, key)) for key in OUTPUTS[1:4])] for s in shown]
+        rows = [
+            [
+                *map(number, s.values.values()),
+                s.verdict,
+                number(s.objective, 8),
+                *(number(getattr(s, key)) for key in OUTPUTS[1:4]),
+            ]
+            for s in shown
+        ]
         blocks: list[Block] = [Heading(f"Scan of {label_of(self.problem)} over {' and '.join(names)}", 1)]
         blocks += [Table([*names, "verdict", "objective", "burden", "cost", "R0"], rows, "r" * len(names) + "lr")]
-        blocks += [Paragraph(f"{len(shown)} of the points are shown; the JSON and the CSV file have them all.")] * (len(shown) < len(self.samples))
+        blocks += [Paragraph(f"{len(shown)} of the points are shown; the JSON and the CSV file have them all.")] * (
+            len(shown) < len(self.samples)
+        )
         blocks += [Paragraph(describe(self.problem)), *self._tally()]
         if solved:
             blocks += [Picture("scan-outputs", "The optimum over the grid.", lazily("scan.outputs", self))]
             blocks += [Picture("scan-controls", "The optimal controls over the grid.", lazily("scan.controls", self))]
         if any(sample.burden is not None for sample in solved):
-            blocks += [Picture("scan-tradeoff", "The trade-off between cost and burden.", lazily("scan.tradeoff", self))]
+            blocks += [
+                Picture("scan-tradeoff", "The trade-off between cost and burden.", lazily("scan.tradeoff", self))
+            ]
         return blocks
 
 

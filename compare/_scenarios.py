@@ -28,22 +28,38 @@ class Scenarios(Study):
         return all(result.solution for result in self.results.values())
 
     def _changes(self, result: Comparison) -> dict[str, Any]:
-        base, own = ({**problem.parameters, **problem.states, "horizon": problem.horizon[1]} for problem in (self.problem, result.problem))
+        base, own = (
+            {**problem.parameters, **problem.states, "horizon": problem.horizon[1]}
+            for problem in (self.problem, result.problem)
+        )
         return {name: value for name, value in own.items() if value != base[name]}
 
     def _rows(self) -> list[list[Any]]:
         return [
-            [name, ", ".join(f"{key} = {value:g}" for key, value in self._changes(r).items()), r.verdict, r.objective, r.uncontrolled_objective,
-             *(float(r.solution.states[state][-1]) if r.solution else None for state in self._shown())]
+            [
+                name,
+                ", ".join(f"{key} = {value:g}" for key, value in self._changes(r).items()),
+                r.verdict,
+                r.objective,
+                r.uncontrolled_objective,
+                *(float(r.solution.states[state][-1]) if r.solution else None for state in self._shown()),
+            ]
             for name, r in self.results.items()
-        ]  # fmt: skip
+        ]
 
     def _shown(self) -> list[str]:
         """The states whose end values fit in the table."""
         return list(self.problem.states if len(self.problem.states) <= 4 else self.problem.infected[:4])
 
     def _header(self) -> list[str]:
-        return ["scenario", "changes", "verdict", "objective", "no control", *(f"final {state}" for state in self._shown())]
+        return [
+            "scenario",
+            "changes",
+            "verdict",
+            "objective",
+            "no control",
+            *(f"final {state}" for state in self._shown()),
+        ]
 
     def _data(self) -> dict[str, Any]:
         return {"results": [summary(result) | {"changes": self._changes(result)} for result in self.results.values()]}
@@ -52,18 +68,38 @@ class Scenarios(Study):
         return as_csv(self._header(), self._rows())
 
     def _stored(self) -> dict[str, Any]:
-        return {"problem": encode_problem(self.problem), "results": {name: encode_comparison(r) for name, r in self.results.items()}}
+        return {
+            "problem": encode_problem(self.problem),
+            "results": {name: encode_comparison(r) for name, r in self.results.items()},
+        }
 
     @classmethod
     def _reopened(cls, data: Mapping[str, Any]) -> "Scenarios":
-        return cls(decode_problem(data["problem"]), FrozenMap((name, decode_comparison(r)) for name, r in data["results"].items()))
+        return cls(
+            decode_problem(data["problem"]),
+            FrozenMap((name, decode_comparison(r)) for name, r in data["results"].items()),
+        )
 
     def _blocks(self) -> list[Block]:
-        rows = [[*row[:3], *(number(value, 8) for value in row[3:5]), *(number(value, 5) for value in row[5:])] for row in self._rows()]
+        rows = [
+            [*row[:3], *(number(value, 8) for value in row[3:5]), *(number(value, 5) for value in row[5:])]
+            for row in self._rows()
+        ]
         blocks: list[Block] = [Heading(f"Scenarios of {self.problem.name}", 1), Table(self._header(), rows, "lllr")]
-        blocks += [Paragraph(f"{name}: {note}") for name, r in self.results.items() for note in (*(reasons(r) if r.verdict != AGREE else ()), *r.notes)]
+        blocks += [
+            Paragraph(f"{name}: {note}")
+            for name, r in self.results.items()
+            for note in (*(reasons(r) if r.verdict != AGREE else ()), *r.notes)
+        ]
         solved = {name: result.solution for name, result in self.results.items() if result.solution}
-        pictures = (Picture(f"scenarios-{what}", f"The optimal {what} of each scenario.", lazily("comparison.several", self.problem, solved, what)) for what in self._PLOTS)
+        pictures = (
+            Picture(
+                f"scenarios-{what}",
+                f"The optimal {what} of each scenario.",
+                lazily("comparison.several", self.problem, solved, what),
+            )
+            for what in self._PLOTS
+        )
         return [*blocks, *pictures] if solved else blocks
 
 
@@ -79,9 +115,13 @@ def scenarios(
     """Solve and compare each of the problem's scenarios, or those named."""
     settings = Settings.checked(methods, tol, ipopt, time_limit)
     spec_of(problem)
-    problems = {name: problem.scenario(name) for name in ([names] if isinstance(names, str) else names or problem.scenarios)}
+    problems = {
+        name: problem.scenario(name) for name in ([names] if isinstance(names, str) else names or problem.scenarios)
+    }
     if not problems:
-        raise ProblemError(f"{problem.name} has no scenarios; add a table such as [scenarios] with fast = {{ beta = 0.6 }}")
+        raise ProblemError(
+            f"{problem.name} has no scenarios; add a table such as [scenarios] with fast = {{ beta = 0.6 }}"
+        )
     results = {}
     with solving(time_limit):
         for index, (name, variant) in enumerate(problems.items(), start=1):

@@ -41,7 +41,9 @@ class Settings:
         for method in self.methods:
             import_module("transcription" if method == "direct" else "indirect")
 
-    def solve(self, problem: Problem, method: str, start: "Solution | None" = None, seconds: float | None = None) -> "Solution":
+    def solve(
+        self, problem: Problem, method: str, start: "Solution | None" = None, seconds: float | None = None
+    ) -> "Solution":
         """A method's solution, or what its failure left behind."""
         from epicontrol._solution import solution_of
 

@@ -42,7 +42,8 @@ def comparison_names(problems: Iterable[Problem]) -> list[str]:
 def save_comparisons(results: Sequence[Comparison], path: PathLike) -> None:
     """Each problem gets a folder that is a whole result by itself; the index lists those of this run."""
     problems = [result.problem for result in results]
-    folders, names, files = folders_for(problems), comparison_names(problems), {}
+    folders, names = folders_for(problems), comparison_names(problems)
+    files: dict[str, bytes] = {}
     for folder, result in zip(folders, results, strict=True):
         own = {f"{solution.method}.csv": _trajectory(solution) for solution in converged(result)}
         own |= {"uncontrolled.csv": _trajectory(result.uncontrolled)} if result.uncontrolled else {}

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-
 from itertools import combinations
 from typing import Any
 
@@ -72,13 +71,16 @@ class Strategies(Study):
     def _trustworthy(self) -> bool:
         """That some strategy cannot meet the constraints is a finding, not a failure."""
         solved = [s for s in self.strategies if s.verdict in (AGREE, UNCONFIRMED)]
-        infeasible = [s for s in self.strategies if any(x.message.startswith("infeasible") for x in s.result.solutions.values())]
+        infeasible = [
+            s for s in self.strategies if any(x.message.startswith("infeasible") for x in s.result.solutions.values())
+        ]
         return bool(solved) and len({*solved, *infeasible}) == len(self.strategies)
 
     def _data(self) -> dict[str, Any]:
         keys = ("controls", "verdict", "objective", *_FIGURES, "dominated", "dominance")
         rows = [
-            {key: getattr(s, key) for key in keys} | {"infected": _infected(self.problem, s.result.solution, s.result.uncontrolled), "notes": _notes(s)}
+            {key: getattr(s, key) for key in keys}
+            | {"infected": _infected(self.problem, s.result.solution, s.result.uncontrolled), "notes": _notes(s)}
             for s in self.strategies
         ]
         baseline = self._uncontrolled()
@@ -86,38 +88,76 @@ class Strategies(Study):
             "problem": self.problem.name,
             "scenario": scenario_of(self.problem),
             "definitions": definitions(self.problem),
-            "uncontrolled": {"objective": baseline and baseline.objective, "infected": _infected(self.problem, baseline, baseline)},
+            "uncontrolled": {
+                "objective": baseline and baseline.objective,
+                "infected": _infected(self.problem, baseline, baseline),
+            },
             "strategies": rows,
             "frontier": [s.controls for s in self.frontier],
         }
 
     def _table(self) -> bytes:
         keys = ("verdict", "objective", *_FIGURES, "dominance")
-        extras = [(state, key) for state in self.problem.infected for key in ("peak", "end", "fall_percent", "fall_from_start_percent")]
-        rows = [[" ".join(row["controls"]), *(row[key] for key in keys), *(row["infected"].get(s, {}).get(key) for s, key in extras)] for row in self._data()["strategies"]]
+        extras = [
+            (state, key)
+            for state in self.problem.infected
+            for key in ("peak", "end", "fall_percent", "fall_from_start_percent")
+        ]
+        rows = [
+            [
+                " ".join(row["controls"]),
+                *(row[key] for key in keys),
+                *(row["infected"].get(s, {}).get(key) for s, key in extras),
+            ]
+            for row in self._data()["strategies"]
+        ]
         return as_csv(["controls", *keys, *(f"{state} {key}" for state, key in extras)], rows)
 
     def _stored(self) -> dict[str, Any]:
-        return {"problem": encode_problem(self.problem), "strategies": [vars(s) | {"result": encode_comparison(s.result)} for s in self.strategies]}
+        return {
+            "problem": encode_problem(self.problem),
+            "strategies": [vars(s) | {"result": encode_comparison(s.result)} for s in self.strategies],
+        }
 
     @classmethod
     def _reopened(cls, data: Mapping[str, Any]) -> "Strategies":
-        rows = (row | {"controls": tuple(row["controls"]), "result": decode_comparison(row["result"])} for row in data["strategies"])
+        rows = (
+            row | {"controls": tuple(row["controls"]), "result": decode_comparison(row["result"])}
+            for row in data["strategies"]
+        )
         return cls(decode_problem(data["problem"]), tuple(Strategy(**row) for row in rows))
 
     def _blocks(self) -> list[Block]:
         baseline = self._uncontrolled()
-        rows: list[list[Cell]] = [["no control", "", number(baseline and baseline.objective, 8), *[""] * 5]]
-        rows += [[name_of(s), s.verdict, number(s.objective, 8), *(number(getattr(s, key), 5) for key in _FIGURES), s.dominance or ""] for s in self.strategies]
+        rows: list[list[Cell]] = [["no control", "", number(baseline.objective if baseline else None, 8), *[""] * 5]]
+        rows += [
+            [
+                name_of(s),
+                s.verdict,
+                number(s.objective, 8),
+                *(number(getattr(s, key), 5) for key in _FIGURES),
+                s.dominance or "",
+            ]
+            for s in self.strategies
+        ]
         blocks: list[Block] = [Heading(f"Strategies for {label_of(self.problem)}", 1)]
-        blocks += [Table(["strategy", "verdict", "objective", "averted", "cost", "ACER", "ICER", "dominated"], rows, "llrrrrrl")]
+        blocks += [
+            Table(
+                ["strategy", "verdict", "objective", "averted", "cost", "ACER", "ICER", "dominated"], rows, "llrrrrrl"
+            )
+        ]
         blocks += [Paragraph(f"{describe(self.problem)} {_TERMS}")]
-        blocks += [Paragraph(f"Efficient frontier: {', then '.join(map(name_of, self.frontier))}.")] * bool(self.frontier)
+        blocks += [Paragraph(f"Efficient frontier: {', then '.join(map(name_of, self.frontier))}.")] * bool(
+            self.frontier
+        )
         blocks += [Paragraph(f"{name_of(s)}: {note}") for s in self.strategies for note in _notes(s)]
         return [*blocks, *self._infected_blocks(), *self._figures()]
 
     def _infected_blocks(self) -> Iterator[Block]:
-        courses = [("no control", self._uncontrolled(), self._uncontrolled()), *((name_of(s), s.result.solution, s.result.uncontrolled) for s in self.strategies)]
+        courses = [
+            ("no control", self._uncontrolled(), self._uncontrolled()),
+            *((name_of(s), s.result.solution, s.result.uncontrolled) for s in self.strategies),
+        ]
         tables = [(name, _infected(self.problem, course, baseline)) for name, course, baseline in courses if course]
         rows: list[list[Cell]] = [
             [state * (index == 0), name, *(number(value, 5) for value in table[state].values())]
@@ -131,11 +171,25 @@ class Strategies(Study):
     def _figures(self) -> Iterator[Picture]:
         solved = {name_of(s): s.result.solution for s in self.strategies if s.result.solution}
         if solved:
-            yield Picture("strategies-controls", "The optimal controls of each strategy.", lazily("comparison.several", self.problem, solved, "controls"))
-            draw = lazily("comparison.several", self.problem, solved, "states", self.problem.infected, self._uncontrolled())
-            yield Picture("strategies-infected", f"The {'infected ' * bool(self.problem.infected)}states under each strategy.", draw)
+            yield Picture(
+                "strategies-controls",
+                "The optimal controls of each strategy.",
+                lazily("comparison.several", self.problem, solved, "controls"),
+            )
+            draw = lazily(
+                "comparison.several", self.problem, solved, "states", self.problem.infected, self._uncontrolled()
+            )
+            yield Picture(
+                "strategies-infected",
+                f"The {'infected ' * bool(self.problem.infected)}states under each strategy.",
+                draw,
+            )
         if any(s.averted is not None for s in self.strategies):
-            yield Picture("strategies-plane", "The cost-effectiveness plane, with the efficient frontier.", lazily("plane.draw", self))
+            yield Picture(
+                "strategies-plane",
+                "The cost-effectiveness plane, with the efficient frontier.",
+                lazily("plane.draw", self),
+            )
 
 
 _TERMS = (
@@ -149,7 +203,9 @@ def _notes(strategy: Strategy) -> list[str]:
     return [*(reasons(strategy.result) if strategy.verdict != AGREE else ()), *strategy.result.notes]
 
 
-def _infected(problem: Problem, course: Solution | None, baseline: Solution | None) -> dict[str, dict[str, float | None]]:
+def _infected(
+    problem: Problem, course: Solution | None, baseline: Solution | None
+) -> dict[str, dict[str, float | None]]:
     def fall(end: float, reference: float | None) -> float | None:
         return 100 * (1 - end / reference) if reference else None
 
@@ -186,7 +242,8 @@ def strategies(
 ) -> Strategies:
     """Solve with each subset of the controls on, or with each of `subsets`, and rank them by cost-effectiveness."""
     settings = Settings.checked(methods, tol, ipopt, time_limit)
-    chosen, rows = _subsets(problem, subsets), []
+    chosen = _subsets(problem, subsets)
+    rows: list[Strategy] = []
     with solving(time_limit):
         for index, controls in enumerate(chosen, start=1):
             with stage(f"{'+'.join(controls)} ({index} of {len(chosen)})"):
@@ -200,11 +257,19 @@ def _subsets(problem: Problem, given: Sequence[Sequence[str]] | None) -> list[tu
     """The smaller first, so that each can be checked against its own subsets."""
     names = [name for name, control in spec_of(problem).controls.items() if not control.fixed]
     if given:
-        typed = [[name.strip() for name in names.replace("+", ",").split(",")] if isinstance(names, str) else names for names in given]
-        found = [tuple(name for name in problem.controls if name in spelled_controls(problem, subset)) for subset in typed]
+        typed = [
+            [name.strip() for name in names.replace("+", ",").split(",")] if isinstance(names, str) else names
+            for names in given
+        ]
+        found = [
+            tuple(name for name in problem.controls if name in spelled_controls(problem, subset)) for subset in typed
+        ]
         return sorted(dict.fromkeys(filter(None, found)), key=len) or _subsets(problem, None)
     if not 0 < len(names) <= _MOST_CONTROLS:
-        raise ProblemError(f"{label_of(problem)}: all subsets can be solved for 1 to the limit of {_MOST_CONTROLS} free controls, not {len(names)}; name the strategies")
+        raise ProblemError(
+            f"{label_of(problem)}: all subsets can be solved for 1 to the limit of {_MOST_CONTROLS} free "
+            f"controls, not {len(names)}; name the strategies"
+        )
     return [subset for size in range(1, len(names) + 1) for subset in combinations(names, size)]
 
 
@@ -229,7 +294,9 @@ def _best_with(problem: Problem, controls: tuple[str, ...], settings: Settings, 
         result = compared(restricted, settings, hints=[best.result.solution])
     if best is None or lead(result) <= 0:
         return result
-    return replace(best.result, notes=(*best.result.notes, f"it does best as {name_of(best)} does, with the other controls off"))
+    return replace(
+        best.result, notes=(*best.result.notes, f"it does best as {name_of(best)} does, with the other controls off")
+    )
 
 
 def _valued(controls: tuple[str, ...], result: Comparison) -> Strategy:

@@ -47,5 +47,9 @@ class Study(Presentable):
 
         kind = self._KIND
         document = self.to_dict() | header(kind) | {"stored": strict(self._stored())}
-        files = {f"{kind}-problem.toml": self.problem.to_toml().encode(), f"{kind}.csv": self._table(), f"{kind}.json": as_json(document, None)}
+        files = {
+            f"{kind}-problem.toml": self.problem.to_toml().encode(),
+            f"{kind}.csv": self._table(),
+            f"{kind}.json": as_json(document, None),
+        }
         Folder(folder).write(picture_files(self._pictures().values()) | files, obsolete=self._file_names())

@@ -39,7 +39,9 @@ class Uncertainty(Sampled):
         """For "r0", "objective" and "burden", by parameter: (value, low, high), with the 95% confidence interval."""
         found = {}
         for output in TITLES:
-            rows = np.array([[*s.values.values(), getattr(s, output)] for s in self.samples if getattr(s, output) is not None])
+            rows = np.array(
+                [[*s.values.values(), getattr(s, output)] for s in self.samples if getattr(s, output) is not None]
+            )
             if len(rows):
                 found[output] = dict(zip(self._design["vary"], prcc(rows[:, :-1], rows[:, -1]), strict=True))
         return found
@@ -57,11 +59,15 @@ class Uncertainty(Sampled):
     def _time(self) -> Array:
         """Where the samples end at different times, their profiles are stretched to the median end."""
         start = self.problem.horizon[0]
-        return np.asarray(start + FRACTIONS * (np.median([sample.end_time or 0.0 for sample in self._solved()] or [start]) - start))
+        return np.asarray(
+            start + FRACTIONS * (np.median([sample.end_time or 0.0 for sample in self._solved()] or [start]) - start)
+        )
 
     def _outputs(self) -> dict[str, list[float]]:
         found = {key: [getattr(s, key) for s in self.samples if getattr(s, key) is not None] for key in OUTPUTS}
-        found["regret_percent"] = [100 * s.regret / abs(s.objective) for s in self.samples if s.regret is not None and s.objective]
+        found["regret_percent"] = [
+            100 * s.regret / abs(s.objective) for s in self.samples if s.regret is not None and s.objective
+        ]
         return {key: values for key, values in found.items() if values}
 
     def _inadmissible(self) -> int:
@@ -71,7 +77,9 @@ class Uncertainty(Sampled):
         return super()._data() | {
             "percentiles": PERCENTILES,
             "summary": {key: np.percentile(values, PERCENTILES) for key, values in self._outputs().items()},
-            "prcc": {output: {name: c and c._asdict() for name, c in table.items()} for output, table in self.prcc.items()},
+            "prcc": {
+                output: {name: c and c._asdict() for name, c in table.items()} for output, table in self.prcc.items()
+            },
             "nominal_plan_inadmissible": self._inadmissible(),
             "time": self._time(),
             "bands": self.bands,
@@ -79,15 +87,26 @@ class Uncertainty(Sampled):
 
     def _blocks(self) -> list[Block]:
         outputs, titles = self._outputs(), TITLES | {"regret_percent": "regret, %"}
-        rows = [[titles.get(key, key), *(number(v, 5) for v in np.percentile(values, (5, 50, 95, 100)))] for key, values in outputs.items()]
+        rows = [
+            [titles.get(key, key), *(number(v, 5) for v in np.percentile(values, (5, 50, 95, 100)))]
+            for key, values in outputs.items()
+        ]
         regret = "Regret is how much worse the nominal plan does in a sample than that sample's own optimum."
-        regret += f" In {self._inadmissible()} samples the nominal plan breaks a constraint or a bound, and has none." * bool(self._inadmissible())
+        regret += (
+            f" In {self._inadmissible()} samples the nominal plan breaks a constraint or a bound, and has none."
+            * bool(self._inadmissible())
+        )
         return [
             Heading(f"Uncertainty of {label_of(self.problem)}", 1),
-            Paragraph(f"{self._design['samples']} Latin hypercube samples, seed {self._design['seed']}. {describe(self.problem)} {regret}"),
+            Paragraph(
+                f"{self._design['samples']} Latin hypercube samples, seed {self._design['seed']}. "
+                f"{describe(self.problem)} {regret}"
+            ),
             *[Table(["", "5%", "median", "95%", "largest"], rows, "lr")] * bool(rows),
             Heading("Partial rank correlations, with 95% confidence intervals"),
-            Table(["parameter", "from", "to", *(TITLES[output] for output in self.prcc)], list(self._correlations()), "lr"),
+            Table(
+                ["parameter", "from", "to", *(TITLES[output] for output in self.prcc)], list(self._correlations()), "lr"
+            ),
             *self._tally(),
             *self._figures("regret" in outputs),
         ]
@@ -95,11 +114,17 @@ class Uncertainty(Sampled):
     def _correlations(self) -> Iterator[list[Cell]]:
         for name, span in self._design["vary"].items():
             found = (table[name] for table in self.prcc.values())
-            yield [name, *(number(end, 4) for end in span), *(f"{c.value:+.2f} ({c.low:+.2f}, {c.high:+.2f})" if c else "-" for c in found)]
+            yield [
+                name,
+                *(number(end, 4) for end in span),
+                *(f"{c.value:+.2f} ({c.low:+.2f}, {c.high:+.2f})" if c else "-" for c in found),
+            ]
 
     def _figures(self, regret: bool) -> Iterator[Picture]:
         for what in ("controls", "states") if self._solved() else ():
-            yield Picture(f"uncertainty-{what}", f"The optimal {what} over the samples.", lazily("uncertainty.bands", self, what))
+            yield Picture(
+                f"uncertainty-{what}", f"The optimal {what} over the samples.", lazily("uncertainty.bands", self, what)
+            )
         if any(any(table.values()) for table in self.prcc.values()):
             yield Picture("uncertainty-prcc", "Partial rank correlations.", lazily("uncertainty.correlations", self))
         if regret:
@@ -128,14 +153,23 @@ def uncertainty(
     same call resumes an interrupted study. `time_limit` is for each sample.
     """
     campaign = Campaign(problem, Settings.checked(methods, tol, ipopt, time_limit), confirm, jobs, executor, out)
-    if not (isinstance(samples, numbers.Integral) and 1 <= samples <= MOST_SAMPLES and isinstance(seed, numbers.Integral) and seed >= 0):
-        raise ProblemError(f"samples must be a whole number from 1 to the limit of {MOST_SAMPLES:,}, and seed a whole number from 0")
+    if not (
+        isinstance(samples, numbers.Integral)
+        and 1 <= samples <= MOST_SAMPLES
+        and isinstance(seed, numbers.Integral)
+        and seed >= 0
+    ):
+        raise ProblemError(
+            f"samples must be a whole number from 1 to the limit of {MOST_SAMPLES:,}, and seed a whole number from 0"
+        )
     ranges = _ranges(problem, [vary] if isinstance(vary, str) else vary, spread)
     design = campaign.design(int(samples), seed=int(seed), vary=ranges)
     journal = campaign.open(Uncertainty, design)
     nominal = compared(problem, campaign.settings)
     if nominal.solution is None:
-        raise SolveError(f"the nominal problem ends in `{nominal.verdict}`: {'; '.join([*reasons(nominal), *nominal.notes])}")
+        raise SolveError(
+            f"the nominal problem ends in `{nominal.verdict}`: {'; '.join([*reasons(nominal), *nominal.notes])}"
+        )
     low, high = np.array(list(ranges.values())).T
     points = low + qmc.LatinHypercube(len(ranges), rng=seed).random(samples) * (high - low)
 
@@ -160,11 +194,19 @@ def _ranges(problem: Problem, vary: Sequence[str] | None, spread: float | None) 
         names = names or [name for name, quantity in quantities.items() if quantity.range]
         if not names or (bare := [name for name in names if not quantities[name].range]):
             lacking = f"{', '.join(bare)} has no `range`" if names else "no parameter has a `range`"
-            raise ProblemError(f"{label_of(problem)}: {lacking}; write one as in {{ value = 0.4, range = [0.3, 0.5] }}, or give a spread, such as --spread 20%")
+            raise ProblemError(
+                f"{label_of(problem)}: {lacking}; write one as in {{ value = 0.4, range = [0.3, 0.5] }}, "
+                "or give a spread, such as --spread 20%"
+            )
         return {name: list(quantities[name].range or ()) for name in names}
     if not (isinstance(spread, numbers.Real) and 0 < spread < 1):
         raise ProblemError(f"spread must be a share above 0 and below 1, such as 0.2 or 20%; not {spread!r}")
-    names = names or [name for name, p in spec.parameters.items() if p.value and not spec.parameters.keys() & names_in(p.formula)]
+    names = names or [
+        name for name, p in spec.parameters.items() if p.value and not spec.parameters.keys() & names_in(p.formula)
+    ]
     if not names or not all(quantities[name].value for name in names):
-        raise ProblemError(f"{label_of(problem)}: a spread needs values other than 0 to spread around; use `range` for {', '.join(n for n in names if not quantities[n].value) or 'them'}")
+        raise ProblemError(
+            f"{label_of(problem)}: a spread needs values other than 0 to spread around; "
+            f"use `range` for {', '.join(n for n in names if not quantities[n].value) or 'them'}"
+        )
     return {name: sorted(quantities[name].value * (1 + side * spread) for side in (-1, 1)) for name in names}

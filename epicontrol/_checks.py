@@ -42,8 +42,11 @@ def check(spec: Spec, faults: Faults) -> None:
 def find_warnings(spec: Spec, used: set[str]) -> list[str]:
     moved = spec.reads(*spec.dynamics.values())
     unused = [f"parameters.{name}: nothing uses this parameter" for name in spec.parameters if name not in used]
-    idle = [f"controls.{name}: this control moves nothing: no equation under [dynamics] uses it"
-            for name in spec.controls if name not in moved]  # fmt: skip
+    idle = [
+        f"controls.{name}: this control moves nothing: no equation under [dynamics] uses it"
+        for name in spec.controls
+        if name not in moved
+    ]
     return unused + idle
 
 
@@ -107,9 +110,8 @@ def _check_places(spec: Spec, faults: Faults) -> None:
             refuse(place, [constraint.left, constraint.right], list(spec.controls), no_control)
         elif constraint.kind == "integral":
             refuse(place, [constraint.right], varying, "the right side of an integral constraint must be a constant")
-        if not spec.reads(constraint.left, constraint.right).intersection(varying):
-            if constraint.kind != "integral":
-                faults.add(place, "has no state or control in it")
+        if constraint.kind != "integral" and not spec.reads(constraint.left, constraint.right).intersection(varying):
+            faults.add(place, "has no state or control in it")
     for name in spec.new_infections:
         if name not in spec.infected:
             faults.add(f"new_infections.{name}", f"{quoted(name)} is not listed in `infected`")

@@ -15,8 +15,9 @@ Indices = NDArray[np.intp]
 _BLOCK = 32
 
 
-def compile_function(inputs: Sequence[Any], outputs: Sequence[Any]) -> Any:
-    return casadi.Function("f", list(inputs), [casadi.densify(casadi.SX(output)) for output in outputs], {"cse": True})
+def compile_function(inputs: Sequence[Any], outputs: Sequence[Any], merge: bool = True) -> Any:
+    """`merge` looks for repeated subexpressions, which is wasted on a function made of merged ones."""
+    return casadi.Function("f", list(inputs), [casadi.densify(casadi.SX(output)) for output in outputs], {"cse": merge})
 
 
 def column(entries: Sequence[Any]) -> Any:

@@ -35,7 +35,12 @@ class Tidier:
     def document(self, given: Any) -> Document:
         self._check_format(given)
         texts = dict.fromkeys(("name", "title", "source", "time_unit"), self.text)
-        settings = {"format": lambda *_: FORMAT, **texts, "horizon": self.horizon, "infected": self.name_list}
+        settings: dict[str, Reader] = {
+            "format": lambda *_: FORMAT,
+            **texts,
+            "horizon": self.horizon,
+            "infected": self.name_list,
+        }
         document = {"format": FORMAT} | self.record("", given, settings | self._tables())
         for key in REQUIRED:
             if not document.get(key) and document.get(key) != 0:

@@ -55,7 +55,9 @@ class Equations:
         """The controls that pass through abs, min or max, whose corners no second derivative shows."""
         spec = self.structure
         nodes = (node for expr in (*spec.model_expressions(), *spec.definitions.values()) for node in walk(expr))
-        read = spec.reads(*(node for node in nodes if isinstance(node, Call) and node.function in ("abs", "min", "max")))
+        read = spec.reads(
+            *(node for node in nodes if isinstance(node, Call) and node.function in ("abs", "min", "max"))
+        )
         return np.array([name in read for name in spec.controls])
 
     @cached_property
@@ -64,11 +66,11 @@ class Equations:
 
     @cached_property
     def curvature(self) -> Any:
-        """For each control, the summed size of the second derivatives by it alone."""
-        terms = casadi.vertcat(self.rates, self.running, self.excess("integral"))
+        """For each control, the second derivative of the cost by it alone, and the summed size of all others."""
+        terms = casadi.vertcat(self.structure.sign * self.running, self.rates, self.excess("integral"))
         slopes = casadi.horzsplit(casadi.jacobian(terms, self.u))
         bends = [casadi.jacobian(slope, u) for slope, u in zip(slopes, casadi.vertsplit(self.u), strict=True)]
-        return self.function(column([casadi.norm_1(bend) for bend in bends]))
+        return self.function(column([bend[0] for bend in bends]), column([casadi.norm_1(bend[1:]) for bend in bends]))
 
 
 @dataclass(frozen=True)
@@ -126,10 +128,21 @@ class System:
         return random.uniform(self.spec.start, self.spec.end, count), states, controls
 
     @cached_property
+    def _bends(self) -> list[Array]:
+        return self.evaluate(self.equations.curvature, *self.sample(16))
+
+    @cached_property
     def linear(self) -> Mask:
         """The controls that enter the Hamiltonian linearly, at these parameter values."""
-        (bends,) = self.evaluate(self.equations.curvature, *self.sample(16))
-        return np.asarray(~(bends > 0).any(axis=0) & ~self.equations.cornered)
+        cost, others = self._bends
+        return np.asarray(~(np.abs(cost) + others > 0).any(axis=0) & ~self.equations.cornered)
+
+    @cached_property
+    def switching(self) -> Mask:
+        """The controls that jump between their bounds at free times, as H is linear or concave in them."""
+        cost, others = self._bends
+        concave = ~((cost > 0) | (others > 0)).any(axis=0) & ~self.equations.cornered
+        return np.asarray(concave & ~self.held & ~self.fixed)
 
     @cached_property
     def non_negative(self) -> Mask:
@@ -144,6 +157,8 @@ class System:
             signed, previous = np.where(kept, states, states * signs), kept.copy()
             for index in np.flatnonzero(kept):
                 emptied = np.where(np.arange(size) == index, 0.0, signed)
-                kept[index] = not (self.evaluate(self.equations.pointwise, time, emptied, controls)[0][:, index] < 0).any()
+                kept[index] = not (
+                    self.evaluate(self.equations.pointwise, time, emptied, controls)[0][:, index] < 0
+                ).any()
             if (kept == previous).all():
                 return kept

@@ -78,7 +78,7 @@ class Algebra:
 def functions_of(library: Any, **others: Callable[..., Any]) -> dict[str, Callable[..., Any]]:
     """Take from `library` the functions that all libraries name alike."""
     common = ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "tanh")
-    return {"^": operator.pow, "abs": abs} | {f: getattr(library, f) for f in common if f not in others} | others
+    return {"^": operator.pow, "abs": abs, **{f: getattr(library, f) for f in common if f not in others}, **others}
 
 
 FLOATS = Algebra(functions_of(math, min=min, max=max) | {"^": math.pow})

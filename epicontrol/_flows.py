@@ -62,7 +62,8 @@ def transfers(spec: Spec) -> list[tuple[str, str, Term]]:
     ends: dict[object, tuple[list[str], list[str], Term]] = {}
     for state, rate in spec.dynamics.items():
         for term in expander.terms(rate):
-            ends.setdefault(term.key(), ([], [], term))[0 if term.negative else 1].append(state)
+            sources, targets, _ = ends.setdefault(term.key(), ([], [], term))
+            (sources if term.negative else targets).append(state)
     return [
         (source, target, term)
         for sources, targets, term in ends.values()

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
-from typing import Any, NoReturn
+from typing import Any
 
 import casadi
 import numpy as np
@@ -76,7 +76,8 @@ class _Integrator:
         )
         self._constants = np.concatenate([policy.lower, policy.upper, system.off, np.full(self._size, -np.inf)])
         self._t, self._piece = np.zeros(1), self._pieces[0].copy()
-        self._y, self._rates = np.zeros((2, function.numel_out(0)))
+        self._y: Array = np.zeros(function.numel_out(0))
+        self._rates: Array = np.zeros(len(self._y))
         self._kernel = Kernel(function)
         inputs = [self._t, self._y, self._piece, self._constants, system.parameters]
         self._evaluate = self._kernel.bind(inputs, [self._rates])
@@ -103,7 +104,7 @@ class _Integrator:
         check_time()
         rates = self.rates(t, y)
         if not np.isfinite(rates).all():
-            self.explain(t)
+            raise self._explained(t)
         self._last_sound = (t, y[: self._size].copy(), rates[: self._size].copy())
         return rates
 
@@ -116,7 +117,7 @@ class _Integrator:
             values = self._attempt(self.watched_rates if floor == _FLOORS[-1] else self.rates, time, rtol, atol)
             if values is not None:
                 return values
-        self.explain(None)
+        raise self._explained(None)
 
     def _attempt(self, rates: Callable[[float, Array], Array], time: Array, rtol: float, atol: Array) -> Array | None:
         """Start afresh at each jump of the control, and never step over a whole piece."""
@@ -143,20 +144,20 @@ class _Integrator:
         equations = self._system.equations
         return bool(casadi.depends_on(casadi.vertcat(equations.rates, equations.running), equations.t))
 
-    def explain(self, undefined_at: float | None) -> NoReturn:
+    def _explained(self, undefined_at: float | None) -> SolveError:
         t, states, rates = self._last_sound
         names = list(self._system.spec.states)
         growth = np.abs(states) / (np.abs(self._system.initial).max() or 1.0)
         if growth.max() > 1e6 and (rates * states)[growth.argmax()] > 0:
-            raise SolveError(f"{names[growth.argmax()]} blows up near t = {t:.6g}")
+            return SolveError(f"{names[growth.argmax()]} blows up near t = {t:.6g}")
         if undefined_at is None:
             fastest = names[np.argmax(np.abs(rates) / (np.abs(states) + 1e-300))]
-            raise SolveError(f"{fastest} changes too abruptly near t = {t:.6g} to be integrated")
+            return SolveError(f"{fastest} changes too abruptly near t = {t:.6g} to be integrated")
         places = [f"the equation of {name}" for name in names] + ["the running cost"]
         places += [f"constraint {name}" for name in self._system.spec.constraints] + ["the burden", "the cost"]
         where = ", ".join(f"{name} = {value:.4g}" for name, value in zip(names[:8], self._y, strict=False))
         place = places[np.argmin(np.isfinite(self._rates))]
-        raise SolveError(f"{place} is undefined (NaN or infinite) at t = {undefined_at:.6g}, where {where}")
+        return SolveError(f"{place} is undefined (NaN or infinite) at t = {undefined_at:.6g}, where {where}")
 
 
 def integrate(

@@ -1,9 +1,9 @@
 """Parse text into an expression tree by recursive descent. The text is never run as code.
 
-    sum     = product {("+" | "-") product}
-    product = signed {("*" | "/") signed}
-    signed  = ("+" | "-") signed | atom ["^" signed]
-    atom    = number | name | function "(" sum {"," sum} ")" | "(" sum ")"
+sum     = product {("+" | "-") product}
+product = signed {("*" | "/") signed}
+signed  = ("+" | "-") signed | atom ["^" signed]
+atom    = number | name | function "(" sum {"," sum} ")" | "(" sum ")"
 """
 
 import math

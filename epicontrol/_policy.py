@@ -44,6 +44,11 @@ def parts_to_reach(errors: Array, target: float, order: ArrayLike, most: int = 8
     return np.asarray(1 + (gains >= least).sum(axis=1))
 
 
+def not_below(parts: Indices, widths: Array, narrowest: float) -> Indices:
+    """Fewer parts wherever they would be narrower than that share of the whole."""
+    return np.asarray(np.minimum(parts, np.maximum(widths / (narrowest * widths.sum()), 1).astype(np.intp)))
+
+
 def merge_edges(required: ArrayLike, optional: Array, clearance: float = 0.3) -> Array:
     """All `required` edges, and those `optional` ones that leave no sliver beside them."""
     kept = np.unique(np.asarray(required, dtype=float))

@@ -39,5 +39,9 @@ def precise_parameters(spec: Spec, changed: Mapping[str, Any] | None = None) -> 
     uses = {name: names_in(parameter.formula) for name, parameter in spec.parameters.items()}
     for name in TopologicalSorter(uses).static_order():
         if name in spec.parameters:
-            values[name] = changed[name] if changed and name in changed else evaluate(spec.parameters[name].formula, values, PRECISE)
+            values[name] = (
+                changed[name]
+                if changed and name in changed
+                else evaluate(spec.parameters[name].formula, values, PRECISE)
+            )
     return values

@@ -130,7 +130,9 @@ class Problem:
         raise self._unknown(kind, given, tuple(declared))
 
     def _unknown(self, kind: str, name: object, known: tuple[str, ...]) -> ProblemError:
-        return ProblemError(f"{self._origin or self.name}: there is no {kind} {quoted(name)}{nearest(str(name), known)}")
+        return ProblemError(
+            f"{self._origin or self.name}: there is no {kind} {quoted(name)}{nearest(str(name), known)}"
+        )
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError("a Problem is immutable; use replace(...)")
@@ -203,7 +205,9 @@ def as_typed(problem: Problem) -> dict[str, str]:
     """What `replace` can set, as text that `read_value` reads back."""
     document = problem._document
     entries = {**document.get("parameters", {}), **document["states"]}
-    values = {"horizon": document["horizon"]} | {name: entry.get("value", entry.get("initial")) for name, entry in entries.items()}
+    values = {"horizon": document["horizon"]} | {
+        name: entry.get("value", entry.get("initial")) for name, entry in entries.items()
+    }
     return {name: value if isinstance(value, str) else inline(value) for name, value in values.items()}
 
 

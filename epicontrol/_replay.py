@@ -78,7 +78,9 @@ def constraint_sizes(system: System, time: Array, states: Array, controls: Array
     *_, left, right = system.evaluate(system.equations.pointwise, time, states, controls)
     (moved,) = system.evaluate(_sensitivity(system.equations), time, states, controls)
     constant_left = (left == left[0]).all(axis=0) & ~(right == right[0]).all(axis=0)
-    limit, reach = (np.nan_to_num(np.abs(v), posinf=0).max(axis=0) for v in (np.where(constant_left, left, right), moved))
+    limit, reach = (
+        np.nan_to_num(np.abs(v), posinf=0).max(axis=0) for v in (np.where(constant_left, left, right), moved)
+    )
     reach *= np.where(system.constraints_of("integral"), time[-1] - time[0], 1.0)
     return np.asarray(np.where(limit > 0, limit, np.where(reach > 0, reach, 1.0)))
 
@@ -164,7 +166,9 @@ def replayed(system: System, solution: Solution, tol: float) -> Solution:
     return with_replay(solution, replay(system, policy_of(solution), solution.objective, tol))
 
 
-def run_method(problem: Problem, method: str, time_limit: float | None, solve: Callable[[System], Solution]) -> Solution:
+def run_method(
+    problem: Problem, method: str, time_limit: float | None, solve: Callable[[System], Solution]
+) -> Solution:
     """Time a method's work, and raise unless it converged."""
     started = time.perf_counter()
     spec = spec_of(problem)

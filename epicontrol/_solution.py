@@ -107,4 +107,6 @@ def solution_of(error: SolveError, method: str) -> Solution:
     """What a failed solve left behind."""
     if error.solution is not None and error.solution.method == method:
         return error.solution
-    return Solution(method=method, status=NOT_APPLICABLE if isinstance(error, NotApplicable) else FAILED, message=str(error))
+    return Solution(
+        method=method, status=NOT_APPLICABLE if isinstance(error, NotApplicable) else FAILED, message=str(error)
+    )

@@ -118,8 +118,14 @@ class Spec:
 
     def all_hold_edges(self) -> list[float]:
         """Those of all controls, in order. Two periods that end together up to rounding give one."""
-        edges = sorted(edge for name, control in self.controls.items() if not control.fixed for edge in self.hold_edges(name))
-        return [edge for before, edge in zip([self.start, *edges], edges, strict=False) if edge - before > 1e-10 * (self.end - self.start)]
+        edges = sorted(
+            edge for name, control in self.controls.items() if not control.fixed for edge in self.hold_edges(name)
+        )
+        return [
+            edge
+            for before, edge in zip([self.start, *edges], edges, strict=False)
+            if edge - before > 1e-10 * (self.end - self.start)
+        ]
 
 
 class Scope(dict[str, Any]):

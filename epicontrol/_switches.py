@@ -1,4 +1,4 @@
-"""The times at which a linear control goes from one bound to the other."""
+"""The times at which a bang-bang control goes from one bound to the other."""
 
 import numpy as np
 
@@ -9,8 +9,10 @@ from epicontrol._policy import Policy
 def switch_times(system: System, policy: Policy) -> dict[str, tuple[float, ...]]:
     """A switch may be smeared over a few pieces; it is put where a sharp one would have the same integral."""
     times = {}
-    for index in np.flatnonzero(system.linear & ~system.held & ~system.fixed & np.isfinite(system.upper - system.lower)):
-        shares = (policy.values[:, :, index] @ [1, 4, 1] / 6 - system.lower[index]) / (system.upper - system.lower)[index]
+    for index in np.flatnonzero(system.switching & np.isfinite(system.upper - system.lower)):
+        shares = (policy.values[:, :, index] @ [1, 4, 1] / 6 - system.lower[index]) / (system.upper - system.lower)[
+            index
+        ]
         on_time = np.concatenate([[0], np.cumsum(shares * np.diff(policy.edges))])
         settled = np.flatnonzero((shares < 1e-3) | (shares > 1 - 1e-3))
         found = []

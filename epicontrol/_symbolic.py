@@ -23,13 +23,18 @@ def symbol(name: str) -> Any:
 
 def _power(base: Any, exponent: Any) -> Any:
     """SymPy would work out a huge exact power digit by digit."""
-    return base ** (sympy.Float(exponent) if exponent.is_Number and max(abs(exponent), sympy.denom(exponent)) > 100 else exponent)
+    return base ** (
+        sympy.Float(exponent) if exponent.is_Number and max(abs(exponent), sympy.denom(exponent)) > 100 else exponent
+    )
 
 
 SYMPY = Algebra(
-    functions_of(sympy, log10=lambda x: sympy.log(x) / sympy.log(10), abs=sympy.Abs, min=sympy.Min, max=sympy.Max) | {"^": _power},
+    functions_of(sympy, log10=lambda x: sympy.log(x) / sympy.log(10), abs=sympy.Abs, min=sympy.Min, max=sympy.Max)
+    | {"^": _power},
     number=lambda value: sympy.Rational(repr(float(value))),  # exactly the decimal that was typed
-    add=lambda terms, subtracted: sympy.Add(*(-term if minus else term for term, minus in zip(terms, subtracted, strict=True))),
+    add=lambda terms, subtracted: sympy.Add(
+        *(-term if minus else term for term, minus in zip(terms, subtracted, strict=True))
+    ),
 )
 
 
@@ -102,7 +107,11 @@ class Writer:
         if value.func in (sympy.sign, sympy.Heaviside):  # the slopes of abs, min and max
             inner = self(value.args[0])
             sign = Product((inner, Call("abs", (inner,))), (False, True))
-            return sign if value.func is sympy.sign else Product((Sum((Number(1.0), sign), (False, False)), Number(2.0)), (False, True))
+            return (
+                sign
+                if value.func is sympy.sign
+                else Product((Sum((Number(1.0), sign), (False, False)), Number(2.0)), (False, True))
+            )
         if value.func is sympy.DiracDelta:
             return Number(0.0)
         if value is sympy.E:
@@ -159,7 +168,14 @@ def within(seconds: float, work: Callable[[], Result]) -> Result | None:
     sys.setprofile(watch)
     try:
         return work()
-    except (_TooSlow, RecursionError, ValueError, NotImplementedError, ZeroDivisionError, sympy.polys.polyerrors.BasePolynomialError):
+    except (
+        _TooSlow,
+        RecursionError,
+        ValueError,
+        NotImplementedError,
+        ZeroDivisionError,
+        sympy.polys.polyerrors.BasePolynomialError,
+    ):
         return None
     finally:
         sys.setprofile(earlier if callable(earlier) else None)

@@ -3,7 +3,8 @@
 import re
 
 _COMMENTS = {
-    "[parameters]": "A number, an expression of other parameters, or { value = ..., range = [..., ...], label = ..., unit = ... }",
+    "[parameters]": "A number, an expression of other parameters, or { value = ..., "
+    "range = [..., ...], label = ..., unit = ... }",
     "[states]": "Initial values: a number, an expression of parameters, or { initial = ..., label = ..., unit = ... }",
     "[controls]": "Each needs bounds. Add hold = 7 for a policy that changes once every 7 time units",
     "[definitions]": "Named pieces, in any order",

@@ -26,7 +26,7 @@ _TYPOGRAPHY = str.maketrans(
 _SUPERSCRIPT = re.compile("[⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻ⁱⁿ]+")
 _GROUPED_DIGITS = re.compile(r"(?<![\w.,])[0-9]{1,3}(?:([., '])[0-9]{3}(?:\1[0-9]{3})+| [0-9]{3})(?![0-9])")
 _ADVICE = (
-    dict.fromkeys("“”„‘’", "is a curly quote; use straight quotes (\") around the whole expression and none inside")
+    dict.fromkeys("“”„‘’", 'is a curly quote; use straight quotes (") around the whole expression and none inside')
     | dict.fromkeys("<>", "is not allowed; a constraint uses <=, >= or ==")
     | dict.fromkeys("{}", "is not a bracket here; use ( ) or [ ]")
     | {

@@ -20,7 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_STRING = r'''"{3}(?s:.*?)"{3,5}|'{3}(?s:.*?)'{3,5}|"(?:[^"\\\n]|\\.)*+"|(?<![\w)])'[^'\n]*+\''''
+_STRING = r""""{3}(?s:.*?)"{3,5}|'{3}(?s:.*?)'{3,5}|"(?:[^"\\\n]|\\.)*+"|(?<![\w)])'[^'\n]*+\'"""
 _PIECE = re.compile(rf"{_STRING}|#.*|[^\"'#\[\]{{}}\n]+|(?s:.)")
 _ATOM = re.compile(rf"{_STRING}|#.*|(?:<=|>=|==|\([^()\n]*+\)|[^\"#,=\[\]{{}}\n])++")
 _ASSIGNMENT = re.compile(rf"({_STRING}|[^=#\n]++)[ \t]*=(.*)", re.DOTALL)

@@ -11,7 +11,7 @@ from epicontrol._display.blocks import Block, Equations, Heading, Math, Paragrap
 from epicontrol._display.notation import Notation
 from epicontrol._equations import System
 from epicontrol._errors import ProblemError
-from epicontrol._expression import Expr, Name, costate_name, show
+from epicontrol._expression import Expr, costate_name, show
 from epicontrol._problem import Problem, label_of, scenario_of, spec_of
 from epicontrol._solution import CONVERGED, FrozenMap
 from epicontrol._spec import Spec
@@ -36,9 +36,17 @@ class Finding:
 
     def _data(self) -> dict[str, Any]:
         found = self._differences
-        texts = {"claimed": self._claimed, "derived": self._derived, "missing": found and found.missing, "extra": found and found.extra}
+        texts = {
+            "claimed": self._claimed,
+            "derived": self._derived,
+            "missing": found and found.missing,
+            "extra": found and found.extra,
+        }
         return {"correct": self.correct, **{key: expr and show(expr) for key, expr in texts.items()}} | {
-            "held_constant": self._held_constant, "remark": self.remark, "objective": self.objective}  # fmt: skip
+            "held_constant": self._held_constant,
+            "remark": self.remark,
+            "objective": self.objective,
+        }
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,14 +63,25 @@ class Audit(Presentable):
         return all(finding.correct for finding in (*self.costates.values(), *self.controls.values()))
 
     def _data(self) -> dict[str, Any]:
-        tables = {title: {name: finding._data() for name, finding in getattr(self, title).items()} for title in ("costates", "controls")}
+        tables = {
+            title: {name: finding._data() for name, finding in getattr(self, title).items()}
+            for title in ("costates", "controls")
+        }
         names = {"problem": self.problem.name, "scenario": scenario_of(self.problem)}
-        return names | {"correct": self.correct, **tables, "optimum": self.optimum, "claimed_objective": self.claimed_objective}
+        return names | {
+            "correct": self.correct,
+            **tables,
+            "optimum": self.optimum,
+            "claimed_objective": self.claimed_objective,
+        }
 
     def _blocks(self) -> list[Block]:
         spec = spec_of(self.problem)
         notation = notation_for(spec)
-        entries = [(f"costate equation of {name}", notation.rate(costate_name(name)), finding) for name, finding in self.costates.items()]
+        entries = [
+            (f"costate equation of {name}", notation.rate(costate_name(name)), finding)
+            for name, finding in self.costates.items()
+        ]
         entries += [(f"law of {name}", notation.name(name), finding) for name, finding in self.controls.items()]
         rows = [[title, "right" if finding.correct else "wrong"] for title, _, finding in entries]
         blocks: list[Block] = [Heading(f"Audit of {label_of(self.problem)}", 1), Table(["claim", "finding"], rows, "l")]
@@ -73,8 +92,17 @@ class Audit(Presentable):
         wrong = sum(not finding.correct for _, _, finding in entries)
         if not wrong:
             return [*blocks, Paragraph(f"All {len(entries)} claims are right.", "good")]
-        cost = f"What following them costs was not measured: {self._obstacle}." if self._obstacle else self._cost("all claims", self.claimed_objective)
-        return [*blocks, Heading("Outcome"), Paragraph(cost), Paragraph(f"{wrong} of {len(entries)} claims {'is' if wrong == 1 else 'are'} wrong.", "bad")]
+        cost = (
+            f"What following them costs was not measured: {self._obstacle}."
+            if self._obstacle
+            else self._cost("all claims", self.claimed_objective)
+        )
+        return [
+            *blocks,
+            Heading("Outcome"),
+            Paragraph(cost),
+            Paragraph(f"{wrong} of {len(entries)} claims {'is' if wrong == 1 else 'are'} wrong.", "bad"),
+        ]
 
     def _explained(self, finding: Finding, left: Math, notation: Notation) -> Iterator[Block]:
         found = finding._differences
@@ -82,7 +110,11 @@ class Audit(Presentable):
         if finding._derived is not None:
             yield Paragraph("The derivation gives")
             yield Equations([(left, "=", notation(finding._derived))])
-        terms = [(word, expr) for word, expr in (("missing", found.missing), ("extra", found.extra)) if expr] if found else []
+        terms = (
+            [(word, expr) for word, expr in (("missing", found.missing), ("extra", found.extra)) if expr]
+            if found
+            else []
+        )
         if terms:
             yield Paragraph("The claim differs from it in these terms:")
             yield Equations([(Math.of(word, rf"\mathrm{{{word}}}"), "=", notation(expr)) for word, expr in terms])
@@ -92,20 +124,34 @@ class Audit(Presentable):
     def _cost(self, what: str, objective: float | None) -> str:
         if objective is None or self.optimum is None:
             return f"A sweep that follows {what} does not converge."
-        excess = f" ({100 * share:.3g}% worse)" if (share := abs(objective / (self.optimum or objective or 1) - 1)) > 2e-6 else ""
-        return f"Following {what} gives an objective of {number(objective, 7)}, against the optimum of {number(self.optimum, 7)}{excess}."
+        excess = (
+            f" ({100 * share:.3g}% worse)"
+            if (share := abs(objective / (self.optimum or objective or 1) - 1)) > 2e-6
+            else ""
+        )
+        return (
+            f"Following {what} gives an objective of {number(objective, 7)}, "
+            f"against the optimum of {number(self.optimum, 7)}{excess}."
+        )
 
 
 def audit(problem: Problem) -> Audit:
     """Check each entry of the problem's [claimed] tables against the derivation, however it is arranged."""
     spec = spec_of(problem)
     if not (spec.claimed_costates or spec.claimed_controls):
-        raise ProblemError(f"{label_of(problem)}: there is nothing to audit; put your derivation under [claimed.costates] and [claimed.controls]")
+        raise ProblemError(
+            f"{label_of(problem)}: there is nothing to audit; "
+            "put your derivation under [claimed.costates] and [claimed.controls]"
+        )
     with solving(), np.errstate(all="ignore"):
         right = conditions(problem)
         derivation = Derivation(replace(spec, constraints={}))
-        costates = FrozenMap((name, _check_costate(derivation, name, claim)) for name, claim in spec.claimed_costates.items())
-        controls = FrozenMap((name, _check_law(spec, derivation, right, name, claim)) for name, claim in spec.claimed_controls.items())
+        costates = FrozenMap(
+            (name, _check_costate(derivation, name, claim)) for name, claim in spec.claimed_costates.items()
+        )
+        controls = FrozenMap(
+            (name, _check_law(spec, derivation, right, name, claim)) for name, claim in spec.claimed_controls.items()
+        )
         result = Audit(problem, costates, controls)
         return result if result.correct else _with_costs(result, spec)
 
@@ -124,8 +170,10 @@ def _check_costate(derivation: Derivation, state: str, claimed: Expr) -> Finding
     return Finding(False, remark, None, claimed, derived, found, held)
 
 
-def _held_totals(derivation: Derivation, state: str, claimed: Expr, found: Differences | None) -> tuple[tuple[str, ...], str]:
-    """The totals that the claim treats as constants: those whose freezing makes it right, or leaves fewer terms amiss."""
+def _held_totals(
+    derivation: Derivation, state: str, claimed: Expr, found: Differences | None
+) -> tuple[tuple[str, ...], str]:
+    """The totals that the claim holds constant: freezing them makes it right, or leaves fewer terms amiss."""
     totals = [name for name in derivation.totals.values() if derivation.reads(name, state)]
     for frozen in ([[name] for name in totals] + [totals] * (len(totals) > 1))[:8]:
         slipped = Derivation(derivation.spec, frozen)
@@ -144,7 +192,11 @@ def _held_totals(derivation: Derivation, state: str, claimed: Expr, found: Diffe
 def _check_law(spec: Spec, derivation: Derivation, right: Conditions, name: str, claimed: Expr) -> Finding:
     """A held control is checked by the law at each time, since a claim cannot integrate."""
     report_progress(f"checking the law of {name}")
-    slopes = {other: derivation.written(derivation.slope(other)) for other in spec.controls if other == name or not spec.controls[other].fixed}
+    slopes = {
+        other: derivation.written(derivation.slope(other))
+        for other in spec.controls
+        if other == name or not spec.controls[other].fixed
+    }
     quotient = None if right._laws[name].kind == "bang-bang" else derivation.law(name)
     explicit = quotient and derivation.quotient(*quotient)
 
@@ -156,18 +208,26 @@ def _check_law(spec: Spec, derivation: Derivation, right: Conditions, name: str,
     if passes(Tester(spec)):
         return Finding(True, _claimed=claimed, _derived=explicit)
     if explicit is None:
-        how = "is at a bound, by the sign of" if right._laws[name].kind == "bang-bang" else "inside its bounds must be a root of"
+        how = (
+            "is at a bound, by the sign of"
+            if right._laws[name].kind == "bang-bang"
+            else "inside its bounds must be a root of"
+        )
         return Finding(False, f"{name} {how} dH/d{name} = {show(slopes[name])}.", None, claimed)
     if passes(Tester(spec, draw_parameters=False)):
         remark = _ONLY_HERE
     else:
-        remark = "The law is right, but it is clipped to other bounds than the control's." * Tester(spec).same(unclipped(claimed), explicit)
+        remark = "The law is right, but it is clipped to other bounds than the control's." * Tester(spec).same(
+            unclipped(claimed), explicit
+        )
     return Finding(False, remark, None, claimed, explicit, differences(derivation, unclipped(claimed), explicit))
 
 
 def _with_costs(result: Audit, spec: Spec) -> Audit:
     system = System(spec)
-    if reason := obstacle(system, "sweep") or "a claim cannot name the multipliers of the constraints" * any(c.kind != "path" for c in spec.constraints.values()):
+    if reason := obstacle(system, "sweep") or "a claim cannot name the multipliers of the constraints" * any(
+        c.kind != "path" for c in spec.constraints.values()
+    ):
         return replace(result, _obstacle=reason)
     sweep = Sweep(system, 1e-6)
     solution = sweep.run(None)
@@ -179,8 +239,14 @@ def _with_costs(result: Audit, spec: Spec) -> Audit:
     report_progress("following the claimed conditions")
     return replace(
         result,
-        costates=FrozenMap((n, replace(f, objective=follow(optimum, {n: costates[n]}, {})) if n in costates else f) for n, f in result.costates.items()),
-        controls=FrozenMap((n, replace(f, objective=follow(optimum, {}, {n: laws[n]})) if n in laws else f) for n, f in result.controls.items()),
+        costates=FrozenMap(
+            (n, replace(f, objective=follow(optimum, {n: costates[n]}, {})) if n in costates else f)
+            for n, f in result.costates.items()
+        ),
+        controls=FrozenMap(
+            (n, replace(f, objective=follow(optimum, {}, {n: laws[n]})) if n in laws else f)
+            for n, f in result.controls.items()
+        ),
         optimum=solution.objective,
         claimed_objective=follow(optimum, costates, laws),
     )

@@ -82,7 +82,9 @@ class _OptimalitySystem:
         time, (states, costates, _) = self.time(s)[:, None], self.parts(y)
         constants = np.concatenate([self.multipliers(parameters), self.system.parameters])
         instants = _Instants(self.system, len(s))
-        found = Hamiltonian(self._pontryagin, time, states[:, None], self._policy.at(time), costates[:, None], constants)
+        found = Hamiltonian(
+            self._pontryagin, time, states[:, None], self._policy.at(time), costates[:, None], constants
+        )
         for _ in range(1 if self._pontryagin.quadratic else 3):
             best = minimise(found, instants, instants.mean(found.controls), self.seed.spans, damped=False).values
             found = replace(found, controls=best[instants.unknown])
@@ -119,7 +121,9 @@ def solve_boundary_values(system: System, tol: float, start: Policy | None) -> S
     nodes = max(min(_MOST_NODES, _MOST_ENTRIES // len(y) ** 2), len(mesh))
     for residual in (tol**0.5, 0.03 * tol**0.5, 1e-3 * tol**0.5):
         report_progress(f"boundary-value problem on {len(mesh)} nodes")
-        result: Any = solve_bvp(equations.rates, equations.boundary, mesh, y, parameters, tol=residual, bc_tol=1e-2 * tol, max_nodes=nodes)  # type: ignore[call-overload]
+        result: Any = solve_bvp(
+            equations.rates, equations.boundary, mesh, y, parameters, tol=residual, bc_tol=1e-2 * tol, max_nodes=nodes
+        )
         mesh, y, parameters, iterations = result.x, result.y, result.p, iterations + result.niter
         if not np.isfinite(y).all() or result.status > 1:
             return Solution(method="bvp", status=FAILED, message=f"solve_bvp stopped: {result.message}")

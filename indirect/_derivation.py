@@ -48,10 +48,21 @@ class Derivation:
         for name, formula in list(self.definitions.items()):
             if self._is_total(formula):
                 self.totals.setdefault(formula, name)
-        self.definitions |= {name: f if self._is_total(f) else self.with_totals_named(f) for name, f in list(self.definitions.items())}
-        sides = {kind: [(symbol(multiplier_name(name)), c.left if kind == "integral" else difference(c.left, c.right))
-                        for name, c in spec.constraints.items() if c.kind == kind] for kind in ("integral", "path", "terminal")}  # fmt: skip
-        weighted = [(sympy.S.One, spec.running), *((symbol(costate_name(state)), rate) for state, rate in spec.dynamics.items())]
+        self.definitions |= {
+            name: f if self._is_total(f) else self.with_totals_named(f) for name, f in list(self.definitions.items())
+        }
+        sides = {
+            kind: [
+                (symbol(multiplier_name(name)), c.left if kind == "integral" else difference(c.left, c.right))
+                for name, c in spec.constraints.items()
+                if c.kind == kind
+            ]
+            for kind in ("integral", "path", "terminal")
+        }
+        weighted = [
+            (sympy.S.One, spec.running),
+            *((symbol(costate_name(state)), rate) for state, rate in spec.dynamics.items()),
+        ]
         self.weighted = [*weighted, *sides["integral"], *sides["path"]]
         self.at_end = [(sympy.S.One, spec.terminal), *sides["terminal"]]
         self._hamiltonian, self._terminal = self._terms(self.weighted), self._terms(self.at_end)
@@ -72,7 +83,11 @@ class Derivation:
         return value
 
     def _terms(self, weighted: list[tuple[Any, Expr]]) -> Terms:
-        typed = ((self.with_totals_named(to_sympy(part)), -weight if minus else weight) for weight, expr in weighted for minus, part in typed_terms(expr))
+        typed = (
+            (self.with_totals_named(to_sympy(part)), -weight if minus else weight)
+            for weight, expr in weighted
+            for minus, part in typed_terms(expr)
+        )
         return gather(typed)
 
     def _find_reads(self, value: Any) -> frozenset[Any]:
@@ -95,14 +110,20 @@ class Derivation:
     def derivative(self, terms: Terms, name: str) -> Terms:
         variable = symbol(name)
         varying = ((value, weight) for value, weight in terms.items() if variable in self._reads(value))
-        return gather((self._by_name(summand), weight) for value, weight in varying for summand in self._summands(value, variable))
+        return gather(
+            (self._by_name(summand), weight) for value, weight in varying for summand in self._summands(value, variable)
+        )
 
     def _by_name(self, value: Any) -> Any:
         """Where a product holds a whole definition, as after dividing one by its total once more, use its name."""
         for name, formula in self.definitions.items():
             if value.is_Mul and formula.is_Mul and len(formula.args) > 2 and formula.free_symbols <= value.free_symbols:
                 rest = value / formula
-                if sympy.denom(rest) in self.totals.values() and sympy.numer(rest).is_Number and name not in self._frozen:
+                if (
+                    sympy.denom(rest) in self.totals.values()
+                    and sympy.numer(rest).is_Number
+                    and name not in self._frozen
+                ):
                     return rest * name
         return value
 
@@ -122,7 +143,11 @@ class Derivation:
         bend = self.derivative(slope, control)
         if not bend or any(self.reads(value, control) for value in bend):
             return None
-        return gather((-value.subs(symbol(control), 0), weight) for value, weight in slope.items() if value.subs(symbol(control), 0) != 0), bend
+        return gather(
+            (-value.subs(symbol(control), 0), weight)
+            for value, weight in slope.items()
+            if value.subs(symbol(control), 0) != 0
+        ), bend
 
     def opened(self, value: Any, name: str | None = None) -> Any:
         """With the definitions that read `name` written out; without a name, all but the totals."""
@@ -186,5 +211,9 @@ def _shortest(value: Any) -> Any:
     """The quotient rule leaves two terms where one will do, as for a saturated rate."""
     if not value.is_Add or sympy.count_ops(value) > 40 or all(sympy.denom(part).is_Number for part in value.args):
         return value
-    joined = within(1.0, lambda: sympy.factor(value)) if all(abs(power.exp) <= 4 for power in value.atoms(sympy.Pow) if power.exp.is_Number) else None
+    joined = (
+        within(1.0, lambda: sympy.factor(value))
+        if all(abs(power.exp) <= 4 for power in value.atoms(sympy.Pow) if power.exp.is_Number)
+        else None
+    )
     return joined if joined is not None and sympy.count_ops(joined) < sympy.count_ops(value) else value

@@ -29,9 +29,9 @@ class Goal(NamedTuple):
     def arrives(self, current: Pass) -> bool:
         grid = current.grid
         for other in self.known:
-            if other.grid is grid and -1e-4 <= (current.cost - other.cost) / other.size <= 2e-2:
+            if other.grid is grid and -1e-4 <= (current.cost - other.cost) / other.size <= 5e-2:
                 distance = np.abs(current.values - other.values) / other.spans[grid.control]
-                if distance @ grid.durations <= 5e-2 * np.ptp(grid.edges):
+                if distance @ grid.durations <= 0.1 * np.ptp(grid.edges):
                     return True
         return False
 
@@ -69,7 +69,9 @@ class Descent:
         """The textbook's update: move that share of the way to the control law, whatever comes of it."""
         for _ in range(_RELAXED_PASSES):
             current = self.best
-            if self.done or not (trial := self._try(current.values + share * (current.minimum.values - current.values))):
+            if self.done or not (
+                trial := self._try(current.values + share * (current.minimum.values - current.values))
+            ):
                 return
             self._accept(trial)
 
@@ -93,7 +95,11 @@ class Descent:
         for _ in range(_ANDERSON_PASSES):
             current = self.best
             gaps.append(min([current.gap, *gaps[-1:]]))
-            if self._over or not np.isfinite(current.gap) or (len(gaps) > _PATIENCE and gaps[-1] > gaps[-_PATIENCE] / 4):
+            if (
+                self._over
+                or not np.isfinite(current.gap)
+                or (len(gaps) > _PATIENCE and gaps[-1] > gaps[-_PATIENCE] / 4)
+            ):
                 return
             memory.append((current.values, current.minimum.values - current.values))
             trial = self._try(_mixed(memory, scale, self._share)) if len(memory) > 1 else None
@@ -143,7 +149,9 @@ class Descent:
         scale = np.sqrt(np.maximum(steepness, floor) * grid.durations / start.size)
 
         def cost_and_gradient(scaled: Array) -> tuple[float, Array]:
-            values = np.where(scaled <= low, grid.lower, np.where(scaled >= high, grid.upper, start.values + scaled / scale))
+            values = np.where(
+                scaled <= low, grid.lower, np.where(scaled >= high, grid.upper, start.values + scaled / scale)
+            )
             trial = self._try(values) if scaled.any() else start
             if trial is None or not np.isfinite(trial.gap):
                 return 1.0, np.zeros(len(scaled))
@@ -151,13 +159,22 @@ class Descent:
                 self._accept(trial)
             if self._over:
                 raise StopIteration
-            gradient = np.nan_to_num(trial.minimum.slopes * grid.durations / scale / start.size, posinf=1e6, neginf=-1e6)
+            gradient = np.nan_to_num(
+                trial.minimum.slopes * grid.durations / scale / start.size, posinf=1e6, neginf=-1e6
+            )
             return (trial.merit - start.merit) / start.size, gradient
 
         low, high = (grid.lower - start.values) * scale, (grid.upper - start.values) * scale
         options = {"maxfun": 150, "ftol": 0.0, "gtol": 0.0, "maxcor": 20}
         with suppress(StopIteration):
-            minimize(cost_and_gradient, np.zeros(len(scale)), jac=True, method="L-BFGS-B", bounds=Bounds(low, high), options=options)  # type: ignore[call-overload]
+            minimize(
+                cost_and_gradient,
+                np.zeros(len(scale)),
+                jac=True,
+                method="L-BFGS-B",
+                bounds=Bounds(low, high),
+                options=options,
+            )  # type: ignore[call-overload]
 
 
 def _mixed(memory: deque[tuple[Array, Array]], scale: Array, share: float) -> Array:

@@ -17,14 +17,14 @@ def obstacle(system: System, method: str) -> str:
     for index, constraint in enumerate(spec.constraints.values()):
         if constraint.kind == "path" and constraint.equality:
             return f"{describe_constraint(system, index)} is always active, and this method has no multiplier for it"
-    for (name, control), linear in zip(spec.controls.items(), system.linear, strict=True):
+    for (name, control), switching in zip(spec.controls.items(), system.switching, strict=True):
         if control.fixed:
             continue
-        if method == "bvp" and (linear or control.hold):
-            cause = "is held" if control.hold else "enters the Hamiltonian linearly"
+        if method == "bvp" and (switching or control.hold):
+            cause = "is held" if control.hold else "is bang-bang"
             return f"{name} {cause}, so it jumps; the boundary-value solver needs a continuous control law"
-        if linear and not control.hold and not np.isfinite(control.upper - control.lower):
-            return f"{name} enters the Hamiltonian linearly and is unbounded, so minimising H does not determine it"
+        if switching and not np.isfinite(control.upper - control.lower):
+            return f"{name} is unbounded and H is not convex in it, so minimising H does not determine it"
     return ""
 
 

@@ -53,7 +53,9 @@ def _compare(derivation: Derivation, claimed: Expr, derived: Expr) -> Difference
             missing.append(term)
         else:
             extra.append(-number * rest)
-    return Differences(_tidy(derivation, missing, restore), _tidy(derivation, extra, restore), len(missing) + len(extra))
+    return Differences(
+        _tidy(derivation, missing, restore), _tidy(derivation, extra, restore), len(missing) + len(extra)
+    )
 
 
 def _multiplied_out(derivation: Derivation, expr: Expr, denominators: dict[Any, Any]) -> Any:
@@ -72,7 +74,12 @@ def _not_cancelling(derivation: Derivation, terms: tuple[Any, ...], restore: dic
     groups, tester = defaultdict(list), Tester(derivation.spec)
     for term in terms:
         groups[frozenset(s for s in term.free_symbols if s in restore or s.name.startswith("costate("))].append(term)
-    return [term for group in groups.values() if not tester.same(derivation.write(sympy.Add(*group).xreplace(restore)), ZERO) for term in group]
+    return [
+        term
+        for group in groups.values()
+        if not tester.same(derivation.write(sympy.Add(*group).xreplace(restore)), ZERO)
+        for term in group
+    ]
 
 
 def _tidy(derivation: Derivation, terms: list[Any], restore: dict[Any, Any]) -> Expr | None:
@@ -85,5 +92,8 @@ def _tidy(derivation: Derivation, terms: list[Any], restore: dict[Any, Any]) -> 
         sign = -1 if weight.could_extract_minus_sign() else 1
         by_weight[sign * weight].append(sign * value)
     unnamed = {dummy: base for dummy, base in restore.items() if dummy.is_Dummy}
-    joined = [(min(sympy.factor_terms(sympy.Add(*values)), sympy.factor(sympy.Add(*values)), key=sympy.count_ops), weight) for weight, values in by_weight.items()]
+    joined = [
+        (min(sympy.factor_terms(sympy.Add(*values)), sympy.factor(sympy.Add(*values)), key=sympy.count_ops), weight)
+        for weight, values in by_weight.items()
+    ]
     return derivation.written(gather((value.xreplace(unnamed), weight) for value, weight in joined))

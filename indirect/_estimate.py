@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epicontrol._compiled import Array, Indices
-from epicontrol._policy import parts_to_reach, split
+from epicontrol._policy import not_below, parts_to_reach, split
 from indirect._grid import Grid
 from indirect._law import minimise
 from indirect._multipliers import slackness
@@ -60,9 +60,11 @@ def _gains(fine: Pass) -> Array:
     """What each step's Hamiltonian would gain from the best control. A linear one may switch within a step."""
     grid, system = fine.grid, fine.context.system
     plain = minimise(fine.hamiltonian, grid, fine.values, fine.spans, damped=False).gains[grid.unknown]
-    if (held := system.linear & system.held).any():  # Its optimum may lie inside the bounds, where dH/du is only near 0.
+    if (
+        held := system.linear & system.held
+    ).any():  # Its optimum may lie inside the bounds, where dH/du is only near 0.
         plain = np.where(held, fine.minimum.gains[grid.unknown], plain)
-    if (switching := system.linear & ~system.held & ~system.fixed).any():
+    if (switching := system.linear & system.switching).any():
         slopes = fine.hamiltonian.derivatives[0]
         plain = np.where(switching, slopes * (fine.controls - np.where(slopes > 0, system.lower, system.upper)), plain)
     return np.asarray((plain.sum(axis=2) * grid.weights).sum(axis=1))
@@ -77,9 +79,9 @@ def parts_for(current: Pass, errors: Estimate, tol: float) -> Indices:
     grid = current.grid
     bound = (current.controls <= current.context.system.lower) | (current.controls >= current.context.system.upper)
     corner = (bound.any(axis=1) & ~bound.all(axis=1)).any(axis=1) | (errors.suboptimality > errors.truncation)
-    jump = (np.ptp(current.controls, axis=1) > 0.9 * current.spans).any(axis=1)
+    jump = (np.ptp(current.controls, axis=1) / current.spans).max(axis=1) > 0.9
     order = np.where(jump, 1.2, np.where(corner, 2.5, 4.0))
     parts = parts_to_reach(errors.truncation + errors.suboptimality, 0.4 * tol, order, most=16)
     if not jump.any() or errors.total < 10 * tol:  # Until a jump is resolved, the drift that it causes is everywhere.
         parts = np.maximum(parts, parts_to_reach(errors.drift, 0.5 * drift_tolerance(tol), 4.0))
-    return np.minimum(parts, np.maximum(grid.widths / (_NARROWEST * grid.widths.sum()), 1).astype(np.intp))
+    return not_below(parts, grid.widths, _NARROWEST)

@@ -21,23 +21,31 @@ def follow(optimum: Pass, costates: Mapping[str, Expr], laws: Mapping[str, Expr]
     spec, equations = system.spec, system.equations
     # The user's costates belong to J, and the sweep's to sign*J.
     own = dict(zip(map(costate_name, spec.states), casadi.vertsplit(spec.sign * equations.costate), strict=True))
-    scope = spec.scope({name: equations.scope[name] for name in ("t", *spec.parameters, *spec.states, *spec.controls)} | own, CASADI)
+    scope = spec.scope(
+        {name: equations.scope[name] for name in ("t", *spec.parameters, *spec.states, *spec.controls)} | own, CASADI
+    )
     derived = zip(spec.states, casadi.vertsplit(pontryagin.costate_rates), strict=True)
-    rates = [spec.sign * evaluate(costates[name], scope, CASADI) if name in costates else rate for name, rate in derived]
+    rates = [
+        spec.sign * evaluate(costates[name], scope, CASADI) if name in costates else rate for name, rate in derived
+    ]
     step = pontryagin.step_back(casadi.vertcat(*rates))
-    law = pontryagin.function(casadi.vertcat(*(evaluate(laws[name], scope, CASADI) if name in laws else 0 for name in spec.controls)))
+    law = pontryagin.function(
+        casadi.vertcat(*(evaluate(laws[name], scope, CASADI) if name in laws else 0 for name in spec.controls))
+    )
     grid = optimum.grid.split(np.full(len(optimum.grid.widths), 3)) or optimum.grid
     claimed = np.isin(list(spec.controls), list(laws))[grid.control]
 
     def called_for(current: Pass) -> Array:
         current.hamiltonian = hamiltonian = current.backward(current.multipliers, step)
-        return np.where(claimed, grid.clip(grid.mean(hamiltonian.evaluate(law, current.controls)[0])), current.minimum.values)
+        return np.where(
+            claimed, grid.clip(grid.mean(hamiltonian.evaluate(law, current.controls)[0])), current.minimum.values
+        )
 
     current = Pass(optimum.context, grid, system.at_effort(0.5)[grid.control], optimum.prices)
     share, least, waited = 0.5, np.inf, 0
     for _ in range(_PASSES):
         change = called_for(current) - current.values
-        residual = np.sqrt((change / optimum.spans[grid.control]) ** 2 @ grid.durations / np.ptp(grid.edges))
+        residual = grid.root_mean_square(change, optimum.spans)
         if residual <= _SETTLED:
             course = attempt(system, grid.policy(current.values), 1e-9)
             return course.objective if course else None

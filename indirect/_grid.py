@@ -14,7 +14,7 @@ SIMPSON = np.array([1, 4, 1]) / 6
 class Grid:
     """Each control is sampled at the start, middle and end of every step. Samples that must be equal share one unknown.
 
-    A smooth control shares the samples at an edge, a linear one those of a step, and a held one those of a period.
+    A smooth control shares the samples at an edge, a switching one those of a step, and a held one those of a period.
     """
 
     def __init__(self, system: System, edges: Array) -> None:
@@ -39,7 +39,7 @@ class Grid:
             return np.zeros((count, 3), dtype=np.intp)
         if system.held[index]:
             return np.repeat(np.searchsorted(spec.hold_edges(list(spec.controls)[index]), middles)[:, None], 3, axis=1)
-        if system.linear[index]:
+        if system.switching[index]:
             return np.repeat(np.arange(count)[:, None], 3, axis=1)
         jumps = np.searchsorted(spec.all_hold_edges(), middles)
         return np.asarray((2 * np.arange(count) + jumps)[:, None] + np.arange(3))
@@ -51,13 +51,20 @@ class Grid:
     def mean_for(self, index: int, samples: Array) -> Array:
         """As `mean`, from [step, sample] to the unknowns of one control."""
         own = self.part(index)
-        return np.bincount(self.unknown[..., index].ravel() - own.start, (self.weights * samples).ravel()) / self.durations[own]
+        return (
+            np.bincount(self.unknown[..., index].ravel() - own.start, (self.weights * samples).ravel())
+            / self.durations[own]
+        )
+
+    def root_mean_square(self, change: Array, spans: Array) -> float:
+        """Over time, with each control as a share of its span."""
+        return float(np.sqrt((change / spans[self.control]) ** 2 @ self.durations / (self.edges[-1] - self.edges[0])))
 
     def part(self, index: int) -> slice:
         return slice(self.offsets[index], self.offsets[index + 1])
 
     def clip(self, values: Array) -> Array:
-        return np.minimum(np.maximum(values, self.lower), self.upper)
+        return np.asarray(np.minimum(np.maximum(values, self.lower), self.upper))
 
     def fit(self, policy: Policy) -> Array:
         return self.clip(self.mean(policy.sampled(self.edges)))
@@ -77,4 +84,7 @@ def most_steps(spec: Spec) -> int:
 def uniform_grid(system: System, steps: int) -> Grid:
     """About that many equal steps, with an edge wherever a held control changes."""
     spec = system.spec
-    return Grid(system, merge_edges([spec.start, *spec.all_hold_edges(), spec.end], np.linspace(spec.start, spec.end, steps + 1)))
+    return Grid(
+        system,
+        merge_edges([spec.start, *spec.all_hold_edges(), spec.end], np.linspace(spec.start, spec.end, steps + 1)),
+    )

@@ -17,7 +17,9 @@ from epicontrol._spec import Spec
 from indirect._derivation import multiplier_name
 
 Point = dict[str, Any]
-Expected = Callable[[Point, int], tuple[Point, list[Any]] | None]  # the point to use, and the values that are right there
+Expected = Callable[
+    [Point, int], tuple[Point, list[Any]] | None
+]  # the point to use, and the values that are right there
 _POINTS = 48
 # Where in its range a law is tested: mostly inside, at each end, and beyond.
 _SHARES = (0.37, 0.001, 0.999, -0.4, 0.61, 1.5, 0.12, 0.88)
@@ -27,7 +29,9 @@ _UNDEFINED = (ArithmeticError, ValueError, TypeError)
 def _as_rounded(value: float) -> Any:
     """A number of 13 or more digits is taken to be rounded in its last, as 1/3 might be."""
     digits = repr(abs(value)).partition("e")[0].replace(".", "").strip("0")
-    return decimal(value) * (1 + Random(value).uniform(0.5, 1) * MP.mpf(10) ** (1 - min(len(digits), 15)) * (len(digits) >= 13))
+    return decimal(value) * (
+        1 + Random(value).uniform(0.5, 1) * MP.mpf(10) ** (1 - min(len(digits), 15)) * (len(digits) >= 13)
+    )
 
 
 _ROUNDED = replace(PRECISE, number=_as_rounded)
@@ -48,12 +52,18 @@ class Tester:
             def near(value: float, natural: bool = natural) -> Any:
                 return MP.mpf(value * random.uniform(0.6, 1.4) if natural and value else random.uniform(0.1, 0.9))
 
-            free = [name for name, parameter in spec.parameters.items() if not spec.parameters.keys() & names_in(parameter.formula)]
+            free = [
+                name
+                for name, parameter in spec.parameters.items()
+                if not spec.parameters.keys() & names_in(parameter.formula)
+            ]
             point = {name: near(total * 10 ** random.uniform(-5, 0)) for name in spec.states}
             point |= {name: -point[name] for name, state in spec.states.items() if state.value <= 0 and index % 6 == 5}
             point |= {name: MP.mpf(control.at_effort(random.random())) for name, control in spec.controls.items()}
             point |= {costate_name(name): MP.mpf(random.gauss(0, 1)) for name in spec.states}
-            point |= {multiplier_name(name): MP.mpf(0) for name in spec.constraints} | {"t": MP.mpf(random.uniform(spec.start, spec.end))}
+            point |= {multiplier_name(name): MP.mpf(0) for name in spec.constraints} | {
+                "t": MP.mpf(random.uniform(spec.start, spec.end))
+            }
             with suppress(*_UNDEFINED):
                 drawn = {name: near(spec.parameters[name].value) for name in free if self._draw_parameters}
                 yield precise_parameters(spec, drawn) | point
@@ -88,7 +98,9 @@ class Tester:
             steered = self._steered(point, {name: slopes[name]}, _SHARES[index % len(_SHARES)])
             if explicit is not None:
                 return self._with_clipping(name, steered or point, self.value(explicit, steered or point))
-            return steered and self._with_clipping(name, steered, steered[name]) if steered and self._convex(name, slopes[name], steered) else None
+            if steered and self._convex(name, slopes[name], steered):
+                return self._with_clipping(name, steered, steered[name])
+            return None
 
         def jointly(point: Point, index: int) -> tuple[Point, list[Any]] | None:
             steered = self._steered(point, slopes, 0.1 + 0.8 * (index * math.pi % 1))
@@ -99,7 +111,9 @@ class Tester:
 
     def switches(self, name: str, claimed: Expr, slope: Expr) -> bool:
         def bang(point: Point, index: int) -> tuple[Point, list[Any]]:
-            point = point | {key: value * 10 ** (index % 13 - 6) for key, value in point.items() if key.startswith("costate(")}
+            point = point | {
+                key: value * 10 ** (index % 13 - 6) for key, value in point.items() if key.startswith("costate(")
+            }
             return point, [self._bounds(name, point)[self._spec.sign * self.value(slope, point) < 0]]
 
         return self.holds(claimed, bang)
@@ -120,12 +134,23 @@ class Tester:
         for turn, name in enumerate(slopes):
             lower, upper = self._bounds(name, point)
             lower = lower if MP.isfinite(lower) else min(upper - 2, -1)
-            point[name] = lower + ((upper if MP.isfinite(upper) else lower + 2) - lower) * share * (1 - 0.3 * turn / len(slopes))
-        costates = [costate_name(state) for state in self._spec.states if any(costate_name(state) in names_in(s) for s in slopes.values())]
+            point[name] = lower + ((upper if MP.isfinite(upper) else lower + 2) - lower) * share * (
+                1 - 0.3 * turn / len(slopes)
+            )
+        costates = [
+            costate_name(state)
+            for state in self._spec.states
+            if any(costate_name(state) in names_in(s) for s in slopes.values())
+        ]
         base = MP.matrix([self.value(slope, point) for slope in slopes.values()])
         if not costates:
             return None
-        response = MP.matrix([[self.value(slope, point | {c: point[c] + 1}) - at for c in costates] for slope, at in zip(slopes.values(), base, strict=True)])
+        response = MP.matrix(
+            [
+                [self.value(slope, point | {c: point[c] + 1}) - at for c in costates]
+                for slope, at in zip(slopes.values(), base, strict=True)
+            ]
+        )
         try:
             move = response.T * MP.lu_solve(response * response.T, base)
         except ZeroDivisionError:

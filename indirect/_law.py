@@ -67,8 +67,8 @@ def minimise(hamiltonian: Hamiltonian, grid: Unknowns, values: Array, spans: Arr
     gives a fraction of the range, and moves smoothly, where the plain law would flip the whole step.
     """
     slopes, bends = hamiltonian.derivatives
-    spread = np.abs(slopes - slopes[:, ::-1]).max(axis=1, keepdims=True) / spans if damped else np.zeros(1)
-    damping = np.nan_to_num(grid.mean(np.broadcast_to(spread, slopes.shape)), posinf=0)
+    spread = np.abs(slopes[:, -1:] - slopes[:, :1]) / spans
+    damping = grid.mean(np.where(damped & np.isfinite(spread), spread, 0.0).repeat(slopes.shape[1], axis=1))
     slope, bend = grid.mean(slopes), grid.mean(bends) + damping
     reach = np.maximum(spans, 1.0)[grid.control]
     pontryagin = hamiltonian.pontryagin
@@ -81,22 +81,31 @@ def minimise(hamiltonian: Hamiltonian, grid: Unknowns, values: Array, spans: Arr
     return Minimum(best, gains, slope, np.abs(bend))
 
 
-def _parabola_minimum(values: Array, slope: Array, bend: Array, lower: Array, upper: Array, reach: Array) -> tuple[Array, Array]:
+def _parabola_minimum(
+    values: Array, slope: Array, bend: Array, lower: Array, upper: Array, reach: Array
+) -> tuple[Array, Array]:
     """The clipped vertex, or the better end where the parabola is not convex. An open end is taken at `reach`."""
     best = np.minimum(np.maximum(values - slope / bend, lower), upper)
     if not (bend > 0).all():
-        low, high = np.where(np.isfinite(lower), lower, values - reach), np.where(np.isfinite(upper), upper, values + reach)
+        low, high = (
+            np.where(np.isfinite(lower), lower, values - reach),
+            np.where(np.isfinite(upper), upper, values + reach),
+        )
         rise = slope + bend * ((low + high) / 2 - values)
         best = np.where(bend > 0, best, np.where(rise < 0, high, np.where(rise >= 0, low, np.nan)))
     step = best - values
     return best, -(slope + bend * step / 2) * step
 
 
-def _coupled_minimum(hamiltonian: Hamiltonian, grid: Unknowns, values: Array, bend: Array, damping: Array, reach: Array) -> tuple[Array, Array]:
+def _coupled_minimum(
+    hamiltonian: Hamiltonian, grid: Unknowns, values: Array, bend: Array, damping: Array, reach: Array
+) -> tuple[Array, Array]:
     """Gauss-Seidel on a quadratic H: one control at a time, with the others' slopes kept up to date."""
     slopes = hamiltonian.derivatives[0].copy()
     count = slopes.shape[2]
-    coupling = hamiltonian.evaluate(hamiltonian.pontryagin.coupling, hamiltonian.controls)[0].reshape(*slopes.shape, count)
+    coupling = hamiltonian.evaluate(hamiltonian.pontryagin.coupling, hamiltonian.controls)[0].reshape(
+        *slopes.shape, count
+    )
     best, gains = values.copy(), np.zeros(len(values))
     for _ in range(_CYCLES):
         before = gains.sum()
@@ -112,7 +121,9 @@ def _coupled_minimum(hamiltonian: Hamiltonian, grid: Unknowns, values: Array, be
     return best, gains
 
 
-def _search(hamiltonian: Hamiltonian, grid: Unknowns, values: Array, damping: Array, reach: Array) -> tuple[Array, Array]:
+def _search(
+    hamiltonian: Hamiltonian, grid: Unknowns, values: Array, damping: Array, reach: Array
+) -> tuple[Array, Array]:
     """Any H: for one control at a time, the best of a scan of its range and of Newton steps of falling length."""
     best, gains = values.copy(), np.zeros(len(values))
     for cycle in range(_CYCLES):

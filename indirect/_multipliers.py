@@ -14,14 +14,17 @@ _HEAVIEST = 1e9  # penalty, with the objective and the constraint both at size 1
 
 
 def sizes_of(current: Pass) -> Array:
-    return constraint_sizes(current.context.system, current.grid.times[:, 2], current.states[:, 2], current.controls[:, 2])
+    return constraint_sizes(
+        current.context.system, current.grid.times[:, 2], current.states[:, 2], current.controls[:, 2]
+    )
 
 
 def violations(current: Pass) -> Array:
     """Each constraint's relative excess; one with a multiplier must hold exactly."""
     context = current.context
     binding = (current.multipliers != 0) | (context.least_multipliers < 0)
-    return np.where(binding, np.abs(current.excess), current.excess.clip(0)) / sizes_of(current) * context.priced
+    excess = np.where(binding, np.abs(current.excess), current.excess.clip(0))
+    return np.asarray(excess / sizes_of(current) * context.priced)
 
 
 def slackness(current: Pass) -> float:

@@ -1,4 +1,4 @@
-"""One pass of the sweep: the states forward under a control, the costates backward, and the control that they call for."""
+"""One pass of the sweep: the states forward, the costates backward, and the control that they call for."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -132,5 +132,4 @@ class Pass:
     @cached_property
     def residual(self) -> float:
         """The root mean square of the change that the control law asks for, as a share of each control's span."""
-        change = (self.minimum.values - self.values) / self.spans[self.grid.control]
-        return float(np.sqrt(change**2 @ self.grid.durations / (self.grid.edges[-1] - self.grid.edges[0])))
+        return self.grid.root_mean_square(self.minimum.values - self.values, self.spans)

@@ -68,7 +68,7 @@ class Pontryagin:
         turnover = casadi.norm_inf(casadi.diag(casadi.jacobian(e.rates, e.x)))
         stiffness = h * casadi.substitute(turnover, e.u, controls[1])
         outputs = [after, casadi.vertcat(e.x, middle, after), integrals, stiffness]
-        return compile_function([e.x, casadi.vertcat(e.t, h), casadi.vec(u), e.p], outputs)
+        return compile_function([e.x, casadi.vertcat(e.t, h), casadi.vec(u), e.p], outputs, merge=False)
 
     @cached_property
     def backward(self) -> Any:
@@ -82,7 +82,7 @@ class Pontryagin:
         points = list(zip((e.t, e.t + h / 2, e.t + h), casadi.horzsplit(x), casadi.horzsplit(u), strict=True))
         before, middle, _ = rk4(lambda i, costate: g.call([*points[2 - i], costate, self.constants]), e.costate, -h)
         inputs = [e.costate, casadi.vertcat(e.t, h), casadi.vec(u), casadi.vec(x), self.constants]
-        return compile_function(inputs, [before, casadi.vertcat(before, middle, e.costate)])
+        return compile_function(inputs, [before, casadi.vertcat(before, middle, e.costate)], merge=False)
 
 
 def rk4(rates: Callable[[int, Any], Any], y: Any, h: Any) -> tuple[Any, Any, Any]:

@@ -38,7 +38,9 @@ class Sweep:
         except SolveError as error:
             solution = solution_of(error, "sweep")
             if self.context.latest is not None:
-                solution = replace(solution_from(self.context.latest, solution.status, solution.message), objective=None)
+                solution = replace(
+                    solution_from(self.context.latest, solution.status, solution.message), objective=None
+                )
         return replace(solution, iterations=len(self.context.history), history=tuple(self.context.history))
 
     def _best(self, start: Policy | None) -> Solution:
@@ -62,13 +64,16 @@ class Sweep:
     def first_grid(self) -> Grid:
         system = self._system
         seasonal = "t" in system.spec.reads(*system.spec.model_expressions())
-        return uniform_grid(system, 256 if seasonal else 96 if (system.linear & ~system.fixed).any() else 32)
+        return uniform_grid(system, 256 if seasonal else 96 if system.switching.any() else 32)
 
     def _resumed(self, start: Policy) -> list[Pass]:
         """An earlier sweep's grid is kept, since it is likely to suit this problem too."""
         system, spec = self._system, self._system.spec
         start, grid = start.stretched(spec.start, spec.end), self.first_grid()
-        if len(grid.widths) <= len(start.values) <= most_steps(spec) and np.isin(spec.all_hold_edges(), start.edges).all():
+        if (
+            len(grid.widths) <= len(start.values) <= most_steps(spec)
+            and np.isin(spec.all_hold_edges(), start.edges).all()
+        ):
             grid = Grid(system, start.edges)
         return [self._optimise(self.begin(grid, start), self._goal)]
 
@@ -110,12 +115,19 @@ class Sweep:
     def _split(self, current: Pass, parts: Indices | int) -> Grid:
         grid = current.grid.split(np.broadcast_to(parts, current.grid.widths.shape))
         if grid is None:
-            raise SolveError(f"RK4 would need more than the limit of {most_steps(self._system.spec):,} steps: the model is too stiff, or tol too small")
+            raise SolveError(
+                f"RK4 would need more than the limit of {most_steps(self._system.spec):,} steps: "
+                "the model is too stiff, or tol too small"
+            )
         return grid
 
     def _optimise(self, current: Pass, goal: Goal) -> Pass:
         report_progress(f"sweep on {len(current.grid.widths)} steps")
-        return meet_constraints(current, goal, self._descend) if self.context.priced.any() else self._descend(current, goal)
+        return (
+            meet_constraints(current, goal, self._descend)
+            if self.context.priced.any()
+            else self._descend(current, goal)
+        )
 
     def _descend(self, current: Pass, goal: Goal) -> Pass:
         for _ in range(6):
@@ -129,12 +141,17 @@ class Sweep:
                 break
             current = self._steadied(current.on(self._split(current, descent.unstable.stable_parts().clip(max=4))))
         if self._relaxation and not descent.done:
-            raise SolveError(f"the relaxed update did not settle: the control still moves by {current.residual:.1e} a pass; leave `relaxation` out")
+            raise SolveError(
+                "the relaxed update did not settle: the control still moves by "
+                f"{current.residual:.1e} a pass; leave `relaxation` out"
+            )
         return current
 
     def _converge(self, current: Pass) -> tuple[Pass, Solution]:
         tol, replayed, errors_seen = self._tol, None, []
-        if current.gap > 0.2 * tol and not self._system.linear.any():  # Or what is left would look like the grid's fault.
+        if (
+            current.gap > 0.2 * tol and not self._system.switching.any()
+        ):  # Or what is left would look like the grid's fault.
             current = self._optimise(current, Goal(0.2 * tol, 1.0))
         for round_ in range(_ROUNDS):
             current, singular = resolve_arcs(current, tol)
@@ -146,18 +163,27 @@ class Sweep:
             at_switches = parts_at_switches(current)
             parts, replayed = np.maximum(parts_for(current, errors, tol), at_switches), None
             settled = self._goal.met(current) or round_ > 0
-            if error <= tol and settled and errors.drift.sum() <= drift_tolerance(tol) and (at_switches.max() == 1 or round_ > 5):
+            if (
+                error <= tol
+                and settled
+                and errors.drift.sum() <= drift_tolerance(tol)
+                and (at_switches.max() == 1 or round_ > 5)
+            ):
                 replayed = self._replay(current)
                 error = max(error, 1.5 * min(replayed.gap, 1.0))
                 if replayed.model_at_fault or (error <= tol and not replayed.fault):
                     break
                 parts = np.maximum(parts, 2)
             errors_seen.append(error)
-            stalled = (len(errors_seen) > 2 and tol < error > errors_seen[-3] / 2) or (round_ > 0 and current.gap > max(tol, 0.1 * error, 1e-4))
+            stalled = (len(errors_seen) > 2 and tol < error > errors_seen[-3] / 2) or (
+                round_ > 0 and current.gap > max(tol, 0.1 * error, 1e-4)
+            )
             if round_ == _ROUNDS - 1 or stalled:
                 break
             grid = self._split(current, parts)
-            current = self._optimise(self._steadied(Pass(self.context, grid, sharpened(current, grid, parts), current.prices)), self._goal)
+            current = self._optimise(
+                self._steadied(Pass(self.context, grid, sharpened(current, grid, parts), current.prices)), self._goal
+            )
         return current, self._conclude(current, error, replayed)
 
     def _replay(self, current: Pass) -> Replay:

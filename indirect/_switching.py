@@ -1,4 +1,4 @@
-"""Controls that enter the Hamiltonian linearly: sharpen their switches, and tell a singular arc from a switch."""
+"""Bang-bang controls: sharpen their switches, and tell a singular arc from a switch."""
 
 import numpy as np
 from scipy.ndimage import binary_dilation, uniform_filter1d
@@ -11,14 +11,15 @@ _SHARP = 2e-4  # of the horizon: the widest step that a switch is left in
 
 
 def _switching(current: Pass) -> Indices:
-    system = current.context.system
-    return np.flatnonzero(system.linear & ~system.held & ~system.fixed)
+    return np.flatnonzero(current.context.system.switching)
 
 
 def _shares(current: Pass, index: int) -> Array:
     """The control on each step, as a share of its range."""
     system = current.context.system
-    return np.asarray((current.controls[:, 1, index] - system.lower[index]) / (system.upper[index] - system.lower[index]))
+    return np.asarray(
+        (current.controls[:, 1, index] - system.lower[index]) / (system.upper[index] - system.lower[index])
+    )
 
 
 def _inside(shares: Array) -> Mask:
@@ -59,7 +60,9 @@ def resolve_arcs(current: Pass, tol: float) -> tuple[Pass, str]:
         if not arc.any():
             continue
         values, own = current.values.copy(), grid.part(index)
-        values[own] = np.where(arc, np.where(current.minimum.slopes[own] < 0, grid.upper[own], grid.lower[own]), values[own])
+        values[own] = np.where(
+            arc, np.where(current.minimum.slopes[own] < 0, grid.upper[own], grid.lower[own]), values[own]
+        )
         trial = current.with_values(values)
         if not trial.merit <= current.merit + 0.1 * tol * current.size:
             name, times = list(current.context.system.spec.controls)[index], grid.times[arc]

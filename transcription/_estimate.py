@@ -65,7 +65,9 @@ def estimate(iterate: Iterate) -> Estimate:
     states = np.where(system.non_negative & (nodes.min(axis=1, keepdims=True) >= 0), np.abs(states), states)
     controls = iterate.policy.within(*np.broadcast_arrays(np.arange(len(widths))[:, None], _POINTS))
     costates, multipliers = _DUAL_VALUES @ iterate.costates, _DUAL_VALUES @ iterate.multipliers
-    rows = [array.reshape(time.size, array.size // time.size) for array in (time, states, controls, costates, multipliers)]
+    rows = [
+        array.reshape(time.size, array.size // time.size) for array in (time, states, controls, costates, multipliers)
+    ]
     outputs = at_rows(_lagrangian(system.equations), *rows, system.parameters)
     rates, cost, excess, slopes, bends = (array.reshape(*time.shape, array.shape[1]) for array in outputs)
 
@@ -78,8 +80,15 @@ def estimate(iterate: Iterate) -> Estimate:
     steps, gains = _improvements(iterate, controls, slopes, bends)
     if system.equations.cornered.any():  # At a corner the slope promises a gain that no step brings.
         rows[2] = (controls + steps).reshape(rows[2].shape)
-        stepped = [array.reshape(*time.shape, array.shape[1]) for array in at_rows(_lagrangian(system.equations), *rows, system.parameters)]
-        fall = (costates * (rates - stepped[0])).sum(axis=2) + (cost - stepped[1])[..., 0] + (multipliers * (excess - stepped[2])).sum(axis=2)
+        stepped = [
+            array.reshape(*time.shape, array.shape[1])
+            for array in at_rows(_lagrangian(system.equations), *rows, system.parameters)
+        ]
+        fall = (
+            (costates * (rates - stepped[0])).sum(axis=2)
+            + (cost - stepped[1])[..., 0]
+            + (multipliers * (excess - stepped[2])).sum(axis=2)
+        )
         steps, gains = steps * (fall > 0)[..., None], np.minimum(gains, fall.clip(0)[..., None])
     sizes = _sizes(iterate)
     errors = np.where(system.linear, 0.0, steps / system.control_spans(values.controls))
@@ -89,7 +98,8 @@ def estimate(iterate: Iterate) -> Estimate:
         control=_finite((_RULE @ errors**2).max(axis=1) * widths / widths.sum()),
         state=_finite((_RULE @ np.abs(defects) / values.state_sizes()).max(axis=1)),
         violation=_finite((broken / sizes).max(axis=1, initial=0.0)),
-        active=system.constraints_of("path") & (masses * sizes / iterate.size > 1e-3 * np.maximum(-broken / sizes, 1e-7)),
+        active=system.constraints_of("path")
+        & (masses * sizes / iterate.size > 1e-3 * np.maximum(-broken / sizes, 1e-7)),
     )
 
 
@@ -108,7 +118,7 @@ def _improvements(iterate: Iterate, controls: Array, slopes: Array, bends: Array
     slopes, bends = _averaged_over_periods(iterate, slopes), _averaged_over_periods(iterate, bends)
     bends = np.where(np.isfinite(bends), bends, 0.0)
     convex = bends > 0
-    lower, upper = _reach(iterate, convex.all(axis=1))
+    lower, upper = _reach(iterate, np.asarray(convex.all(axis=1)))
     down, up = np.minimum(lower[:, None] - controls, 0), np.maximum(upper[:, None] - controls, 0)
     vertex = np.clip(-slopes / np.where(convex, bends, 1.0), down, up)
     steps = np.where(convex, vertex, np.where(slopes + bends * (down + up) / 2 > 0, down, up))

@@ -27,7 +27,10 @@ def with_constants_folded(spec: Spec) -> Spec:
         dynamics={name: _fold(rate, known) for name, rate in spec.dynamics.items()},
         running=_fold(spec.running, known),
         terminal=_fold(spec.terminal, known),
-        constraints={name: replace(c, left=_fold(c.left, known), right=_fold(c.right, known)) for name, c in spec.constraints.items()},
+        constraints={
+            name: replace(c, left=_fold(c.left, known), right=_fold(c.right, known))
+            for name, c in spec.constraints.items()
+        },
     )
 
 
@@ -41,7 +44,10 @@ def _fold(expr: Expr, known: Mapping[str, float]) -> Expr:
     if isinstance(expr, Call) or not any(constant):
         return expr
     kind, marks, neutral = (Sum, expr.subtracted, 0.0) if isinstance(expr, Sum) else (Product, expr.divides, 1.0)
-    numbers, others = ([pair for pair, fixed in zip(zip(expr.parts, marks, strict=True), constant, strict=True) if fixed == wanted] for wanted in (True, False))
+    numbers, others = (
+        [pair for pair, fixed in zip(zip(expr.parts, marks, strict=True), constant, strict=True) if fixed == wanted]
+        for wanted in (True, False)
+    )
     first = _as_number(kind(*zip((Number(neutral), False), *numbers, strict=True)))
     return kind(*zip((first, False), *others, strict=True))
 
@@ -62,7 +68,12 @@ class Corners:
         self._model, self._rounding = model, rounding
         self._found: list[tuple[Any, Any, Any]] = []
         self.algebra = Algebra(
-            functions_of(pyo, abs=self._abs, min=lambda a, b: (a + b - self._abs(a - b)) / 2, max=lambda a, b: (a + b + self._abs(a - b)) / 2)
+            functions_of(
+                pyo,
+                abs=self._abs,
+                min=lambda a, b: (a + b - self._abs(a - b)) / 2,
+                max=lambda a, b: (a + b + self._abs(a - b)) / 2,
+            )
         )
 
     def _abs(self, z: Any) -> Any:
@@ -97,7 +108,10 @@ def restart_corners(model: Any) -> list[float]:
 def corner_sizes(model: Any) -> list[float]:
     """The largest |z| among the corners that read the same states and controls."""
     reach: dict[object, float] = defaultdict(float)
-    keys = [frozenset(v.index()[0] for v in identify_variables(z) if isinstance(v.index(), tuple)) for z, _, _ in model._corners]
+    keys = [
+        frozenset(v.index()[0] for v in identify_variables(z) if isinstance(v.index(), tuple))
+        for z, _, _ in model._corners
+    ]
     for key, (_, above, below) in zip(keys, model._corners, strict=True):
         reach[key] = max(reach[key], above.value + below.value)
     return [reach[key] or 1.0 for key in keys]

@@ -53,12 +53,21 @@ def build_model(problem: Problem, elements: int = 50) -> Any:
         mesh = Mesh(edges, np.tile(system.linear & ~system.constraints_of("path").any(), (len(edges) - 1, 1)))
         guesses = [simulated(system, mesh, policy)[0] for policy in policies]
         costs = [spec.sign * objective_size(system, mesh, guess)[0] for guess in guesses]
-        model = build(system, mesh, guesses[int(np.argmin(np.nan_to_num(costs, nan=np.inf)))], system.non_negative, span, rounding=1e-4)
+        model = build(
+            system,
+            mesh,
+            guesses[int(np.argmin(np.nan_to_num(costs, nan=np.inf)))],
+            system.non_negative,
+            span,
+            rounding=1e-4,
+        )
     model.name = problem.name
     return model
 
 
-def solve_model(model: Any, tol: float = 1e-2, *, ipopt: str | None = None, time_limit: float | None = None) -> Solution:
+def solve_model(
+    model: Any, tol: float = 1e-2, *, ipopt: str | None = None, time_limit: float | None = None
+) -> Solution:
     """Solve the model as it stands, additions included, and leave the values in it.
 
     The mesh is not refined: see `error_estimate`. `tol` is how far the replay may differ before this fails.
@@ -72,7 +81,9 @@ def solve_model(model: Any, tol: float = 1e-2, *, ipopt: str | None = None, time
         fault = "" if outcome.solved else f"IPOPT stopped: {outcome.reason}{_worst_constraint(model, stage.program)}"
         solution = _judged(model, stage.program, iterate, tol, fault)
     seconds = time.perf_counter() - started
-    return _raise_unless_converged(replace(solution, iterations=outcome.iterations, seconds=seconds, solver=describe_route(route)))
+    return _raise_unless_converged(
+        replace(solution, iterations=outcome.iterations, seconds=seconds, solver=describe_route(route))
+    )
 
 
 def read_solution(model: Any, tol: float = 1e-2) -> Solution:
@@ -130,7 +141,9 @@ def _judged(model: Any, program: Program, iterate: Iterate, tol: float, fault: s
     system, errors = iterate.system, estimate(iterate)
     system.initial = iterate.values.states[0]
     replayed = replay(system, iterate.policy, iterate.objective, tol)
-    replayed = replace(replayed, fault=replayed.fault and replayed.fault + "; try more elements" * (not replayed.model_at_fault))
+    replayed = replace(
+        replayed, fault=replayed.fault and replayed.fault + "; try more elements" * (not replayed.model_at_fault)
+    )
     error = (errors.defect if _is_extended(model, program) else errors.objective).sum()
     solution = iterate.solution(
         status=CONVERGED,

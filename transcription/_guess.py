@@ -53,7 +53,9 @@ def constant_policies(system: System) -> list[Policy]:
     """Half, full and no effort; with a free end, each for a different time."""
     spec = system.spec
     ends = spec.earliest_end + (spec.end - spec.earliest_end) * np.array([0.5, 0.15, 0.85])
-    return [Policy.constant(spec.start, end, values) for end, values in zip(ends, system.constant_starts(), strict=False)]
+    return [
+        Policy.constant(spec.start, end, values) for end, values in zip(ends, system.constant_starts(), strict=False)
+    ]
 
 
 def simulated(system: System, mesh: Mesh, policy: Policy) -> tuple[Guess, Array]:
@@ -73,7 +75,9 @@ def simulated(system: System, mesh: Mesh, policy: Policy) -> tuple[Guess, Array]
 def _roughness(guess: Guess, at_probes: Array) -> Array:
     """A cubic must follow each state, and none may grow so fast that Radau's stability function nears its pole."""
     states, sizes = by_element(guess.states), guess.state_sizes()
-    misfit = np.abs(interpolation_weights(STATE_NODES, _PROBE)[0] @ states - at_probes) / by_element(guess.local_sizes()).max(axis=1)
+    misfit = np.abs(interpolation_weights(STATE_NODES, _PROBE)[0] @ states - at_probes) / by_element(
+        guess.local_sizes()
+    ).max(axis=1)
     sound = (states[:, 0] > 1e-12 * sizes) & (states[:, 3] > 0)
     growth = np.log(np.where(sound, states[:, 3] / np.where(sound, states[:, 2], 1.0), 1.0).clip(1)) / (1 - RADAU[1])
     return np.asarray(np.maximum((misfit / 4e-3) ** 0.25, growth / 2.2).max(axis=1))

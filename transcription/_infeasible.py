@@ -40,10 +40,13 @@ def _conflict(system: System, iterate: Iterate, excess: Any, sizes: Any) -> str:
     pressure = np.where(system.constraints_of("path"), iterate.mesh.widths @ (WEIGHTS @ pressure), pressure[0, 0])
     missed = excess >= 1e-6
     text = "; ".join(
-        f"{describe_constraint(system, index)} cannot be met: the closest that was found misses it by {excess[index] * sizes[index]:.4g}"
-        for index in np.flatnonzero(missed)
+        f"{describe_constraint(system, index)} cannot be met: "
+        f"the closest that was found misses it by {excess[index] * sizes[index]:.4g}"
+        for index in np.flatnonzero(missed).tolist()
     )
-    others = [describe_constraint(system, index) for index in np.flatnonzero(~missed & (pressure * sizes > 1e-4))]
+    others = [
+        describe_constraint(system, index) for index in np.flatnonzero(~missed & (pressure * sizes > 1e-4)).tolist()
+    ]
     return f"infeasible: {text}" + (f", given {' and '.join(others)}" if others else "")
 
 

@@ -125,10 +125,18 @@ class Ipopt:
         rows = row_factors(program, program.values_at(x)[1], sizes)
         rows[0] = objective_factor * program.objective.sense
         jacobian, hessian = program.jacobian_pattern, program.hessian_pattern
-        factors = [sizes, rows, rows[jacobian.rows] * sizes[jacobian.columns], sizes[hessian.rows] * sizes[hessian.columns]]
+        factors = [
+            sizes,
+            rows,
+            rows[jacobian.rows] * sizes[jacobian.columns],
+            sizes[hessian.rows] * sizes[hessian.columns],
+        ]
         limits = _open_constant_rows(program, x)
         scaled = _Scaled(
-            x / sizes, (lower / sizes, upper / sizes), ((limits[0] * rows)[1:], (limits[1] * rows)[1:]), np.concatenate(factors)
+            x / sizes,
+            (lower / sizes, upper / sizes),
+            ((limits[0] * rows)[1:], (limits[1] * rows)[1:]),
+            np.concatenate(factors),
         )
         if (lower > upper).any() or (limits[0] > limits[1]).any():
             return Outcome(_STATUS[2], 0, np.zeros(len(rows) - 1))
@@ -175,7 +183,9 @@ def _scaled_functions(program: Program) -> _Functions:
         casadi.Function("nlp", [z, factors], [f, g], ["x", "p"], ["f", "g"]),
         casadi.Function("grad_f", [z, factors], [f, gradient]),
         casadi.Function("jac_g", [z, factors], [g, jacobian]),
-        casadi.Function("hess_lag", [z, factors, sigma, multipliers], [casadi.sparsity_cast(entries, triangle.sparsity())]),
+        casadi.Function(
+            "hess_lag", [z, factors, sigma, multipliers], [casadi.sparsity_cast(entries, triangle.sparsity())]
+        ),
     )
 
 
@@ -212,13 +222,21 @@ class _Bundled:
             "hess_lag": functions.hessian,
             "iteration_callback": _stop_check(),
         }
-        silent = dict.fromkeys(("print_time", "show_eval_warnings", "calc_lam_p", "error_on_fail", "inputs_check"), False)
+        silent = dict.fromkeys(
+            ("print_time", "show_eval_warnings", "calc_lam_p", "error_on_fail", "inputs_check"), False
+        )
         self._solver = casadi.nlpsol("solver", "ipopt", functions.problem, settings | silent | {"no_nlp_grad": True})
 
     def __call__(self, scaled: _Scaled) -> tuple[Array, Array, str, int]:
         kernel = Kernel(self._solver)
         no_duals = np.zeros(len(scaled.start)), np.zeros(len(scaled.limits[0]))
-        results = dict(zip(casadi.nlpsol_out(), kernel(scaled.start, scaled.factors, *scaled.bounds, *scaled.limits, *no_duals), strict=True))
+        results = dict(
+            zip(
+                casadi.nlpsol_out(),
+                kernel(scaled.start, scaled.factors, *scaled.bounds, *scaled.limits, *no_duals),
+                strict=True,
+            )
+        )
         stats = kernel.stats()
         return results["x"].ravel(), results["lam_g"].ravel(), stats["return_status"], stats["iter_count"]
 
@@ -245,7 +263,9 @@ class _Cyipopt:
             hessianstructure=lambda: self._functions.hessian.sparsity_out(0).get_triplet()[::-1],
             intermediate=intermediate,
         )
-        problem = _cyipopt().Problem(len(scaled.start), len(scaled.limits[0]), callbacks, *scaled.bounds, *scaled.limits)
+        problem = _cyipopt().Problem(
+            len(scaled.start), len(scaled.limits[0]), callbacks, *scaled.bounds, *scaled.limits
+        )
         for name, setting in self._options.items():
             problem.add_option(name, setting)
         z, info = problem.solve(scaled.start)

@@ -9,7 +9,7 @@ import numpy as np
 
 from epicontrol._compiled import Array, at_rows, compile_function
 from epicontrol._equations import Equations, System
-from epicontrol._policy import SAMPLES, Policy, interpolation_weights, locate, points_in
+from epicontrol._policy import SAMPLES, Policy, interpolation_weights, locate
 from epicontrol._solution import Solution, by_name, shadow_prices
 from epicontrol._switches import switch_times
 from transcription._formulas import corner_sizes
@@ -49,6 +49,7 @@ class Iterate:
 
     def solution(self, **fields: Any) -> Solution:
         spec, time = self.system.spec, self.mesh.nodes
+        fields.setdefault("objective", self.objective)
         return Solution(
             method="direct",
             time=time,
@@ -58,7 +59,7 @@ class Iterate:
             multipliers=shadow_prices(spec, self.multipliers[0, 0]),
             switch_times=switch_times(self.system, self.policy),
             _policy=self.policy,
-            **{"objective": self.objective} | fields,
+            **fields,
         )
 
     def _costates_at_nodes(self) -> Array:
@@ -66,7 +67,9 @@ class Iterate:
         system, costates = self.system, self.costates
         at_edges = np.concatenate([(TO_START @ costates)[:, None], costates[:, :2]], axis=1)
         arguments = (self.mesh.edges[-1:], self.values.states[-1:], self.multipliers[-1:, -1], system.parameters)
-        return np.vstack([at_edges.reshape(-1, costates.shape[2]), *at_rows(_final_costate(system.equations), *arguments)])
+        return np.vstack(
+            [at_edges.reshape(-1, costates.shape[2]), *at_rows(_final_costate(system.equations), *arguments)]
+        )
 
 
 @lru_cache(maxsize=16)
@@ -121,7 +124,7 @@ def variable_sizes(system: System, model: Any, program: Program) -> Array:
     states = np.maximum(np.abs(values.states), 1e-2 * values.local_sizes())
     width = system.upper - system.lower
     spans = np.where(np.isfinite(width) & (width > 0), width, np.maximum(system.control_spans(values.controls), 1.0))
-    known = {}
+    known: dict[int, float] = {}
     for row, sizes in zip(variables(model, model.state), states.T.tolist(), strict=True):
         known.update(zip(map(id, row), sizes, strict=True))
     for row, span in zip(variables(model, model.control), spans.tolist(), strict=True):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epicontrol import _limits
-from epicontrol._compiled import Array, Mask
+from epicontrol._compiled import Array, Indices, Mask
 from epicontrol._policy import merge_edges, points_in, split
 from epicontrol._spec import Spec
 
@@ -48,7 +48,7 @@ def uniform_edges(spec: Spec, elements: int, end: float) -> Array:
     return merge_edges([spec.start, *spec.all_hold_edges(), end], np.linspace(spec.start, end, elements + 1))
 
 
-def periods(spec: Spec, name: str, edges: Array) -> Array:
+def periods(spec: Spec, name: str, edges: Array) -> Indices:
     """The number of the held control's period in which each element lies."""
     return np.asarray(np.searchsorted(spec.hold_edges(name), (edges[:-1] + edges[1:]) / 2))
 

@@ -40,7 +40,7 @@ class Layout:
 
 
 def build(system: System, mesh: Mesh, guess: Guess, bounded: Mask, span: tuple[float, float], rounding: float) -> Any:
-    """Transcribe the problem. model.t runs over `span`, in proportion to the mesh's time. See `Corners` for `rounding`."""
+    """Transcribe the problem. model.t runs over `span`, in proportion to time. See `Corners` for `rounding`."""
     spec = system.spec
     model = pyo.ConcreteModel()
     label_edges = mesh.edges if span == tuple(mesh.edges[[0, -1]]) else np.interp(mesh.edges, mesh.edges[[0, -1]], span)
@@ -102,7 +102,10 @@ class _Points:
         nodes, fixed = layout.mesh.nodes.tolist(), anchor(spec)
         stretch = (model.end_time - fixed) / (nodes[-1] - fixed) if spec.free_end else 1.0
         self.stretches = [stretch if time > fixed * (1 + 1e-14) or fixed == spec.start else 1.0 for time in nodes]
-        times = [fixed + (t - fixed) * s if s is stretch and spec.free_end else t for t, s in zip(nodes, self.stretches, strict=True)]
+        times = [
+            fixed + (t - fixed) * s if s is stretch and spec.free_end else t
+            for t, s in zip(nodes, self.stretches, strict=True)
+        ]
         self.controls = variables(model, model.control)
         names = ["t", *spec.states, *spec.controls]
         columns = zip(times, *variables(model, model.state), *self.controls, strict=True)
@@ -137,16 +140,22 @@ def _add_rates(model: Any) -> None:
     model.reclassify_component_type(model.rate, pyo.Var)
     weights = [[slope / (end - start) for slope in row] for start, end in pairwise(labels[::3]) for row in _SLOPES]
     equations = {}
-    for name, states, rates in zip(model.states, variables(model, model.state), variables(model, model.rate), strict=True):
+    for name, states, rates in zip(
+        model.states, variables(model, model.state), variables(model, model.rate), strict=True
+    ):
         check_time()
         for point, row in enumerate(weights):
-            terms = map(MonomialTermExpression, zip(row, states[point - point % 3 : point - point % 3 + 4], strict=True))
+            terms = map(
+                MonomialTermExpression, zip(row, states[point - point % 3 : point - point % 3 + 4], strict=True)
+            )
             equations[name, labels[point + 1]] = EqualityExpression((rates[point + 1], LinearExpression(list(terms))))
     model.rate_disc_eq = _constraints(model, equations)
 
 
 def _constraints(model: Any, equations: dict[tuple[str, float], Any]) -> Any:
-    return pyo.Constraint(model.states, model.t, rule=lambda _, name, label: equations.get((name, label), pyo.Constraint.Skip))
+    return pyo.Constraint(
+        model.states, model.t, rule=lambda _, name, label: equations.get((name, label), pyo.Constraint.Skip)
+    )
 
 
 def _add_dynamics(model: Any, points: _Points) -> None:
@@ -155,7 +164,9 @@ def _add_dynamics(model: Any, points: _Points) -> None:
     labels, duration = layout.labels, float(np.ptp(layout.mesh.edges))
     span = labels[-1] - labels[0]
     equations = {}
-    for (name, rate), size, slopes in zip(points.spec.dynamics.items(), layout.state_sizes.tolist(), variables(model, model.rate), strict=True):
+    for (name, rate), size, slopes in zip(
+        points.spec.dynamics.items(), layout.state_sizes.tolist(), variables(model, model.rate), strict=True
+    ):
         for node, label in enumerate(labels[1:], start=1):
             check_time()
             modelled = -duration / size * points.stretches[node] * points.at(node, rate)
@@ -224,7 +235,11 @@ def penalise_variation(model: Any, weights: Array) -> None:
         if weight > 0 and (name, label) not in model.tie
     }
     model.variation = pyo.Var(list(steps), initialize={key: abs(pyo.value(step)) for key, (_, step) in steps.items()})
-    model.rise = pyo.Constraint(list(steps), rule={key: step <= model.variation[key] for key, (_, step) in steps.items()})
-    model.fall = pyo.Constraint(list(steps), rule={key: -step <= model.variation[key] for key, (_, step) in steps.items()})
+    model.rise = pyo.Constraint(
+        list(steps), rule={key: step <= model.variation[key] for key, (_, step) in steps.items()}
+    )
+    model.fall = pyo.Constraint(
+        list(steps), rule={key: -step <= model.variation[key] for key, (_, step) in steps.items()}
+    )
     penalty = pyo.quicksum(weight * model.variation[key] for key, (weight, _) in steps.items())
     model.objective.expr = model.cost + layout.spec.sign * penalty

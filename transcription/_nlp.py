@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import Any, NamedTuple
 
 import casadi
@@ -34,8 +35,8 @@ def _pattern(rows: Indices, columns: Indices, shape: tuple[int, int]) -> tuple[P
 
 
 def _matrix(triples: list[tuple[int, int, float]], shape: tuple[int, int]) -> Any:
-    rows, columns, values = zip(*triples, strict=True) if triples else ((), (), ())
-    return sparse.csr_array((values, (rows, columns)), shape=shape, dtype=float)
+    rows, columns, values = np.fromiter(chain.from_iterable(triples), float, 3 * len(triples)).reshape(-1, 3).T
+    return sparse.csr_array((values, (rows.astype(np.intp), columns.astype(np.intp))), shape=shape)
 
 
 def _times(matrix: Any, vector: Any) -> Any:
@@ -158,7 +159,9 @@ def _jacobian(batches: list[_Batch], linear: Any, mixing: Any) -> tuple[Pattern,
     columns = _joined([batch.columns for batch in batches])
     sizes = _joined([np.full(len(batch.terms), batch.columns.shape[1]) for batch in batches])
     spread, linear = mixing[:, np.repeat(np.arange(len(sizes)), sizes)].tocoo(), linear.tocoo()
-    pattern, which = _pattern(_joined([linear.row, spread.row]), _joined([linear.col, columns[spread.col]]), linear.shape)
+    pattern, which = _pattern(
+        _joined([linear.row, spread.row]), _joined([linear.col, columns[spread.col]]), linear.shape
+    )
     constant = np.bincount(which[: linear.nnz], linear.data, len(pattern.rows))
     combination = sparse.coo_array((spread.data, (which[linear.nnz :], spread.col)), (len(constant), len(columns)))
     gradients = _stack([batch.apply(batch.derivatives.gradient) for batch in batches])

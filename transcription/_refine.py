@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from epicontrol._compiled import Array, Indices, Mask
-from epicontrol._policy import locate, parts_to_reach, split
+from epicontrol._compiled import Array, Mask
+from epicontrol._policy import locate, not_below, parts_to_reach, split
 from epicontrol._replay import FEASIBILITY
 from transcription._estimate import Estimate
 from transcription._iterate import Iterate
@@ -22,14 +22,16 @@ def refined(iterate: Iterate, errors: Estimate, tol: float, profiles: bool, repl
     inside, junction = _arcs(errors.active)
     order = np.where(_has_corner(iterate) | junction.any(axis=1), 2.5, 4.5)
     parts = parts_to_reach(errors.objective, 0.4 * tol, order)
-    parts = np.maximum(parts, np.ceil((errors.violation / (0.3 * FEASIBILITY * tol)) ** (1 / 2.5)).clip(1, 8).astype(np.intp))
+    parts = np.maximum(
+        parts, np.ceil((errors.violation / (0.3 * FEASIBILITY * tol)) ** (1 / 2.5)).clip(1, 8).astype(np.intp)
+    )
     if profiles:
         control, state = profile_tolerances(tol)
         parts = np.maximum(parts, parts_to_reach(errors.control, 0.5 * control, order))
         parts = np.maximum(parts, np.ceil((2 * errors.state / state) ** (1 / 4)).clip(1, 4).astype(np.intp))
     if not replay_passed and (errors.objective.sum() <= tol or parts.max() == 1):
         parts = np.maximum(parts, 1 + (errors.state >= 0.05 * errors.state.max()))
-    parts = np.minimum(parts, np.maximum(mesh.widths / (_NARROWEST * mesh.widths.sum()), 1).astype(np.intp))
+    parts = not_below(parts, mesh.widths, _NARROWEST)
     # A linear control is flat, which a switch or a singular arc needs, except where it must follow a constraint.
     # At a junction with a mixed constraint any control is flat, since a polynomial would overshoot the limit.
     flat = (system.linear & ~inside.any(axis=1, keepdims=True)) | (junction @ _controls_in(iterate))
@@ -56,7 +58,9 @@ def _arcs(active: Mask) -> tuple[Mask, Mask]:
 def _controls_in(iterate: Iterate) -> Mask:
     spec = iterate.system.spec
     reads = [spec.reads(constraint.left, constraint.right) for constraint in spec.constraints.values()]
-    return np.array([[name in read for name in spec.controls] for read in reads], dtype=bool).reshape(-1, len(spec.controls))
+    return np.array([[name in read for name in spec.controls] for read in reads], dtype=bool).reshape(
+        -1, len(spec.controls)
+    )
 
 
 def _has_corner(iterate: Iterate) -> Mask:

@@ -63,14 +63,17 @@ class Search:
         best = min(converged, key=lambda solution: sign * (solution.objective or 0.0))
         objective = best.objective or 0.0
         for other in solutions:
-            if other.replayed_objective is not None and (other.constraint_violation or 0) <= FEASIBILITY * self._tol:
-                if other.status != CONVERGED and sign * (objective - other.replayed_objective) > 1e-3 * abs(objective):
-                    return other
+            feasible = (other.constraint_violation or 0) <= FEASIBILITY * self._tol
+            lead = 0.0 if other.replayed_objective is None else sign * (objective - other.replayed_objective)
+            if other.status != CONVERGED and feasible and lead > 1e-3 * abs(objective):
+                return other
         others = [solution.objective or 0.0 for solution in converged]
         return replace(best, local_optima=distinct_worse(sign, objective, others, max(10 * self._tol, 1e-5)))
 
     def _build(self, mesh: Mesh, guess: Guess, rough: bool) -> Any:
-        return build(self._system, mesh, guess, self._bounded, _LABELS, rounding=1e-2 if rough else 0.1 * self._tol**0.5)
+        return build(
+            self._system, mesh, guess, self._bounded, _LABELS, rounding=1e-2 if rough else 0.1 * self._tol**0.5
+        )
 
     def _stage(self, mesh: Mesh, guess: Guess, options: dict[str, Any], size: float | None = None) -> Stage:
         system = self._system
@@ -78,7 +81,9 @@ class Search:
         with PauseGC():  # The collector would walk the growing model again and again.
             model, ringing = self._build(mesh, guess, rough=options is SCOUTING), _ringing(system)
             if size and ringing.any():
-                penalise_variation(model, ringing * _VARIATION * self._tol * size / system.control_spans(guess.controls))
+                penalise_variation(
+                    model, ringing * _VARIATION * self._tol * size / system.control_spans(guess.controls)
+                )
             return Stage(system, model, self._route, options)
 
     def _solved(self, stage: Stage) -> tuple[Iterate, Outcome]:
@@ -107,8 +112,15 @@ class Search:
         mesh, (guess,) = first_mesh(self._system, [policy])
         for _ in range(3):
             iterate, outcome = self._solved(self._stage(mesh, guess, warm(self._tol) | NEAR))
-            dips = (self._bounded & (iterate.values.states < 0.9 * guess.floors()) & (guess.states > -guess.floors())).any()
-            if (outcome.solved and not dips) or outcome.diverged or self._system.spec.constraints or 3 * len(mesh.widths) > most_elements(self._system.spec) // 4:
+            dips = (
+                self._bounded & (iterate.values.states < 0.9 * guess.floors()) & (guess.states > -guess.floors())
+            ).any()
+            if (
+                (outcome.solved and not dips)
+                or outcome.diverged
+                or self._system.spec.constraints
+                or 3 * len(mesh.widths) > most_elements(self._system.spec) // 4
+            ):
                 break
             mesh = mesh.divided(3)
             guess = simulated(self._system, mesh, policy)[0]
@@ -153,6 +165,9 @@ class Search:
         for round_ in range(_ROUNDS):
             profiles = round_ < _PROFILE_ROUNDS
             if self._accepts(checked, profiles):
+                break
+            errors = [error for _, error in self._history[len(self._history) - 1 - round_ :]]
+            if round_ >= 4 and self._tol < checked.error > 0.7 * min(errors[:-3]):  # Refining has stopped helping.
                 break
             passed = checked.replayed is None or (not checked.replayed.fault and checked.error <= self._tol)
             mesh = refined(checked.iterate, checked.errors, self._tol, profiles, passed)
@@ -237,14 +252,17 @@ class _Stuck(Exception):
 
 def _ringing(system: System) -> Mask:
     """The controls that can oscillate on an arc at next to no cost."""
-    return system.linear & ~system.held & ~system.fixed
+    return system.linear & system.switching
 
 
 def _distinct(found: list[Iterate]) -> list[Iterate]:
     """Best first, and one of each group whose objectives or controls are all but equal."""
     kept: list[Iterate] = []
     for iterate in sorted(found, key=lambda iterate: iterate.system.spec.sign * iterate.objective):
-        spans, time = iterate.system.control_spans(iterate.values.controls), np.linspace(*iterate.mesh.edges[[0, -1]], 200)
+        spans, time = (
+            iterate.system.control_spans(iterate.values.controls),
+            np.linspace(iterate.mesh.edges[0], iterate.mesh.edges[-1], 200),
+        )
         if not any(
             abs(iterate.objective - other.objective) <= 1e-4 * iterate.size
             or (np.abs(iterate.policy.at(time) - other.policy.at(time)) / spans).mean() < 1e-2

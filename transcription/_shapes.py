@@ -199,5 +199,5 @@ def _replay(shape: Shape, x: Any, constants: Any) -> Any:
         elif item[0] == "call":
             stack.append(getattr(casadi, "fabs" if item[1] == "abs" else item[1])(stack.pop()))
         else:
-            stack[-item[1] :] = [_OPERATIONS[item[0]](*stack[-item[1] :])]  # type: ignore[operator]
+            stack[-item[1] :] = [_OPERATIONS[item[0]](*stack[-item[1] :])]
     return stack[0]

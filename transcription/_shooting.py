@@ -36,7 +36,7 @@ def _functions(e: Equations) -> _Functions:
     y = casadi.vertcat(e.x, casadi.SX.sym("totals", 1 + count))
     floors = casadi.DM([-np.inf if constraint.equality else 0.0 for constraint in constraints])
     integrands = e.excess("integral") + casadi.fmax(e.excess("path"), floors) ** 2
-    f = casadi.Function("f", [e.t, y, e.u, e.p], [casadi.vertcat(e.rates, e.structure.sign * e.running, integrands)])
+    f = compile_function([e.t, y, e.u, e.p], [casadi.vertcat(e.rates, e.structure.sign * e.running, integrands)])
     h, first, last = casadi.SX.sym("h"), casadi.SX.sym("first", e.u.numel()), casadi.SX.sym("last", e.u.numel())
     half, middle = h / 2, (first + last) / 2
     (k1,) = f.call([e.t, y, first, e.p])
@@ -45,15 +45,19 @@ def _functions(e: Equations) -> _Functions:
     (k4,) = f.call([e.t + h, y + h * k3, last, e.p])
     after, step, ends = y + h / 6 * (k1 + 2 * (k2 + k3) + k4), casadi.vertcat(e.t, h), casadi.vertcat(first, last)
     pull, weights = casadi.SX.sym("pull", y.numel()), casadi.SX.sym("weights", count)
-    slopes = casadi.vertsplit(casadi.gradient(casadi.dot(pull, after), casadi.vertcat(y, ends)), [0, y.numel(), y.numel() + ends.numel()])
+    slopes = casadi.vertsplit(
+        casadi.gradient(casadi.dot(pull, after), casadi.vertcat(y, ends)), [0, y.numel(), y.numel() + ends.numel()]
+    )
     cost, *totals = casadi.vertsplit(y)[e.x.numel() :]
     merit = cost + e.structure.sign * e.terminal
     for index, (constraint, total) in enumerate(zip(constraints, totals, strict=True)):
-        excess = total - constraint.sign * e.right[index] if constraint.kind == "integral" else e.excess("terminal")[index]
+        excess = (
+            total - constraint.sign * e.right[index] if constraint.kind == "integral" else e.excess("terminal")[index]
+        )
         merit += weights[index] * (total if constraint.kind == "path" else casadi.fmax(excess, floors[index]) ** 2)
     return _Functions(
-        compile_function([y, step, ends, e.p], [after]),
-        compile_function([pull, y, step, ends, e.p], slopes),
+        compile_function([y, step, ends, e.p], [after], merge=False),
+        compile_function([pull, y, step, ends, e.p], slopes, merge=False),
         compile_function([e.t, y, casadi.vertcat(weights, e.p)], [merit, casadi.gradient(merit, y)]),
     )
 
@@ -77,11 +81,15 @@ class _Course:
         return np.vstack([self._first, later]), ends
 
     def merit(self, y: Array, weights: Array) -> tuple[float, Array]:
-        merit, slope = at_rows(self._functions.merit, self.time[-1:], y[-1:], np.concatenate([weights, self._system.parameters]))
+        merit, slope = at_rows(
+            self._functions.merit, self.time[-1:], y[-1:], np.concatenate([weights, self._system.parameters])
+        )
         return float(merit[0, 0]), slope[0]
 
     def gradient(self, y: Array, ends: Array, pull: Array) -> Array:
-        _, slopes = along_rows(self._functions.backward, pull, y[-2::-1], self._steps[::-1], ends[::-1], self._system.parameters)
+        _, slopes = along_rows(
+            self._functions.backward, pull, y[-2::-1], self._steps[::-1], ends[::-1], self._system.parameters
+        )
         count = ends.shape[1] // 2
         return np.asarray(self._spread[:-1].T @ slopes[::-1, :count] + self._spread[1:].T @ slopes[::-1, count:])
 
@@ -116,7 +124,11 @@ def _courses(system: System, starts: list[Policy]) -> list[tuple[_Course, Array]
         if coarse is not None:
             settled = (np.abs(fine[:, ::2] - coarse) <= 0.05 * np.abs(fine).max(axis=1, keepdims=True)).all(axis=(1, 2))
             if settled.all() or steps == _MOST_STEPS:
-                return [pair for pair, good in zip(earlier, settled & (settled.sum() > 1 or settled.all()), strict=True) if good]
+                return [
+                    pair
+                    for pair, good in zip(earlier, settled & (settled.sum() > 1 or settled.all()), strict=True)
+                    if good
+                ]
         steps, coarse, earlier = 2 * steps, fine, pairs
     return []
 
@@ -129,7 +141,9 @@ def _weights(system: System, course: _Course, values: Array) -> tuple[Array, flo
     return _PENALTY * size / limits**2 / np.where(system.constraints_of("path"), 0.1 * np.ptp(course.time), 1.0), size
 
 
-def _descend(system: System, course: _Course, start: Array, weights: Array, size: float, known: list[_Shot]) -> _Shot | None:
+def _descend(
+    system: System, course: _Course, start: Array, weights: Array, size: float, known: list[_Shot]
+) -> _Shot | None:
     """On the logarithm of the merit, more or less, since that spans many magnitudes. None if it nears a known shot."""
     spans = system.at_effort(1) - system.at_effort(0)
     spans, best, unit = np.where(spans > 0, spans, 1.0), _Shot(np.inf, start, course), 1e-6 * size
@@ -140,13 +154,21 @@ def _descend(system: System, course: _Course, start: Array, weights: Array, size
         y, ends = course.run(values)
         merit, pull = course.merit(y, weights)
         slope = np.nan_to_num(course.gradient(y, ends, pull) * spans / np.hypot(merit, unit), posinf=1e3, neginf=-1e3)
-        if not np.isfinite(merit) or (y[:, : len(system.initial)][:, system.non_negative] < -1e-2 * np.abs(y).max(axis=0)[: len(system.initial)][system.non_negative]).any():
+        if (
+            not np.isfinite(merit)
+            or (
+                y[:, : len(system.initial)][:, system.non_negative]
+                < -1e-2 * np.abs(y).max(axis=0)[: len(system.initial)][system.non_negative]
+            ).any()
+        ):
             return 1e4, np.zeros(len(scaled))
         if merit < best.merit:
             best = _Shot(merit, values, course)
             if any(_alike(system, best, other) for other in known):
                 raise StopIteration
-        return len(start) * float(np.arcsinh(merit / unit) - np.arcsinh(size / unit)) / 4, len(start) * slope.ravel() / 4
+        return len(start) * float(np.arcsinh(merit / unit) - np.arcsinh(size / unit)) / 4, len(
+            start
+        ) * slope.ravel() / 4
 
     bounds = Bounds(*(np.broadcast_to(bound / spans, start.shape).ravel() for bound in (system.lower, system.upper)))
     with suppress(StopIteration):
@@ -156,12 +178,17 @@ def _descend(system: System, course: _Course, start: Array, weights: Array, size
 
 
 def _alike(system: System, one: _Shot, other: _Shot) -> bool:
-    excess, distance = (one.merit - other.merit) / (abs(other.merit) or 1.0), np.abs(one.values - other.values) / system.control_spans(other.values)
-    return bool(-1e-4 <= excess and (excess <= 1e-3 or (excess <= 5e-2 and distance.mean() <= 0.1)))
+    excess, distance = (
+        (one.merit - other.merit) / (abs(other.merit) or 1.0),
+        np.abs(one.values - other.values) / system.control_spans(other.values),
+    )
+    return bool(excess >= -1e-4 and (excess <= 1e-3 or (excess <= 5e-2 and distance.mean() <= 0.1)))
 
 
 def _distinct(system: System, shots: list[_Shot]) -> list[_Shot]:
-    return [shot for index, shot in enumerate(shots) if not any(_alike(system, shot, better) for better in shots[:index])]
+    return [
+        shot for index, shot in enumerate(shots) if not any(_alike(system, shot, better) for better in shots[:index])
+    ]
 
 
 def _as_policy(system: System, shot: _Shot) -> Policy:

@@ -20,7 +20,12 @@ NEAR: dict[str, Any] = {"max_iter": 100}
 
 def warm(tol: float) -> dict[str, Any]:
     push = dict.fromkeys(("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"), 1e-4)
-    return push | {"mu_strategy": "adaptive", "mu_init": 1e-4, "bound_mult_init_method": "mu-based", "tol": float(np.clip(tol * 1e-2, 1e-11, 1e-8))}
+    return push | {
+        "mu_strategy": "adaptive",
+        "mu_init": 1e-4,
+        "bound_mult_init_method": "mu-based",
+        "tol": float(np.clip(tol * 1e-2, 1e-11, 1e-8)),
+    }
 
 
 class Stage:

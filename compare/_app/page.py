@@ -52,12 +52,18 @@ def chosen_problem() -> Problem | None:
     if source == "Catalog":
         problem = catalog._build(st.selectbox("Published model", catalog._NAMES))
     elif source == "Paste a file":
-        problem = from_bytes(remembered("pasted", "Problem file", starter(), area=True).encode(errors="replace"), "pasted")
+        problem = from_bytes(
+            remembered("pasted", "Problem file", starter(), area=True).encode(errors="replace"), "pasted"
+        )
     elif upload := st.file_uploader("Problem file"):
         problem = from_bytes(upload.getvalue(), upload.name)
     else:
         return None
-    scenario = st.selectbox("Scenario", [None, *problem.scenarios], format_func=lambda name: name or "as in the file") if problem.scenarios else None
+    scenario = (
+        st.selectbox("Scenario", [None, *problem.scenarios], format_func=lambda name: name or "as in the file")
+        if problem.scenarios
+        else None
+    )
     return problem if scenario is None else problem.scenario(scenario)
 
 
@@ -83,11 +89,19 @@ def reset() -> None:
 def show(result: Comparison) -> None:
     banner = {"agree": st.success, "unconfirmed": st.warning}.get(result.verdict, st.error)
     banner(f"Verdict: **{result.verdict}**")
-    figures = {"Optimal objective": result.objective, "Without control": result.uncontrolled_objective, "R0": memory["r0"]}
+    figures = {
+        "Optimal objective": result.objective,
+        "Without control": result.uncontrolled_objective,
+        "R0": memory["r0"],
+    }
     for column, (title, value) in zip(st.columns(3), figures.items(), strict=True):
         column.metric(title, number(value, 7))
     if result.solution:
-        state = st.selectbox("Plot", [None, *result.problem.states], format_func=lambda name: f"{name}, with and without control" if name else "Controls, by both methods")
+        state = st.selectbox(
+            "Plot",
+            [None, *result.problem.states],
+            format_func=lambda name: f"{name}, with and without control" if name else "Controls, by both methods",
+        )
         st.image(image(result.plot("states", [state]) if state else result.plot(), "png", dpi=130))
     st.code(as_text([*evidence(result), *remarks(result)]), language=None, wrap_lines=True)
     name = slug(result.problem.name)

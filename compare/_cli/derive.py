@@ -18,10 +18,17 @@ _forms = options.several(options.as_json, options.as_latex, options.out)
 _DIAGRAM = "analysis-bifurcation"
 
 
-def _derive(kind: str, problem: Problem, work: Callable[[], Result], as_json: bool, as_latex: bool, out: str | None) -> Result:
+def _derive(
+    kind: str, problem: Problem, work: Callable[[], Result], as_json: bool, as_latex: bool, out: str | None
+) -> Result:
     if as_json and as_latex:
         raise ProblemError("give --json or --latex, not both; --out writes both")
-    names = [f"{kind}-problem.toml", f"{kind}.tex", f"{kind}.json", *[f"{_DIAGRAM}.png", f"{_DIAGRAM}.pdf"] * (kind == "analysis")]
+    names = [
+        f"{kind}-problem.toml",
+        f"{kind}.tex",
+        f"{kind}.json",
+        *[f"{_DIAGRAM}.png", f"{_DIAGRAM}.pdf"] * (kind == "analysis"),
+    ]
     if out is not None:
         Folder(out).check(names)
     with progress(kind):
@@ -33,8 +40,16 @@ def _derive(kind: str, problem: Problem, work: Callable[[], Result], as_json: bo
         from epicontrol._display.latex import document
 
         traced = getattr(result, "bifurcation", None)
-        pictures = [Picture(_DIAGRAM, "The equilibria over the parameter.", lazily("bifurcation.draw", problem, traced))] if traced else []
-        texts = (problem.to_toml().encode(), document([*result._blocks(), *pictures]).encode(), json_bytes(result.to_dict() | header(kind)))
+        pictures = (
+            [Picture(_DIAGRAM, "The equilibria over the parameter.", lazily("bifurcation.draw", problem, traced))]
+            if traced
+            else []
+        )
+        texts = (
+            problem.to_toml().encode(),
+            document([*result._blocks(), *pictures]).encode(),
+            json_bytes(result.to_dict() | header(kind)),
+        )
         Folder(out).write(picture_files(pictures) | dict(zip(names, texts, strict=False)), obsolete=names)
         complain("saved", out)
     return result
@@ -42,21 +57,48 @@ def _derive(kind: str, problem: Problem, work: Callable[[], Result], as_json: bo
 
 @click.command()
 @options.problem
-@click.option("--control", "held", multiple=True, metavar="NAME=VALUE", help="Hold a control at this value. Repeatable.  [default: off]")
-@click.option("--bifurcation", metavar="NAME[=FROM:TO]", help="Trace the equilibria over a parameter; --out draws them.")
+@click.option(
+    "--control",
+    "held",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="Hold a control at this value. Repeatable.  [default: off]",
+)
+@click.option(
+    "--bifurcation", metavar="NAME[=FROM:TO]", help="Trace the equilibria over a parameter; --out draws them."
+)
 @options.changes(only=False)
 @_forms
-def analyze(name: str, held: Sequence[str], bifurcation: str | None, changes: options.Changes, as_json: bool, as_latex: bool, out: str | None) -> int:
+def analyze(
+    name: str,
+    held: Sequence[str],
+    bifurcation: str | None,
+    changes: options.Changes,
+    as_json: bool,
+    as_latex: bool,
+    out: str | None,
+) -> int:
     """Work out R0, the equilibria and their stability."""
     problem = changes.applied(name)
-    controls = {key: options.constant(text, f"--control {key}") for key, text in options.assignments(held, "--control").items()}
+    controls = {
+        key: options.constant(text, f"--control {key}") for key, text in options.assignments(held, "--control").items()
+    }
     parameter, equals, ends = (bifurcation or "").partition("=")
     span = [options.constant(text, "--bifurcation") for text in ends.split(":")] if equals else None
     if span and len(span) != 2:
         raise ProblemError("--bifurcation: expected NAME, or NAME=FROM:TO")
     from epicontrol import analyze as work
 
-    _derive("analysis", problem, lambda: work(problem, controls, bifurcation=parameter.strip() or None, span=(span[0], span[1]) if span else None), as_json, as_latex, out)
+    _derive(
+        "analysis",
+        problem,
+        lambda: work(
+            problem, controls, bifurcation=parameter.strip() or None, span=(span[0], span[1]) if span else None
+        ),
+        as_json,
+        as_latex,
+        out,
+    )
     return 0
 
 

@@ -13,7 +13,12 @@ from epicontrol._templates import commented, starter
 from epicontrol._text import nearest, quoted
 
 _PRIVATE = {"server.address": "127.0.0.1", "browser.serverAddress": "127.0.0.1", "browser.gatherUsageStats": "false"}
-_PLAIN = {"server.showEmailPrompt": "false", "server.fileWatcherType": "none", "server.maxUploadSize": "2", "client.toolbarMode": "minimal"}
+_PLAIN = {
+    "server.showEmailPrompt": "false",
+    "server.fileWatcherType": "none",
+    "server.maxUploadSize": "2",
+    "client.toolbarMode": "minimal",
+}
 
 
 @click.command("list")
@@ -22,7 +27,17 @@ def list_catalog(as_json: bool) -> int:
     """Show the catalog of published models."""
     problems = [catalog._build(name) for name in catalog._NAMES]
     if as_json:
-        rows = [{"name": p.name, "title": p.title, "source": p.source, "states": list(p.states), "controls": list(p.controls), "scenarios": p.scenarios} for p in problems]
+        rows = [
+            {
+                "name": p.name,
+                "title": p.title,
+                "source": p.source,
+                "states": list(p.states),
+                "controls": list(p.controls),
+                "scenarios": p.scenarios,
+            }
+            for p in problems
+        ]
         emit_json({"format": JSON_FORMAT, "problems": rows})
     else:
         cells = [[p.name, str(len(p.states)), str(len(p.controls)), p.title, " ".join(p.scenarios)] for p in problems]

@@ -31,7 +31,11 @@ class _Commands(click.Group):
         return super().parse_args(ctx, ["run", *args])
 
 
-@click.group(cls=_Commands, commands=_COMMANDS, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.group(
+    cls=_Commands,
+    commands=_COMMANDS,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 @click.version_option(package_name="epicontrol")
 def commands() -> None:
     """Optimal control of epidemic models, solved by independent methods and compared.

@@ -41,7 +41,9 @@ def number(name: str, metavar: str, text: str, default: str | None = None) -> Ca
     def read(_context: click.Context, _option: click.Parameter, given: str | None) -> float | None:
         return None if given is None else constant(given, name)
 
-    return click.option(name, metavar=metavar, default=default, show_default=default is not None, callback=read, help=text)
+    return click.option(
+        name, metavar=metavar, default=default, show_default=default is not None, callback=read, help=text
+    )
 
 
 def assignments(typed: Sequence[str], option: str, form: str = "NAME=VALUE") -> dict[str, str]:
@@ -97,12 +99,20 @@ def changes(only: bool = True, scenario: bool = True) -> Callable[[Command], Com
 
     def decorate(command: Command) -> Command:
         @wraps(command)
-        def gathered(values: Sequence[str], scenario: str | None = None, only: Sequence[str] = (), **others: Any) -> Any:
+        def gathered(
+            values: Sequence[str], scenario: str | None = None, only: Sequence[str] = (), **others: Any
+        ) -> Any:
             typed = {name: read_value(text) for name, text in assignments(values, "--set").items()}
             return command(changes=Changes(scenario, typed, listed(only) if only else None), **others)
 
         return several(
-            click.option("--set", "values", multiple=True, metavar="NAME=VALUE", help="Change a parameter, an initial value or the horizon. Repeatable."),
+            click.option(
+                "--set",
+                "values",
+                multiple=True,
+                metavar="NAME=VALUE",
+                help="Change a parameter, an initial value or the horizon. Repeatable.",
+            ),
             *[click.option("--scenario", metavar="NAME", help="Apply one of the file's scenarios first.")] * scenario,
             *[click.option("--only", multiple=True, metavar="u1,u2", help="Switch the other controls off.")] * only,
         )(gathered)
@@ -112,9 +122,15 @@ def changes(only: bool = True, scenario: bool = True) -> Callable[[Command], Com
 
 def solving(limit: str = "the whole command") -> Callable[[Command], Command]:
     return several(
-        click.option("--methods", default="direct,sweep", show_default=True, metavar="LIST", help="Any of direct, sweep and bvp."),
+        click.option(
+            "--methods", default="direct,sweep", show_default=True, metavar="LIST", help="Any of direct, sweep and bvp."
+        ),
         number("--tol", "NUMBER", "The relative error allowed in the objective.", "1e-6"),
-        click.option("--ipopt", type=click.Choice(["cyipopt", "bundled"]), help="The route to IPOPT.  [default: cyipopt if installed]"),
+        click.option(
+            "--ipopt",
+            type=click.Choice(["cyipopt", "bundled"]),
+            help="The route to IPOPT.  [default: cyipopt if installed]",
+        ),
         number("--time-limit", "SECONDS", f"Stop solving after this long, for {limit}."),
     )
 

@@ -41,7 +41,9 @@ def run(names: Sequence[str], changes: options.Changes, as_json: bool, out: str 
         Folder(out).check(comparison_names(problems))
     results = _solve_all(problems, settings, errors, shown=not as_json)
     if as_json and (results or len(errors) > 1):
-        emit_json({"format": JSON_FORMAT, "results": [result.to_dict()["results"][0] for result in results], "errors": errors})
+        emit_json(
+            {"format": JSON_FORMAT, "results": [result.to_dict()["results"][0] for result in results], "errors": errors}
+        )
     elif len(results) > 1:
         emit_blocks(_overview(results))
     if out is not None and results:
@@ -63,7 +65,9 @@ def _read_all(names: Sequence[str], changes: options.Changes) -> tuple[list[Prob
     return problems, errors
 
 
-def _solve_all(problems: Sequence[Problem], settings: Settings, errors: list[dict[str, str]], shown: bool) -> list["compare.Comparison"]:
+def _solve_all(
+    problems: Sequence[Problem], settings: Settings, errors: list[dict[str, str]], shown: bool
+) -> list["compare.Comparison"]:
     if not problems:
         return []
     from compare._run import compared
@@ -87,11 +91,19 @@ def _solve_all(problems: Sequence[Problem], settings: Settings, errors: list[dic
 def _overview(results: Sequence["compare.Comparison"]) -> list[Block]:
     methods = list(results[0].solutions)
     rows = [
-        [label_of(r.problem), number(r.uncontrolled_objective, 8),
-         *(number(s.objective, 10) if s.status == "converged" else "-" for s in r.solutions.values()), small(r.objective_gap), r.verdict]
+        [
+            label_of(r.problem),
+            number(r.uncontrolled_objective, 8),
+            *(number(s.objective, 10) if s.status == "converged" else "-" for s in r.solutions.values()),
+            small(r.objective_gap),
+            r.verdict,
+        ]
         for r in results
-    ]  # fmt: skip
-    return [Heading("Summary", 1), Table(["problem", "no control", *methods, "gap", "verdict"], rows, "lr" + "r" * len(methods) + "rl")]
+    ]
+    return [
+        Heading("Summary", 1),
+        Table(["problem", "no control", *methods, "gap", "verdict"], rows, "lr" + "r" * len(methods) + "rl"),
+    ]
 
 
 def _study(kind: type["Study"], work: Callable[[], "Study"], as_json: bool, out: str | None) -> int:
@@ -109,12 +121,20 @@ def _study(kind: type["Study"], work: Callable[[], "Study"], as_json: bool, out:
 
 @click.command()
 @options.problem
-@click.option("--strategy", "subsets", multiple=True, metavar="u1,u2", help="Solve this subset. Repeatable.  [default: every subset]")
+@click.option(
+    "--strategy",
+    "subsets",
+    multiple=True,
+    metavar="u1,u2",
+    help="Solve this subset. Repeatable.  [default: every subset]",
+)
 @options.changes()
 @options.solving()
 @options.as_json
 @options.out
-def strategies(name: str, subsets: Sequence[str], changes: options.Changes, as_json: bool, out: str | None, **choices: Any) -> int:
+def strategies(
+    name: str, subsets: Sequence[str], changes: options.Changes, as_json: bool, out: str | None, **choices: Any
+) -> int:
     """Compare subsets of the controls by cost-effectiveness."""
     problem = changes.applied(name)
     from compare._strategies import Strategies
@@ -124,12 +144,16 @@ def strategies(name: str, subsets: Sequence[str], changes: options.Changes, as_j
 
 @click.command()
 @options.problem
-@click.option("--scenario", "chosen", multiple=True, metavar="NAME", help="Solve this scenario. Repeatable.  [default: all]")
+@click.option(
+    "--scenario", "chosen", multiple=True, metavar="NAME", help="Solve this scenario. Repeatable.  [default: all]"
+)
 @options.changes(scenario=False)
 @options.solving()
 @options.as_json
 @options.out
-def scenarios(name: str, chosen: Sequence[str], changes: options.Changes, as_json: bool, out: str | None, **choices: Any) -> int:
+def scenarios(
+    name: str, chosen: Sequence[str], changes: options.Changes, as_json: bool, out: str | None, **choices: Any
+) -> int:
     """Show the file's scenarios side by side.
 
     --set changes the base problem; a scenario's own values go before it.

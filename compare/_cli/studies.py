@@ -23,11 +23,15 @@ def _running(confirm: str) -> Callable[[options.Command], options.Command]:
         options.changes(),
         options.solving("each sample"),
         options.as_json,
-        click.option("--out", metavar="DIR", help="Save each sample here as it arrives. The same command resumes the study."),
+        click.option(
+            "--out", metavar="DIR", help="Save each sample here as it arrives. The same command resumes the study."
+        ),
     )
 
 
-def _conduct(study: Callable[..., Any], title: str, jobs: int | None, scheduler: str | None, as_json: bool, **choices: Any) -> int:
+def _conduct(
+    study: Callable[..., Any], title: str, jobs: int | None, scheduler: str | None, as_json: bool, **choices: Any
+) -> int:
     from compare._samples.workers import cluster
 
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -58,7 +62,13 @@ def _grid(name: str, text: str) -> Any:
 
 @click.command()
 @options.problem
-@click.option("--vary", multiple=True, required=True, metavar=_GRID, help="The grid of a parameter, an initial value or the horizon. Once or twice.")
+@click.option(
+    "--vary",
+    multiple=True,
+    required=True,
+    metavar=_GRID,
+    help="The grid of a parameter, an initial value or the horizon. Once or twice.",
+)
 @_running("10%")
 def scan(name: str, vary: Sequence[str], changes: options.Changes, **choices: Any) -> int:
     """Solve over a grid of one or two parameters."""
@@ -72,8 +82,15 @@ def scan(name: str, vary: Sequence[str], changes: options.Changes, **choices: An
 @click.option("--samples", type=int, default=200, show_default=True, help="How many to draw.")
 @click.option("--seed", type=int, default=0, show_default=True, help="The same seed gives the same samples.")
 @options.number("--spread", "20%", "Sample this far around each value, instead of over its `range`.")
-@click.option("--vary", multiple=True, metavar="NAME,NAME", help="The names to sample.  [default: all with a range; with --spread, all parameters]")
+@click.option(
+    "--vary",
+    multiple=True,
+    metavar="NAME,NAME",
+    help="The names to sample.  [default: all with a range; with --spread, all parameters]",
+)
 @_running("5%")
 def uncertainty(name: str, vary: Sequence[str], changes: options.Changes, **choices: Any) -> int:
     """Solve over the parameters' ranges."""
-    return _conduct(compare.uncertainty, "uncertainty", problem=changes.applied(name), vary=options.listed(vary), **choices)
+    return _conduct(
+        compare.uncertainty, "uncertainty", problem=changes.applied(name), vary=options.listed(vary), **choices
+    )

@@ -21,7 +21,11 @@ def draw(problem: Problem, traced: Bifurcation) -> Sheet:
     if traced.threshold is not None and free[0].value <= traced.threshold <= free[-1].value:
         entries["R0 = 1"] = panel.plot(traced.threshold, 0, "o", color="black", markersize=4)[0]
     panel.xaxis.label.set(**Labels(problem).of(traced.parameter))
-    panel.set_ylabel(f"{' + '.join(problem.infected) if len(problem.infected) <= 4 else 'infected'} at equilibrium", fontsize=9, parse_math=False)
+    panel.set_ylabel(
+        f"{' + '.join(problem.infected) if len(problem.infected) <= 4 else 'infected'} at equilibrium",
+        fontsize=9,
+        parse_math=False,
+    )
     panel.set_title(f"{traced.direction} bifurcation" if traced.direction else "", fontsize=9)
     if entries:
         legend(figure, ((line, label) for label, line in entries.items()))

@@ -17,7 +17,16 @@ from epicontrol._problem import spec_of
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. The dashes carry the same meaning in grey.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_DASHES = ("-", (0, (5, 2)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5)), (0, (2.5, 2.5)), (0, (8, 1.5, 1, 1.5, 1, 1.5)), (0, (10, 3)), (0, (1, 3)))
+_DASHES = (
+    "-",
+    (0, (5, 2)),
+    (0, (1, 1.2)),
+    (0, (5, 1.5, 1, 1.5)),
+    (0, (2.5, 2.5)),
+    (0, (8, 1.5, 1, 1.5, 1, 1.5)),
+    (0, (10, 3)),
+    (0, (1, 3)),
+)
 BASELINE: dict[str, Any] = {"color": "0.55", "linestyle": (0, (3, 1.5)), "linewidth": 1.3}
 _PAGE = 7.0  # inches
 
@@ -53,7 +62,15 @@ def legend(figure: Figure, entries: Iterable[tuple[Any, str]]) -> None:
     handles, labels = zip(*entries, strict=True)
     columns = max(1, min(len(labels), int(figure.get_figwidth() * 12 // (max(map(len, labels)) + 8))))
     figure.set_figheight(figure.get_figheight() + 0.2 * (math.ceil(len(labels) / columns) - 1))
-    box = figure.legend(handles, ["-"] * len(labels), loc="outside lower center", ncols=columns, frameon=False, fontsize=9, handlelength=3)
+    box = figure.legend(
+        handles,
+        ["-"] * len(labels),
+        loc="outside lower center",
+        ncols=columns,
+        frameon=False,
+        fontsize=9,
+        handlelength=3,
+    )
     for text, label in zip(box.get_texts(), labels, strict=True):
         text.set(text=label, parse_math=False)
 

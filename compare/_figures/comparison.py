@@ -23,14 +23,22 @@ def draw(result: Comparison, what: str, names: Sequence[str] | None) -> Sheet:
         raise ProblemError(f"there is nothing to plot: {'; '.join(reasons(result))}")
     # The first is a wide pale band, so that the others stay visible where they lie exactly on it.
     wide = {"color": "#8FC1E3", "linewidth": 3.6} if len(solutions) > 1 else {}
-    curves = [(s.method, s, style(i) | ({"color": "black", "linewidth": 1.2} if i else wide)) for i, s in enumerate(solutions)]
+    curves = [
+        (s.method, s, style(i) | ({"color": "black", "linewidth": 1.2} if i else wide)) for i, s in enumerate(solutions)
+    ]
     if what == "states":
         curves = [("optimal control", result.solution, style(0))] if result.solution else curves
         curves += [("no control", result.uncontrolled, BASELINE)] if result.uncontrolled else []
     return overlay(result.problem, curves, what, names)
 
 
-def several(problem: Problem, solutions: Mapping[str, Solution], what: str, names: Sequence[str] = (), baseline: Solution | None = None) -> Sheet:
+def several(
+    problem: Problem,
+    solutions: Mapping[str, Solution],
+    what: str,
+    names: Sequence[str] = (),
+    baseline: Solution | None = None,
+) -> Sheet:
     curves = [(label, solution, style(index)) for index, (label, solution) in enumerate(solutions.items())]
     return overlay(problem, curves + ([("no control", baseline, BASELINE)] if baseline else []), what, names)
 

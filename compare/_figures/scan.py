@@ -17,7 +17,12 @@ _MOST_CURVES = 40
 
 
 def _is_logarithmic(values: list[float]) -> bool:
-    return len(values) > 2 and min(values) > 0 and max(values) > 8 * min(values) and bool(np.allclose(np.diff(np.log(values), 2), 0))
+    return (
+        len(values) > 2
+        and min(values) > 0
+        and max(values) > 8 * min(values)
+        and bool(np.allclose(np.diff(np.log(values), 2), 0))
+    )
 
 
 def _grid(result: Scan, key: str) -> Any:
@@ -50,7 +55,9 @@ def outputs(result: Scan) -> Sheet:
             mesh = panel.pcolormesh(*map(_cell_edges, vary.values()), table.T, cmap=_SHADES)
             figure.colorbar(mesh, ax=panel).ax.tick_params(labelsize=8)
             panel.set_title(title, fontsize=9)
-        for (name, values), axis, set_scale in zip(vary.items(), (panel.xaxis, panel.yaxis), (panel.set_xscale, panel.set_yscale), strict=False):
+        for (name, values), axis, set_scale in zip(
+            vary.items(), (panel.xaxis, panel.yaxis), (panel.set_xscale, panel.set_yscale), strict=False
+        ):
             axis.label.set(**labels.of(name))
             if _is_logarithmic(values):
                 set_scale("log")
@@ -60,7 +67,9 @@ def outputs(result: Scan) -> Sheet:
 def _cell_edges(values: list[float]) -> Any:
     if _is_logarithmic(values):
         return np.exp(_cell_edges(np.log(values).tolist()))
-    padded = np.pad(values, 1, mode="reflect", reflect_type="odd") if len(values) > 1 else values[0] + np.array([-1, 0, 1])
+    padded = (
+        np.pad(values, 1, mode="reflect", reflect_type="odd") if len(values) > 1 else values[0] + np.array([-1, 0, 1])
+    )
     return (padded[1:] + padded[:-1]) / 2
 
 
@@ -72,7 +81,9 @@ def controls(result: Scan) -> Sheet:
     for index, (panel, name) in enumerate(zip(axes, problem.controls, strict=True)):
         for sample in shown:
             time = start + FRACTIONS * ((sample.end_time or start) - start)
-            panel.plot(time, sample.controls[:, index], color=scale.to_rgba(next(iter(sample.values.values()))), linewidth=1.1)
+            panel.plot(
+                time, sample.controls[:, index], color=scale.to_rgba(next(iter(sample.values.values()))), linewidth=1.1
+            )
         labels.over_time(panel, name)
         show_bounds(panel, problem.controls[name])
     return figure
@@ -83,8 +94,17 @@ def tradeoff(result: Scan) -> Sheet:
     scale, first = _colour_bar(result, figure, [panel]), next(iter(result._design["vary"].values()))
     costs, burdens = (_grid(result, key).reshape(len(first), -1) for key in ("base_cost", "burden"))
     panel.plot(costs, burdens, color="0.6", linewidth=1, zorder=1)
-    panel.scatter(costs.ravel(), burdens.ravel(), c=scale.to_rgba(np.repeat(first, costs.shape[1])), s=26, edgecolors="0.2", linewidths=0.4)
-    reweighted = any(sample.cost != sample.base_cost for sample in result.samples)  # A weight must not also move the axis.
+    panel.scatter(
+        costs.ravel(),
+        burdens.ravel(),
+        c=scale.to_rgba(np.repeat(first, costs.shape[1])),
+        s=26,
+        edgecolors="0.2",
+        linewidths=0.4,
+    )
+    reweighted = any(
+        sample.cost != sample.base_cost for sample in result.samples
+    )  # A weight must not also move the axis.
     panel.set_xlabel("cost" + ", at the problem's own weights" * reweighted, fontsize=9)
     panel.set_ylabel("burden", fontsize=9)
     return figure

@@ -30,7 +30,14 @@ def correlations(result: Uncertainty) -> Sheet:
         for row, found in enumerate(table.values()):
             if found:
                 errors = [[found.value - found.low], [found.high - found.value]]
-                panel.barh(row, found.value, xerr=errors, color="#7FB5DA", height=0.65, error_kw={"linewidth": 0.8, "capsize": 1.5})
+                panel.barh(
+                    row,
+                    found.value,
+                    xerr=errors,
+                    color="#7FB5DA",
+                    height=0.65,
+                    error_kw={"linewidth": 0.8, "capsize": 1.5},
+                )
         panel.axvline(0, color="black", linewidth=0.6)
         panel.set(xlim=(-1, 1), ylim=(len(names) - 0.4, -0.6), yticks=range(len(names)), yticklabels=[""] * len(names))
         panel.set_xlabel(f"PRCC with {TITLES[output]}", fontsize=9)
@@ -43,7 +50,13 @@ def regret(result: Uncertainty) -> Sheet:
     figure, (panel,) = panels(1)
     outputs = result._outputs()
     relative = "regret_percent" in outputs
-    panel.hist(outputs["regret_percent" if relative else "regret"], bins=30, color=style(0)["color"], edgecolor="white", linewidth=0.4)
+    panel.hist(
+        outputs["regret_percent" if relative else "regret"],
+        bins=30,
+        color=style(0)["color"],
+        edgecolor="white",
+        linewidth=0.4,
+    )
     panel.set_xlabel("regret of the nominal plan" + " (% of the sample's own optimum)" * relative, fontsize=9)
     panel.set_ylabel("samples", fontsize=9)
     return figure

@@ -43,17 +43,25 @@ class Sampled(Study):
         return [sample for sample in self.samples if sample.objective is not None]
 
     def _trustworthy(self) -> bool:
-        return len(self._solved()) == self._design["samples"]
+        return len(self._solved()) == int(self._design["samples"])
 
     def _data(self) -> dict[str, Any]:
         keys = ("index", "values", "verdict", "method", "message", *OUTPUTS)
         design = {key: value for key, value in self._design.items() if key != "problem"}
         samples = [{key: getattr(sample, key) for key in keys} for sample in self.samples]
-        return {"problem": self.problem.name, "scenario": scenario_of(self.problem), "design": design, "counts": self.counts, "samples": samples}
+        return {
+            "problem": self.problem.name,
+            "scenario": scenario_of(self.problem),
+            "design": design,
+            "counts": self.counts,
+            "samples": samples,
+        }
 
     def _table(self) -> bytes:
         keys = ("verdict", "method", *OUTPUTS, "message")
-        rows = ([sample.index, *sample.values.values(), *(getattr(sample, key) for key in keys)] for sample in self.samples)
+        rows = (
+            [sample.index, *sample.values.values(), *(getattr(sample, key) for key in keys)] for sample in self.samples
+        )
         return as_csv(["sample", *self._design["vary"], *keys], rows)
 
     def _stored(self) -> dict[str, Any]:
@@ -75,10 +83,15 @@ class Sampled(Study):
             values = ", ".join(f"{name} = {value:.5g}" for name, value in sample.values.items())
             yield Paragraph(f"Sample {sample.index} ({values}): {sample.verdict}: {sample.message}")
         text = (
-            f"{len(self._solved())} of {self._design['samples']} samples were solved and passed replay. {self._design['confirm']:.0%} were "
-            f"sent to the other method too: {counts[AGREE]} agree, {counts[DISAGREE]} disagree. {counts[FAILED]} failed."
+            f"{len(self._solved())} of {self._design['samples']} samples were solved and passed "
+            f"replay. {self._design['confirm']:.0%} were "
+            f"sent to the other method too: {counts[AGREE]} agree, "
+            f"{counts[DISAGREE]} disagree. {counts[FAILED]} failed."
         )
-        yield Paragraph(text + " The figures leave out those without an answer." * bool(failures), "good" if self._trustworthy() else "bad")
+        yield Paragraph(
+            text + " The figures leave out those without an answer." * bool(failures),
+            "good" if self._trustworthy() else "bad",
+        )
 
 
 @dataclass(frozen=True)
@@ -98,7 +111,13 @@ class Campaign:
 
     def design(self, count: int, **choices: Any) -> dict[str, Any]:
         settings = asdict(self.settings) | {"methods": sorted(self.settings.methods)}
-        return {"problem": encode_problem(self.problem), "samples": count, **choices, "confirm": self.confirm, "settings": settings}
+        return {
+            "problem": encode_problem(self.problem),
+            "samples": count,
+            **choices,
+            "confirm": self.confirm,
+            "settings": settings,
+        }
 
     def open(self, kind: type[Sampled], design: Mapping[str, Any]) -> Journal | None:
         if self.out is None:
@@ -106,15 +125,34 @@ class Campaign:
         Folder(self.out).check(kind._file_names())
         return Journal(self.out, kind._KIND, design)
 
-    def run(self, journal: Journal | None, chains: Sequence[Sequence[int]], values: Any, nominal: Mapping[str, Solution], plan: Solution | None = None) -> tuple[Sample, ...]:
+    def run(
+        self,
+        journal: Journal | None,
+        chains: Sequence[Sequence[int]],
+        values: Any,
+        nominal: Mapping[str, Solution],
+        plan: Solution | None = None,
+    ) -> tuple[Sample, ...]:
         """`values(index)` gives a sample's values. A chain is one job, whatever the number of workers."""
         done, total = journal.samples if journal else {}, sum(map(len, chains))
-        speeds = {method: (nominal[method].status == NOT_APPLICABLE, method != "sweep") if method in nominal else (False, True) for method in self.settings.methods}
+        speeds = {
+            method: (nominal[method].status == NOT_APPLICABLE, method != "sweep")
+            if method in nominal
+            else (False, True)
+            for method in self.settings.methods
+        }
         settings = replace(self.settings, methods=tuple(sorted(speeds, key=speeds.__getitem__)))
         pending = [chain for chain in chains if not all(index in done for index in chain)]
-        jobs = (Job(self.problem, settings, [(index, values(index), self._confirms(index)) for index in chain], plan) for chain in pending)
+        jobs = (
+            Job(self.problem, settings, [(index, values(index), self._confirms(index)) for index in chain], plan)
+            for chain in pending
+        )
         report_count(len(done), total)
-        with nullcontext(self.executor) if self.executor else local_processes(max(min(self.jobs, len(pending)), 1)) as executor:
+        with (
+            nullcontext(self.executor)
+            if self.executor
+            else local_processes(max(min(self.jobs, len(pending)), 1)) as executor
+        ):
             for samples in finished(jobs, executor):
                 new = [sample for sample in samples if sample.index not in done]
                 if journal:

@@ -42,9 +42,13 @@ class Journal:
                 other = [key for key, value in self._first["design"].items() if first["design"].get(key) != value]
                 other = ["kind"] if (first["kind"], first["format"]) != (kind, self._first["format"]) else other
             except (OSError, ValueError, KeyError, TypeError, AttributeError):
-                raise ProblemError(f"{self._path} was not written by epicontrol; move it, or choose another folder") from None
+                raise ProblemError(
+                    f"{self._path} was not written by epicontrol; move it, or choose another folder"
+                ) from None
             if other:
-                raise ProblemError(f"{folder} holds a different study (it differs in: {', '.join(other)}); choose another folder")
+                raise ProblemError(
+                    f"{folder} holds a different study (it differs in: {', '.join(other)}); choose another folder"
+                )
 
     def add(self, samples: Sequence[Sample]) -> None:
         with self._folder.writing():
@@ -53,4 +57,6 @@ class Journal:
             with self._path.open("r+b") as file:
                 file.seek(-1, os.SEEK_END)
                 unfinished = file.read(1) != b"\n"
-                file.write(b"\n" * unfinished + b"".join(as_json(strict(sample._row()), indent=None) for sample in samples))
+                file.write(
+                    b"\n" * unfinished + b"".join(as_json(strict(sample._row()), indent=None) for sample in samples)
+                )

@@ -45,7 +45,13 @@ class Sample:
 
     @classmethod
     def _from_row(cls, row: Mapping[str, Any]) -> "Sample":
-        return cls(**{**row, "controls": np.array(row["controls"], dtype=float), "states": np.array(row["states"], dtype=float)})
+        return cls(
+            **{
+                **row,
+                "controls": np.array(row["controls"], dtype=float),
+                "states": np.array(row["states"], dtype=float),
+            }
+        )
 
 
 @dataclass(frozen=True)
@@ -99,7 +105,9 @@ def _solve(job: Job, sample: Sample, confirm: bool, neighbour: Solution | None) 
         states=_rounded(np.column_stack([np.interp(time, best.time, column) for column in sampled.T])),
         burden=burden,
         cost=cost,
-        base_cost=effects(job.problem.replace(unweighted), best).cost if not job.plan and unweighted != sample.values else cost,
+        base_cost=effects(job.problem.replace(unweighted), best).cost
+        if not job.plan and unweighted != sample.values
+        else cost,
     ), best
 
 

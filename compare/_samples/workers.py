@@ -26,7 +26,9 @@ def finished(jobs: Iterable[Job], executor: Executor | None) -> Iterator[list[Sa
             running |= {executor.submit(run_job, job) for job in islice(waiting, _IN_FLIGHT - len(running))}
             if not running:
                 return
-            done, running = wait(running, timeout=0.5, return_when=FIRST_COMPLETED)  # On Windows, only then Ctrl-C is heard.
+            done, running = wait(
+                running, timeout=0.5, return_when=FIRST_COMPLETED
+            )  # On Windows, only then Ctrl-C is heard.
             for future in sorted(done, key=lambda future: future.cancelled() or future.exception() is not None):
                 yield _result(future)
     except BrokenExecutor as error:
@@ -45,7 +47,9 @@ def _result(future: Future[list[Sample]]) -> list[Sample]:
 
 
 def _lost(error: Exception) -> SolveError:
-    return SolveError(f"a worker failed ({type(error).__name__}: {error}); if the study has a folder, running it again resumes it")
+    return SolveError(
+        f"a worker failed ({type(error).__name__}: {error}); if the study has a folder, running it again resumes it"
+    )
 
 
 @contextmanager
@@ -83,7 +87,9 @@ def cluster(address: str) -> Iterator[Executor]:
     try:
         from distributed import Client
     except ImportError:
-        raise ProblemError('--scheduler needs Dask; in the folder of epicontrol, run: pip install ".[cluster]"') from None
+        raise ProblemError(
+            '--scheduler needs Dask; in the folder of epicontrol, run: pip install ".[cluster]"'
+        ) from None
     try:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -22,7 +22,10 @@ def fragment(blocks: Sequence[Block]) -> str:
 def page(title: str, blocks: Sequence[Block], svg_of: Callable[[Picture], bytes]) -> str:
     def figure(picture: Picture) -> str:
         source, caption = base64.b64encode(svg_of(picture)).decode("ascii"), escape(picture.caption)
-        return f'<figure><img src="data:image/svg+xml;base64,{source}" alt="{caption}"><figcaption>{caption}</figcaption></figure>'
+        return (
+            f'<figure><img src="data:image/svg+xml;base64,{source}" '
+            f'alt="{caption}"><figcaption>{caption}</figcaption></figure>'
+        )
 
     parts = [figure(block) if isinstance(block, Picture) else _block(block) for block in blocks]
     return render("page.html.jinja", title=escape(title), parts=parts)
@@ -32,7 +35,9 @@ def _block(block: Heading | Paragraph | Table | Equations) -> str:
     if isinstance(block, Heading):
         return f"<h{block.level}>{_text(block.text)}</h{block.level}>"
     if isinstance(block, Paragraph):
-        return f'<p class="{block.tone}"><b>{_text(block.text)}</b></p>' if block.tone else f"<p>{_text(block.text)}</p>"
+        return (
+            f'<p class="{block.tone}"><b>{_text(block.text)}</b></p>' if block.tone else f"<p>{_text(block.text)}</p>"
+        )
     return _table(block) if isinstance(block, Table) else _equations(block)
 
 
@@ -45,7 +50,11 @@ def _table(table: Table) -> str:
     def row(cells: Sequence[Cell], tag: str) -> str:
         sides = ("right" if table.side(index) == "r" else "left" for index in range(len(cells)))
         pairs = zip(sides, cells, strict=True)
-        return "<tr>" + "".join(f'<{tag} style="text-align:{side}">{_cell(cell)}</{tag}>' for side, cell in pairs) + "</tr>"
+        return (
+            "<tr>"
+            + "".join(f'<{tag} style="text-align:{side}">{_cell(cell)}</{tag}>' for side, cell in pairs)
+            + "</tr>"
+        )
 
     body = "\n".join(row(cells, "td") for cells in table.rows)
     return f'<div class="wide"><table><thead>{row(table.header, "th")}</thead><tbody>{body}</tbody></table></div>'
@@ -59,13 +68,20 @@ def _cell(cell: Cell) -> str:
 
 def _equations(block: Equations) -> str:
     if sum(len(right.pieces) for _, _, right in block.rows) > _MOST_PIECES:
-        return "\n".join(f"<p><code>{_text(f'{left.text} {sign} {right.text}')}</code></p>" for left, sign, right in block.rows)
+        return "\n".join(
+            f"<p><code>{_text(f'{left.text} {sign} {right.text}')}</code></p>" for left, sign, right in block.rows
+        )
     rows = []
     for left, relation, right in block.rows:
         first, *rest = lines(right, _LINE)
-        rows.append((_svg(left.latex, left.text), _svg(f"{{}} {RELATIONS[relation]} {first}", f"{relation} {right.text}")))
+        rows.append(
+            (_svg(left.latex, left.text), _svg(f"{{}} {RELATIONS[relation]} {first}", f"{relation} {right.text}"))
+        )
         rows += [("", _svg(rf"\quad {{}} {line}", "")) for line in rest]
-    cells = (f'<tr><td style="text-align:right">{left}</td><td style="text-align:left">{right}</td></tr>' for left, right in rows)
+    cells = (
+        f'<tr><td style="text-align:right">{left}</td><td style="text-align:left">{right}</td></tr>'
+        for left, right in rows
+    )
     return '<div class="wide"><table class="equations">' + "\n".join(cells) + "</table></div>"
 
 

@@ -12,7 +12,9 @@ _LINE = 78  # letters
 
 
 def document(blocks: Sequence[Block]) -> str:
-    return render("document.tex.jinja", parts=[("" if isinstance(block, Equations) else "\n") + _block(block) for block in blocks])
+    return render(
+        "document.tex.jinja", parts=[("" if isinstance(block, Equations) else "\n") + _block(block) for block in blocks]
+    )
 
 
 def _block(block: Block) -> str:
@@ -23,7 +25,14 @@ def _block(block: Block) -> str:
         return rf"\textbf{{{escape(block.text)}}}" if block.tone else escape(block.text)
     if isinstance(block, Picture):
         picture = rf"\includegraphics[width=\linewidth,height=0.85\textheight,keepaspectratio]{{{block.name}.pdf}}"
-        return "\n".join([r"\begin{center}\begin{minipage}{\linewidth}\centering", picture, rf"\par\small {escape(block.caption)}", r"\end{minipage}\end{center}"])
+        return "\n".join(
+            [
+                r"\begin{center}\begin{minipage}{\linewidth}\centering",
+                picture,
+                rf"\par\small {escape(block.caption)}",
+                r"\end{minipage}\end{center}",
+            ]
+        )
     return _table(block) if isinstance(block, Table) else _equations(block)
 
 
@@ -44,7 +53,9 @@ RELATIONS = {"=": "=", "==": "=", "<=": r"\le", ">=": r"\ge"}
 def _table(table: Table) -> str:
     """Columns of words wrap; if the table is still too wide, it is scaled to the line."""
     columns = list(zip(table.header, *table.rows, strict=True))
-    widths = [max(width(cell.latex) if isinstance(cell, Math) else len(str(cell)) for cell in column) for column in columns]
+    widths = [
+        max(width(cell.latex) if isinstance(cell, Math) else len(str(cell)) for cell in column) for column in columns
+    ]
     kinds = [r"p{0.4\linewidth}" if size > 40 else table.side(index) for index, size in enumerate(widths)]
     header, *rows = (" & ".join(map(_cell, row)) + r" \\" for row in (table.header, *table.rows))
     body = "\n".join([r"\toprule", header, r"\midrule", "{}", r"\bottomrule"]).split("\n{}\n")

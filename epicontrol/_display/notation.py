@@ -17,7 +17,9 @@ _OPERATORS = {"log": r"\ln", "log10": r"\log_{10}"}
 def width(latex: str) -> float:
     """Roughly how many letters wide."""
     latex = re.sub(r"\\(mathrm|text|left|right|big[lr]|,)", "", latex)
-    latex = re.sub(r"[_^]\{([^{}]*)\}", lambda script: "x" * round(0.75 * len(re.sub(r"\\[a-zA-Z]+", "x", script[1]))), latex)
+    latex = re.sub(
+        r"[_^]\{([^{}]*)\}", lambda script: "x" * round(0.75 * len(re.sub(r"\\[a-zA-Z]+", "x", script[1]))), latex
+    )
     latex = re.sub(r"\\[a-zA-Z]+", "x", latex.replace(r"\frac", ""))
     return len(re.sub(r"[{}_^ \\]", "", latex)) + 1.2 * len(re.findall("[-+=]", latex))
 
@@ -108,7 +110,11 @@ class Notation:
             plain = isinstance(expr.parts[0], Name | Number) and not re.search(r"[-^]", first[0])
             return _suffixed(first if plain else _bracketed(first), f"^{{{' '.join(self._pieces(expr.parts[1]))}}}")
         if expr.function == "sqrt":
-            return [rf"\sqrt{{{' '.join(first)}}}"] if width(" ".join(first)) < 60 else _suffixed(_bracketed(first), "^{1/2}")
+            return (
+                [rf"\sqrt{{{' '.join(first)}}}"]
+                if width(" ".join(first)) < 60
+                else _suffixed(_bracketed(first), "^{1/2}")
+            )
         if expr.function == "abs":
             return _bracketed(first, "|", "|")
         for part in expr.parts[1:]:

@@ -9,4 +9,4 @@ import jinja2
 def render(name: str, **values: Any) -> str:
     source = resources.files(__package__).joinpath(name).read_text(encoding="utf-8")
     marks: dict[str, Any] = {"block_start_string": "<%", "block_end_string": "%>", "comment_start_string": "<#"}
-    return jinja2.Template(source, keep_trailing_newline=True, **marks).render(values)
+    return str(jinja2.Template(source, keep_trailing_newline=True, **marks).render(values))

@@ -5,7 +5,10 @@ import unicodedata
 
 from epicontrol._text import fold
 
-_LOWER = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi omega"
+_LOWER = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho "
+    "sigma tau upsilon phi chi psi omega"
+)
 _OTHERS = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega varepsilon vartheta varrho varsigma varphi"
 GREEK_WORDS = frozenset(f"{_LOWER} {_OTHERS}".split())
 _GREEK_LETTERS = dict(zip("αβγδϵζηθικλμνξπρστυϕχψωΓΔΘΛΞΠΣΥΦΨΩεϑϱςφ", f"{_LOWER} {_OTHERS}".split(), strict=True))

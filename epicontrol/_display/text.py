@@ -49,7 +49,9 @@ def _table(table: Table, console: Console) -> Iterator[RenderableType]:
     """Where the columns do not fit, each row becomes a paragraph: a number is never cut."""
     bars = _BARS if console.encoding.startswith("utf") else _ASCII_BARS
     header, *rows = ([_cell(cell, bars) for cell in row] for row in (table.header, *table.rows))
-    needed = [max(len(word) for cell in column for word in [*cell.split(), ""]) for column in zip(header, *rows, strict=True)]
+    needed = [
+        max(len(word) for cell in column for word in [*cell.split(), ""]) for column in zip(header, *rows, strict=True)
+    ]
     if sum(needed) + 2 * (len(needed) - 1) > console.width:
         for first, *rest in rows:
             entries = (f"{title} {cell}".strip() for title, cell in zip(header[1:], rest, strict=True) if cell)

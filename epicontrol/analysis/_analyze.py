@@ -34,7 +34,9 @@ def analyze(
     `bifurcation` names a parameter to trace the equilibria over, within `span` if that is given.
     """
     if span is not None and not (bifurcation and len(span) == 2 and -np.inf < span[0] < span[1] < np.inf):
-        raise ProblemError(f"span must be (from, to), the lower first, for the parameter named as bifurcation; not {span!r}")
+        raise ProblemError(
+            f"span must be (from, to), the lower first, for the parameter named as bifurcation; not {span!r}"
+        )
     spec = spec_of(problem)
     with solving(), np.errstate(all="ignore"):
         field = Field(spec, control_values(spec, controls, spec.start))
@@ -56,7 +58,9 @@ def _with_equilibria(result: Analysis, field: Field) -> Analysis:
     try:
         found = reproduction(field)
         terms = structure_of(field.system.equations).infections.terms
-        threshold = Threshold(found, terms, formulas(field, found), sensitivities(result.problem, field.controls, found))
+        threshold = Threshold(
+            found, terms, formulas(field, found), sensitivities(result.problem, field.controls, found)
+        )
         healthy, strains = found.free.point, found.strains()
         equilibria.append(equilibrium(field, healthy, "disease-free", found.free.exact))
     except NotApplicable as reason:
@@ -65,7 +69,11 @@ def _with_equilibria(result: Analysis, field: Field) -> Analysis:
     search = find_endemic(field, healthy, strains)
     equilibria += [equilibrium(field, point, "endemic") for point in search.isolated or search.on_lines[:1]]
     for point in search.on_lines:
-        example = ", ".join(f"{name} = {value:.4g}" for name, value, sick in zip(field.names, point, field.infected, strict=True) if sick)
+        example = ", ".join(
+            f"{name} = {value:.4g}"
+            for name, value, sick in zip(field.names, point, field.infected, strict=True)
+            if sick
+        )
         notes.append(f"there is a continuum of endemic equilibria, none of them hyperbolic; one has {example}")
     return replace(result, equilibria=tuple(equilibria), notes=tuple(notes), _threshold=threshold)
 
@@ -79,7 +87,13 @@ def _drains(field: Field) -> dict[str, Any]:
         name, emptied = field.names[index], np.where(np.arange(len(field.names)) == index, 0.0, states)
         rates = np.nan_to_num(system.evaluate(system.equations.pointwise, time, emptied, controls)[0][:, index])
         row = rates.argmin()
-        point = dict(zip(["t", *spec.states, *spec.controls], map(float, [time[row], *emptied[row], *controls[row]]), strict=True))
+        point = dict(
+            zip(
+                ["t", *spec.states, *spec.controls], map(float, [time[row], *emptied[row], *controls[row]]), strict=True
+            )
+        )
         follows = "another state can turn negative and take it along"
-        causes[name] = "it starts below 0" if field.initial[index] < 0 else drain(spec, name, point) if rates[row] < 0 else follows
+        causes[name] = (
+            "it starts below 0" if field.initial[index] < 0 else drain(spec, name, point) if rates[row] < 0 else follows
+        )
     return causes

@@ -19,6 +19,7 @@ from epicontrol.analysis._local import eigenvalues, stability
 from epicontrol.analysis._reproduction import r0_of, reproduction
 
 _POINTS = 61
+_OTHER_STRAIN = 500  # a distance in logarithms that only a state at 0 against one above 0 gives
 
 
 class Point(NamedTuple):
@@ -86,7 +87,10 @@ def _traced(cut: Callable[..., _Slice], values: Array, name: str) -> list[_Slice
 def _slice(field: Field, value: float, near: list[Array], effort: float) -> _Slice:
     found = reproduction(field)
     roots = find_endemic(field, found.free.point, found.strains(), near, effort).isolated
-    free, *points = (Point(value, float(x[field.infected].sum()), stability(eigenvalues(field, x))) for x in (found.free.point, *roots))
+    free, *points = (
+        Point(value, float(x[field.infected].sum()), stability(eigenvalues(field, x)))
+        for x in (found.free.point, *roots)
+    )
     return _Slice(value, free, roots, points)
 
 
@@ -111,9 +115,11 @@ def _branches(slices: list[_Slice]) -> list[tuple[Point, ...]]:
     for piece in slices:
         owners: dict[int, list[Point]] = {}
         if ends and piece.roots:
-            distances = np.array([[np.abs(np.log((a + 1e-300) / (b + 1e-300))).sum() for b in piece.roots] for a, _ in ends])
+            distances = np.array(
+                [[np.abs(np.log((a + 1e-300) / (b + 1e-300))).sum() for b in piece.roots] for a, _ in ends]
+            )
             pairs = zip(*linear_sum_assignment(distances), strict=True)
-            owners = {new: ends[old][1] for old, new in pairs if distances[old, new] < 500}  # Further is another strain.
+            owners = {int(new): ends[old][1] for old, new in pairs if distances[old, new] < _OTHER_STRAIN}
         for index, point in enumerate(piece.points):
             if index not in owners:
                 branches.append(owners.setdefault(index, []))
@@ -138,7 +144,9 @@ def _threshold(problem: Problem, controls: Array, name: str, span: tuple[float, 
     brackets += [(own * factor**power, own * factor ** (power + 1)) for power in range(20) for factor in (0.25, 4.0)]
     for one, other in brackets:
         if excess(one) * excess(other) <= 0:
-            root = float(brentq(lambda value: np.nan_to_num(excess(value)), one, other, xtol=1e-300, rtol=1e-13, disp=False))
+            root = float(
+                brentq(lambda value: np.nan_to_num(excess(value)), one, other, xtol=1e-300, rtol=1e-13, disp=False)
+            )
             if abs(excess(root)) < 1e-6:
                 return root
     return None

@@ -29,14 +29,23 @@ def find_disease_free(field: Field) -> DiseaseFree:
     if field.spec.disease_free is not None:
         point = np.array([field.spec.disease_free[name] for name in field.names])
         exact = field.at_rest(point, field.moving)
-        return DiseaseFree(point, exact, "This is the point given under [disease_free]" + ("." if exact else "; it is not an exact equilibrium."))
+        return DiseaseFree(
+            point,
+            exact,
+            "This is the point given under [disease_free]" + ("." if exact else "; it is not an exact equilibrium."),
+        )
     point = _all_susceptible(field)
     if (settled := _settle(field, point, healthy)) is not None:
         return DiseaseFree(settled, True, _WHICH if len(field.invariants(healthy, infection_free=True)) else "")
     for population in structure_of(field.system.equations).populations:
         settled = _settle(field, point, healthy & np.isin(field.names, population))
         point = point if settled is None else settled
-    return DiseaseFree(point, False, "There is no exact disease-free equilibrium, as a population grows or shrinks for ever. The point used has that population at its initial total, all susceptible.")
+    return DiseaseFree(
+        point,
+        False,
+        "There is no exact disease-free equilibrium, as a population grows or shrinks for ever. "
+        "The point used has that population at its initial total, all susceptible.",
+    )
 
 
 _WHICH = "The disease-free equilibrium is not unique. The one used is reached from the initial totals, all susceptible."
@@ -50,10 +59,12 @@ def _all_susceptible(field: Field) -> Array:
         exposed = set(population) & infections.losers
         susceptible = np.isin(field.names, list(exposed - infections.recovered or exposed))
         if susceptible.any():
-            returned = np.isin(field.names, population) & ~susceptible & (field.infected | _downstream(field, susceptible))
+            returned = (
+                np.isin(field.names, population) & ~susceptible & (field.infected | _downstream(field, susceptible))
+            )
             shares = np.where(susceptible, field.initial if field.initial[susceptible].any() else 1.0, 0.0)
             point = np.where(returned, 0.0, point) + field.initial[returned].sum() * shares / shares.sum()
-    return point
+    return np.asarray(point)
 
 
 def _downstream(field: Field, susceptible: Mask) -> Mask:
@@ -75,7 +86,7 @@ def _settle(field: Field, start: Array, free: Mask) -> Array | None:
     def whole(values: Array) -> Array:
         point = start.copy()
         point[free] = values
-        return point
+        return np.asarray(point)
 
     def jacobian(values: Array, _: float = 0.0) -> Array:
         return np.asarray(np.nan_to_num(field.jacobian(whole(values))[np.ix_(free, free)]))
@@ -89,7 +100,9 @@ def _settle(field: Field, start: Array, free: Mask) -> Array | None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         duration = 40 / speeds[speeds > 1e-11 * speeds.max()].min()
-        values = odeint(rates, start[free], [0, duration], Dfun=jacobian, rtol=1e-4, atol=1e-12 * field.total, mxstep=3000)[-1]
+        values = odeint(
+            rates, start[free], [0, duration], Dfun=jacobian, rtol=1e-4, atol=1e-12 * field.total, mxstep=3000
+        )[-1]
     if not np.abs(values).sum() < 1e13 * field.total:
         return None
     kept = field.invariants(free, infection_free=True)
@@ -100,5 +113,8 @@ def _settle(field: Field, start: Array, free: Mask) -> Array | None:
         values = values - np.linalg.lstsq(np.vstack([matrix / speed, kept]), np.nan_to_num(residual))[0]
     point = whole(np.where(np.abs(values) < 1e-14 * np.abs(values).max(), 0.0, values))
     members = (np.isin(field.names, population) for population in structure_of(field.system.equations).populations)
-    extinct = any((free & inside).any() and np.abs(point[inside]).sum() < 1e-13 * np.abs(start[inside]).sum() for inside in members)
+    extinct = any(
+        (free & inside).any() and np.abs(point[inside]).sum() < 1e-13 * np.abs(start[inside]).sum()
+        for inside in members
+    )
     return point if field.at_rest(point, free) and not extinct else None

@@ -24,7 +24,9 @@ class Search:
     on_lines: list[Array]  # one point of each continuum of equilibria
 
 
-def find_endemic(field: Field, healthy: Array, strains: Sequence[tuple[str, ...]], near: Sequence[Array] = (), effort: float = 1.0) -> Search:
+def find_endemic(
+    field: Field, healthy: Array, strains: Sequence[tuple[str, ...]], near: Sequence[Array] = (), effort: float = 1.0
+) -> Search:
     """`healthy` gives the sizes to start from; `near` are further starts, such as a neighbouring parameter's roots."""
     found = Search([], [])
     count = int(np.clip(effort * 12_000 / len(field.names) ** 2, 6, effort * 150))
@@ -61,7 +63,7 @@ def _starts(field: Field, healthy: Array, count: int) -> Array:
     """From a trace of infection beside the healthy point, to a population that is mostly infected."""
     random = np.random.default_rng(0)
     shape, total = (count, len(healthy)), healthy.sum() or field.total
-    depletion = 10 ** (-random.uniform(0, 2, (count, 1)) ** 2 * random.random(shape))
+    depletion = 10 ** (-(random.uniform(0, 2, (count, 1)) ** 2) * random.random(shape))
     prevalence = 10 ** (random.uniform(-7, 0, (count, 1)) + random.uniform(-1.5, 0, shape))
     return np.where(healthy > 0, healthy * depletion, total * prevalence)
 
@@ -78,9 +80,15 @@ def _newton(field: Field, points: Array, present: Mask) -> tuple[list[Array], li
         x, f = points[:, present], rates[:, present]
         slopes = jacobians[:, present][:, :, present] * x[:, None, :] - f[:, :, None] * np.eye(x.shape[1])
         flows = np.abs(slopes).sum(axis=2) + np.abs(f) + 1e-300
-        matrix = np.concatenate([slopes / flows[:, :, None], conserved[:, present] * x[:, None, :] / scale[:, None]], axis=1)
+        matrix = np.concatenate(
+            [slopes / flows[:, :, None], conserved[:, present] * x[:, None, :] / scale[:, None]], axis=1
+        )
         residual = np.concatenate([f / flows, (points @ conserved.T - totals) / scale], axis=1)
-        alive = np.isfinite(matrix).all(axis=(1, 2)) & (x > 1e-40 * field.total).all(axis=1) & (x < 1e20 * field.total).all(axis=1)
+        alive = (
+            np.isfinite(matrix).all(axis=(1, 2))
+            & (x > 1e-40 * field.total).all(axis=1)
+            & (x < 1e20 * field.total).all(axis=1)
+        )
         points, matrix, residual = points[alive], matrix[alive], residual[alive]
         left, values, right = np.linalg.svd(matrix, full_matrices=False)
         inverse = np.where(values > 1e-12 * values[:, :1], 1 / values, 0.0)
@@ -89,7 +97,9 @@ def _newton(field: Field, points: Array, present: Mask) -> tuple[list[Array], li
         points[:, present] *= np.exp(steps / np.maximum(length / _LONGEST_STEP, 1.0))
         done = length[:, 0] < 1e-8
         for index in np.flatnonzero(done & (np.abs(residual).max(axis=1) < 1e-8)):
-            if points[index, field.infected].sum() > 1e-12 * points[index].sum() and field.at_rest(points[index], field.moving):
+            if points[index, field.infected].sum() > 1e-12 * points[index].sum() and field.at_rest(
+                points[index], field.moving
+            ):
                 roots.append(points[index])
                 regular.append(bool(inverse[index].all()))
         if not len(points := points[~done]):

@@ -29,7 +29,9 @@ class Field:
 
     def evaluate(self, function: Any, points: Array) -> list[Array]:
         count = len(points)
-        return self.system.evaluate(function, np.full(count, self.spec.start), points, np.tile(self.controls, (count, 1)))
+        return self.system.evaluate(
+            function, np.full(count, self.spec.start), points, np.tile(self.controls, (count, 1))
+        )
 
     def at(self, points: Array) -> tuple[Array, Array, Array]:
         """For each point: f, its Jacobian, and its derivatives by the controls."""

@@ -46,7 +46,10 @@ def balances(field: Field) -> list[tuple[list[str], Expr | None]]:
         return Writer(spec, aliases)(min(rate, shorter, key=sympy.count_ops))
 
     populations = structure_of(field.system.equations).populations
-    return [(population, within(_SECONDS / len(populations) ** 0.5, partial(balance, population))) for population in populations]
+    return [
+        (population, within(_SECONDS / len(populations) ** 0.5, partial(balance, population)))
+        for population in populations
+    ]
 
 
 @dataclass(frozen=True)
@@ -64,10 +67,17 @@ def formulas(field: Field, found: Reproduction) -> Formulas:
         return Formulas({}, {}, {}, {})
     write, point = Writer(field.spec), dict(zip(field.names, found.free.point.tolist(), strict=True))
     controls = dict(zip(field.spec.controls, field.controls.tolist(), strict=True))
-    scope = field.spec.scope(field.spec.values() | controls | {"t": field.spec.start} | {at_rest_name(name): value for name, value in point.items()})
+    scope = field.spec.scope(
+        field.spec.values()
+        | controls
+        | {"t": field.spec.start}
+        | {at_rest_name(name): value for name, value in point.items()}
+    )
 
     def checked(formula: Any, expected: float) -> Expr | None:
-        expr = None if formula is None or sympy.count_ops(formula) > _LONGEST else within(_SECONDS, lambda: write(formula))
+        expr = (
+            None if formula is None or sympy.count_ops(formula) > _LONGEST else within(_SECONDS, lambda: write(formula))
+        )
         value = "" if expr is None else value_or_cause(expr, scope)
         return expr if isinstance(value, float) and np.isclose(value, expected, rtol=1e-7, atol=0) else None
 
@@ -77,11 +87,16 @@ def formulas(field: Field, found: Reproduction) -> Formulas:
     radii = {}
     for strain in found.strains():
         inside = [found.names.index(name) for name in strain]
-        radius = within(_SECONDS, partial(_radius, *(matrix.extract(inside, inside) for matrix in matrices), solved))
+        gains, losses = (matrix.extract(inside, inside) for matrix in matrices)
+        radius = within(_SECONDS, partial(_radius, gains, losses, solved))
         if expr := checked(radius, found.radius(strain)):
             radii[strain] = expr
-    gains, losses = (within(_SECONDS, lambda m=matrix: {at: write(entry) for at, entry in sorted(m.todok().items())}) or {} for matrix in matrices)  # type: ignore[misc]
+    gains, losses = (within(_SECONDS, partial(_entries, write, matrix)) or {} for matrix in matrices)
     return Formulas({name: write(formula) for name, formula in at_rest.items()}, gains, losses, radii)
+
+
+def _entries(write: Writer, matrix: Any) -> dict[tuple[int, int], Expr]:
+    return {place: write(entry) for place, entry in sorted(matrix.todok().items())}
 
 
 def _point(field: Field, found: Reproduction) -> dict[Any, Any]:
@@ -101,7 +116,9 @@ def _matrices(field: Field, found: Reproduction) -> tuple[Any, Any]:
 def _at_rest(field: Field, found: Reproduction) -> dict[str, Any]:
     """The disease-free point in the parameters, where linear equations fix it."""
     scope, point = written_out(field.spec, _constant_controls(field)), _point(field, found)
-    present = [name for name, value, moves in zip(field.names, found.free.point, field.moving, strict=True) if value and moves]
+    present = [
+        name for name, value, moves in zip(field.names, found.free.point, field.moving, strict=True) if value and moves
+    ]
     unknowns = [point[symbol(name)] for name in present]
     equations = [sympy.cancel(to_sympy(field.spec.dynamics[name], scope).xreplace(point)) for name in present]
     solutions = sympy.linsolve(equations, unknowns) if present else ()
@@ -126,7 +143,10 @@ def _radius(gains: Any, losses: Any, at_rest: dict[Any, Any]) -> Any:
     elif not any(powers[:-1]):  # one cycle through all, as from host to vector and back
         root, radius = len(rows), powers[-1] / len(rows)
     elif len(rows) == 2:
-        root, radius = 1, (small.trace() + sympy.sqrt((small[0, 0] - small[1, 1]) ** 2 + 4 * small[0, 1] * small[1, 0])) / 2
+        root, radius = (
+            1,
+            (small.trace() + sympy.sqrt((small[0, 0] - small[1, 1]) ** 2 + 4 * small[0, 1] * small[1, 0])) / 2,
+        )
     else:
         return None
     radius = radius.xreplace({dummy: part for part, dummy in named.items()})

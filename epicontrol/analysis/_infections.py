@@ -65,7 +65,9 @@ class _Detector:
             if not divides and isinstance(body, Product):
                 return [Term(term.negative, (*before, *zip(body.parts, body.divides, strict=True), *after))]
             if not divides and isinstance(body, Sum) and self._hides_flows(body, varying):
-                return [Term(term.negative != minus, (*before, (part, False), *after)) for minus, part in typed_terms(body)]
+                return [
+                    Term(term.negative != minus, (*before, (part, False), *after)) for minus, part in typed_terms(body)
+                ]
         return []
 
     def _body(self, expr: Expr) -> Expr:
@@ -94,15 +96,28 @@ class _Detector:
 
 def find_infections(spec: Spec) -> Infections:
     detector = _Detector(spec)
-    typed = {state: [(minus, part, detector.pieces(minus, part)) for minus, part in typed_terms(rate)] for state, rate in spec.dynamics.items()}
+    typed = {
+        state: [(minus, part, detector.pieces(minus, part)) for minus, part in typed_terms(rate)]
+        for state, rate in spec.dynamics.items()
+    }
     pieces = {state: [piece for *_, found in terms for piece in found] for state, terms in typed.items()}
     healthy = [state for state in spec.states if state not in spec.infected]
     terms = dict(spec.new_infections)
     for loosely in () if terms else (False, True):
         new = {state: list(_new(spec, detector, state, pieces, loosely)) for state in spec.infected}
         terms = terms or {state: _shown(typed[state], found) for state, found in new.items() if found}
-    met = [factor for expr in terms.values() for piece in detector.pieces(False, expr) for factor in detector.carriers(piece)[1]]
-    fed = [state for state in healthy for piece in pieces[state] if not piece.negative and list(map(len, detector.carriers(piece))) == [1, 0]]
+    met = [
+        factor
+        for expr in terms.values()
+        for piece in detector.pieces(False, expr)
+        for factor in detector.carriers(piece)[1]
+    ]
+    fed = [
+        state
+        for state in healthy
+        for piece in pieces[state]
+        if not piece.negative and list(map(len, detector.carriers(piece))) == [1, 0]
+    ]
     return Infections(terms, frozenset(detector.states_in(*met)).intersection(healthy), frozenset(fed))
 
 
@@ -111,13 +126,25 @@ def _new(spec: Spec, detector: _Detector, state: str, pieces: dict[str, list[Ter
 
     `loosely`, for a model with none of these, so is any gain that its source does not lose.
     """
-    lost_by_healthy = {piece.key() for other, found in pieces.items() if other not in spec.infected for piece in found if piece.negative}
+    lost_by_healthy = {
+        piece.key()
+        for other, found in pieces.items()
+        if other not in spec.infected
+        for piece in found
+        if piece.negative
+    }
     for piece in pieces[state]:
         infectious, susceptible = detector.carriers(piece)
         if piece.negative or len(infectious) != 1:
             continue
         sources = detector.states_in(*infectious) & set(spec.infected)
-        losses = {name for source in sources for other in pieces[source] if other.negative for name in detector.constants_in(other)}
+        losses = {
+            name
+            for source in sources
+            for other in pieces[source]
+            if other.negative
+            for name in detector.constants_in(other)
+        }
         unmatched = loosely and not losses & detector.constants_in(piece)
         if susceptible or sources == {state} or piece.key() in lost_by_healthy or unmatched:
             yield piece

@@ -31,7 +31,10 @@ class Equilibrium:
 
 def equilibrium(field: Field, point: Array, kind: str, exact: bool = True) -> Equilibrium:
     growing = ~field.moving & (field.rates(point[None])[0] != 0)
-    state = FrozenMap((name, None if grows else value) for name, value, grows in zip(field.names, point.tolist(), growing, strict=True))
+    state = FrozenMap(
+        (name, None if grows else value)
+        for name, value, grows in zip(field.names, point.tolist(), growing, strict=True)
+    )
     values = eigenvalues(field, point)
     rank = controllability_rank(field, point, exact)
     return Equilibrium(kind, state, exact, stability(values), values, read_only(field.jacobian(point)), rank)

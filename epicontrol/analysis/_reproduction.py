@@ -35,23 +35,34 @@ class Reproduction:
         """The groups of infected states that each make their own new infections."""
         count, group = connected_components((self.gains != 0) | (self.losses != 0), connection="strong")
         own = (group == index for index in range(count) if self.gains[np.ix_(group == index, group == index)].any())
-        return sorted((tuple(np.array(self.names)[inside].tolist()) for inside in own), key=lambda names: self.names.index(names[0]))
+        return sorted(
+            (tuple(np.array(self.names)[inside].tolist()) for inside in own),
+            key=lambda names: self.names.index(names[0]),
+        )
 
 
 def require_epidemic(field: Field) -> None:
     if not field.spec.infected:
-        raise NotApplicable("R0 and equilibria need the infected states: list them under `infected` at the top of the file")
+        raise NotApplicable(
+            "R0 and equilibria need the infected states: list them under `infected` at the top of the file"
+        )
     if field.seasonal:
-        raise NotApplicable("the equations depend on t, so there are no equilibria, and the next-generation matrix does not give R0")
+        raise NotApplicable(
+            "the equations depend on t, so there are no equilibria, and the next-generation matrix does not give R0"
+        )
 
 
 def reproduction(field: Field) -> Reproduction:
     require_epidemic(field)
     if imports := imported_into(field):
-        raise NotApplicable(f"infection is imported into {', '.join(imports)}, so there is no disease-free equilibrium and no R0")
+        raise NotApplicable(
+            f"infection is imported into {', '.join(imports)}, so there is no disease-free equilibrium and no R0"
+        )
     structure, free = structure_of(field.system.equations), find_disease_free(field)
     if not structure.infections.terms:
-        raise NotApplicable("no term of the infected equations looks like a new infection; give them under [new_infections]")
+        raise NotApplicable(
+            "no term of the infected equations looks like a new infection; give them under [new_infections]"
+        )
     block = np.ix_(field.infected, field.infected)
     gains = field.evaluate(structure.gains, free.point[None])[0].reshape(len(field.names), -1)[block]
     losses = gains - field.jacobian(free.point)[block]
@@ -60,7 +71,10 @@ def reproduction(field: Field) -> Reproduction:
         raise NotApplicable("the infected equations have no derivative at the disease-free point, so there is no R0")
     speeds = np.linalg.eigvals(losses).real
     if (gains < -1e-12 * np.abs(gains).max()).any() or speeds.min() <= 1e-13 * np.abs(speeds).max():
-        raise NotApplicable(f"F has a negative entry, or infection would not die out without new infections, so there is no R0; {_OVERRIDE}")
+        raise NotApplicable(
+            "F has a negative entry, or infection would not die out without new "
+            f"infections, so there is no R0; {_OVERRIDE}"
+        )
     return Reproduction(free, np.array(field.names)[field.infected].tolist(), gains, losses)
 
 
@@ -81,7 +95,10 @@ def sensitivities(problem: Problem, controls: Array, base: Reproduction) -> dict
         check_time()
         report_progress(f"sensitivity of R0 to {name}")
         try:
-            up, down = (reproduction(Field(spec_of(problem.replace({name: value * (1 + step)})), controls)) for step in (_NUDGE, -_NUDGE))
+            up, down = (
+                reproduction(Field(spec_of(problem.replace({name: value * (1 + step)})), controls))
+                for step in (_NUDGE, -_NUDGE)
+            )
         except (ProblemError, NotApplicable):
             indices[name] = [None] * len(strains)
             continue

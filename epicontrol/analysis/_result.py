@@ -66,8 +66,11 @@ class Analysis(Presentable):
             "r0": self.r0,
             **(_threshold_data(self._threshold) if self._threshold else {}),
             "sensitivity": self.sensitivity,
-            "equilibria": [vars(e) | {"eigenvalues": [(z.real, z.imag) for z in e.eigenvalues]} for e in self.equilibria],
-            "bifurcation": traced and vars(traced) | {"branches": [[point._asdict() for point in branch] for branch in traced.branches]},
+            "equilibria": [
+                vars(e) | {"eigenvalues": [(z.real, z.imag) for z in e.eigenvalues]} for e in self.equilibria
+            ],
+            "bifurcation": traced
+            and vars(traced) | {"branches": [[point._asdict() for point in branch] for branch in traced.branches]},
             "notes": self.notes,
         }
 
@@ -76,7 +79,10 @@ class Analysis(Presentable):
         plain = Notation(spec)
         notation = Notation(spec, {at_rest_name(name): f"{{{plain.name(name).latex}}}^{{*}}" for name in spec.states})
         constants = ", ".join(f"{name} = {value:g}" for name, value in self.controls.items())
-        blocks: list[Block] = [Heading(f"Analysis of {label_of(self.problem)}", 1), Paragraph(f"The controls are held at {constants}.")]
+        blocks: list[Block] = [
+            Heading(f"Analysis of {label_of(self.problem)}", 1),
+            Paragraph(f"The controls are held at {constants}."),
+        ]
         blocks += self._populations(notation)
         blocks += _reproduction(self._threshold, notation) if self._threshold else []
         blocks += self._equilibria(notation) if self.equilibria else []
@@ -88,12 +94,21 @@ class Analysis(Presentable):
         yield from (Paragraph(f"{name} can turn negative: {cause}.") for name, cause in self._drains.items())
         if len(self._drains) < len(self.problem.states):
             which = "The other states stay" if self._drains else "All states stay"
-            yield Paragraph(f"{which} non-negative: at sampled points, none falls while it is 0, under any admissible control.")
+            yield Paragraph(
+                f"{which} non-negative: at sampled points, none falls while it is 0, under any admissible control."
+            )
         rows = []
         for states, rate in self._balances:
             total = notation(Sum(tuple(map(Name, states)), (False,) * len(states)))
             left = total.inside("d({})/dt", r"\frac{d}{dt} (", ")") if len(states) > 1 else notation.rate(states[0])
-            left = left if len(states) <= 6 else Math.of(left.text, rf"\frac{{d}}{{dt}} ({notation.name(states[0]).latex} + \dots + {notation.name(states[-1]).latex})")
+            left = (
+                left
+                if len(states) <= 6
+                else Math.of(
+                    left.text,
+                    rf"\frac{{d}}{{dt}} ({notation.name(states[0]).latex} + \dots + {notation.name(states[-1]).latex})",
+                )
+            )
             rows += [(left, "=", notation(rate))] if rate else []
             if rate is None:
                 yield Paragraph(f"The balance of {total.text} is too long to work out.")
@@ -103,7 +118,10 @@ class Analysis(Presentable):
         names, found = list(self.problem.states), self.equilibria
         titles = [f"E{index}" for index in range(found[0].kind == "endemic", len(found) + (found[0].kind == "endemic"))]
         rows: list[list[Cell]] = [["kind", *(e.kind + " (not exact)" * (not e.exact) for e in found)]]
-        rows += [[notation.name(name), *("grows" if e.state[name] is None else number(e.state[name], 8) for e in found)] for name in names]
+        rows += [
+            [notation.name(name), *("grows" if e.state[name] is None else number(e.state[name], 8) for e in found)]
+            for name in names
+        ]
         rows += [["stability", *(e.stability for e in found)]]
         rows += [["controllability rank", *(f"{number(e.controllability_rank)} of {len(names)}" for e in found)]]
         yield Heading("Equilibria")
@@ -111,9 +129,15 @@ class Analysis(Presentable):
         if all(e.kind != "endemic" for e in found):
             yield Paragraph("The search found no endemic equilibrium.")
         if self._conserved:
-            yield Paragraph(f"Conserved totals: {self._conserved}. Each keeps its initial value, and its eigenvalue 0 is left out.")
+            yield Paragraph(
+                f"Conserved totals: {self._conserved}. Each keeps its initial value, and its eigenvalue 0 is left out."
+            )
         for title, e in zip(titles, found, strict=True):
-            values = (number(z.real, 5) + (f" +/- {number(z.imag, 5)}i" if z.imag else "") for z in e.eigenvalues if z.imag >= 0)
+            values = (
+                number(z.real, 5) + (f" +/- {number(z.imag, 5)}i" if z.imag else "")
+                for z in e.eigenvalues
+                if z.imag >= 0
+            )
             yield Paragraph(f"Eigenvalues at {title}: {', '.join(values) or 'none, as the Jacobian is undefined'}.")
             yield from _matrix(f"Jacobian at {title}", names, e.jacobian, notation)
 
@@ -121,16 +145,24 @@ class Analysis(Presentable):
 def _matrix(title: str, names: list[str], values: Any, notation: Notation) -> Iterator[Block]:
     if len(names) <= _LARGEST_MATRIX:
         heads = [notation.name(name) for name in names]
-        yield Table([title, *heads], [[head, *(number(value, 4) for value in row)] for head, row in zip(heads, values, strict=True)], "lr")
+        yield Table(
+            [title, *heads],
+            [[head, *(number(value, 4) for value in row)] for head, row in zip(heads, values, strict=True)],
+            "lr",
+        )
 
 
 def _threshold_data(threshold: Threshold) -> dict[str, Any]:
     found, radii = threshold.found, threshold.formulas.radii
     strains = [
-        {"states": strain, "r0": found.radius(strain), "formula": show(radii[strain]) if strain in radii else None,
-         "sensitivity": {name: indices[index] for name, indices in threshold.indices.items()}}
+        {
+            "states": strain,
+            "r0": found.radius(strain),
+            "formula": show(radii[strain]) if strain in radii else None,
+            "sensitivity": {name: indices[index] for name, indices in threshold.indices.items()},
+        }
         for index, strain in enumerate(found.strains())
-    ]  # fmt: skip
+    ]
     return {
         "r0_formula": strains[0]["formula"] if len(strains) == 1 else None,
         "strains": strains,
@@ -144,26 +176,56 @@ def _reproduction(threshold: Threshold, notation: Notation) -> Iterator[Block]:
     found, formulas, strains = threshold.found, threshold.formulas, threshold.found.strains()
     yield Heading("Basic reproduction number")
     yield Paragraph("New infections, by the state that they enter:")
-    yield Equations([(notation.name(name).inside("new({})", r"\mathcal{F}_{", "}"), "=", notation(expr)) for name, expr in threshold.terms.items()])
-    yield Paragraph(f"R0 is the spectral radius of F times the inverse of V, at the disease-free point E0, whose states carry a star. {found.free.note}".strip())
+    yield Equations(
+        [
+            (notation.name(name).inside("new({})", r"\mathcal{F}_{", "}"), "=", notation(expr))
+            for name, expr in threshold.terms.items()
+        ]
+    )
+    yield Paragraph(
+        "R0 is the spectral radius of F times the inverse of V, at the disease-free point E0, "
+        f"whose states carry a star. {found.free.note}".strip()
+    )
     rows = [(notation.name(at_rest_name(name)), "=", notation(expr)) for name, expr in formulas.at_rest.items()]
     for letter, entries in (("F", formulas.gains), ("V", formulas.losses)):
         for (row, column), expr in entries.items():
             one, other = notation.name(found.names[row]), notation.name(found.names[column])
-            rows.append((Math.of(f"{letter}[{one.text}, {other.text}]", rf"{letter}_{{{one.latex},\,{other.latex}}}"), "=", notation(expr)))
+            rows.append(
+                (
+                    Math.of(f"{letter}[{one.text}, {other.text}]", rf"{letter}_{{{one.latex},\,{other.latex}}}"),
+                    "=",
+                    notation(expr),
+                )
+            )
     yield from [Equations(rows)] if rows else []
     yield from _matrix("F", found.names, found.gains, notation)
     yield from _matrix("V", found.names, found.losses, notation)
-    titles = [_R0] if len(strains) == 1 else [Math.of(f"R0[{index}]", rf"\mathcal{{R}}_{{0,{index}}}") for index in range(1, len(strains) + 1)]
+    titles = (
+        [_R0]
+        if len(strains) == 1
+        else [Math.of(f"R0[{index}]", rf"\mathcal{{R}}_{{0,{index}}}") for index in range(1, len(strains) + 1)]
+    )
     rows = []
     for title, strain in zip(titles, strains, strict=True):
         rows += [(title, "=", notation(formulas.radii[strain]))] if strain in formulas.radii else []
         rows += [(title, "=", notation(Number(float(number(found.radius(strain), 8)))))] if len(strains) > 1 else []
     if len(strains) > 1:
-        yield Paragraph("The matrix splits into strains: " + "; ".join(f"{index}: {', '.join(strain)}" for index, strain in enumerate(strains, 1)) + ". R0 is the largest.")
+        yield Paragraph(
+            "The matrix splits into strains: "
+            + "; ".join(f"{index}: {', '.join(strain)}" for index, strain in enumerate(strains, 1))
+            + ". R0 is the largest."
+        )
     yield Equations([*rows, (_R0, "=", notation(Number(float(number(found.radius(), 8)))))])
+    yield from _sensitivities(threshold, titles, notation)
+
+
+def _sensitivities(threshold: Threshold, titles: list[Math], notation: Notation) -> Iterator[Block]:
     ranked = sorted(threshold.indices.items(), key=lambda item: -max((abs(index or 0) for index in item[1]), default=0))
-    table = [[notation.name(name), *(number(index, 4) for index in indices)] for name, indices in ranked if any(index != 0 for index in indices)]
+    table: list[list[Cell]] = [
+        [notation.name(name), *(number(index, 4) for index in indices)]
+        for name, indices in ranked
+        if any(index != 0 for index in indices)
+    ]
     if table:
         yield Paragraph("Normalised sensitivity indices, (p/R0) dR0/dp. Those of the other parameters are 0.")
         yield Table(["parameter", *titles], table, "lr")
@@ -175,7 +237,11 @@ def _bifurcation(traced: Bifurcation) -> list[Block]:
     if traced.threshold is None:
         lines.append(f"No value of {name} was found at which R0 = 1.")
     else:
-        kind = f"The bifurcation there is {traced.direction}." if traced.direction else "No endemic branch leaves that point."
+        kind = (
+            f"The bifurcation there is {traced.direction}."
+            if traced.direction
+            else "No endemic branch leaves that point."
+        )
         lines.append(f"R0 = 1 at {name} = {traced.threshold:.8g}. {kind}")
     lines += [f"Two endemic equilibria meet in a fold at {name} = {fold:.7g}." for fold in traced.folds]
     return [Heading(f"Bifurcation over {name}"), Paragraph(" ".join(lines))]

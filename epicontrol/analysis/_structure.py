@@ -25,7 +25,9 @@ def structure_of(equations: Equations) -> Structure:
     spec = equations.structure
     infections = find_infections(spec)
     new = equations.column(infections.terms.get(state, ZERO) for state in spec.states)
-    return Structure(infections, _populations(spec), equations.function(casadi.vec(casadi.jacobian(new, equations.x).T)))
+    return Structure(
+        infections, _populations(spec), equations.function(casadi.vec(casadi.jacobian(new, equations.x).T))
+    )
 
 
 def _populations(spec: Spec) -> list[list[str]]:

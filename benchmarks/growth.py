@@ -1,0 +1,90 @@
+"""Time and memory as the mesh and the model grow; and the whole process."""
+
+import multiprocessing
+import subprocess
+import sys
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+
+import compare
+import indirect
+import transcription
+from benchmarks.measure import median_time, peak_megabytes, table, timed
+from benchmarks.models import chain_of_regions
+from epicontrol import catalog
+from epicontrol._equations import System
+from epicontrol._policy import Policy
+from epicontrol._problem import spec_of
+from examples.age_structured import age_structured
+from indirect._descent import Descent, Goal
+from indirect._grid import uniform_grid
+from indirect._sweep import Sweep
+
+
+def collocation_on(elements):
+    transcription.solve_model(transcription.build_model(catalog.zika(), elements), ipopt="bundled")
+
+
+def sweep_on(steps):
+    system = System(spec_of(catalog.zika()))
+    start = Sweep(system, 1e-6).begin(uniform_grid(system, steps), Policy.constant(0, 100, np.full(3, 0.5)))
+    Descent(start, Goal(1e-8, 3e-4)).accelerated()
+
+
+def collocation_of(states):
+    transcription.solve(chain_of_regions(states // 4), ipopt="bundled")
+
+
+def sweep_of(states):
+    indirect.solve(chain_of_regions(states // 4))
+
+
+def both_sizes(work, small, large):
+    work(small)
+    runs = [[timed(lambda size=size: work(size))[0] for size in (small, large)] for _ in range(3)]
+    return *np.median(runs, axis=0), peak_megabytes()
+
+
+def ages():
+    seconds, result = timed(lambda: compare.run(age_structured(), ipopt="bundled"))
+    return result.verdict, seconds, peak_megabytes()
+
+
+def apart(work, *arguments):
+    """In a process of its own, so that its peak memory is its own."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(work, *arguments).result()
+
+
+def growth():
+    cases = {
+        "direct, zika, 50 to 500 elements": (collocation_on, 50, 500),
+        "sweep, zika, 500 to 5,000 steps": (sweep_on, 500, 5000),
+        "direct, chain of regions, 8 to 80 states": (collocation_of, 8, 80),
+        "sweep, chain of regions, 8 to 80 states": (sweep_of, 8, 80),
+    }
+    results = {title: apart(both_sizes, *case) for title, case in cases.items()}
+    rows = [
+        [title, f"{a:.2f} s", f"{b:.2f} s", f"{b / a:.1f}", f"{mb:.0f} MB"] for title, (a, b, mb) in results.items()
+    ]
+    table(["case", "small", "ten times", "ratio", "peak memory"], rows)
+    verdict, seconds, megabytes = apart(ages)
+    print(f"Age-structured, 64 states and 16 controls, both methods: {verdict}, {seconds:.0f} s, {megabytes:.0f} MB\n")
+
+
+def process():
+    imports = "import numpy, scipy.integrate, scipy.optimize, casadi, pyomo.environ, pyomo.dae, rich.table, click"
+    commands = {
+        "import the dependencies of a solve": ["-c", imports],
+        "python -m compare zika": ["-m", "compare", "zika"],
+        "python -m compare --help": ["-m", "compare", "--help"],
+        "python -m compare list": ["-m", "compare", "list"],
+    }
+    rows = []
+    for title, arguments in commands.items():
+        seconds, _ = median_time(
+            lambda a=arguments: subprocess.run([sys.executable, *a], check=True, capture_output=True), 7
+        )
+        rows.append([title, f"{seconds:.2f} s"])
+    table(["whole process", "time"], rows)

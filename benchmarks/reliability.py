@@ -1,0 +1,71 @@
+"""How often random models end in `agree`, whether any answer is contradicted, and how long the hard problems take."""
+
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+import compare
+from benchmarks.measure import REFERENCE, table, timed
+from benchmarks.random_models import random_model
+from epicontrol import load
+from epicontrol._expression import evaluate
+from epicontrol._problem import spec_of
+
+
+def replay_apart(problem, solution):
+    """With another integrator (DOP853) and plain Python arithmetic, in place of LSODA and CasADi."""
+    spec = spec_of(problem)
+
+    def rates(t, y):
+        scope = spec.scope(
+            {"t": t, **spec.values(), **dict(zip(spec.states, y, strict=False)), **solution.control_at(t)}
+        )
+        return [evaluate(expr, scope) for expr in (*spec.dynamics.values(), spec.running)]
+
+    start = np.array([*problem.states.values(), 0.0])
+    return solve_ivp(
+        rates, problem.horizon, start, "DOP853", rtol=1e-10, atol=1e-24 * start.sum(), first_step=1e-6 * spec.end
+    ).y[-1, -1]
+
+
+def judge(seed):
+    problem = random_model(seed)
+    seconds, result = timed(lambda: compare.run(problem, ipopt="bundled"))
+    converged = [solution for solution in result.solutions.values() if solution.status == "converged"]
+    gaps = [abs(replay_apart(problem, solution) / solution.objective - 1) for solution in converged]
+    return result.verdict, seconds, max(gaps, default=0.0), any("restarted" in note for note in result.notes)
+
+
+def random_models(count=200):
+    with ProcessPoolExecutor(2) as pool:
+        verdicts, seconds, gaps, restarts = zip(*pool.map(judge, range(count)), strict=True)
+    rows = [
+        *([verdict, f"{number} of {count}"] for verdict, number in Counter(verdicts).most_common()),
+        ["needed a restart from the other method", sum(restarts)],
+        ["contradicted by the independent replay (over 1e-6)", sum(gap > 1e-6 for gap in gaps)],
+        ["largest gap to that replay", f"{max(gaps):.1e}"],
+        ["time, median and longest", f"{np.median(seconds):.1f} s, {max(seconds):.1f} s"],
+    ]
+    table(["random models", ""], rows)
+
+
+def hard_problems():
+    rows = []
+    for name, expected in REFERENCE["benchmarks"].items():
+        problem = load(Path(__file__).parents[1] / "tests" / "problems" / f"{name}.toml")
+        seconds, result = timed(lambda problem=problem: compare.run(problem, ipopt="bundled"))
+        miss = abs(result.objective / expected["objective"] - 1)
+        rows.append(
+            [
+                name,
+                result.verdict,
+                f"{result.objective:.8g}",
+                f"{miss:.0e}",
+                f"{expected['rtol']:.0e}",
+                f"{seconds:.1f} s",
+            ]
+        )
+    table(["problem", "verdict", "objective", "off the reference by", "allowed", "time"], rows)
