@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from epicontrol._checks import value_or_cause
@@ -117,3 +117,12 @@ def drain(spec: Spec, state: str, point: Mapping[str, float]) -> str:
     if isinstance(term, Name) and term.name in spec.definitions:
         text += f" ({term.name} = {quoted(show(spec.definitions[term.name]))})"
     return f"the term {text} drains it even when it is empty"
+
+
+def turned_negative(spec: Spec, index: int, t: float, states: Iterable[float], controls: Iterable[float]) -> str:
+    name = list(spec.states)[index]
+    point = dict(zip(["t", *spec.states, *spec.controls], map(float, [t, *states, *controls]), strict=True))
+    return (
+        f"{name} turns negative near t = {t:.4g}: {drain(spec, name, point)}. "
+        f'Check that term for a mistyped compartment; if it is right, add a path constraint "{name} >= 0"'
+    )

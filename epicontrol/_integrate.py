@@ -4,7 +4,7 @@ import warnings
 from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -13,10 +13,11 @@ import numpy as np
 from scipy.integrate import ODEintWarning, odeint
 
 from epicontrol._clock import check_time
-from epicontrol._compiled import Array, Kernel, column, compile_function
+from epicontrol._compiled import Array, Kernel, Mask, column, compile_function
 from epicontrol._equations import CASADI, Equations, System
 from epicontrol._errors import SolveError
 from epicontrol._expression import Expr, evaluate
+from epicontrol._flows import compartments, turned_negative
 from epicontrol._policy import Policy, merge_edges, split
 
 _MOST_STEPS = 20_000  # between two output times
@@ -81,6 +82,7 @@ class _Integrator:
         self._kernel = Kernel(function)
         inputs = [self._t, self._y, self._piece, self._constants, system.parameters]
         self._evaluate = self._kernel.bind(inputs, [self._rates])
+        self._drained = ""
         self._range = (1, 1)
         self._valid = (np.inf, -np.inf)
         self._last_sound = (self._edges[0], system.initial, np.zeros(self._size))
@@ -106,7 +108,16 @@ class _Integrator:
         if not np.isfinite(rates).all():
             raise self._explained(t)
         self._last_sound = (t, y[: self._size].copy(), rates[: self._size].copy())
+        if not self._drained and (below := (y[: self._size] < 0) & (rates[: self._size] < 0) & self._at_risk).any():
+            controls = self._law(t) if self._law else self._policy.at(np.array(t))
+            self._drained = turned_negative(self._system.spec, int(below.argmax()), t, y[: self._size], controls)
         return rates
+
+    @cached_property
+    def _at_risk(self) -> Mask:
+        """The compartments that the equations can take below 0."""
+        spec = self._system.spec
+        return np.isin(list(spec.states), list(compartments(spec))) & ~self._system.non_negative
 
     def run(self, time: Array, rtol: float) -> Array:
         typical = np.abs(self._system.initial[self._system.initial != 0])
@@ -145,6 +156,8 @@ class _Integrator:
         return bool(casadi.depends_on(casadi.vertcat(equations.rates, equations.running), equations.t))
 
     def _explained(self, undefined_at: float | None) -> SolveError:
+        if self._drained:  # What follows a negative compartment is only its consequence.
+            return SolveError(self._drained)
         t, states, rates = self._last_sound
         names = list(self._system.spec.states)
         growth = np.abs(states) / (np.abs(self._system.initial).max() or 1.0)

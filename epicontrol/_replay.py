@@ -13,7 +13,7 @@ from epicontrol._clock import OutOfTime, solving
 from epicontrol._compiled import Array
 from epicontrol._equations import Equations, System
 from epicontrol._errors import SolveError
-from epicontrol._flows import compartments, drain
+from epicontrol._flows import compartments, turned_negative
 from epicontrol._integrate import Trajectory, integrate
 from epicontrol._policy import Policy
 from epicontrol._problem import Problem, spec_of
@@ -142,13 +142,7 @@ def negative_compartment(system: System, trajectory: Trajectory, tol: float) -> 
     if not below.any():
         return ""
     row, index = np.argwhere(below)[0]
-    name, t = list(spec.states)[index], float(trajectory.time[row])
-    values = [*states[row].tolist(), *trajectory.controls[row].tolist()]
-    cause = drain(spec, name, dict(zip([*spec.states, *spec.controls], values, strict=True)) | {"t": t})
-    return (
-        f"{name} turns negative near t = {t:.4g} and reaches {states[:, index].min():.4g}: {cause}. "
-        f'Check that term for a mistyped compartment; if it is right, add a path constraint "{name} >= 0"'
-    )
+    return turned_negative(spec, int(index), trajectory.time[row], states[row], trajectory.controls[row])
 
 
 def with_replay(solution: Solution, replayed: Replay) -> Solution:

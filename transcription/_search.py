@@ -167,7 +167,7 @@ class Search:
             if self._accepts(checked, profiles):
                 break
             errors = [error for _, error in self._history[len(self._history) - 1 - round_ :]]
-            if round_ >= 4 and self._tol < checked.error > 0.7 * min(errors[:-3]):  # Refining has stopped helping.
+            if round_ >= 4 and self._tol < checked.error > 0.5 * max(errors[-4:-1]):  # Refining has stopped helping.
                 break
             passed = checked.replayed is None or (not checked.replayed.fault and checked.error <= self._tol)
             mesh = refined(checked.iterate, checked.errors, self._tol, profiles, passed)

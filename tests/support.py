@@ -1,0 +1,81 @@
+"""Models and helpers that several test files use."""
+
+import importlib.util
+import math
+import os
+import shutil
+import subprocess
+import sys
+import tomllib
+from functools import cache
+from pathlib import Path
+
+import pytest
+
+import compare
+from epicontrol import Problem, catalog, load
+
+TESTS = Path(__file__).parent
+ROOT = TESTS.parent
+REFERENCE = tomllib.loads((TESTS / "reference.toml").read_text(encoding="utf-8"))
+ENVIRONMENT = os.environ | {"PYTHONPATH": str(ROOT)}
+
+
+def need(*names):
+    """Skip without an optional package or program; but CI installs them all, so there it is a failure."""
+    for name in names:
+        if not (shutil.which(name) or importlib.util.find_spec(name)):
+            (pytest.fail if os.environ.get("EPICONTROL_NEED_ALL") else pytest.skip)(f"{name} is not installed")
+
+
+def named(label):
+    if label in REFERENCE["benchmarks"]:
+        return load(TESTS / "problems" / f"{label}.toml")
+    name, _, scenario = label.partition("/")
+    problem = getattr(catalog, name.replace("-", "_"))()
+    return problem.scenario(scenario) if scenario else problem
+
+
+@cache
+def compared(label):
+    return compare.run(named(label), ipopt="bundled")
+
+
+def epidemic(**changes):
+    """SIR with distancing. Tables are merged, except the objective and the horizon."""
+    document = {
+        "horizon": 100,
+        "infected": ["I"],
+        "parameters": {"beta": 0.5, "gamma": 0.2, "N": 1e6, "B": 1e5},
+        "states": {"S": "N - 1000", "I": 1000, "R": 0},
+        "controls": {"u": {"bounds": [0, 0.7]}},
+        "definitions": {"new": "(1 - u)*beta*S*I/N"},
+        "dynamics": {"S": "-new", "I": "new - gamma*I", "R": "gamma*I"},
+        "objective": {"running": "I + B*u^2"},
+    }
+    for key, value in changes.items():
+        merged = isinstance(value, dict) and key not in ("objective", "horizon")
+        document[key] = document.get(key, {}) | value if merged else value
+    return Problem.from_dict(document)
+
+
+def scalar(rate, running, bounds=(-math.inf, math.inf), start=1, horizon=1, hold=None, objective=None, **others):
+    """One state x and one control u."""
+    control = {"bounds": list(bounds)} | ({"hold": hold} if hold else {})
+    tables = {"states": {"x": start}, "controls": {"u": control}, "dynamics": {"x": rate}}
+    return Problem.from_dict({"horizon": horizon, **tables, "objective": {"running": running, **(objective or {})}, **others})
+
+
+def start(*arguments, **options):
+    """The command line in a process of its own."""
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "env": ENVIRONMENT} | options
+    return subprocess.Popen([sys.executable, "-m", "compare", *map(str, arguments)], **options)
+
+
+def compile_latex(path):
+    """Returns TeX's log."""
+    need("pdflatex")
+    command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "-no-shell-escape", path.name]
+    done = subprocess.run(command, cwd=path.parent, capture_output=True, encoding="latin-1", check=False)
+    assert done.returncode == 0, done.stdout[-1500:]
+    return done.stdout

@@ -1,0 +1,112 @@
+"""The web page, in a real browser."""
+
+import shutil
+import socket
+import subprocess
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+from support import epidemic, need, start
+
+from epicontrol import load
+
+
+@pytest.fixture(scope="module")
+def address():
+    need("streamlit", "playwright", "chromium")
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    with start("app", "--port", port, "--no-browser", stdout=subprocess.DEVNULL, stderr=None) as server:
+        for _ in range(600):
+            with suppress(OSError), socket.create_connection(("127.0.0.1", port)):
+                break
+            time.sleep(0.1)
+        yield f"127.0.0.1:{port}"
+        server.kill()
+
+
+@pytest.fixture
+def page(address):
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=shutil.which("chromium"))
+        page, requests = browser.new_page(viewport={"width": 1300, "height": 1000}), []
+        page.set_default_timeout(90_000)
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(f"http://{address}")
+        yield page
+        browser.close()
+    assert [url for url in requests if address not in url and not url.startswith("data:")] == []
+
+
+def shows(page, text):
+    page.get_by_text(text).first.wait_for()
+
+
+def type_into(page, label, text):
+    field = page.get_by_label(label, exact=True)
+    field.fill(text)
+    field.blur()
+
+
+def press(page, name):
+    """Once the page has caught up with what was typed."""
+    page.wait_for_timeout(500)
+    page.locator("[data-test-script-state=notRunning]").wait_for()
+    page.get_by_role("button", name=name, exact=True).click()
+
+
+def downloaded(page, name):
+    with page.expect_download() as download:
+        press(page, name)
+    return Path(download.value.path())
+
+
+def test_edit_run_plot_and_reset(page):
+    shows(page, "Press Run")
+    press(page, "Run")
+    for text in ("Verdict: agree", "1613.73", "25958.73", "1.438719"):
+        shows(page, text)
+    page.get_by_role("combobox", name="Plot").click()
+    page.get_by_role("option", name="I_H, with and without control").click()
+    page.get_by_text("u2", exact=True).click()
+    shows(page, "Press Run")
+    press(page, "Run")
+    shows(page, "6128.10")
+    type_into(page, "I_H", "0,02")
+    shows(page, "has a decimal comma")
+    assert page.get_by_label("I_H", exact=True).input_value() == "0,02"
+    type_into(page, "I_H", "20")
+    shows(page, "Press Run")
+    problem = load(downloaded(page, "Download the file"))
+    assert (problem.states["I_H"], problem.controls["u2"]) == (20, (0, 0))
+    press(page, "Reset")
+    assert load(downloaded(page, "Download the file")).states["I_H"] == 10
+
+
+def test_paste_upload_and_report(page):
+    page.get_by_text("Paste a file").click()
+    mistyped = epidemic().to_toml().replace("gamma*I", "gama*I")
+    type_into(page, "Problem file", mistyped)
+    shows(page, "did you mean `gamma`")
+    assert page.get_by_label("Problem file", exact=True).input_value() == mistyped
+    page.get_by_text("Upload a file").click()
+    upload = {"name": "mine.toml", "mimeType": "text/plain", "buffer": epidemic().to_toml().encode("utf-16")}
+    page.locator("input[type=file]").set_input_files(upload)
+    shows(page, "Press Run")
+    press(page, "Run")
+    shows(page, "Verdict: agree")
+    press(page, "Write the report")
+    assert "<h2>Optimality conditions</h2>" in downloaded(page, "Download the report").read_text(encoding="utf-8")
+
+
+def test_it_listens_on_loopback_only(address):
+    need("psutil")
+    import psutil
+
+    port = int(address.partition(":")[2])
+    assert {c.laddr.ip for c in psutil.net_connections() if c.status == "LISTEN" and c.laddr.port == port} == {"127.0.0.1"}
