@@ -15,7 +15,7 @@ from epicontrol._errors import ProblemError, SolveError
 
 _deadline: ContextVar[float | None] = ContextVar("deadline", default=None)
 _listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
-_interrupted: ContextVar[bool] = ContextVar("interrupted", default=False)
+_interrupted = False  # by a Ctrl-C that is being held
 _one_at_a_time = threading.RLock()  # Pyomo, SymPy's caches and MUMPS are not safe across threads.
 
 
@@ -60,13 +60,17 @@ def time_left() -> float:
     return math.inf if deadline is None else deadline - time.monotonic()
 
 
+def interrupted() -> bool:
+    return _interrupted
+
+
 def must_stop() -> bool:
-    return _interrupted.get() or time_left() <= 0
+    return _interrupted or time_left() <= 0
 
 
 def check_time() -> None:
     if must_stop():
-        raise KeyboardInterrupt if _interrupted.get() else OutOfTime()
+        raise KeyboardInterrupt if _interrupted else OutOfTime()
 
 
 @contextmanager
@@ -110,13 +114,15 @@ def _blas() -> Any:
 @contextmanager
 def deferred_interrupt() -> Iterator[None]:
     """Hold a first Ctrl-C until `check_time`: raised inside CasADi or IPOPT, it would become a solver failure."""
+    global _interrupted
     on_main_thread = threading.current_thread() is threading.main_thread()
     if not on_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
         yield
         return
 
     def note(*_: object) -> None:
-        _interrupted.set(True)
+        global _interrupted
+        _interrupted = True
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
     signal.signal(signal.SIGINT, note)
@@ -124,6 +130,6 @@ def deferred_interrupt() -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGINT, signal.default_int_handler)
-        if _interrupted.get():
-            _interrupted.set(False)
+        if _interrupted:
+            _interrupted = False
             raise KeyboardInterrupt from None

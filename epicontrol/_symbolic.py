@@ -1,6 +1,7 @@
 """From expression trees to SymPy and back, and a bound on how long SymPy may work."""
 
-import sys
+import ctypes
+import threading
 import time
 from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
@@ -9,7 +10,7 @@ from typing import Any, TypeVar
 
 import sympy
 
-from epicontrol._clock import check_time
+from epicontrol._clock import check_time, interrupted, time_left
 from epicontrol._expression import Algebra, Call, Expr, Name, Number, Product, Sum, evaluate, functions_of
 from epicontrol._spec import Spec
 
@@ -63,7 +64,7 @@ class Writer:
     def __init__(self, spec: Spec, aliases: Mapping[Any, Expr] | None = None) -> None:
         order = [*spec.parameters, "t", *spec.controls, *spec.states, *spec.definitions]
         self._rank = {name: index for index, name in enumerate(order)}
-        self._aliases = aliases or {}
+        self._aliases = {} if aliases is None else aliases
 
     def __call__(self, value: Any) -> Expr:
         if value.is_Symbol:
@@ -153,29 +154,27 @@ class _TooSlow(BaseException):
 
 
 def within(seconds: float, work: Callable[[], Result]) -> Result | None:
-    """The result, or None if SymPy takes longer or has no answer. A profile hook stops it; a signal is not portable."""
-    deadline, calls = time.monotonic() + seconds, 0
+    """The result, or None if SymPy takes longer or has no answer.
 
-    def watch(*_: object) -> None:
-        nonlocal calls
-        calls += 1
-        if calls % 4096 == 0:
-            check_time()
-            if time.monotonic() > deadline:
-                raise _TooSlow
+    A watching thread raises the exception in this one: SymPy has no time limit, and an alarm signal is not portable.
+    """
+    deadline, worker = time.monotonic() + min(seconds, time_left()), ctypes.c_ulong(threading.get_ident())
+    finished, turn = threading.Event(), threading.Lock()
 
-    earlier = sys.getprofile()
-    sys.setprofile(watch)
+    def watch() -> None:
+        while not finished.wait(0.05):
+            with turn:
+                if not finished.is_set() and (time.monotonic() > deadline or interrupted()):
+                    ctypes.pythonapi.PyThreadState_SetAsyncExc(worker, ctypes.py_object(_TooSlow))
+                    return
+
     try:
-        return work()
-    except (
-        _TooSlow,
-        RecursionError,
-        ValueError,
-        NotImplementedError,
-        ZeroDivisionError,
-        sympy.polys.polyerrors.BasePolynomialError,
-    ):
+        try:
+            threading.Thread(target=watch, daemon=True).start()
+            return work()
+        finally:
+            with turn:
+                finished.set()
+    except (_TooSlow, RecursionError, ValueError, NotImplementedError, ZeroDivisionError, sympy.BasePolynomialError):
+        check_time()
         return None
-    finally:
-        sys.setprofile(earlier if callable(earlier) else None)

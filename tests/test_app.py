@@ -35,7 +35,7 @@ def page(address):
     with sync_playwright() as driver:
         browser = driver.chromium.launch(executable_path=shutil.which("chromium"))
         page, requests = browser.new_page(viewport={"width": 1300, "height": 1000}), []
-        page.set_default_timeout(90_000)
+        page.set_default_timeout(60_000)
         page.on("request", lambda request: requests.append(request.url))
         page.goto(f"http://{address}")
         yield page

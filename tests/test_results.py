@@ -13,7 +13,7 @@ from pytest import approx
 from support import TESTS, compared, epidemic, named
 
 import compare
-from compare._folder import Folder
+from compare._folder import Folder, slug
 from epicontrol import ProblemError, load, simulate
 
 FORMAT_1 = TESTS / "saved" / "format-1"
@@ -106,7 +106,7 @@ def test_a_write_that_fails_at_any_step_leaves_the_earlier_result(tmp_path, monk
     assert contents(tmp_path) == before
 
 
-HOSTILE = ["<script>alert(1)</script>", "=1+1", "$x_1$ $\\bad{$", "50% & more", "../x", "CON"]
+HOSTILE = ["=1+1 <script>50% & more</script>", "../x $x_1$ $\\bad{$"]
 
 
 @pytest.mark.parametrize("text", HOSTILE)
@@ -121,6 +121,11 @@ def test_names_and_labels_stay_text(cli, text):
     assert result.plot().axes[0].get_title() == text
     assert "<script>" not in result._repr_html_()
     assert not any(line.startswith("=") for line in Path("out/scenarios.csv").read_text(encoding="utf-8").splitlines())
+
+
+@pytest.mark.parametrize(("name", "folder"), [("CON", "CON-problem"), ("../x", "x"), ("流感", "problem"), ("a:b?", "a-b")])
+def test_folder_names_are_safe_on_every_system(name, folder):
+    assert slug(name) == folder
 
 
 def test_what_format_1_saved_still_opens():

@@ -94,4 +94,5 @@ def test_users_text_stays_text_in_the_report(tmp_path):
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "<script>" not in page
     assert "&lt;script&gt;" in page
-    assert "secret" not in compile_latex(tmp_path / "report.tex")
+    assert "Output written" in compile_latex(tmp_path / "report.tex")
+    assert r"\input" not in (tmp_path / "report.tex").read_text(encoding="utf-8")

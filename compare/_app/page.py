@@ -1,6 +1,5 @@
 """The script that Streamlit runs. Users' text goes into plain-text elements only, never into Markdown."""
 
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -33,9 +32,9 @@ def mistakes_shown() -> Iterator[None]:
         st.stop()
 
 
-def literal(text: str) -> str:
-    """For a widget's label, which is always Markdown."""
-    return re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", text)
+def literal(name: str) -> str:
+    """For a widget's label, which is always Markdown. In a name, only a leading _ can start emphasis."""
+    return name.replace("_", r"\_") if name.startswith("_") else name
 
 
 def remembered(key: str, label: str, default: str, area: bool = False) -> str:
