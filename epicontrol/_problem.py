@@ -13,7 +13,7 @@ from epicontrol._errors import Faults, ProblemError
 from epicontrol._reader import Reader, is_horizon
 from epicontrol._spec import Spec
 from epicontrol._text import fold, nearest, one_line, quoted
-from epicontrol._toml import inline, read_document
+from epicontrol._toml import encoding_doubts, inline, read_document
 
 
 class Problem:
@@ -181,7 +181,7 @@ def load(path: str | os.PathLike[str]) -> Problem:
 
 
 def from_bytes(data: bytes, origin: str | None, scenario: str | None = None) -> Problem:
-    return _build(read_document(data, origin), origin, scenario)
+    return _build(read_document(data, origin), origin, scenario, *encoding_doubts(data))
 
 
 def spec_of(problem: Problem) -> Spec:

@@ -51,6 +51,17 @@ def decode(data: bytes, faults: Faults) -> str:
     return ""
 
 
+def encoding_doubts(data: bytes) -> list[str]:
+    """Another code page decodes as Windows-1252 too, into runs of accented letters that no Western word has."""
+    if (
+        b"\0" in data
+        or data.decode(errors="ignore").encode() == data
+        or not re.search(rb"[\x80-\xff]{4}|\xc3[\x80-\xbf]", data)
+    ):
+        return []
+    return ["file: is read as Windows-1252, which may garble its names and labels; save it as UTF-8"]
+
+
 def read_document(data: bytes, origin: str | None) -> dict[str, Any]:
     faults = Faults(origin)
     text = plain_spaces(decode(data, faults)).rstrip("\x1a")

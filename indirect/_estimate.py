@@ -60,9 +60,8 @@ def _gains(fine: Pass) -> Array:
     """What each step's Hamiltonian would gain from the best control. A linear one may switch within a step."""
     grid, system = fine.grid, fine.context.system
     plain = minimise(fine.hamiltonian, grid, fine.values, fine.spans, damped=False).gains[grid.unknown]
-    if (
-        held := system.linear & system.held
-    ).any():  # Its optimum may lie inside the bounds, where dH/du is only near 0.
+    # Its optimum may lie inside the bounds, where dH/du is only near 0.
+    if (held := system.linear & system.held).any():
         plain = np.where(held, fine.minimum.gains[grid.unknown], plain)
     if (switching := system.linear & system.switching).any():
         slopes = fine.hamiltonian.derivatives[0]

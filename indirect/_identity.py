@@ -17,9 +17,8 @@ from epicontrol._spec import Spec
 from indirect._derivation import multiplier_name
 
 Point = dict[str, Any]
-Expected = Callable[
-    [Point, int], tuple[Point, list[Any]] | None
-]  # the point to use, and the values that are right there
+# The point to use, and the values that are right there.
+Expected = Callable[[Point, int], tuple[Point, list[Any]] | None]
 _POINTS = 48
 # Where in its range a law is tested: mostly inside, at each end, and beyond.
 _SHARES = (0.37, 0.001, 0.999, -0.4, 0.61, 1.5, 0.12, 0.88)

@@ -148,43 +148,42 @@ class Sweep:
         return current
 
     def _converge(self, current: Pass) -> tuple[Pass, Solution]:
-        tol, replayed, errors_seen = self._tol, None, []
-        if (
-            current.gap > 0.2 * tol and not self._system.switching.any()
-        ):  # Or what is left would look like the grid's fault.
+        tol, replayed, seen = self._tol, None, []
+        # What a rough iteration left undone would look like the grid's fault.
+        if current.gap > 0.2 * tol and not (self._system.switching.any() or self.context.priced.any()):
             current = self._optimise(current, Goal(0.2 * tol, 1.0))
         for round_ in range(_ROUNDS):
-            current, singular = resolve_arcs(current, tol)
-            check_paths(current, 1e-2)
-            if singular:
-                raise NotApplicable(singular)
-            errors = estimate(current)
-            error = errors.total + 1e-2 * tol
-            at_switches = parts_at_switches(current)
-            parts, replayed = np.maximum(parts_for(current, errors, tol), at_switches), None
-            settled = self._goal.met(current) or round_ > 0
-            if (
-                error <= tol
-                and settled
-                and errors.drift.sum() <= drift_tolerance(tol)
-                and (at_switches.max() == 1 or round_ > 5)
-            ):
+            current = self._within_scope(current)
+            errors, at_switches = estimate(current), parts_at_switches(current)
+            error, replayed = errors.total + 1e-2 * tol, None
+            parts = np.maximum(parts_for(current, errors, tol), at_switches)
+            sharp = errors.drift.sum() <= drift_tolerance(tol) and (at_switches.max() == 1 or round_ > 5)
+            if error <= tol and sharp and (round_ > 0 or self._goal.met(current)):
                 replayed = self._replay(current)
                 error = max(error, 1.5 * min(replayed.gap, 1.0))
                 if replayed.model_at_fault or (error <= tol and not replayed.fault):
                     break
                 parts = np.maximum(parts, 2)
-            errors_seen.append(error)
-            stalled = (len(errors_seen) > 2 and tol < error > errors_seen[-3] / 2) or (
-                round_ > 0 and current.gap > max(tol, 0.1 * error, 1e-4)
-            )
-            if round_ == _ROUNDS - 1 or stalled:
+            seen.append(error)
+            stalled = len(seen) > 2 and tol < error > max(seen[-3:-1]) / 2
+            unsettled = round_ > 0 and current.gap > max(tol, 0.1 * error, 1e-4)
+            if stalled or unsettled or round_ == _ROUNDS - 1:
                 break
-            grid = self._split(current, parts)
-            current = self._optimise(
-                self._steadied(Pass(self.context, grid, sharpened(current, grid, parts), current.prices)), self._goal
-            )
+            current = self._refined(current, parts)
         return current, self._conclude(current, error, replayed)
+
+    def _within_scope(self, current: Pass) -> Pass:
+        """Raise as soon as a rough optimum shows an active path constraint or a singular arc."""
+        current, singular = resolve_arcs(current, self._tol)
+        check_paths(current, 1e-2)
+        if singular:
+            raise NotApplicable(singular)
+        return current
+
+    def _refined(self, current: Pass, parts: Indices) -> Pass:
+        grid = self._split(current, parts)
+        start = Pass(self.context, grid, sharpened(current, grid, parts), current.prices)
+        return self._optimise(self._steadied(start), self._goal)
 
     def _replay(self, current: Pass) -> Replay:
         check_paths(current, FEASIBILITY * self._tol)

@@ -63,7 +63,9 @@ def scalar(rate, running, bounds=(-math.inf, math.inf), start=1, horizon=1, hold
     """One state x and one control u."""
     control = {"bounds": list(bounds)} | ({"hold": hold} if hold else {})
     tables = {"states": {"x": start}, "controls": {"u": control}, "dynamics": {"x": rate}}
-    return Problem.from_dict({"horizon": horizon, **tables, "objective": {"running": running, **(objective or {})}, **others})
+    return Problem.from_dict(
+        {"horizon": horizon, **tables, "objective": {"running": running, **(objective or {})}, **others}
+    )
 
 
 def start(*arguments, **options):

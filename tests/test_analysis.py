@@ -27,7 +27,10 @@ def model(dynamics, states, infected, **parameters):
     return Problem.from_dict({"horizon": 1, "infected": infected, "objective": {"running": "u^2"}, **tables})
 
 
-@pytest.mark.parametrize(("label", "r0"), [("zika", 1.438719), ("zika-printed", 1.020752), ("malaria", 8.260261), ("dengue", 1.737314), ("sir", 170917.95)])
+@pytest.mark.parametrize(
+    ("label", "r0"),
+    [("zika", 1.438719), ("zika-printed", 1.020752), ("malaria", 8.260261), ("dengue", 1.737314), ("sir", 170917.95)],
+)
 def test_r0_of_the_catalog(label, r0):
     assert analysed(label).r0 == approx(r0, rel=5e-7)
     assert all(strain["formula"] for strain in analysed(label).to_dict()["strains"])
@@ -43,7 +46,12 @@ def test_r0_of_the_catalog(label, r0):
 )
 def test_the_endemic_equilibrium(label, state, rank):
     free, endemic = analysed(label).equilibria
-    assert (free.kind, free.stability, endemic.kind, endemic.stability) == ("disease-free", "unstable", "endemic", "stable")
+    assert (free.kind, free.stability, endemic.kind, endemic.stability) == (
+        "disease-free",
+        "unstable",
+        "endemic",
+        "stable",
+    )
     assert (list(endemic.state.values()), endemic.controllability_rank) == (approx(state, rel=1e-5), rank)
 
 
@@ -51,7 +59,9 @@ def test_malaria_has_two_strains_at_the_ends_of_a_line():
     result = analysed("malaria")
     assert result.strains == approx({("I_Hs", "I_Vs"): 8.260261, ("I_Hr", "I_Vr"): 8.260261})
     _, sensitive, resistant = result.equilibria
-    assert (sensitive.state["I_Hs"], sensitive.state["I_Hr"], resistant.state["I_Vr"]) == approx((402.2987, 0, 510.1857))
+    assert (sensitive.state["I_Hs"], sensitive.state["I_Hr"], resistant.state["I_Vr"]) == approx(
+        (402.2987, 0, 510.1857)
+    )
     assert sensitive.stability == resistant.stability == "non-hyperbolic"
     assert "continuum" in result.notes[0]
 
@@ -64,12 +74,16 @@ def test_the_closed_form_is_the_papers():
 
 def test_sensitivity_follows_the_disease_free_point():
     indices = analysed("dengue").sensitivity
-    assert [indices[name] for name in ("beta_hb", "N_v", "N_h", "mu_v", "a1")] == approx([0.5, 0.5, -0.5, -0.5, 0], abs=1e-7)
+    assert [indices[name] for name in ("beta_hb", "N_v", "N_h", "mu_v", "a1")] == approx(
+        [0.5, 0.5, -0.5, -0.5, 0], abs=1e-7
+    )
 
 
 def test_the_rank_does_not_depend_on_units():
     problem = catalog.dengue()
-    rates = {name: 1e4 * problem.parameters[name] for name in ("mu_h", "mu_v", "beta_hb", "beta_vb", "gamma_h", "theta_h")}
+    rates = {
+        name: 1e4 * problem.parameters[name] for name in ("mu_h", "mu_v", "beta_hb", "beta_vb", "gamma_h", "theta_h")
+    }
     people = {name: 1e-9 * value for name, value in {**problem.states, "N_h": 8771970, "N_v": 1e6}.items()}
     assert analyze(problem.replace(rates | people | {"c": 1e-7})).equilibria[1].controllability_rank == 4
 
@@ -77,14 +91,22 @@ def test_the_rank_does_not_depend_on_units():
 def test_a_backward_bifurcation():
     result = analyze(catalog.sir(BACKWARD), bifurcation="beta")
     assert result.r0 == approx(0.681818)
-    assert [(e.state["I"], e.stability) for e in result.equilibria] == [(0, "stable"), (approx(2.757147), "unstable"), (approx(15.867853), "stable")]
+    assert [(e.state["I"], e.stability) for e in result.equilibria] == [
+        (0, "stable"),
+        (approx(2.757147), "unstable"),
+        (approx(15.867853), "stable"),
+    ]
     traced = result.bifurcation
     assert (traced.direction, traced.threshold, traced.folds) == ("backward", approx(0.022), approx((0.01245221,)))
 
 
 def test_a_forward_bifurcation_on_the_command_line(cli, tmp_path):
     traced = cli("analyze", "dengue", "--bifurcation", "beta_hb=0.1:1", "--json", "--out", "out").json["bifurcation"]
-    assert (traced["direction"], traced["threshold"], traced["folds"]) == ("forward", approx(0.75 / 1.737314**2, rel=1e-6), [])
+    assert (traced["direction"], traced["threshold"], traced["folds"]) == (
+        "forward",
+        approx(0.75 / 1.737314**2, rel=1e-6),
+        [],
+    )
     assert {point["stability"] for point in traced["branches"][1]} == {"stable"}
     assert "analysis-bifurcation.pdf" in compile_latex(tmp_path / "out" / "analysis.tex")
 
@@ -98,8 +120,13 @@ def test_a_closed_population_says_which_point_was_used():
 
 
 def test_a_conserved_total_does_not_make_an_equilibrium_non_hyperbolic():
-    endemic = analyze(epidemic(states={"C": 0}, dynamics={"S": "-new + R/50", "R": "gamma*I - R/50", "C": "new"})).equilibria[1]
-    assert (dict(endemic.state), endemic.stability) == (approx({"S": 4e5, "I": 6e5 / 11, "R": 6e6 / 11, "C": None}), "stable")
+    endemic = analyze(
+        epidemic(states={"C": 0}, dynamics={"S": "-new + R/50", "R": "gamma*I - R/50", "C": "new"})
+    ).equilibria[1]
+    assert (dict(endemic.state), endemic.stability) == (
+        approx({"S": 4e5, "I": 6e5 / 11, "R": 6e6 / 11, "C": None}),
+        "stable",
+    )
 
 
 def test_a_population_that_never_rests_is_said_to():
@@ -113,20 +140,68 @@ def test_a_population_that_never_rests_is_said_to():
 
 TEXTBOOK = {
     "SIS, reduced": (model({"I": "b*(1 - I)*I - g*I"}, {"I": 0.1}, ["I"], b=3, g=2), 1.5),
-    "factored": (model({"S": "m - b*S*I - m*S", "I": "(b*S - g - m)*I"}, {"S": 0.9, "I": 0.1}, ["I"], b=3, g=1, m=0.5), 2),
-    "Ross-Macdonald": (model({"x": "a*y*(1 - x) - r*x", "y": "c*x*(1 - y) - m*y"}, {"x": 0.1, "y": 0}, ["x", "y"], a=4, c=2, r=1, m=2), 2),
+    "factored": (
+        model({"S": "m - b*S*I - m*S", "I": "(b*S - g - m)*I"}, {"S": 0.9, "I": 0.1}, ["I"], b=3, g=1, m=0.5),
+        2,
+    ),
+    "Ross-Macdonald": (
+        model({"x": "a*y*(1 - x) - r*x", "y": "c*x*(1 - y) - m*y"}, {"x": 0.1, "y": 0}, ["x", "y"], a=4, c=2, r=1, m=2),
+        2,
+    ),
     "split progression": (
-        model({"S": "-b*S*(I + e*A)", "E": "b*S*(I + e*A) - s*E", "I": "p*s*E - g*I", "A": "(1 - p)*s*E - g*A"}, {"S": 9, "E": 1, "I": 0, "A": 0}, ["E", "I", "A"], b=0.1, e=0.5, s=2, p=0.6, g=0.2),
+        model(
+            {"S": "-b*S*(I + e*A)", "E": "b*S*(I + e*A) - s*E", "I": "p*s*E - g*I", "A": "(1 - p)*s*E - g*A"},
+            {"S": 9, "E": 1, "I": 0, "A": 0},
+            ["E", "I", "A"],
+            b=0.1,
+            e=0.5,
+            s=2,
+            p=0.6,
+            g=0.2,
+        ),
         4,
     ),
     "vaccinated": (
-        model({"S": "m - b*S*I - (v + m)*S", "V": "v*S - e*b*V*I - m*V", "I": "b*(S + e*V)*I - (g + m)*I"}, {"S": 1, "V": 0, "I": 0.01}, ["I"], m=1, v=3, b=8, e=0.2, g=1),
+        model(
+            {"S": "m - b*S*I - (v + m)*S", "V": "v*S - e*b*V*I - m*V", "I": "b*(S + e*V)*I - (g + m)*I"},
+            {"S": 1, "V": 0, "I": 0.01},
+            ["I"],
+            m=1,
+            v=3,
+            b=8,
+            e=0.2,
+            g=1,
+        ),
         1.6,
     ),
-    "logistic host": (model({"S": "r*S*(1 - S/K) - b*S*I", "I": "b*S*I - g*I"}, {"S": 1, "I": 1}, ["I"], r=1, K=50, b=0.1, g=2), 2.5),
-    "vertical": (model({"S": "m - b*S*I - m*S - q*m*I", "I": "b*S*I + q*m*I - (g + m)*I"}, {"S": 1, "I": 0.1}, ["I"], m=1, b=2, q=0.5, g=1), 1.25),
+    "logistic host": (
+        model({"S": "r*S*(1 - S/K) - b*S*I", "I": "b*S*I - g*I"}, {"S": 1, "I": 1}, ["I"], r=1, K=50, b=0.1, g=2),
+        2.5,
+    ),
+    "vertical": (
+        model(
+            {"S": "m - b*S*I - m*S - q*m*I", "I": "b*S*I + q*m*I - (g + m)*I"},
+            {"S": 1, "I": 0.1},
+            ["I"],
+            m=1,
+            b=2,
+            q=0.5,
+            g=1,
+        ),
+        1.25,
+    ),
     "water-borne": (
-        model({"S": "m - b*S*W/(K + W) - m*S", "I": "b*S*W/(K + W) - (g + m)*I", "W": "x*I - d*W"}, {"S": 1, "I": 0.1, "W": 0}, ["I", "W"], m=1, b=6, K=2, g=1, x=4, d=3),
+        model(
+            {"S": "m - b*S*W/(K + W) - m*S", "I": "b*S*W/(K + W) - (g + m)*I", "W": "x*I - d*W"},
+            {"S": 1, "I": 0.1, "W": 0},
+            ["I", "W"],
+            m=1,
+            b=6,
+            K=2,
+            g=1,
+            x=4,
+            d=3,
+        ),
         2,
     ),
 }
@@ -142,11 +217,23 @@ def test_new_infections_are_detected(name):
 
 
 def test_new_infections_can_be_given():
-    document = {"infected": ["I", "W"], "states": {"W": 0}, "dynamics": {"W": "I - W"}, "definitions": {"new": "beta*S*W/N"}}
+    document = {
+        "infected": ["I", "W"],
+        "states": {"W": 0},
+        "dynamics": {"W": "I - W"},
+        "definitions": {"new": "beta*S*W/N"},
+    }
     assert analyze(epidemic(**document, new_infections={"I": "new", "W": "I"})).r0 == approx(math.sqrt(2.5))
 
 
-@pytest.mark.parametrize(("problem", "reason"), [(named("stiff-vector"), "depend on t"), (named("lq"), "`infected`"), (epidemic(dynamics={"I": "new + 1 - gamma*I"}), "imported")])
+@pytest.mark.parametrize(
+    ("problem", "reason"),
+    [
+        (named("stiff-vector"), "depend on t"),
+        (named("lq"), "`infected`"),
+        (epidemic(dynamics={"I": "new + 1 - gamma*I"}), "imported"),
+    ],
+)
 def test_what_does_not_apply_is_said(problem, reason):
     result = analyze(problem)
     assert (result.r0, result.equilibria) == (None, ())

@@ -109,4 +109,6 @@ def test_it_listens_on_loopback_only(address):
     import psutil
 
     port = int(address.partition(":")[2])
-    assert {c.laddr.ip for c in psutil.net_connections() if c.status == "LISTEN" and c.laddr.port == port} == {"127.0.0.1"}
+    assert {c.laddr.ip for c in psutil.net_connections() if c.status == "LISTEN" and c.laddr.port == port} == {
+        "127.0.0.1"
+    }

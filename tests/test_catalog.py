@@ -58,7 +58,9 @@ def leaves_upper_bound(solution, name):
 
 
 def test_zika_as_printed():
-    assert final(simulate(catalog.zika()), "S_H", "A_H", "I_H", "S_V", "I_V") == approx([615, 80, 305, 9500, 1000], rel=0.015)
+    assert final(simulate(catalog.zika()), "S_H", "A_H", "I_H", "S_V", "I_V") == approx(
+        [615, 80, 305, 9500, 1000], rel=0.015
+    )
     best = compared("zika").solution
     assert [leaves_upper_bound(best, u) for u in ("u1", "u2", "u3")] == approx([29.9, 38.5, 21.8], abs=0.2)
     assert final(best, "I_H") == approx([0.0698], rel=2e-3)

@@ -40,7 +40,10 @@ JUMPING = {
 DIRECT_ONLY = {
     "singular arc": (scalar("u", "x^2", bounds=(-1, 1), horizon=2), 1 / 3),
     "mixed constraint": (scalar("u", "-x", bounds=(0, 10), constraints={"c": {"path": "u <= x"}}), 1 - math.e),
-    "state constraint": (scalar("u", "x + u^2/2", start=0, horizon=3, constraints={"c": {"path": "x >= -1/2"}}), -7 / 6),
+    "state constraint": (
+        scalar("u", "x + u^2/2", start=0, horizon=3, constraints={"c": {"path": "x >= -1/2"}}),
+        -7 / 6,
+    ),
     "free end": (scalar("u", "1 + u^2", horizon={"min": 0.1, "max": 5}, constraints=AT_TWO), 2.0),
     "free end, held": (scalar("u", "1 + u^2", horizon={"min": 0.1, "max": 5}, hold=0.4, constraints=AT_TWO), 2.0),
 }
@@ -74,7 +77,9 @@ def test_the_switch_time():
 
 
 def test_a_held_control_takes_its_new_value_at_the_change():
-    assert indirect.solve(JUMPING["held"][0]).control_at([0, 0.49, 0.5, 1])["u"] == approx([-0.75, -0.75, -0.25, -0.25], abs=1e-3)
+    assert indirect.solve(JUMPING["held"][0]).control_at([0, 0.49, 0.5, 1])["u"] == approx(
+        [-0.75, -0.75, -0.25, -0.25], abs=1e-3
+    )
 
 
 def slope(sizes, errors):

@@ -25,7 +25,16 @@ def test_json_has_the_promised_keys(cli):
     assert (result["objective"], result["uncontrolled_objective"]) == approx((93.47470598, 389.9129652), rel=1e-6)
     assert result["objective_gap"] < 1e-6
     assert set(result["control_gap"]) == {"u1", "u2"}
-    keys = {"status", "message", "objective", "replayed_objective", "error_estimate", "iterations", "seconds", "final_state"}
+    keys = {
+        "status",
+        "message",
+        "objective",
+        "replayed_objective",
+        "error_estimate",
+        "iterations",
+        "seconds",
+        "final_state",
+    }
     assert [keys <= set(result["methods"][method]) for method in ("direct", "sweep", "bvp")] == [True] * 3
 
 
@@ -79,7 +88,13 @@ def test_bad_input_is_status_2_with_its_cause(cli, arguments, message):
 
 
 def test_list(cli):
-    assert [row["name"] for row in cli("list", "--json").json["problems"]] == ["zika", "zika-printed", "malaria", "dengue", "sir"]
+    assert [row["name"] for row in cli("list", "--json").json["problems"]] == [
+        "zika",
+        "zika-printed",
+        "malaria",
+        "dengue",
+        "sir",
+    ]
 
 
 def test_new_writes_a_file_that_runs_and_never_overwrites(cli):

@@ -38,14 +38,21 @@ def value_of(text, problem, t, states, controls, costates):
     return evaluate(parse(text).sides[0], spec_of(problem).scope({**problem.parameters, **point}))
 
 
-@pytest.mark.parametrize("problem", [*map(named, ["zika", "malaria", "dengue", "sir", "tuberculosis", "stiff-vector", "lq"]), MAXIMISED])
+@pytest.mark.parametrize(
+    "problem", [*map(named, ["zika", "malaria", "dengue", "sir", "tuberculosis", "stiff-vector", "lq"]), MAXIMISED]
+)
 def test_the_printed_costates_are_those_that_the_sweep_runs(problem):
     system, printed = System(spec_of(problem)), indirect.conditions(problem)
     time, states, controls = system.sample(5)
     costates, sign = np.random.default_rng(0).normal(size=states.shape), system.spec.sign
-    run = sign * at_rows(pontryagin_of(system.equations).rates, time, states, controls, sign * costates, system.parameters)[1]
+    run = (
+        sign
+        * at_rows(pontryagin_of(system.equations).rates, time, states, controls, sign * costates, system.parameters)[1]
+    )
     for row, point in zip(run, zip(time, states, controls, costates, strict=True), strict=True):
-        assert [value_of(text, problem, *point) for text in printed.costates.values()] == approx(row, rel=1e-9, abs=1e-12 * np.abs(row).max())
+        assert [value_of(text, problem, *point) for text in printed.costates.values()] == approx(
+            row, rel=1e-9, abs=1e-12 * np.abs(row).max()
+        )
 
 
 @pytest.mark.parametrize("label", ["zika", "malaria", "sir/L1", "tuberculosis", "lq"])
@@ -53,8 +60,13 @@ def test_the_printed_laws_give_the_controls_of_the_sweep(label):
     problem, solution = named(label), compared(label).solutions["sweep"]
     laws = indirect.conditions(problem).controls
     for row in range(0, len(solution.time), 7):
-        point = [[values[row] for values in table.values()] for table in (solution.states, solution.controls, solution.costates)]
-        assert [value_of(law, problem, solution.time[row], *point) for law in laws.values()] == approx(point[1], abs=5e-3)
+        point = [
+            [values[row] for values in table.values()]
+            for table in (solution.states, solution.controls, solution.costates)
+        ]
+        assert [value_of(law, problem, solution.time[row], *point) for law in laws.values()] == approx(
+            point[1], abs=5e-3
+        )
 
 
 def test_conditions_read_as_a_paper_would_have_them():
@@ -66,7 +78,9 @@ def test_conditions_read_as_a_paper_would_have_them():
     assert "switching function" in str(indirect.conditions(named("tumour")))
 
 
-@pytest.mark.parametrize(("command", "label"), [("conditions", "malaria"), ("conditions", "tumour"), ("audit", "dengue")])
+@pytest.mark.parametrize(
+    ("command", "label"), [("conditions", "malaria"), ("conditions", "tumour"), ("audit", "dengue")]
+)
 def test_the_latex_compiles_within_its_margins(cli, tmp_path, command, label):
     Path("p.toml").write_text(named(label).to_toml(), encoding="utf-8")
     Path("p.tex").write_text(cli(command, "p.toml", "--latex").out, encoding="utf-8")
@@ -81,7 +95,12 @@ def audited(label):
 @pytest.mark.parametrize("label", WRONG)
 def test_the_audit_finds_exactly_the_papers_faults(label):
     result = audited(label)
-    assert tuple([name for name, found in table.items() if not found.correct] for table in (result.costates, result.controls)) == WRONG[label]
+    assert (
+        tuple(
+            [name for name, found in table.items() if not found.correct] for table in (result.costates, result.controls)
+        )
+        == WRONG[label]
+    )
 
 
 def test_a_total_held_constant_is_recognised_even_beside_another_fault():
@@ -103,7 +122,13 @@ def claiming(problem, **claimed):
 
 QUARTIC = scalar("u", "x + u^4/4", bounds=(0, 2))
 COUPLED = Problem.from_dict(
-    {"horizon": 1, "states": {"x": 1, "y": 1}, "controls": {"u": {"bounds": [-1, 1]}, "v": {"bounds": [-1, 1]}}, "dynamics": {"x": "u", "y": "v"}, "objective": {"running": "x + u^2 + u*v + v^2"}}
+    {
+        "horizon": 1,
+        "states": {"x": 1, "y": 1},
+        "controls": {"u": {"bounds": [-1, 1]}, "v": {"bounds": [-1, 1]}},
+        "dynamics": {"x": "u", "y": "v"},
+        "objective": {"running": "x + u^2 + u*v + v^2"},
+    }
 )
 LAW = "(costate(I) - costate(S))*beta*S*I/(2*B*N)"
 
@@ -144,7 +169,9 @@ def derived_terms(state):
     problem = catalog.sir(delta=1e-30, A3=0)
     spec = spec_of(problem)
     scope = {name: to_sympy(expr) for name, expr in spec.definitions.items()}
-    products = (to_sympy(parse(f"costate({name})").sides[0]) * to_sympy(rate, scope) for name, rate in spec.dynamics.items())
+    products = (
+        to_sympy(parse(f"costate({name})").sides[0]) * to_sympy(rate, scope) for name, rate in spec.dynamics.items()
+    )
     slope = -sympy.diff(to_sympy(spec.running) + sum(products), to_sympy(parse(state).sides[0]))
     return problem, sympy.Add.make_args(sympy.expand(slope, denom=False, multinomial=False))
 
@@ -157,7 +184,10 @@ def test_rearranging_passes_and_a_changed_term_never_does(state, seed, factor):
     terms = random.sample(terms, len(terms))
     terms[0] *= factor
     cut = random.randrange(len(terms))
-    groups = [random.choice([sympy.factor, sympy.together, sympy.expand])(sympy.Add(*part)) for part in (terms[:cut], terms[cut:])]
+    groups = [
+        random.choice([sympy.factor, sympy.together, sympy.expand])(sympy.Add(*part))
+        for part in (terms[:cut], terms[cut:])
+    ]
     text = " + ".join(f"({show(Writer(spec_of(problem))(group))})" for group in groups)
     assert indirect.audit(claiming(problem, costates={state: text})).correct == (factor == 1)
 

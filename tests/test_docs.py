@@ -35,7 +35,9 @@ def test_the_examples_run_and_the_links_hold(page, cli):
 def test_every_command_and_option_is_documented():
     text = (ROOT / "docs" / "command-line.md").read_text(encoding="utf-8")
     options = {option for command in commands.commands.values() for given in command.params for option in given.opts}
-    assert [word for word in (*commands.commands, *options) if word not in text and word not in ("names", "name", "file")] == []
+    assert [
+        word for word in (*commands.commands, *options) if word not in text and word not in ("names", "name", "file")
+    ] == []
 
 
 def test_the_stated_limits_are_the_real_ones():

@@ -30,17 +30,31 @@ def larger(parts):
 
 
 TREES = st.recursive(st.floats(-1e6, 1e6).map(Number) | st.sampled_from(list(VALUES)).map(Name), larger, max_leaves=12)
-PIECES = st.lists(st.sampled_from([*"ux()[]{}+-*/^,.=<>\"'#\n 0129e²−·µ\\", "exp", "min", "**", "costate"]), max_size=14).map("".join)
+PIECES = st.lists(
+    st.sampled_from([*"ux()[]{}+-*/^,.=<>\"'#\n 0129e²−·µ\\", "exp", "min", "**", "costate"]), max_size=14
+).map("".join)
 JUNK = st.recursive(
     st.none() | st.booleans() | st.floats() | st.integers() | PIECES,
-    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(["x", "u", "bounds", "value", "min", "path"]), inner, max_size=3),
+    lambda inner: (
+        st.lists(inner, max_size=3)
+        | st.dictionaries(st.sampled_from(["x", "u", "bounds", "value", "min", "path"]), inner, max_size=3)
+    ),
     max_leaves=6,
 )
 
 
 @pytest.mark.parametrize(
     ("text", "value"),
-    [("-a^2", -1.69), ("2*a^2", 3.38), ("2^3^2", 512), ("8/4/2", 1), ("2^-1", 0.5), ("a - -b", 0.6), ("max(1, a, b)", 1.3), ("ln(exp(2))", 2)],
+    [
+        ("-a^2", -1.69),
+        ("2*a^2", 3.38),
+        ("2^3^2", 512),
+        ("8/4/2", 1),
+        ("2^-1", 0.5),
+        ("a - -b", 0.6),
+        ("max(1, a, b)", 1.3),
+        ("ln(exp(2))", 2),
+    ],
 )
 def test_operators_bind_as_on_paper(text, value):
     assert value_or_cause(parse(text).sides[0], VALUES) == approx(value)
@@ -72,10 +86,34 @@ def test_any_expression_raises_nothing_but_problem_error(text):
 
 @given(st.integers(0, len(CLEAN)), st.integers(0, 6), PIECES | st.text(max_size=5))
 def test_any_damage_to_a_file_raises_nothing_but_problem_error(at, removed, text):
-    loads_whole_or_is_refused(lambda: from_bytes((CLEAN[:at] + text + CLEAN[at + removed :]).encode(errors="replace"), "f"))
+    loads_whole_or_is_refused(
+        lambda: from_bytes((CLEAN[:at] + text + CLEAN[at + removed :]).encode(errors="replace"), "f")
+    )
 
 
-@given(st.sampled_from(["horizon", "infected", "parameters", "states", "controls", "objective", "constraints", "scenarios", "claimed", "format"]), JUNK)
+@given(
+    st.sampled_from(
+        [
+            "horizon",
+            "infected",
+            "parameters",
+            "states",
+            "controls",
+            "objective",
+            "constraints",
+            "scenarios",
+            "claimed",
+            "format",
+        ]
+    ),
+    JUNK,
+)
 def test_any_structure_raises_nothing_but_problem_error(key, junk):
-    document = {"horizon": 1, "states": {"x": 1}, "controls": {"u": {"bounds": [0, 1]}}, "dynamics": {"x": "u"}, "objective": {"running": "x"}}
+    document = {
+        "horizon": 1,
+        "states": {"x": 1},
+        "controls": {"u": {"bounds": [0, 1]}},
+        "dynamics": {"x": "u"},
+        "objective": {"running": "x"},
+    }
     loads_whole_or_is_refused(lambda: Problem.from_dict(document | {key: junk}))

@@ -88,7 +88,9 @@ def test_a_tolerance_out_of_reach_is_admitted_with_the_last_iterate(monkeypatch)
     assert len(caught.value.solution.states["I_H"]) > 1
 
 
-@pytest.mark.parametrize("setting", [{"tol": 0}, {"tol": "1e-6"}, {"time_limit": -1}, {"methods": ["newton"]}, {"ipopt": "mine"}])
+@pytest.mark.parametrize(
+    "setting", [{"tol": 0}, {"tol": "1e-6"}, {"time_limit": -1}, {"methods": ["newton"]}, {"ipopt": "mine"}]
+)
 def test_bad_settings_are_bad_input(setting):
     with pytest.raises(ProblemError):
         compare.run(catalog.sir(), **setting)
@@ -115,11 +117,17 @@ def test_a_worse_optimum_is_restarted_from_the_better(monkeypatch):
 
 
 def test_methods_that_stay_apart_disagree(monkeypatch, cli):
-    monkeypatch.setattr(indirect, "solve", lambda problem, tol, method, **_: stuck_at_zero(problem, tol, method, None, None))
+    monkeypatch.setattr(
+        indirect, "solve", lambda problem, tol, method, **_: stuck_at_zero(problem, tol, method, None, None)
+    )
     with open("p.toml", "w", encoding="utf-8") as file:  # noqa: PTH123
         file.write(named("seir-distancing").to_toml())
     done = cli("p.toml", "--json")
-    assert (done.status, done.json["results"][0]["verdict"], done.json["results"][0]["objective"]) == (1, "disagree", None)
+    assert (done.status, done.json["results"][0]["verdict"], done.json["results"][0]["objective"]) == (
+        1,
+        "disagree",
+        None,
+    )
 
 
 def test_assert_objective():

@@ -14,7 +14,12 @@ from benchmarks.random_models import random_model
 from epicontrol import simulate
 
 ROWS = REFERENCE["benchmarks"]
-NOT_FOR_THE_SWEEP = {"bryson-denham": "wall", "flatten-curve": "capacity", "fishing": "singular arc", "tumour": "end time is free"}
+NOT_FOR_THE_SWEEP = {
+    "bryson-denham": "wall",
+    "flatten-curve": "capacity",
+    "fishing": "singular arc",
+    "tumour": "end time is free",
+}
 
 
 @pytest.mark.parametrize("name", ROWS)
@@ -38,7 +43,9 @@ def test_the_sweep_says_why_it_does_not_apply(name, reason):
 
 
 def test_the_other_local_optimum_is_listed():
-    assert compared("seir-distancing").local_optima == approx([ROWS["seir-distancing"]["other_local_optimum"]], rel=1e-6)
+    assert compared("seir-distancing").local_optima == approx(
+        [ROWS["seir-distancing"]["other_local_optimum"]], rel=1e-6
+    )
 
 
 def test_a_budget_is_spent_in_one_block():
@@ -73,13 +80,26 @@ KINDS = {
     },
     "bang-bang beside smooth": VACCINE | {"objective": {"running": "I + B*u^2 + 1e6*v"}},
     "coupled": VACCINE | {"objective": {"running": "I + B*(u + 10*v)^2 + 100*B*v^2"}},
+    "two budgets": VACCINE
+    | {
+        "objective": {"running": "I + 1e3*u^2 + 1e5*v^2"},
+        "constraints": {"doses": {"integral": "v*S <= 0.3*N"}, "days": {"integral": "u <= 10"}},
+    },
     "quartic": {"objective": {"running": "I + B*u^4"}},
     "saturating": {"definitions": {"new": "beta*S*I/N/(1 + 5*u)"}, "objective": {"running": "I + B*u"}},
     "terminal condition": {"objective": {"running": "u^2"}, "constraints": {"end": {"terminal": "S == 0.4*N"}}},
     "slack path constraint": {"constraints": {"beds": {"path": "I <= 5e5"}}},
-    "seasons": {"horizon": 730, "definitions": {"new": "(1 - u)*beta*(1 + 0.4*cos(2*pi*t/365))*S*I/N"}, "dynamics": WANING},
+    "seasons": {
+        "horizon": 730,
+        "definitions": {"new": "(1 - u)*beta*(1 + 0.4*cos(2*pi*t/365))*S*I/N"},
+        "dynamics": WANING,
+    },
     "many waves": {"horizon": 3650, "dynamics": WANING},
-    "discounted from 2017": {"horizon": [2017, 2037], "parameters": {"beta": 3, "gamma": 1}, "objective": {"running": "exp(-0.03*(t - 2017))*(I + B*u^2)"}},
+    "discounted from 2017": {
+        "horizon": [2017, 2037],
+        "parameters": {"beta": 3, "gamma": 1},
+        "objective": {"running": "exp(-0.03*(t - 2017))*(I + B*u^2)"},
+    },
 }
 
 
@@ -92,7 +112,9 @@ def test_the_methods_agree_without_help(kind):
 def test_a_penalty_with_a_corner_acts_as_the_constraint_does():
     """An exact penalty: steep enough, it keeps the optimum on the corner."""
     penalised = transcription.solve(epidemic(objective={"running": "u^2 + max(I - 5e4, 0)/1000"}))
-    constrained = transcription.solve(epidemic(objective={"running": "u^2"}, constraints={"beds": {"path": "I <= 5e4"}}))
+    constrained = transcription.solve(
+        epidemic(objective={"running": "u^2"}, constraints={"beds": {"path": "I <= 5e4"}})
+    )
     assert penalised.objective == approx(constrained.objective, rel=3e-6)
 
 

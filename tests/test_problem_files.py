@@ -53,7 +53,9 @@ SAME = {
     "CRLF": typed("\n", "\r\n"),
     "tabs": typed(" = ", "\t=\t"),
     "no-break spaces": typed(" ", "\u00a0"),
-    "other case": typed("[parameters]", "[Parameters]", "horizon", "Horizon", '"minimize"', '"Minimize"', "bounds", "BOUNDS"),
+    "other case": typed(
+        "[parameters]", "[Parameters]", "horizon", "Horizon", '"minimize"', '"Minimize"', "bounds", "BOUNDS"
+    ),
     "quoted number": typed("0.5", '"0.5"'),
     "unquoted fraction": typed('"1/7"', "1/7"),
     "no leading zero": typed("0.5", ".5", "0.9", ".9"),
@@ -113,7 +115,9 @@ def test_is_refused_with_place_and_cause(case):
 
 def test_all_faults_of_one_pass_are_listed():
     with pytest.raises(ProblemError) as caught:
-        from_bytes(typed("gamma*I", "gama*I", "500*u", "500u", "bounds = [0, 0.9]", "bounds = [0, 0.9], lable = 'x'"), "f")
+        from_bytes(
+            typed("gamma*I", "gama*I", "500*u", "500u", "bounds = [0, 0.9]", "bounds = [0, 0.9], lable = 'x'"), "f"
+        )
     assert len(str(caught.value).splitlines()) == 3
 
 
@@ -121,6 +125,7 @@ def test_all_faults_of_one_pass_are_listed():
     ("data", "warning"),
     [
         (typed("N = 1000", "N = 1000\nspare = 1"), "parameters.spare: nothing uses"),
+        (CLEAN.replace("Grippe à Liège", "Грипп").encode("cp1251"), "save it as UTF-8"),
         (typed("(1 - u)*", ""), "controls.u: this control moves nothing"),
         (typed("N = 1000", "N = 100.000"), "if you mean 100000"),
     ],
@@ -133,7 +138,9 @@ def test_warnings(data, warning):
 @pytest.mark.parametrize(("text", "value"), [("1/4", 0.25), (".25", 0.25), ("2·gamma²", 0.08), ("−1 + 2", 1.0)])
 def test_set_and_replace_read_values_alike(cli, text, value):
     assert epidemic().replace(beta=text).parameters["beta"] == approx(value)
-    assert cli("analyze", "sir", "--set", "gamma=0.2", "--set", f"beta={text}", "--set", "Lambda=mu", "--json").json["r0"] == approx(value / 0.420039)
+    assert cli("analyze", "sir", "--set", "gamma=0.2", "--set", f"beta={text}", "--set", "Lambda=mu", "--json").json[
+        "r0"
+    ] == approx(value / 0.420039)
 
 
 @pytest.mark.parametrize("text", ["0,02", "8.768.197", "2gamma", "nan"])

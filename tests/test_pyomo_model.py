@@ -46,7 +46,9 @@ def test_another_solver_finds_the_same_optimum_in_the_nl_file(tmp_path):
     model = build_model(catalog.sir(), elements=40)
     ours = solve_model(model.clone())
     with (tmp_path / "model.nl").open("w", encoding="utf-8") as file:
-        written = NLWriter().write(model, file, export_defined_variables=False, linear_presolve=False, scale_model=False)
+        written = NLWriter().write(
+            model, file, export_defined_variables=False, linear_presolve=False, scale_model=False
+        )
     nlp = casadi.NlpBuilder()
     nlp.import_nl(str(tmp_path / "model.nl"))
     problem = {"x": casadi.vertcat(*nlp.x), "f": nlp.f, "g": casadi.vertcat(*nlp.g)}

@@ -30,15 +30,22 @@ def test_a_result_reopens_whole(label, tmp_path):
     again = compare.load(tmp_path)
     assert (again.problem, again.to_dict(), repr(again)) == (result.problem, result.to_dict(), repr(result))
     assert simulate(again.problem, again.solution).objective == approx(result.objective, rel=1e-6)
-    assert np.array_equal(again.solution.costates[next(iter(again.problem.states))], next(iter(result.solution.costates.values())))
+    assert np.array_equal(
+        again.solution.costates[next(iter(again.problem.states))], next(iter(result.solution.costates.values()))
+    )
 
 
 def test_the_folder_has_trajectories_figures_and_provenance(cli):
     cli("sir", "--tol", "1e-5", "--out", "out")
     with Path("out/sir/direct.csv").open(encoding="utf-8", newline="") as file:
         rows = list(csv.DictReader(file))
-    assert (list(rows[0]), float(rows[0]["S"])) == (["t", "S", "I", "R", "u1", "u2", "costate(S)", "costate(I)", "costate(R)"], 500)
-    assert all(Path(f"out/sir/{name}.png").read_bytes().startswith(b"\x89PNG") for name in ("controls", "states", "costates"))
+    assert (list(rows[0]), float(rows[0]["S"])) == (
+        ["t", "S", "I", "R", "u1", "u2", "costate(S)", "costate(I)", "costate(R)"],
+        500,
+    )
+    assert all(
+        Path(f"out/sir/{name}.png").read_bytes().startswith(b"\x89PNG") for name in ("controls", "states", "costates")
+    )
     stored = json.loads(Path("out/sir/result.json").read_bytes())
     assert (stored["format"], stored["settings"]["tol"], "casadi" in stored["versions"]) == (1, 1e-5, True)
     assert load("out/sir/problem.toml") == named("sir")
@@ -66,10 +73,15 @@ def test_a_later_run_keeps_other_problems_and_drops_its_own_stale_files(tmp_path
     compare.run(named("lq"), ["sweep"]).save(tmp_path)
     compared("early-growth").save(tmp_path)
     assert not (tmp_path / "lq" / "direct.csv").exists()
-    assert (compare.load(tmp_path).problem.name, compare.load(tmp_path / "lq").verdict) == ("early-growth", "unconfirmed")
+    assert (compare.load(tmp_path).problem.name, compare.load(tmp_path / "lq").verdict) == (
+        "early-growth",
+        "unconfirmed",
+    )
 
 
-@pytest.mark.parametrize("name", ["out", "out/result.json", "out/sir", "out/sir/controls.png", "out/epicontrol-files.json"])
+@pytest.mark.parametrize(
+    "name", ["out", "out/result.json", "out/sir", "out/sir/controls.png", "out/epicontrol-files.json"]
+)
 def test_a_file_in_the_way_is_found_before_solving_and_left_alone(cli, monkeypatch, name):
     Path(name).parent.mkdir(parents=True, exist_ok=True)
     Path(name).write_text("mine", encoding="utf-8")
@@ -112,7 +124,9 @@ HOSTILE = ["=1+1 <script>50% & more</script>", "../x $x_1$ $\\bad{$"]
 @pytest.mark.parametrize("text", HOSTILE)
 def test_names_and_labels_stay_text(cli, text):
     label = {"label": text, "unit": text}
-    problem = epidemic(name=text, title=text, time_unit=text, controls={"u": {"bounds": [0, 0.7], **label}}, scenarios={text: {}})
+    problem = epidemic(
+        name=text, title=text, time_unit=text, controls={"u": {"bounds": [0, 0.7], **label}}, scenarios={text: {}}
+    )
     Path("p.toml").write_text(problem.to_toml(), encoding="utf-8")
     assert text in cli("scenarios", "p.toml", "--methods", "sweep", "--out", "out").out
     result = compare.load("out").results[text]
@@ -123,24 +137,33 @@ def test_names_and_labels_stay_text(cli, text):
     assert not any(line.startswith("=") for line in Path("out/scenarios.csv").read_text(encoding="utf-8").splitlines())
 
 
-@pytest.mark.parametrize(("name", "folder"), [("CON", "CON-problem"), ("../x", "x"), ("流感", "problem"), ("a:b?", "a-b")])
+@pytest.mark.parametrize(
+    ("name", "folder"), [("CON", "CON-problem"), ("../x", "x"), ("流感", "problem"), ("a:b?", "a-b")]
+)
 def test_folder_names_are_safe_on_every_system(name, folder):
     assert slug(name) == folder
 
 
 def test_what_format_1_saved_still_opens():
-    run, strategies, scenarios, scan, uncertainty = (compare.load(FORMAT_1 / name) for name in ("run", "strategies", "scenarios", "scan", "uncertainty"))
+    run, strategies, scenarios, scan, uncertainty = (
+        compare.load(FORMAT_1 / name) for name in ("run", "strategies", "scenarios", "scan", "uncertainty")
+    )
     assert load(FORMAT_1 / "problem.toml") == run.problem
     assert (run.verdict, run.objective) == ("agree", approx(np.tanh(1), rel=1e-4))
     assert simulate(run.problem, run.solutions["direct"]).objective == approx(np.tanh(1), rel=1e-4)
     assert strategies.strategies[0].objective == approx(np.tanh(1), rel=1e-4)
     assert scenarios.results["double"].objective == approx(4 * np.tanh(1), rel=1e-4)
     for study in (scan, uncertainty):
-        assert [s.objective for s in study.samples] == approx([s.values["a"] ** 2 * np.tanh(1) for s in study.samples], rel=1e-4)
+        assert [s.objective for s in study.samples] == approx(
+            [s.values["a"] ** 2 * np.tanh(1) for s in study.samples], rel=1e-4
+        )
     assert all(repr(result) and result.plot().axes for result in (run, strategies, scenarios, scan, uncertainty))
 
 
-@pytest.mark.parametrize(("text", "message"), [('{"format": 2}', "result format 2"), ('{"format": 1, "ki', "damaged"), (None, "holds no result")])
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [('{"format": 2}', "result format 2"), ('{"format": 1, "ki', "damaged"), (None, "holds no result")],
+)
 def test_what_cannot_be_opened_says_why(tmp_path, text, message):
     shutil.copy(FORMAT_1 / "problem.toml", tmp_path)
     if text:

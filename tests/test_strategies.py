@@ -23,7 +23,9 @@ def test_zika_by_every_subset(cli):
         assert (rows[name]["verdict"], rows[name]["objective"]) == ("agree", approx(expected["objective"], rel=1e-6))
         assert (rows[name]["averted"], rows[name]["cost"]) == approx((expected["averted"], expected["cost"]), rel=1e-3)
     assert done.json["frontier"] == [["u3"], ["u1", "u3"], ["u1", "u2", "u3"]]
-    assert (rows["u3"]["acer"], rows["u1,u3"]["icer"]) == approx((31.493 / 1225.41, (71.896 - 31.493) / (1387.94 - 1225.41)), rel=2e-3)
+    assert (rows["u3"]["acer"], rows["u1,u3"]["icer"]) == approx(
+        (31.493 / 1225.41, (71.896 - 31.493) / (1387.94 - 1225.41)), rel=2e-3
+    )
     assert rows["u1,u2,u3"]["infected"]["I_H"]["fall_percent"] == approx(100 * (1 - 0.0698 / 308.99), abs=1e-3)
     assert compare.load("out").to_dict() == done.json
 
@@ -31,11 +33,19 @@ def test_zika_by_every_subset(cli):
 @pytest.mark.parametrize("name", ["malaria", "dengue", "sir"])
 def test_named_strategies(name):
     result = compare.strategies(named(name), [["u1"], ["u2"]])
-    assert [s.objective for s in result.strategies] == approx([row["objective"] for row in REFERENCE["strategies"][name].values()], rel=1e-6)
+    assert [s.objective for s in result.strategies] == approx(
+        [row["objective"] for row in REFERENCE["strategies"][name].values()], rel=1e-6
+    )
 
 
 def test_strict_and_extended_dominance():
-    plans = {(10, 10): (None, 1.0), (12, 40): ("extended", None), (20, 50): (None, 4.0), (9, 11): ("strict", None), (-1, 1): ("strict", None)}
+    plans = {
+        (10, 10): (None, 1.0),
+        (12, 40): ("extended", None),
+        (20, 50): (None, 4.0),
+        (9, 11): ("strict", None),
+        (-1, 1): ("strict", None),
+    }
     for order in permutations(plans):
         assert standings(order) == [plans[plan] for plan in order]
 
@@ -45,7 +55,9 @@ def test_a_plan_that_saves_money_starts_the_frontier():
 
 
 def test_more_controls_are_never_worse_even_where_one_cannot_be_0():
-    forced = epidemic(**TWO | {"controls": {"v": {"bounds": [0.04, 0.05]}}}, objective={"running": "I + B*u^2 + 1e9*v^2"})
+    forced = epidemic(
+        **TWO | {"controls": {"v": {"bounds": [0.04, 0.05]}}}, objective={"running": "I + B*u^2 + 1e9*v^2"}
+    )
     alone, _, both = compare.strategies(forced).strategies
     assert both.objective == alone.objective
     assert "other controls off" in both.result.notes[-1]
@@ -55,7 +67,10 @@ def test_an_infeasible_strategy_is_a_row(cli):
     problem = epidemic(**TWO, objective={"running": "u^2 + v^2"}, constraints={"beds": {"path": "I <= 3000"}})
     Path("p.toml").write_text(problem.to_toml(), encoding="utf-8")
     done = cli("strategies", "p.toml", "--json")
-    assert (done.status, [row["verdict"] for row in done.json["strategies"]]) == (0, ["unconfirmed", "failed", "unconfirmed"])
+    assert (done.status, [row["verdict"] for row in done.json["strategies"]]) == (
+        0,
+        ["unconfirmed", "failed", "unconfirmed"],
+    )
     assert "beds" in done.json["strategies"][1]["notes"][0]
 
 
@@ -69,7 +84,15 @@ def test_scenarios_side_by_side():
 def test_the_report(cli, tmp_path):
     assert cli("report", "sir", "--out", "out").status == 0
     page = Path("out/report.html").read_text(encoding="utf-8")
-    chapters = ["Model", "Analysis", "Optimality conditions", "Audit of the claimed conditions", "Results", "Strategies", "Software"]
+    chapters = [
+        "Model",
+        "Analysis",
+        "Optimality conditions",
+        "Audit of the claimed conditions",
+        "Results",
+        "Strategies",
+        "Software",
+    ]
     assert re.findall("<h2>(.*?)</h2>", page) == chapters
     assert page.count("<img") == 6 < page.count("<svg")
     assert not re.search(r"https?:|<script|<link", page)
@@ -82,7 +105,13 @@ def test_users_text_stays_text_in_the_report(tmp_path):
         {
             **dict.fromkeys(("name", "title", "source", "time_unit"), text),
             "horizon": 1,
-            "parameters": {"β_é": {"value": 1, "label": text, "unit": text}, "скорость": 2, "a1": 1, "a_1": 1e-20, "_x__": 1},
+            "parameters": {
+                "β_é": {"value": 1, "label": text, "unit": text},
+                "скорость": 2,
+                "a1": 1,
+                "a_1": 1e-20,
+                "_x__": 1,
+            },
             "states": {"流": 1},
             "controls": {"μ": {"bounds": [-1, 1], "label": text}},
             "dynamics": {"流": "β_é*μ*скорость*a1 + a_1*_x__"},

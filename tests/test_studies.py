@@ -19,7 +19,13 @@ from compare._prcc import prcc
 from epicontrol import ProblemError, catalog
 
 # The optimum is a^2*sqrt(w)*tanh(1/sqrt(w)).
-REGULATOR = scalar("u", "x^2 + w*u^2", start="a", parameters={"a": {"value": 1, "range": [0.5, 2]}, "w": 1}, effectiveness={"burden": "x^2"})
+REGULATOR = scalar(
+    "u",
+    "x^2 + w*u^2",
+    start="a",
+    parameters={"a": {"value": 1, "range": [0.5, 2]}, "w": 1},
+    effectiveness={"burden": "x^2"},
+)
 
 
 def exact(a=1.0, w=1.0):
@@ -31,7 +37,9 @@ def test_a_scan_over_two_names(cli):
     done = cli("scan", "p.toml", "--vary", "a=1:2:2", "--vary", "w=0.1:10:3:log", "--jobs", 1, "--json", "--out", "out")
     samples = done.json["samples"]
     assert [sample["values"] for sample in samples] == [approx({"a": a, "w": w}) for a in (1, 2) for w in (0.1, 1, 10)]
-    assert [sample["objective"] for sample in samples] == approx([exact(**sample["values"]) for sample in samples], rel=1e-6)
+    assert [sample["objective"] for sample in samples] == approx(
+        [exact(**sample["values"]) for sample in samples], rel=1e-6
+    )
     assert [s["burden"] + s["cost"] for s in samples] == approx([s["objective"] for s in samples], rel=1e-6)
     assert (done.status, compare.load("out").to_dict()) == (0, done.json)
 
@@ -57,8 +65,13 @@ def test_failures_are_counted_and_shown(cli):
 
 
 def test_a_sample_gets_the_other_method_when_the_first_does_not_apply():
-    result = compare.scan(epidemic(parameters={"cap": 1e6}, constraints={"c": {"path": "I <= cap"}}), {"cap": [1e6, 1100]}, confirm=0)
-    assert [(sample.method, sample.verdict) for sample in result.samples] == [("sweep", "unconfirmed"), ("direct", "unconfirmed")]
+    result = compare.scan(
+        epidemic(parameters={"cap": 1e6}, constraints={"c": {"path": "I <= cap"}}), {"cap": [1e6, 1100]}, confirm=0
+    )
+    assert [(sample.method, sample.verdict) for sample in result.samples] == [
+        ("sweep", "unconfirmed"),
+        ("direct", "unconfirmed"),
+    ]
 
 
 def test_uncertainty_against_closed_forms():
@@ -75,7 +88,9 @@ def test_uncertainty_against_closed_forms():
 def test_a_plan_that_breaks_a_constraint_has_no_regret():
     problem = scalar("u", "u^2", parameters={"goal": 2}, constraints={"end": {"terminal": "x >= goal"}})
     result = compare.uncertainty(problem, 6, spread=0.2, confirm=0)
-    assert [sample.regret is None for sample in result.samples] == [sample.values["goal"] > 2 for sample in result.samples]
+    assert [sample.regret is None for sample in result.samples] == [
+        sample.values["goal"] > 2 for sample in result.samples
+    ]
 
 
 def test_prcc_of_a_known_case():
@@ -117,7 +132,11 @@ def wait_for(condition):
 
 
 def indices(folder):
-    return sorted(json.loads(line)["index"] for line in (folder / "samples.jsonl").read_bytes().splitlines()[1:] if line.endswith(b"}"))
+    return sorted(
+        json.loads(line)["index"]
+        for line in (folder / "samples.jsonl").read_bytes().splitlines()[1:]
+        if line.endswith(b"}")
+    )
 
 
 def test_a_killed_study_resumes_with_nothing_lost_or_doubled(tmp_path, expected):
@@ -139,8 +158,18 @@ def test_a_dask_cluster_that_loses_a_worker(tmp_path, expected):
     need("distributed")
 
     def launch(module, *arguments):
-        command = [sys.executable, "-m", f"distributed.cli.{module}", "--host", "127.0.0.1", "--no-dashboard", *arguments]
-        process = stack.enter_context(subprocess.Popen(command, env=ENVIRONMENT, cwd=tmp_path, stderr=subprocess.DEVNULL))
+        command = [
+            sys.executable,
+            "-m",
+            f"distributed.cli.{module}",
+            "--host",
+            "127.0.0.1",
+            "--no-dashboard",
+            *arguments,
+        ]
+        process = stack.enter_context(
+            subprocess.Popen(command, env=ENVIRONMENT, cwd=tmp_path, stderr=subprocess.DEVNULL)
+        )
         stack.callback(process.kill)
         return process
 

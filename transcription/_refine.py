@@ -30,7 +30,10 @@ def refined(iterate: Iterate, errors: Estimate, tol: float, profiles: bool, repl
         parts = np.maximum(parts, parts_to_reach(errors.control, 0.5 * control, order))
         parts = np.maximum(parts, np.ceil((2 * errors.state / state) ** (1 / 4)).clip(1, 4).astype(np.intp))
     if not replay_passed and (errors.objective.sum() <= tol or parts.max() == 1):
-        parts = np.maximum(parts, 1 + (errors.state >= 0.05 * errors.state.max()))
+        # Clipping an overshoot trades objective against budget, which the estimate nets out and the replay does not.
+        values = np.clip(iterate.policy.values, system.lower, system.upper)
+        clipped = _has_corner(iterate) & (np.ptp(values, axis=1) > 1e-4 * system.control_spans(values)).any(axis=1)
+        parts = np.maximum(parts, np.where(clipped, 3, 1 + (errors.state >= 0.05 * errors.state.max())))
     parts = not_below(parts, mesh.widths, _NARROWEST)
     # A linear control is flat, which a switch or a singular arc needs, except where it must follow a constraint.
     # At a junction with a mixed constraint any control is flat, since a polynomial would overshoot the limit.

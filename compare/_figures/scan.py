@@ -102,9 +102,8 @@ def tradeoff(result: Scan) -> Sheet:
         edgecolors="0.2",
         linewidths=0.4,
     )
-    reweighted = any(
-        sample.cost != sample.base_cost for sample in result.samples
-    )  # A weight must not also move the axis.
+    # A weight must not also move the axis.
+    reweighted = any(sample.cost != sample.base_cost for sample in result.samples)
     panel.set_xlabel("cost" + ", at the problem's own weights" * reweighted, fontsize=9)
     panel.set_ylabel("burden", fontsize=9)
     return figure

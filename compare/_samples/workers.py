@@ -26,9 +26,8 @@ def finished(jobs: Iterable[Job], executor: Executor | None) -> Iterator[list[Sa
             running |= {executor.submit(run_job, job) for job in islice(waiting, _IN_FLIGHT - len(running))}
             if not running:
                 return
-            done, running = wait(
-                running, timeout=0.5, return_when=FIRST_COMPLETED
-            )  # On Windows, only then Ctrl-C is heard.
+            # On Windows, only then Ctrl-C is heard.
+            done, running = wait(running, timeout=0.5, return_when=FIRST_COMPLETED)
             for future in sorted(done, key=lambda future: future.cancelled() or future.exception() is not None):
                 yield _result(future)
     except BrokenExecutor as error:
