@@ -81,7 +81,7 @@ class Report(Presentable):
 
     @cached_property
     def _figure_files(self) -> dict[str, bytes]:
-        from compare._figures.canvas import picture_files
+        from epicontrol._display.canvas import picture_files
 
         return picture_files([block for block in self._blocks() if isinstance(block, Picture)], ("pdf", "svg"))
 

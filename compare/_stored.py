@@ -6,11 +6,11 @@ import numpy as np
 
 from compare._codec import as_csv, encode_comparison, header
 from compare._comparison import Comparison, converged, pictures, summary
-from compare._figures.canvas import picture_files
 from compare._folder import Folder, PathLike, as_json, slug
 from compare._settings import METHODS
 from epicontrol import Problem, Solution
 from epicontrol._display.blocks import strict
+from epicontrol._display.canvas import picture_files
 from epicontrol._expression import costate_name
 from epicontrol._problem import label_of
 

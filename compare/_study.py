@@ -43,7 +43,7 @@ class Study(Presentable):
 
     def save(self, folder: PathLike) -> None:
         """Write the table, the figures and all that `compare.load` needs to reopen the study."""
-        from compare._figures.canvas import picture_files
+        from epicontrol._display.canvas import picture_files
 
         kind = self._KIND
         document = self.to_dict() | header(kind) | {"stored": strict(self._stored())}

@@ -113,7 +113,7 @@ class Conditions(Presentable):
 
 
 def notation_for(spec: Spec) -> Notation:
-    letter = Notation(spec).unused(r"\nu", r"\eta", r"\zeta", r"\xi")
+    letter = Notation(spec).unused(r"\eta", r"\zeta", r"\xi", r"\nu")
     return Notation(spec, {multiplier_name(name): f"{letter}_{{{verbatim(name)}}}" for name in spec.constraints})
 
 

@@ -7,10 +7,10 @@ import streamlit as st
 
 import compare
 from compare._comparison import Comparison, evidence, remarks
-from compare._figures.canvas import image
 from compare._folder import slug
 from epicontrol import Problem, ProblemError, SolveError, catalog
 from epicontrol._display.blocks import number
+from epicontrol._display.canvas import image
 from epicontrol._display.text import as_text
 from epicontrol._problem import as_typed, from_bytes
 from epicontrol._templates import starter

@@ -7,7 +7,6 @@ import click
 
 from compare._cli import options
 from compare._cli.output import complain, present, progress
-from compare._figures import lazily
 from compare._folder import Folder
 from compare._folder import as_json as json_bytes
 from epicontrol import Problem, ProblemError
@@ -36,20 +35,12 @@ def _derive(
     present(result, as_json, as_latex)
     if out is not None:
         from compare._codec import header
-        from compare._figures.canvas import picture_files
+        from epicontrol._display.canvas import picture_files
         from epicontrol._display.latex import document
 
-        traced = getattr(result, "bifurcation", None)
-        pictures = (
-            [Picture(_DIAGRAM, "The equilibria over the parameter.", lazily("bifurcation.draw", problem, traced))]
-            if traced
-            else []
-        )
-        texts = (
-            problem.to_toml().encode(),
-            document([*result._blocks(), *pictures]).encode(),
-            json_bytes(result.to_dict() | header(kind)),
-        )
+        blocks = result._blocks()
+        pictures = [block for block in blocks if isinstance(block, Picture)]
+        texts = (problem.to_toml().encode(), document(blocks).encode(), json_bytes(result.to_dict() | header(kind)))
         Folder(out).write(picture_files(pictures) | dict(zip(names, texts, strict=False)), obsolete=names)
         complain("saved", out)
     return result

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from compare._comparison import Comparison, converged, reasons
-from compare._figures.canvas import BASELINE, Labels, Sheet, legend, panels, show_bounds, style
 from epicontrol import Problem, ProblemError, Solution
+from epicontrol._display.canvas import BASELINE, Labels, Sheet, legend, panels, show_bounds, style
 from epicontrol._expression import costate_name
 from epicontrol._policy import points_in
 from epicontrol._solution import policy_of

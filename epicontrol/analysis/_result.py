@@ -4,8 +4,20 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from epicontrol._display.blocks import Block, Cell, Equations, Heading, Math, Paragraph, Presentable, Table, number
+from epicontrol._display.blocks import (
+    Block,
+    Cell,
+    Equations,
+    Heading,
+    Math,
+    Paragraph,
+    Picture,
+    Presentable,
+    Table,
+    number,
+)
 from epicontrol._display.notation import Notation
+from epicontrol._errors import ProblemError
 from epicontrol._expression import Expr, Name, Number, Sum, show
 from epicontrol._problem import Problem, label_of, scenario_of, spec_of
 from epicontrol.analysis._bifurcation import Bifurcation
@@ -55,6 +67,14 @@ class Analysis(Presentable):
         leading = list(self.strains.values()).index(max(self.strains.values()))
         return {name: indices[leading] for name, indices in self._threshold.indices.items()}
 
+    def plot(self) -> Any:
+        """The bifurcation diagram, as a Matplotlib figure."""
+        if self.bifurcation is None:
+            raise ProblemError('there is no diagram; name a parameter, as in analyze(problem, bifurcation="beta")')
+        from epicontrol.analysis._diagram import draw
+
+        return draw(self.problem, self.bifurcation)
+
     def _data(self) -> dict[str, Any]:
         traced = self.bifurcation
         return {
@@ -87,7 +107,9 @@ class Analysis(Presentable):
         blocks += _reproduction(self._threshold, notation) if self._threshold else []
         blocks += self._equilibria(notation) if self.equilibria else []
         blocks += [Paragraph(f"Note: {note}.") for note in self.notes]
-        return blocks + (_bifurcation(self.bifurcation) if self.bifurcation else [])
+        if self.bifurcation:
+            blocks += [*_bifurcation(self.bifurcation), Picture("analysis-bifurcation", "The equilibria.", self.plot)]
+        return blocks
 
     def _populations(self, notation: Notation) -> Iterator[Block]:
         yield Heading("Populations")

@@ -1,7 +1,7 @@
 """The published models. Each builder takes what `Problem.replace` takes."""
 
 from collections.abc import Mapping
-from importlib import resources
+from pathlib import Path
 from typing import Any
 
 from epicontrol._problem import Problem, from_bytes
@@ -12,7 +12,7 @@ _NAMES = ("zika", "zika-printed", "malaria", "dengue", "sir")
 
 
 def _source(name: str) -> bytes:
-    return resources.files(__name__).joinpath(f"{name}.toml").read_bytes()
+    return Path(__file__).with_name(f"{name}.toml").read_bytes()
 
 
 def _build(name: str, values: Mapping[str, Any] | None = None, /, **named: Any) -> Problem:

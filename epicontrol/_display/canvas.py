@@ -9,11 +9,10 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from epicontrol import Problem
 from epicontrol._clock import report_progress
 from epicontrol._display.blocks import Picture
 from epicontrol._display.notation import Notation
-from epicontrol._problem import spec_of
+from epicontrol._problem import Problem, spec_of
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. The dashes carry the same meaning in grey.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

@@ -2,8 +2,8 @@
 
 from itertools import groupby, pairwise
 
-from compare._figures.canvas import Labels, Sheet, legend, panels, style
-from epicontrol import Problem
+from epicontrol._display.canvas import Labels, Sheet, legend, panels, style
+from epicontrol._problem import Problem
 from epicontrol.analysis._bifurcation import Bifurcation
 
 _LOOKS = {"stable": style(0), "unstable": style(1), "non-hyperbolic": style(2)}
