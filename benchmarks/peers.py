@@ -77,7 +77,7 @@ def with_gekko(model, mesh):
     steps, m.options.NODES = mesh
     m.time = np.linspace(0, model.end, steps + 1)
     course, sizes = model.guess(m.time) / model.sizes[:, None], model.sizes.tolist()
-    scaled, cost = [m.Var(value=row) for row in course], m.Var(value=0)
+    scaled, cost = [m.Var(value=row, lb=0) for row in course], m.Var(value=0)
     u = [m.Var(value=0.5, lb=0, ub=1, fixed_initial=False) for _ in range(model.controls)]
     x = [size * variable for size, variable in zip(sizes, scaled, strict=True)]
     m.Equations([v.dt() == rate / size for v, rate, size in zip(scaled, model.rates(x, u), sizes, strict=True)])
@@ -143,7 +143,7 @@ def with_numpy(model, steps):
 # Each peer with its meshes, the cheapest first.
 PEERS = {
     "yapss": (with_yapss, sorted(((s, p) for s in (2, 3, 5, 7, 10, 14, 20, 30, 45) for p in (5, 7, 10)), key=np.prod)),
-    "GEKKO": (with_gekko, [(steps, 6) for steps in (5, 7, 10, 14, 20, 30, 45, 70, 100)]),
+    "GEKKO": (with_gekko, [(steps, 6) for steps in (10, 14, 20, 30, 45, 70, 100)]),
     "CasADi": (with_casadi, [8, 10, 12, 15, 20, 25, 30, 40, 50, 65, 80, 100, 130, 170, 220, 300]),
     "NumPy sweep": (with_numpy, [100, 140, 200, 280, 400, 560, 800, 1100, 1600, 2200, 3200, 4500, 6400]),
 }

@@ -29,3 +29,7 @@ else:
     )
 
 __all__ = ["Comparison", "load", "report", "run", "scan", "scenarios", "strategies", "testing", "uncertainty"]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -12,3 +12,7 @@ else:
     __getattr__ = lazy_attributes(__name__, audit="_audit", conditions="_conditions")
 
 __all__ = ["audit", "conditions", "solve"]
+
+
+def __dir__() -> list[str]:
+    return __all__
