@@ -58,7 +58,9 @@ def peers():
         ["", *MODELS, "geometric mean"],
         [[e, *(cell(*row[e]) for row in results.values()), f"{1000 * means[e]:.0f} ms"] for e in means],
     )
-    fastest = statistics.geometric_mean(min(row[peer][0] for peer in PEERS if row[peer][1] <= 1e-6) for row in results.values())
+    fastest = statistics.geometric_mean(
+        min(row[peer][0] for peer in PEERS if row[peer][1] <= 1e-6) for row in results.values()
+    )
     ratios = [
         ["fastest peer / sweep", fastest / means["sweep"]],
         ["NumPy sweep / sweep", means["NumPy sweep"] / means["sweep"]],

@@ -56,10 +56,8 @@ class Report(Presentable):
         return self.result._data() | {name: chapter._data() for name, chapter in self._chapters.items()}
 
     def _blocks(self) -> list[Block]:
-        problem, chapters = (
-            self.result.problem,
-            {name: chapter._blocks()[1:] for name, chapter in self._chapters.items()},
-        )
+        problem = self.result.problem
+        chapters = {name: chapter._blocks()[1:] for name, chapter in self._chapters.items()}
         parts = {
             "Model": list(_model(problem)),
             "Analysis": chapters["analysis"],

@@ -97,7 +97,7 @@ def scan(
     nominal = {"sweep": campaign.settings.solve(problem, "sweep", seconds=time_limit)}
     result = Scan(problem, campaign.run(journal, chains, values, nominal), design)
     if out is not None:
-        result.save(out)
+        result._export(out)
     return result
 
 

@@ -290,7 +290,7 @@ def _best_with(problem: Problem, controls: tuple[str, ...], settings: Settings, 
             return 0.0
         return sign * (result.objective - best.objective) / (abs(best.objective) or 1.0)
 
-    if best and best.result.solution and lead(result) > settings.tol:
+    if best and best.result.solution and (result.objective is None or lead(result) > settings.tol):
         result = compared(restricted, settings, hints=[best.result.solution])
     if best is None or lead(result) <= 0:
         return result

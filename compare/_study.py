@@ -43,6 +43,9 @@ class Study(Presentable):
 
     def save(self, folder: PathLike) -> None:
         """Write the table, the figures and all that `compare.load` needs to reopen the study."""
+        self._export(folder)
+
+    def _export(self, folder: PathLike) -> None:
         from epicontrol._display.canvas import picture_files
 
         kind = self._KIND

@@ -179,7 +179,7 @@ def uncertainty(
     found = campaign.run(journal, [(index,) for index in range(samples)], values, nominal.solutions, nominal.solution)
     result = Uncertainty(problem, found, design)
     if out is not None:
-        result.save(out)
+        result._export(out)
     return result
 
 

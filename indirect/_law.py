@@ -87,10 +87,8 @@ def _parabola_minimum(
     """The clipped vertex, or the better end where the parabola is not convex. An open end is taken at `reach`."""
     best = np.minimum(np.maximum(values - slope / bend, lower), upper)
     if not (bend > 0).all():
-        low, high = (
-            np.where(np.isfinite(lower), lower, values - reach),
-            np.where(np.isfinite(upper), upper, values + reach),
-        )
+        low = np.where(np.isfinite(lower), lower, values - reach)
+        high = np.where(np.isfinite(upper), upper, values + reach)
         rise = slope + bend * ((low + high) / 2 - values)
         best = np.where(bend > 0, best, np.where(rise < 0, high, np.where(rise >= 0, low, np.nan)))
     step = best - values

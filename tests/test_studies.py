@@ -52,6 +52,12 @@ def test_scanning_a_weight_draws_the_trade_off():
     assert result.counts["agree"] == 4
 
 
+def test_the_same_grid_in_another_order_is_another_study(tmp_path):
+    compare.scan(REGULATOR, {"a": [1], "w": [2]}, confirm=0, out=tmp_path)
+    with pytest.raises(ProblemError, match="different study"):
+        compare.scan(REGULATOR, {"w": [2], "a": [1]}, confirm=0, out=tmp_path)
+
+
 def test_continuation_does_not_follow_a_worse_optimum():
     result = compare.scan(named("seir-distancing"), {"B": [2000, 1200, 600, 200]}, confirm=0)
     assert (result.samples[-1].objective, result.samples[-1].r0) == approx((15872.3879, 6.3), rel=1e-6)

@@ -109,18 +109,14 @@ class Search:
 
     def _from_shot(self, policy: Policy) -> Iterate | None:
         """On long elements IPOPT may leave the shot for a false optimum, which rests on the floor of a state."""
+        spec = self._system.spec
         mesh, (guess,) = first_mesh(self._system, [policy])
         for _ in range(3):
             iterate, outcome = self._solved(self._stage(mesh, guess, warm(self._tol) | NEAR))
-            dips = (
-                self._bounded & (iterate.values.states < 0.9 * guess.floors()) & (guess.states > -guess.floors())
-            ).any()
-            if (
-                (outcome.solved and not dips)
-                or outcome.diverged
-                or self._system.spec.constraints
-                or 3 * len(mesh.widths) > most_elements(self._system.spec) // 4
-            ):
+            floors = guess.floors()
+            dips = (self._bounded & (iterate.values.states < 0.9 * floors) & (guess.states > -floors)).any()
+            affordable = 3 * len(mesh.widths) <= most_elements(spec) // 4
+            if (outcome.solved and not dips) or outcome.diverged or spec.constraints or not affordable:
                 break
             mesh = mesh.divided(3)
             guess = simulated(self._system, mesh, policy)[0]
@@ -259,10 +255,8 @@ def _distinct(found: list[Iterate]) -> list[Iterate]:
     """Best first, and one of each group whose objectives or controls are all but equal."""
     kept: list[Iterate] = []
     for iterate in sorted(found, key=lambda iterate: iterate.system.spec.sign * iterate.objective):
-        spans, time = (
-            iterate.system.control_spans(iterate.values.controls),
-            np.linspace(iterate.mesh.edges[0], iterate.mesh.edges[-1], 200),
-        )
+        spans = iterate.system.control_spans(iterate.values.controls)
+        time = np.linspace(iterate.mesh.edges[0], iterate.mesh.edges[-1], 200)
         if not any(
             abs(iterate.objective - other.objective) <= 1e-4 * iterate.size
             or (np.abs(iterate.policy.at(time) - other.policy.at(time)) / spans).mean() < 1e-2

@@ -6,6 +6,7 @@ finds its way back. A shot is always a true course of the model, so it brings th
 
 from contextlib import suppress
 from functools import lru_cache
+from itertools import compress
 from typing import Any, NamedTuple
 
 import casadi
@@ -32,9 +33,8 @@ class _Functions(NamedTuple):
 
 @lru_cache(maxsize=16)
 def _functions(e: Equations) -> _Functions:
-    constraints, count = e.structure.constraints.values(), e.left.numel()
-    y = casadi.vertcat(e.x, casadi.SX.sym("totals", 1 + count))
-    floors = casadi.DM([-np.inf if constraint.equality else 0.0 for constraint in constraints])
+    y = casadi.vertcat(e.x, casadi.SX.sym("totals", 1 + e.left.numel()))
+    floors = casadi.DM([-np.inf if constraint.equality else 0.0 for constraint in e.structure.constraints.values()])
     integrands = e.excess("integral") + casadi.fmax(e.excess("path"), floors) ** 2
     f = compile_function([e.t, y, e.u, e.p], [casadi.vertcat(e.rates, e.structure.sign * e.running, integrands)])
     h, first, last = casadi.SX.sym("h"), casadi.SX.sym("first", e.u.numel()), casadi.SX.sym("last", e.u.numel())
@@ -44,22 +44,24 @@ def _functions(e: Equations) -> _Functions:
     (k3,) = f.call([e.t + half, y + half * k2, middle, e.p])
     (k4,) = f.call([e.t + h, y + h * k3, last, e.p])
     after, step, ends = y + h / 6 * (k1 + 2 * (k2 + k3) + k4), casadi.vertcat(e.t, h), casadi.vertcat(first, last)
-    pull, weights = casadi.SX.sym("pull", y.numel()), casadi.SX.sym("weights", count)
-    slopes = casadi.vertsplit(
-        casadi.gradient(casadi.dot(pull, after), casadi.vertcat(y, ends)), [0, y.numel(), y.numel() + ends.numel()]
-    )
-    cost, *totals = casadi.vertsplit(y)[e.x.numel() :]
-    merit = cost + e.structure.sign * e.terminal
-    for index, (constraint, total) in enumerate(zip(constraints, totals, strict=True)):
-        excess = (
-            total - constraint.sign * e.right[index] if constraint.kind == "integral" else e.excess("terminal")[index]
-        )
-        merit += weights[index] * (total if constraint.kind == "path" else casadi.fmax(excess, floors[index]) ** 2)
+    pull = casadi.SX.sym("pull", y.numel())
+    slopes = casadi.gradient(casadi.dot(pull, after), casadi.vertcat(y, ends))
     return _Functions(
         compile_function([y, step, ends, e.p], [after], merge=False),
-        compile_function([pull, y, step, ends, e.p], slopes, merge=False),
-        compile_function([e.t, y, casadi.vertcat(weights, e.p)], [merit, casadi.gradient(merit, y)]),
+        compile_function([pull, y, step, ends, e.p], [slopes[: y.numel()], slopes[y.numel() :]], merge=False),
+        _merit(e, y, floors),
     )
+
+
+def _merit(e: Equations, y: Any, floors: Any) -> Any:
+    """The objective, plus each constraint's weighted square of what exceeds its floor."""
+    weights, at_end = casadi.SX.sym("weights", e.left.numel()), e.excess("terminal")
+    cost, *totals = casadi.vertsplit(y)[e.x.numel() :]
+    merit = cost + e.structure.sign * e.terminal
+    for index, (constraint, total) in enumerate(zip(e.structure.constraints.values(), totals, strict=True)):
+        excess = total - constraint.sign * e.right[index] if constraint.kind == "integral" else at_end[index]
+        merit += weights[index] * (total if constraint.kind == "path" else casadi.fmax(excess, floors[index]) ** 2)
+    return compile_function([e.t, y, casadi.vertcat(weights, e.p)], [merit, casadi.gradient(merit, y)])
 
 
 class _Course:
@@ -124,11 +126,7 @@ def _courses(system: System, starts: list[Policy]) -> list[tuple[_Course, Array]
         if coarse is not None:
             settled = (np.abs(fine[:, ::2] - coarse) <= 0.05 * np.abs(fine).max(axis=1, keepdims=True)).all(axis=(1, 2))
             if settled.all() or steps == _MOST_STEPS:
-                return [
-                    pair
-                    for pair, good in zip(earlier, settled & (settled.sum() > 1 or settled.all()), strict=True)
-                    if good
-                ]
+                return list(compress(earlier, settled)) if settled.sum() >= min(2, len(starts)) else []
         steps, coarse, earlier = 2 * steps, fine, pairs
     return []
 
@@ -154,21 +152,15 @@ def _descend(
         y, ends = course.run(values)
         merit, pull = course.merit(y, weights)
         slope = np.nan_to_num(course.gradient(y, ends, pull) * spans / np.hypot(merit, unit), posinf=1e3, neginf=-1e3)
-        if (
-            not np.isfinite(merit)
-            or (
-                y[:, : len(system.initial)][:, system.non_negative]
-                < -1e-2 * np.abs(y).max(axis=0)[: len(system.initial)][system.non_negative]
-            ).any()
-        ):
+        counts = y[:, : len(system.initial)][:, system.non_negative]
+        if not np.isfinite(merit) or (counts < -1e-2 * np.abs(counts).max(axis=0)).any():  # RK4 has gone unstable.
             return 1e4, np.zeros(len(scaled))
         if merit < best.merit:
             best = _Shot(merit, values, course)
             if any(_alike(system, best, other) for other in known):
                 raise StopIteration
-        return len(start) * float(np.arcsinh(merit / unit) - np.arcsinh(size / unit)) / 4, len(
-            start
-        ) * slope.ravel() / 4
+        stride = len(start) / 4  # so that the first step is a fair share of each range, however many knots there are
+        return stride * float(np.arcsinh(merit / unit) - np.arcsinh(size / unit)), stride * slope.ravel()
 
     bounds = Bounds(*(np.broadcast_to(bound / spans, start.shape).ravel() for bound in (system.lower, system.upper)))
     with suppress(StopIteration):
@@ -178,10 +170,8 @@ def _descend(
 
 
 def _alike(system: System, one: _Shot, other: _Shot) -> bool:
-    excess, distance = (
-        (one.merit - other.merit) / (abs(other.merit) or 1.0),
-        np.abs(one.values - other.values) / system.control_spans(other.values),
-    )
+    excess = (one.merit - other.merit) / (abs(other.merit) or 1.0)
+    distance = np.abs(one.values - other.values) / system.control_spans(other.values)
     return bool(excess >= -1e-4 and (excess <= 1e-3 or (excess <= 5e-2 and distance.mean() <= 0.1)))
 
 

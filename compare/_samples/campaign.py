@@ -71,7 +71,7 @@ class Sampled(Study):
         Folder(folder).check(self._file_names())
         journal = Journal(folder, self._KIND, self._design)
         journal.add([sample for sample in self.samples if sample.index not in journal.samples])
-        super().save(folder)
+        self._export(folder)
 
     @classmethod
     def _reopened(cls, design: Mapping[str, Any], samples: Mapping[int, Sample]) -> Self:

@@ -39,7 +39,8 @@ class Journal:
         if os.path.lexists(self._path):
             try:
                 first, self.samples = read_journal(self._path)
-                other = [key for key, value in self._first["design"].items() if first["design"].get(key) != value]
+                # As text, since the order of the names decides which values a sample has.
+                other = [key for key, own in self._first["design"].items() if str(first["design"].get(key)) != str(own)]
                 other = ["kind"] if (first["kind"], first["format"]) != (kind, self._first["format"]) else other
             except (OSError, ValueError, KeyError, TypeError, AttributeError):
                 raise ProblemError(

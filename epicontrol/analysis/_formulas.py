@@ -143,10 +143,8 @@ def _radius(gains: Any, losses: Any, at_rest: dict[Any, Any]) -> Any:
     elif not any(powers[:-1]):  # one cycle through all, as from host to vector and back
         root, radius = len(rows), powers[-1] / len(rows)
     elif len(rows) == 2:
-        root, radius = (
-            1,
-            (small.trace() + sympy.sqrt((small[0, 0] - small[1, 1]) ** 2 + 4 * small[0, 1] * small[1, 0])) / 2,
-        )
+        root = 1
+        radius = (small.trace() + sympy.sqrt((small[0, 0] - small[1, 1]) ** 2 + 4 * small[0, 1] * small[1, 0])) / 2
     else:
         return None
     radius = radius.xreplace({dummy: part for part, dummy in named.items()})
