@@ -17,18 +17,19 @@ from epicontrol._problem import spec_of
 
 def replay_apart(problem, solution):
     """With another integrator (DOP853) and plain Python arithmetic, in place of LSODA and CasADi."""
-    spec = spec_of(problem)
+    spec, count = spec_of(problem), 200_000
+    table = {name: values.tolist() for name, values in solution.control_at(np.linspace(0, spec.end, count + 1)).items()}
+    constants = spec.values()
 
     def rates(t, y):
-        scope = spec.scope(
-            {"t": t, **spec.values(), **dict(zip(spec.states, y, strict=False)), **solution.control_at(t)}
-        )
+        index = min(int(place := t / spec.end * count), count - 1)
+        controls = {name: u[index] + (place - index) * (u[index + 1] - u[index]) for name, u in table.items()}
+        scope = spec.scope(constants | controls | dict(zip(spec.states, y.tolist(), strict=False)))
         return [evaluate(expr, scope) for expr in (*spec.dynamics.values(), spec.running)]
 
     start = np.array([*problem.states.values(), 0.0])
-    return solve_ivp(
-        rates, problem.horizon, start, "DOP853", rtol=1e-10, atol=1e-24 * start.sum(), first_step=1e-6 * spec.end
-    ).y[-1, -1]
+    accuracy = {"rtol": 1e-10, "atol": 1e-18 * start.sum(), "first_step": 1e-6 * spec.end, "max_step": spec.end / 200}
+    return solve_ivp(rates, problem.horizon, start, "DOP853", **accuracy).y[-1, -1]
 
 
 def judge(seed):

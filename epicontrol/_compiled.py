@@ -57,15 +57,16 @@ class Kernel:
         shared[:] = constants
         set_argument, set_result = self._buffer.set_arg, self._buffer.set_res
         set_argument(shift + len(inputs), shared.data)
+        sources, targets = [array.data for array in inputs], [array.data for array in outputs]
         for start in range(0, count, _BLOCK):
             rows = slice(start, start + _BLOCK)
             if carried is not None:
                 carried = outputs[0][start - 1] if start else np.ascontiguousarray(carried)
                 set_argument(0, carried.data)
-            for index, array in enumerate(inputs, shift):
-                set_argument(index, array[rows].data)
-            for index, array in enumerate(outputs):
-                set_result(index, array[rows].data)
+            for index, view in enumerate(sources, shift):
+                set_argument(index, view[rows])
+            for index, view in enumerate(targets):
+                set_result(index, view[rows])
             self._evaluate()
         return [output[:count] for output in outputs]
 

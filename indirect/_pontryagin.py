@@ -88,8 +88,8 @@ class Pontryagin:
 def rk4(rates: Callable[[int, Any], Any], y: Any, h: Any) -> tuple[Any, Any, Any]:
     """The classical step. `rates(i, y)` gives dy/dt and some integrands at its start (0), middle (1) or end (2).
 
-    Returns y at the end, y at the middle, and the integrals. The middle is Hermite's cubic: the mean of the ends
-    would make the other pass, which reads it, second order.
+    Returns y at the end, y at the middle, and the integrals. The middle is Hermite's cubic, with k4 as the last
+    slope: the mean of the ends would make the other pass, which reads it, second order.
     """
     half, sixth = h / 2, h / 6
     k1, q1 = rates(0, y)
@@ -97,7 +97,7 @@ def rk4(rates: Callable[[int, Any], Any], y: Any, h: Any) -> tuple[Any, Any, Any
     k3, q3 = rates(1, y + half * k2)
     k4, q4 = rates(2, y + h * k3)
     after = y + sixth * (k1 + 2 * (k2 + k3) + k4)
-    middle = (y + after) / 2 + h / 8 * (k1 - rates(2, after)[0])
+    middle = (y + after) / 2 + h / 8 * (k1 - k4)
     return after, middle, sixth * (q1 + 2 * (q2 + q3) + q4)
 
 
