@@ -77,7 +77,7 @@ def drift_tolerance(tol: float) -> float:
 def parts_for(current: Pass, errors: Estimate, tol: float) -> Indices:
     grid = current.grid
     bound = (current.controls <= current.context.system.lower) | (current.controls >= current.context.system.upper)
-    corner = (bound.any(axis=1) & ~bound.all(axis=1)).any(axis=1) | (errors.suboptimality > errors.truncation)
+    corner = np.asarray(bound.any(axis=1) & ~bound.all(axis=1)).any(axis=1) | (errors.suboptimality > errors.truncation)
     jump = (np.ptp(current.controls, axis=1) / current.spans).max(axis=1) > 0.9
     order = np.where(jump, 1.2, np.where(corner, 2.5, 4.0))
     parts = parts_to_reach(errors.truncation + errors.suboptimality, 0.4 * tol, order, most=16)
