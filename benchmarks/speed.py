@@ -13,7 +13,7 @@ from transcription import _ipopt
 MODELS = {"zika": "zika", "malaria": "malaria", "dengue": "dengue", "sir": "sir/L1"}
 NUDGED = {"zika": {"C1": 1.1}, "malaria": {"c1": 55}, "dengue": {"m1": 0.33}, "sir": {"B1": 11}}
 OURS = {"sweep": indirect.solve, "direct": partial(transcription.solve, ipopt="bundled")}
-ROUNDS = 9
+ROUNDS = 5
 
 
 def error(name, objective):

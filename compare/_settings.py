@@ -34,7 +34,7 @@ class Settings:
             from transcription._ipopt import choose_route
 
             choose_route(ipopt)
-        return cls(tuple(dict.fromkeys(names)), float(tol), ipopt, time_limit)
+        return cls(tuple(dict.fromkeys(names)), float(tol), ipopt, time_limit and float(time_limit))
 
     def load_methods(self) -> None:
         """Import them now, so that the time limit is spent on solving."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epicontrol._compiled import Array, Indices
+from epicontrol._compiled import Array, Indices, Mask
 from epicontrol._policy import not_below, parts_to_reach, split
 from indirect._grid import Grid
 from indirect._law import minimise
@@ -74,10 +74,15 @@ def drift_tolerance(tol: float) -> float:
     return float(0.1 * tol**0.5)
 
 
+def corners(current: Pass) -> Mask:
+    """The steps in which a control meets or leaves a bound."""
+    bound = (current.controls <= current.context.system.lower) | (current.controls >= current.context.system.upper)
+    return np.asarray(np.asarray(bound.any(axis=1) & ~bound.all(axis=1)).any(axis=1))
+
+
 def parts_for(current: Pass, errors: Estimate, tol: float) -> Indices:
     grid = current.grid
-    bound = (current.controls <= current.context.system.lower) | (current.controls >= current.context.system.upper)
-    corner = np.asarray(bound.any(axis=1) & ~bound.all(axis=1)).any(axis=1) | (errors.suboptimality > errors.truncation)
+    corner = corners(current) | (errors.suboptimality > errors.truncation)
     jump = (np.ptp(current.controls, axis=1) / current.spans).max(axis=1) > 0.9
     order = np.where(jump, 1.2, np.where(corner, 2.5, 4.0))
     parts = parts_to_reach(errors.truncation + errors.suboptimality, 0.4 * tol, order, most=16)

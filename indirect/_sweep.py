@@ -13,7 +13,7 @@ from epicontrol._replay import FEASIBILITY, Replay, describe_constraint, distinc
 from epicontrol._solution import CONVERGED, FAILED, Solution, solution_of
 from indirect._descent import Descent, Goal
 from indirect._diagnosis import check_paths, explain_undefined, raise_if_model_fails
-from indirect._estimate import drift_tolerance, estimate, parts_for
+from indirect._estimate import corners, drift_tolerance, estimate, parts_for
 from indirect._grid import Grid, most_steps, uniform_grid
 from indirect._multipliers import meet_constraints, violations
 from indirect._pass import Context, Pass
@@ -148,7 +148,8 @@ class Sweep:
         return current
 
     def _converge(self, current: Pass) -> tuple[Pass, Solution]:
-        tol, replayed, seen = self._tol, None, []
+        tol, replayed, replays = self._tol, None, False
+        seen: list[float] = []
         # What a rough iteration left undone would look like the grid's fault.
         if current.gap > 0.2 * tol and not (self._system.switching.any() or self.context.priced.any()):
             current = self._optimise(current, Goal(0.2 * tol, 1.0))
@@ -163,7 +164,9 @@ class Sweep:
                 error = max(error, 1.5 * min(replayed.gap, 1.0))
                 if replayed.model_at_fault or (error <= tol and not replayed.fault):
                     break
-                parts = np.maximum(parts, 2)
+                parts = np.maximum(parts, np.where(corners(current), 4, 2))
+                if not replays:  # The replay measures more than the estimate, so progress is counted anew.
+                    seen, replays = [], True
             seen.append(error)
             stalled = len(seen) > 2 and tol < error > max(seen[-3:-1]) / 2
             unsettled = round_ > 0 and current.gap > max(tol, 0.1 * error, 1e-4)

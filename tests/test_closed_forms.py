@@ -27,6 +27,7 @@ SMOOTH = {
     "late start": (scalar("u", "t*u + u^2/2", horizon=[1, 2]), -7 / 6),
     "terminal condition": (scalar("u", "u^2", constraints=AT_TWO), 1.0),
     "budget": (scalar("u", "x + u^2/2", constraints={"b": {"integral": "u >= 0"}}), 1 - 1 / 24),
+    "drop at the end": (scalar("u", "x + 0.004*u^2/2", bounds=(-1, 0)), 1 / 2 + 0.004 / 2 - 0.004**2 / 6),
     "quartic": (scalar("u", "x + u^4/4"), 1 - 9 / 28),
     "exponential": (scalar("u", "exp(u) - 2*u + 0*x"), 2 - 2 * math.log(2)),
 }

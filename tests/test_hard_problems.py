@@ -109,6 +109,12 @@ def test_the_methods_agree_without_help(kind):
     assert (result.verdict, result.notes) == ("agree", ())
 
 
+@pytest.mark.parametrize("weight", [0.1, 1, 3])
+def test_a_cheap_control_that_drops_only_at_the_very_end(weight):
+    result = compare.run(named("sir").replace(B1=weight), ipopt="bundled")
+    assert (result.verdict, result.notes) == ("agree", ())
+
+
 def test_a_penalty_with_a_corner_acts_as_the_constraint_does():
     """An exact penalty: steep enough, it keeps the optimum on the corner."""
     penalised = transcription.solve(epidemic(objective={"running": "u^2 + max(I - 5e4, 0)/1000"}))

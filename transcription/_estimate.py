@@ -25,6 +25,8 @@ _GAUSS = np.polynomial.legendre.leggauss(9)
 # Gauss's points to integrate, then the start and Radau's points, which have no weight in that rule.
 _POINTS = np.concatenate([(_GAUSS[0] + 1) / 2, STATE_NODES])
 _RULE = np.concatenate([_GAUSS[1] / 2, np.zeros(4)])
+# A control can be far off in the sliver between an end and the first Gauss point, so the ends count for that much.
+_WITH_ENDS = _RULE + _POINTS[0] * np.isin(np.arange(len(_POINTS)), (9, 12))
 _RADAU_RULE = np.concatenate([np.zeros(10), WEIGHTS])
 _STATE_VALUES = interpolation_weights(STATE_NODES, _POINTS)
 _STATE_SLOPES = (np.vander(_POINTS, 3) * [3, 2, 1]) @ np.linalg.inv(np.vander(STATE_NODES))[:3]
@@ -41,6 +43,7 @@ class Estimate:
     state: Array  # the drift of the states across it
     violation: Array  # of the path constraints between its nodes
     active: Mask  # [element, constraint]
+    at_end: float  # how far a control is off at the last instant, as a share of its span
 
     @property
     def objective(self) -> Array:
@@ -65,6 +68,10 @@ def estimate(iterate: Iterate) -> Estimate:
     states = np.where(system.non_negative & (nodes.min(axis=1, keepdims=True) >= 0), np.abs(states), states)
     controls = iterate.policy.within(*np.broadcast_arrays(np.arange(len(widths))[:, None], _POINTS))
     costates, multipliers = _DUAL_VALUES @ iterate.costates, _DUAL_VALUES @ iterate.multipliers
+    if not (
+        iterate.multipliers[-1, -1] * system.constraints_of("path") * _sizes(iterate) * widths[-1] > 1e-7 * iterate.size
+    ).any():
+        costates[-1, -1] = iterate.final_costate  # exact, where the last dual can hide a control's drop at the end
     rows = [
         array.reshape(time.size, array.size // time.size) for array in (time, states, controls, costates, multipliers)
     ]
@@ -94,10 +101,11 @@ def estimate(iterate: Iterate) -> Estimate:
     errors = np.where(system.linear, 0.0, steps / system.control_spans(values.controls))
     return Estimate(
         defect=_finite(_SAFETY * (np.abs(weighted) + work) / iterate.size),
-        suboptimality=_finite(_SAFETY * widths * (gains.sum(axis=2) @ _RULE) / iterate.size),
-        control=_finite((_RULE @ errors**2).max(axis=1) * widths / widths.sum()),
+        suboptimality=_finite(_SAFETY * widths * (gains.sum(axis=2) @ _WITH_ENDS) / iterate.size),
+        control=_finite((_WITH_ENDS @ errors**2).max(axis=1) * widths / widths.sum()),
         state=_finite((_RULE @ np.abs(defects) / values.state_sizes()).max(axis=1)),
         violation=_finite((broken / sizes).max(axis=1, initial=0.0)),
+        at_end=float(np.abs(errors[-1, -1]).max()),
         active=system.constraints_of("path")
         & (masses * sizes / iterate.size > 1e-3 * np.maximum(-broken / sizes, 1e-7)),
     )

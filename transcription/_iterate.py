@@ -64,12 +64,14 @@ class Iterate:
 
     def _costates_at_nodes(self) -> Array:
         """At an edge, the next element's extrapolation is of order 5; the dual at that point is only of order 3."""
-        system, costates = self.system, self.costates
-        at_edges = np.concatenate([(TO_START @ costates)[:, None], costates[:, :2]], axis=1)
-        arguments = (self.mesh.edges[-1:], self.values.states[-1:], self.multipliers[-1:, -1], system.parameters)
-        return np.vstack(
-            [at_edges.reshape(-1, costates.shape[2]), *at_rows(_final_costate(system.equations), *arguments)]
-        )
+        at_edges = np.concatenate([(TO_START @ self.costates)[:, None], self.costates[:, :2]], axis=1)
+        return np.vstack([at_edges.reshape(-1, at_edges.shape[2]), self.final_costate])
+
+    @property
+    def final_costate(self) -> Array:
+        """By the transversality condition."""
+        arguments = (self.mesh.edges[-1:], self.values.states[-1:], self.multipliers[-1:, -1], self.system.parameters)
+        return np.asarray(at_rows(_final_costate(self.system.equations), *arguments)[0][0])
 
 
 @lru_cache(maxsize=16)

@@ -39,16 +39,18 @@ def refined(iterate: Iterate, errors: Estimate, tol: float, profiles: bool, repl
     # At a junction with a mixed constraint any control is flat, since a polynomial would overshoot the limit.
     flat = (system.linear & ~inside.any(axis=1, keepdims=True)) | (junction @ _controls_in(iterate))
     edges = split(mesh.edges, parts)
-    if profiles and parts[-1] > 1 and _ends_in_layer(iterate):  # Equal parts would take many rounds to reach into it.
+    if (
+        profiles and parts[-1] > 1 and _ends_in_layer(iterate, errors)
+    ):  # Equal parts would take many rounds to reach into it.
         edges = np.union1d(edges, edges[-1] - (edges[-1] - edges[-2]) * 0.25 ** np.arange(1, 5))
     return Mesh(edges, flat[locate(mesh.edges, (edges[:-1] + edges[1:]) / 2)[0]])
 
 
-def _ends_in_layer(iterate: Iterate) -> bool:
+def _ends_in_layer(iterate: Iterate, errors: Estimate) -> bool:
     """A cheap control stays on almost to the end, where the costates vanish, and then drops all at once."""
     first, second, last = iterate.values.controls[-1] / iterate.system.control_spans(iterate.values.controls)
     wide = iterate.mesh.widths[-1] > 1e-4 * iterate.mesh.widths.sum()
-    return bool(wide and (np.abs(last - second) > 0.5 + 3 * np.abs(second - first)).any())
+    return bool(wide and (errors.at_end > 0.3 or (np.abs(last - second) > 0.5 + 3 * np.abs(second - first)).any()))
 
 
 def _arcs(active: Mask) -> tuple[Mask, Mask]:

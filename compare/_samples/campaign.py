@@ -115,7 +115,7 @@ class Campaign:
             "problem": encode_problem(self.problem),
             "samples": count,
             **choices,
-            "confirm": self.confirm,
+            "confirm": float(self.confirm),
             "settings": settings,
         }
 
