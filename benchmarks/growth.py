@@ -13,13 +13,13 @@ import transcription
 from benchmarks.measure import median_time, peak_megabytes, table, timed
 from benchmarks.models import chain_of_regions
 from epicontrol import catalog
-from epicontrol._equations import System
-from epicontrol._policy import Policy
-from epicontrol._problem import spec_of
+from epicontrol._numerics._equations import System
+from epicontrol._numerics._policy import Policy
+from epicontrol._problem._problem import spec_of
 from examples.age_structured import age_structured
-from indirect._descent import Descent, Goal
-from indirect._grid import uniform_grid
-from indirect._sweep import Sweep
+from indirect._sweep._descent import Descent, Goal
+from indirect._sweep._grid import uniform_grid
+from indirect._sweep._sweep import Sweep
 
 
 def collocation_on(elements):

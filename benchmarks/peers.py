@@ -8,10 +8,10 @@ import sympy
 from scipy.integrate import simpson, solve_ivp
 
 import indirect
-from epicontrol._expression import costate_name
-from epicontrol._parser import parse
-from epicontrol._problem import spec_of
-from epicontrol._symbolic import symbol, to_sympy, written_out
+from epicontrol._algebra._symbolic import symbol, to_sympy, written_out
+from epicontrol._language._expression import costate_name
+from epicontrol._language._parser import parse
+from epicontrol._problem._problem import spec_of
 
 
 def plain_model(problem):

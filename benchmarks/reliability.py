@@ -11,8 +11,8 @@ import compare
 from benchmarks.measure import REFERENCE, table, timed
 from benchmarks.random_models import random_model
 from epicontrol import load
-from epicontrol._expression import evaluate
-from epicontrol._problem import spec_of
+from epicontrol._language._expression import evaluate
+from epicontrol._problem._problem import spec_of
 
 
 def replay_apart(problem, solution):

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from epicontrol._lazy import lazy_attributes
+from epicontrol._base import lazy_attributes
 
 if TYPE_CHECKING:
     from compare import testing
@@ -17,15 +17,15 @@ if TYPE_CHECKING:
 else:
     __getattr__ = lazy_attributes(
         __name__,
-        Comparison="_comparison",
-        load="_load",
-        report="_report",
-        run="_run",
-        scan="_scan",
-        scenarios="_scenarios",
-        strategies="_strategies",
+        _comparison="Comparison",
+        _load="load",
+        _report="report",
+        _run="run",
+        _scan="scan",
+        _scenarios="scenarios",
+        _strategies="strategies",
+        _uncertainty="uncertainty",
         testing="testing",
-        uncertainty="_uncertainty",
     )
 
 __all__ = ["Comparison", "load", "report", "run", "scan", "scenarios", "strategies", "testing", "uncertainty"]

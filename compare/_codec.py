@@ -15,8 +15,8 @@ import numpy as np
 from compare._comparison import Comparison
 from compare._settings import Settings
 from epicontrol import Problem, Solution
-from epicontrol._display.blocks import strict
-from epicontrol._policy import Policy
+from epicontrol._display import strict
+from epicontrol._numerics import Policy
 from epicontrol._problem import from_bytes, scenario_of
 
 RESULT_FORMAT = 1

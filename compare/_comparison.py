@@ -10,7 +10,7 @@ import numpy as np
 
 from compare._settings import Settings
 from epicontrol import Problem, Solution
-from epicontrol._display.blocks import (
+from epicontrol._display import (
     Block,
     Cell,
     Heading,
@@ -22,9 +22,8 @@ from epicontrol._display.blocks import (
     number,
     small,
 )
+from epicontrol._numerics import CONVERGED, FAILED, FrozenMap, distinct_worse
 from epicontrol._problem import label_of, scenario_of, spec_of
-from epicontrol._replay import distinct_worse
-from epicontrol._solution import CONVERGED, FAILED, FrozenMap
 
 AGREE, UNCONFIRMED, DISAGREE = "agree", "unconfirmed", "disagree"
 TONES = {AGREE: "good", UNCONFIRMED: "doubtful", DISAGREE: "bad", FAILED: "bad"}

@@ -3,12 +3,10 @@
 from typing import NamedTuple
 
 from epicontrol import Problem, Solution, SolveError
-from epicontrol._clock import OutOfTime
-from epicontrol._equations import System
-from epicontrol._expression import show
-from epicontrol._integrate import integrate
+from epicontrol._base import OutOfTime
+from epicontrol._language import show
+from epicontrol._numerics import System, integrate, policy_of
 from epicontrol._problem import spec_of
-from epicontrol._solution import policy_of
 
 
 class Effects(NamedTuple):

@@ -16,7 +16,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from epicontrol import ProblemError
-from epicontrol._clock import deferred_interrupt
+from epicontrol._base import deferred_interrupt
 
 LEDGER = "epicontrol-files.json"
 _STAGING = ".epicontrol-writing-"

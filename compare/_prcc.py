@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import norm, rankdata
 
-from epicontrol._compiled import Array
+from epicontrol._numerics import Array
 
 
 class Correlation(NamedTuple):

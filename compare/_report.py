@@ -13,23 +13,24 @@ from compare._run import compared
 from compare._settings import DEFAULT_METHODS, Settings
 from compare._strategies import Strategies, strategies
 from epicontrol import Problem, analyze
-from epicontrol._clock import solving, stage
-from epicontrol._display import html, latex
-from epicontrol._display.blocks import (
+from epicontrol._base import solving, stage
+from epicontrol._display import (
     Block,
     Cell,
     Equations,
     Heading,
     Math,
+    Notation,
     Paragraph,
     Picture,
     Presentable,
     Table,
+    html_page,
+    latex_document,
     number,
     small,
 )
-from epicontrol._display.notation import Notation
-from epicontrol._expression import ZERO, Number, names_in
+from epicontrol._language import ZERO, Number, names_in
 from epicontrol._problem import label_of, spec_of
 
 _ALL_SUBSETS = 4  # controls; with more, each is tried alone and then all together
@@ -79,13 +80,13 @@ class Report(Presentable):
 
     @cached_property
     def _figure_files(self) -> dict[str, bytes]:
-        from epicontrol._display.canvas import picture_files
+        from epicontrol._display import picture_files
 
         return picture_files([block for block in self._blocks() if isinstance(block, Picture)], ("pdf", "svg"))
 
     def to_html(self) -> str:
         """A page that needs no other file and no network."""
-        return html.page(
+        return html_page(
             label_of(self.result.problem), self._blocks(), lambda picture: self._figure_files[f"{picture.name}.svg"]
         )
 
@@ -95,7 +96,7 @@ class Report(Presentable):
         files = {name: data for name, data in self._figure_files.items() if name.endswith(".pdf")}
         files |= {
             "report-problem.toml": problem.to_toml().encode(),
-            "report.tex": latex.document(self._blocks()).encode(),
+            "report.tex": latex_document(self._blocks()).encode(),
         }
         document = (
             self.to_dict()

@@ -10,14 +10,24 @@ import numpy as np
 from compare._comparison import AGREE, DISAGREE, UNCONFIRMED, Comparison
 from compare._settings import DEFAULT_METHODS, Settings
 from epicontrol import Problem, Solution, SolveError
-from epicontrol._clock import OutOfTime, must_stop, solving, time_left
-from epicontrol._equations import System
-from epicontrol._integrate import integrate
-from epicontrol._policy import Policy, points_in
+from epicontrol._base import OutOfTime, must_stop, solving, time_left
+from epicontrol._numerics import (
+    CONVERGED,
+    FAILED,
+    FEASIBILITY,
+    Policy,
+    System,
+    Yardstick,
+    as_rows,
+    as_solution,
+    integrate,
+    negative_compartment,
+    points_in,
+    policy_of,
+    replay,
+    with_replay,
+)
 from epicontrol._problem import spec_of
-from epicontrol._replay import FEASIBILITY, Yardstick, negative_compartment, replay, with_replay
-from epicontrol._simulation import as_solution
-from epicontrol._solution import CONVERGED, FAILED, as_rows, policy_of
 
 _FINEST = 1e-12
 

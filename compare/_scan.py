@@ -15,7 +15,7 @@ from compare._samples.campaign import MOST_SAMPLES, Campaign, Sampled
 from compare._samples.sample import OUTPUTS
 from compare._settings import DEFAULT_METHODS, Settings
 from epicontrol import Problem, ProblemError
-from epicontrol._display.blocks import Block, Heading, Paragraph, Picture, Table, number
+from epicontrol._display import Block, Heading, Paragraph, Picture, Table, number
 from epicontrol._problem import label_of, spec_of, spelled_quantity
 
 _CHAIN = 6  # neighbours that are solved in turn; the chains run in parallel

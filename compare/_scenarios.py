@@ -11,10 +11,10 @@ from compare._run import compared
 from compare._settings import DEFAULT_METHODS, Settings
 from compare._study import Study
 from epicontrol import Problem, ProblemError
-from epicontrol._clock import solving, stage
-from epicontrol._display.blocks import Block, Heading, Paragraph, Picture, Table, number
+from epicontrol._base import solving, stage
+from epicontrol._display import Block, Heading, Paragraph, Picture, Table, number
+from epicontrol._numerics import FrozenMap
 from epicontrol._problem import spec_of
-from epicontrol._solution import FrozenMap
 
 
 @dataclass(frozen=True, eq=False, repr=False)

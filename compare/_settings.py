@@ -6,8 +6,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from epicontrol import Problem, ProblemError, SolveError
-from epicontrol._clock import check_settings
-from epicontrol._text import nearest, quoted
+from epicontrol._base import check_settings, nearest, quoted
 
 if TYPE_CHECKING:
     from epicontrol import Solution
@@ -31,7 +30,7 @@ class Settings:
                 raise ProblemError(f"there is no method {quoted(name)}{nearest(str(name), METHODS)}")
         check_settings(tol, time_limit)
         if ipopt is not None:
-            from transcription._ipopt import choose_route
+            from transcription._solver import choose_route
 
             choose_route(ipopt)
         return cls(tuple(dict.fromkeys(names)), float(tol), ipopt, time_limit and float(time_limit))
@@ -45,7 +44,7 @@ class Settings:
         self, problem: Problem, method: str, start: "Solution | None" = None, seconds: float | None = None
     ) -> "Solution":
         """A method's solution, or what its failure left behind."""
-        from epicontrol._solution import solution_of
+        from epicontrol._numerics import solution_of
 
         try:
             if method == "direct":

@@ -9,9 +9,8 @@ from compare._comparison import Comparison, converged, pictures, summary
 from compare._folder import Folder, PathLike, as_json, slug
 from compare._settings import METHODS
 from epicontrol import Problem, Solution
-from epicontrol._display.blocks import strict
-from epicontrol._display.canvas import picture_files
-from epicontrol._expression import costate_name
+from epicontrol._display import picture_files, strict
+from epicontrol._language import costate_name
 from epicontrol._problem import label_of
 
 INDEX = "result.json"

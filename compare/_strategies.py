@@ -14,8 +14,8 @@ from compare._run import compared, refused
 from compare._settings import DEFAULT_METHODS, Settings
 from compare._study import Study
 from epicontrol import Problem, ProblemError, Solution
-from epicontrol._clock import OutOfTime, solving, stage
-from epicontrol._display.blocks import Block, Cell, Heading, Paragraph, Picture, Table, number
+from epicontrol._base import OutOfTime, solving, stage
+from epicontrol._display import Block, Cell, Heading, Paragraph, Picture, Table, number
 from epicontrol._problem import label_of, scenario_of, spec_of, spelled_controls
 
 _MOST_CONTROLS = 8  # for all their subsets to be solved

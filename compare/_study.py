@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 from compare._codec import header
 from compare._folder import Folder, PathLike, as_json
 from epicontrol import Problem, ProblemError
-from epicontrol._display.blocks import Picture, Presentable, strict
-from epicontrol._text import nearest, quoted
+from epicontrol._base import nearest, quoted
+from epicontrol._display import Picture, Presentable, strict
 
 
 class Study(Presentable):
@@ -46,7 +46,7 @@ class Study(Presentable):
         self._export(folder)
 
     def _export(self, folder: PathLike) -> None:
-        from epicontrol._display.canvas import picture_files
+        from epicontrol._display import picture_files
 
         kind = self._KIND
         document = self.to_dict() | header(kind) | {"stored": strict(self._stored())}

@@ -20,9 +20,9 @@ from compare._samples.campaign import MOST_SAMPLES, Campaign, Sampled
 from compare._samples.sample import FRACTIONS, OUTPUTS
 from compare._settings import DEFAULT_METHODS, Settings
 from epicontrol import Problem, ProblemError, SolveError
-from epicontrol._compiled import Array
-from epicontrol._display.blocks import Block, Cell, Heading, Paragraph, Picture, Table, number
-from epicontrol._expression import names_in
+from epicontrol._display import Block, Cell, Heading, Paragraph, Picture, Table, number
+from epicontrol._language import names_in
+from epicontrol._numerics import Array
 from epicontrol._problem import label_of, spec_of, spelled_quantity
 
 PERCENTILES = (5, 25, 50, 75, 95)

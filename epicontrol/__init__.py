@@ -2,26 +2,22 @@
 
 from typing import TYPE_CHECKING
 
-from epicontrol._lazy import lazy_attributes
+from epicontrol._base import lazy_attributes
 
 if TYPE_CHECKING:
     from epicontrol import catalog
-    from epicontrol._errors import ProblemError, SolveError
+    from epicontrol._base import ProblemError, SolveError
+    from epicontrol._numerics import Solution, simulate
     from epicontrol._problem import Problem, load
-    from epicontrol._simulation import simulate
-    from epicontrol._solution import Solution
     from epicontrol.analysis import analyze
 else:
     __getattr__ = lazy_attributes(
         __name__,
-        Problem="_problem",
-        ProblemError="_errors",
-        Solution="_solution",
-        SolveError="_errors",
-        analyze="analysis",
+        _base="ProblemError SolveError",
+        _problem="Problem load",
+        _numerics="Solution simulate",
+        analysis="analyze",
         catalog="catalog",
-        load="_problem",
-        simulate="_simulation",
     )
 
 __all__ = ["Problem", "ProblemError", "Solution", "SolveError", "analyze", "catalog", "load", "simulate"]

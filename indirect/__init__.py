@@ -2,14 +2,14 @@
 
 from typing import TYPE_CHECKING
 
-from epicontrol._lazy import lazy_attributes
+from epicontrol._base import lazy_attributes
 from indirect._solve import solve
 
 if TYPE_CHECKING:
     from indirect._audit import audit
-    from indirect._conditions import conditions
+    from indirect._derivation import conditions
 else:
-    __getattr__ = lazy_attributes(__name__, audit="_audit", conditions="_conditions")
+    __getattr__ = lazy_attributes(__name__, _audit="audit", _derivation="conditions")
 
 __all__ = ["audit", "conditions", "solve"]
 

@@ -6,19 +6,24 @@ from typing import Any
 import numpy as np
 from scipy.integrate import solve_bvp
 
-from epicontrol._clock import check_time, report_progress
-from epicontrol._compiled import Array, at_rows
-from epicontrol._equations import System
-from epicontrol._policy import SAMPLES, Policy, points_in
-from epicontrol._replay import FEASIBILITY, replay, with_replay
-from epicontrol._solution import CONVERGED, FAILED, Solution, by_name, shadow_prices
-from indirect._diagnosis import check_paths
-from indirect._estimate import estimate
-from indirect._grid import Grid
-from indirect._law import Hamiltonian, minimise
-from indirect._multipliers import sizes_of
-from indirect._pass import Pass
-from indirect._sweep import Sweep
+from epicontrol._base import check_time, report_progress
+from epicontrol._numerics import (
+    CONVERGED,
+    FAILED,
+    FEASIBILITY,
+    SAMPLES,
+    Array,
+    Policy,
+    Solution,
+    System,
+    at_rows,
+    by_name,
+    points_in,
+    replay,
+    shadow_prices,
+    with_replay,
+)
+from indirect._sweep import Grid, Hamiltonian, Pass, Sweep, check_paths, estimate, minimise, sizes_of
 
 _MOST_NODES = 20_000
 _MOST_ENTRIES = 20_000_000  # in the collocation's Jacobian

@@ -2,15 +2,10 @@
 
 import numbers
 
-from epicontrol._clock import check_settings
-from epicontrol._equations import System
-from epicontrol._errors import ProblemError
+from epicontrol._base import ProblemError, check_settings
+from epicontrol._numerics import NOT_APPLICABLE, Solution, System, run_method, start_policy
 from epicontrol._problem import Problem
-from epicontrol._replay import run_method
-from epicontrol._simulation import start_policy
-from epicontrol._solution import NOT_APPLICABLE, Solution
-from indirect._diagnosis import obstacle
-from indirect._sweep import Sweep
+from indirect._sweep import Sweep, obstacle
 
 
 def solve(

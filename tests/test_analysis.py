@@ -9,9 +9,9 @@ from pytest import approx
 from support import compile_latex, epidemic, named
 
 from epicontrol import Problem, analyze, catalog
-from epicontrol._expression import evaluate
-from epicontrol._parser import parse
-from epicontrol._symbolic import within
+from epicontrol._algebra._symbolic import within
+from epicontrol._language._expression import evaluate
+from epicontrol._language._parser import parse
 from examples.age_structured import age_structured
 
 BACKWARD = {"Lambda": 10, "mu": 0.1, "alpha": 0.5, "k": 0.01, "r": 2, "beta": 0.015}
@@ -131,7 +131,7 @@ def test_a_conserved_total_does_not_make_an_equilibrium_non_hyperbolic():
 
 def test_a_population_that_never_rests_is_said_to():
     document = named("zika").to_toml().replace("[disease_free]\nS_H = 1030\nS_V = 10500\n", "")
-    from epicontrol._problem import from_bytes
+    from epicontrol._problem._problem import from_bytes
 
     result = analyze(from_bytes(document.encode(), None))
     assert (result.r0, result.equilibria[0].exact) == (approx(1.438719), False)

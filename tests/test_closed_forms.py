@@ -11,12 +11,12 @@ import compare
 import indirect
 import transcription
 from epicontrol import Problem, SolveError, catalog, simulate
-from epicontrol._equations import System
-from epicontrol._policy import Policy
-from epicontrol._problem import spec_of
-from indirect._descent import Descent, Goal
-from indirect._grid import uniform_grid
-from indirect._sweep import Sweep
+from epicontrol._numerics._equations import System
+from epicontrol._numerics._policy import Policy
+from epicontrol._problem._problem import spec_of
+from indirect._sweep._descent import Descent, Goal
+from indirect._sweep._grid import uniform_grid
+from indirect._sweep._sweep import Sweep
 
 AT_TWO = {"end": {"terminal": "x == 2"}}
 # problem, optimum

@@ -15,13 +15,13 @@ from support import compared, compile_latex, epidemic, named, scalar
 
 import indirect
 from epicontrol import Problem, catalog
-from epicontrol._compiled import at_rows
-from epicontrol._equations import System
-from epicontrol._expression import evaluate, show
-from epicontrol._parser import parse
-from epicontrol._problem import spec_of
-from epicontrol._symbolic import Writer, to_sympy
-from indirect._pontryagin import pontryagin_of
+from epicontrol._algebra._symbolic import Writer, to_sympy
+from epicontrol._language._expression import evaluate, show
+from epicontrol._language._parser import parse
+from epicontrol._numerics._compiled import at_rows
+from epicontrol._numerics._equations import System
+from epicontrol._problem._problem import spec_of
+from indirect._sweep._pontryagin import pontryagin_of
 
 WRONG = {
     "zika-printed": (["S_H", "A_H", "I_H", "R_H"], ["u3"]),

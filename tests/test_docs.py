@@ -8,7 +8,8 @@ import pytest
 from support import ROOT
 
 from compare._cli.main import commands
-from epicontrol import _limits, load
+from epicontrol import load
+from epicontrol._base import limits
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NEEDS_MORE = re.compile(r"compare (app|--out results)|--scheduler")  # a browser, a cluster, or the whole catalog
@@ -42,4 +43,4 @@ def test_every_command_and_option_is_documented():
 
 def test_the_stated_limits_are_the_real_ones():
     text = (ROOT / "docs" / "problem-files.md").read_text(encoding="utf-8")
-    assert [name for name, value in vars(_limits).items() if name.isupper() and f"{value:,}" not in text] == []
+    assert [name for name, value in vars(limits).items() if name.isupper() and f"{value:,}" not in text] == []

@@ -11,10 +11,10 @@ from support import scalar
 from test_problem_files import CLEAN
 
 from epicontrol import Problem, ProblemError
-from epicontrol._checks import value_or_cause
-from epicontrol._expression import Call, Name, Number, Product, Sum, show
-from epicontrol._parser import parse
-from epicontrol._problem import from_bytes
+from epicontrol._language._expression import Call, Name, Number, Product, Sum, show
+from epicontrol._language._parser import parse
+from epicontrol._problem._checks import value_or_cause
+from epicontrol._problem._problem import from_bytes
 
 VALUES = {"a": 1.3, "b": -0.7, "λ": 2.0}
 

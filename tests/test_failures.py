@@ -13,7 +13,7 @@ import indirect
 import transcription
 from compare.testing import assert_objective
 from epicontrol import ProblemError, SolveError, catalog, simulate
-from epicontrol._clock import listening
+from epicontrol._base._clock import listening
 
 SOLVERS = [transcription.solve, indirect.solve]
 
@@ -81,7 +81,7 @@ def test_the_time_limit_stops_a_solve(solve):
 
 
 def test_a_tolerance_out_of_reach_is_admitted_with_the_last_iterate(monkeypatch):
-    monkeypatch.setattr("epicontrol._limits.ELEMENTS", 20)
+    monkeypatch.setattr("epicontrol._base.limits.ELEMENTS", 20)
     with pytest.raises(SolveError, match="did not reach tol") as caught:
         transcription.solve(catalog.zika())
     assert caught.value.solution.error_estimate > 1e-6

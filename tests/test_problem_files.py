@@ -7,7 +7,7 @@ from pytest import approx
 from support import REFERENCE, epidemic, named, scalar
 
 from epicontrol import Problem, ProblemError, catalog, load, simulate
-from epicontrol._problem import from_bytes
+from epicontrol._problem._problem import from_bytes
 
 CLEAN = """\
 title = "Grippe à Liège"

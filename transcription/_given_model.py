@@ -10,23 +10,22 @@ import pyomo.core as pyo
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from epicontrol._clock import check_settings, solving
-from epicontrol._compiled import Array
-from epicontrol._equations import System
-from epicontrol._errors import ProblemError, SolveError
+from epicontrol._base import ProblemError, SolveError, check_settings, solving
+from epicontrol._numerics import CONVERGED, FAILED, Array, Solution, System, replay, with_replay
 from epicontrol._problem import Problem, spec_of
-from epicontrol._replay import replay, with_replay
-from epicontrol._solution import CONVERGED, FAILED, Solution
-from transcription._estimate import estimate
-from transcription._guess import constant_policies, objective_size, simulated
-from transcription._ipopt import choose_route, describe_route, row_factors
-from transcription._iterate import Iterate, read_iterate, read_values, variable_sizes
-from transcription._mesh import Mesh, most_elements, uniform_edges
-from transcription._model import build, variables
-from transcription._nlp import Program
-from transcription._shooting import shoot
+from transcription._model import (
+    Mesh,
+    build,
+    constant_policies,
+    most_elements,
+    objective_size,
+    simulated,
+    uniform_edges,
+    variables,
+)
+from transcription._search import COLD, Iterate, Stage, estimate, read_iterate, read_values, shoot, variable_sizes
 from transcription._solve import end_windows
-from transcription._stage import COLD, Stage
+from transcription._solver import Program, choose_route, describe_route, row_factors
 
 _OWN = ("dynamics", "rate_disc_eq", "tie", "path", "path_at_start", "total", "corner")
 

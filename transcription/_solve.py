@@ -6,17 +6,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from epicontrol._clock import check_settings
-from epicontrol._equations import System
-from epicontrol._errors import ProblemError
-from epicontrol._problem import Problem
-from epicontrol._replay import run_method
-from epicontrol._simulation import start_policy
-from epicontrol._solution import CONVERGED, Solution
-from epicontrol._spec import Spec
-from transcription._ipopt import choose_route
-from transcription._mesh import most_elements
+from epicontrol._base import ProblemError, check_settings
+from epicontrol._numerics import CONVERGED, Solution, System, run_method, start_policy
+from epicontrol._problem import Problem, Spec
+from transcription._model import most_elements
 from transcription._search import Search
+from transcription._solver import choose_route
 
 
 def solve(

@@ -9,13 +9,10 @@ import compare
 from compare._comparison import Comparison, evidence, remarks
 from compare._folder import slug
 from epicontrol import Problem, ProblemError, SolveError, catalog
-from epicontrol._display.blocks import number
-from epicontrol._display.canvas import image
-from epicontrol._display.text import as_text
-from epicontrol._problem import as_typed, from_bytes
-from epicontrol._templates import starter
-from epicontrol._toml import read_value
-from epicontrol.analysis._reproduction import r0_of
+from epicontrol._display import as_text, image, number
+from epicontrol._language import read_value
+from epicontrol._problem import as_typed, from_bytes, starter
+from epicontrol.analysis import r0_of
 
 _SECONDS = 300
 memory = st.session_state

@@ -10,7 +10,7 @@ from compare._cli.output import complain, present, progress
 from compare._folder import Folder
 from compare._folder import as_json as json_bytes
 from epicontrol import Problem, ProblemError
-from epicontrol._display.blocks import Picture, Presentable
+from epicontrol._display import Picture, Presentable
 
 Result = TypeVar("Result", bound=Presentable)
 _forms = options.several(options.as_json, options.as_latex, options.out)
@@ -35,12 +35,15 @@ def _derive(
     present(result, as_json, as_latex)
     if out is not None:
         from compare._codec import header
-        from epicontrol._display.canvas import picture_files
-        from epicontrol._display.latex import document
+        from epicontrol._display import latex_document, picture_files
 
         blocks = result._blocks()
         pictures = [block for block in blocks if isinstance(block, Picture)]
-        texts = (problem.to_toml().encode(), document(blocks).encode(), json_bytes(result.to_dict() | header(kind)))
+        texts = (
+            problem.to_toml().encode(),
+            latex_document(blocks).encode(),
+            json_bytes(result.to_dict() | header(kind)),
+        )
         Folder(out).write(picture_files(pictures) | dict(zip(names, texts, strict=False)), obsolete=names)
         complain("saved", out)
     return result

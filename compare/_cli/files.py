@@ -8,9 +8,9 @@ import click
 from compare._cli import options
 from compare._cli.output import complain, emit_blocks, emit_json
 from epicontrol import ProblemError, catalog
-from epicontrol._display.blocks import JSON_FORMAT, Table
-from epicontrol._templates import commented, starter
-from epicontrol._text import nearest, quoted
+from epicontrol._base import nearest, quoted
+from epicontrol._display import JSON_FORMAT, Table
+from epicontrol._problem import commented, starter
 
 _PRIVATE = {"server.address": "127.0.0.1", "browser.serverAddress": "127.0.0.1", "browser.gatherUsageStats": "false"}
 _PLAIN = {

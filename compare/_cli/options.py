@@ -10,9 +10,9 @@ import click
 
 from compare._cli.output import complain
 from epicontrol import Problem, ProblemError, catalog, load
+from epicontrol._base import fold, nearest, quoted
+from epicontrol._language import read_value
 from epicontrol._problem import from_bytes, label_of
-from epicontrol._text import fold, nearest, quoted
-from epicontrol._toml import read_value
 
 Command = Callable[..., Any]
 
@@ -23,9 +23,8 @@ def several(*decorators: Callable[[Command], Command]) -> Callable[[Command], Co
 
 def constant(text: str, option: str) -> float:
     """A number as a problem file may have it, such as 1/7; or a percentage."""
-    from epicontrol._checks import value_or_cause
-    from epicontrol._parser import parse
-    from epicontrol._tokens import ExpressionError
+    from epicontrol._language import ExpressionError, parse
+    from epicontrol._problem import value_or_cause
 
     try:
         parsed = parse(text.strip().removesuffix("%"))

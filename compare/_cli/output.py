@@ -9,8 +9,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from epicontrol._clock import Count, listening
-from epicontrol._display.blocks import Block, Presentable
+from epicontrol._base import Count, listening
+from epicontrol._display import Block, Presentable
 
 _LOG_INTERVAL = 10.0  # seconds between progress lines, where standard error is not a terminal
 
@@ -50,14 +50,14 @@ def emit_json(document: dict[str, Any]) -> None:
 def emit_blocks(blocks: Sequence[Block]) -> None:
     from rich.console import Console
 
-    from epicontrol._display.text import show
+    from epicontrol._display import print_blocks
 
     class Output(Console):
         def on_broken_pipe(self) -> None:
             raise BrokenPipeError
 
     with _unless_closed(sys.stdout):
-        show(blocks, Output(width=None if sys.stdout.isatty() or "COLUMNS" in os.environ else 120))
+        print_blocks(blocks, Output(width=None if sys.stdout.isatty() or "COLUMNS" in os.environ else 120))
 
 
 def present(result: Presentable, as_json: bool, as_latex: bool = False) -> None:

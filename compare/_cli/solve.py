@@ -13,7 +13,7 @@ from compare._cli.output import complain, emit, emit_blocks, emit_json, present,
 from compare._folder import Folder
 from compare._settings import Settings
 from epicontrol import Problem, ProblemError
-from epicontrol._display.blocks import JSON_FORMAT, Block, Heading, Paragraph, Table, number, small
+from epicontrol._display import JSON_FORMAT, Block, Heading, Paragraph, Table, number, small
 from epicontrol._problem import label_of
 
 if TYPE_CHECKING:

@@ -7,11 +7,10 @@ import numpy as np
 
 from compare._comparison import Comparison, converged, reasons
 from epicontrol import Problem, ProblemError, Solution
-from epicontrol._display.canvas import BASELINE, Labels, Sheet, legend, panels, show_bounds, style
-from epicontrol._expression import costate_name
-from epicontrol._policy import points_in
-from epicontrol._solution import policy_of
-from epicontrol._text import nearest, quoted
+from epicontrol._base import nearest, quoted
+from epicontrol._display import BASELINE, Labels, Sheet, legend, panels, show_bounds, style
+from epicontrol._language import costate_name
+from epicontrol._numerics import points_in, policy_of
 
 _TABLES = ("controls", "states", "costates")
 Curves = Sequence[tuple[str, Solution, Mapping[str, Any]]]  # label, solution, line style

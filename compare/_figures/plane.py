@@ -1,7 +1,7 @@
 """The cost-effectiveness plane."""
 
 from compare._strategies import Strategies, name_of
-from epicontrol._display.canvas import Sheet, legend, panels, style
+from epicontrol._display import Sheet, legend, panels, style
 
 _MARKS = {
     None: ("efficient", {"marker": "o", "color": style(0)["color"]}),

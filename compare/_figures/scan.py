@@ -9,7 +9,7 @@ from matplotlib.colors import LogNorm, Normalize
 
 from compare._samples.sample import FRACTIONS
 from compare._scan import Scan
-from epicontrol._display.canvas import Labels, Sheet, panels, show_bounds, style
+from epicontrol._display import Labels, Sheet, panels, show_bounds, style
 
 _TITLES = {"objective": "objective", "burden": "burden", "cost": "cost", "r0": "R0"}
 _SHADES = colormaps["cividis"]  # Its lightness rises evenly, so it survives printing in grey.

@@ -1,7 +1,7 @@
 """The figures of an uncertainty study."""
 
 from compare._uncertainty import TITLES, Uncertainty
-from epicontrol._display.canvas import Labels, Sheet, legend, panels, show_bounds, style
+from epicontrol._display import Labels, Sheet, legend, panels, show_bounds, style
 
 
 def bands(result: Uncertainty, what: str) -> Sheet:

@@ -18,10 +18,10 @@ from compare._samples.workers import finished, local_processes
 from compare._settings import Settings
 from compare._study import Study
 from epicontrol import Problem, ProblemError, Solution
-from epicontrol._clock import report_count
-from epicontrol._display.blocks import Block, Paragraph
+from epicontrol._base import report_count
+from epicontrol._display import Block, Paragraph
+from epicontrol._numerics import FAILED, NOT_APPLICABLE
 from epicontrol._problem import scenario_of
-from epicontrol._solution import FAILED, NOT_APPLICABLE
 
 MOST_SAMPLES = 1_000_000
 _FAILURES_SHOWN = 5

@@ -11,7 +11,7 @@ from compare._codec import header
 from compare._folder import Folder, PathLike, as_json
 from compare._samples.sample import Sample
 from epicontrol import ProblemError
-from epicontrol._display.blocks import strict
+from epicontrol._display import strict
 
 JOURNAL = "samples.jsonl"
 

@@ -11,13 +11,10 @@ from compare._effects import effects
 from compare._run import compared
 from compare._settings import Settings
 from epicontrol import Problem, ProblemError, Solution, SolveError
-from epicontrol._clock import listening, solving
-from epicontrol._compiled import Array
-from epicontrol._equations import System
+from epicontrol._base import listening, solving
+from epicontrol._numerics import FAILED, FEASIBILITY, Array, System, as_rows, attempt, excesses, policy_of
 from epicontrol._problem import spec_of
-from epicontrol._replay import FEASIBILITY, attempt, excesses
-from epicontrol._solution import FAILED, as_rows, policy_of
-from epicontrol.analysis._reproduction import r0_of
+from epicontrol.analysis import r0_of
 
 FRACTIONS = np.linspace(0, 1, 101)  # of the horizon, at which a sample's profiles are kept
 OUTPUTS = ("objective", "burden", "cost", "r0", "regret")

@@ -6,12 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from epicontrol._clock import report_progress, solving
-from epicontrol._errors import NotApplicable, ProblemError
-from epicontrol._flows import drain
-from epicontrol._problem import Problem, spec_of
-from epicontrol._simulation import control_values
-from epicontrol._solution import FrozenMap
+from epicontrol._base import NotApplicable, ProblemError, report_progress, solving
+from epicontrol._numerics import FrozenMap, control_values
+from epicontrol._problem import Problem, drain, spec_of
 from epicontrol.analysis._bifurcation import bifurcation as trace
 from epicontrol.analysis._endemic import find_endemic
 from epicontrol.analysis._field import Field

@@ -8,11 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq, linear_sum_assignment
 
-from epicontrol._clock import check_time, report_progress
-from epicontrol._compiled import Array
-from epicontrol._errors import NotApplicable, ProblemError
+from epicontrol._base import NotApplicable, ProblemError, check_time, nearest, quoted, report_progress
+from epicontrol._numerics import Array
 from epicontrol._problem import Problem, spec_of
-from epicontrol._text import nearest, quoted
 from epicontrol.analysis._endemic import find_endemic
 from epicontrol.analysis._field import Field
 from epicontrol.analysis._local import eigenvalues, stability

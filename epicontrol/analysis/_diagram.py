@@ -2,7 +2,7 @@
 
 from itertools import groupby, pairwise
 
-from epicontrol._display.canvas import Labels, Sheet, legend, panels, style
+from epicontrol._display import Labels, Sheet, legend, panels, style
 from epicontrol._problem import Problem
 from epicontrol.analysis._bifurcation import Bifurcation
 

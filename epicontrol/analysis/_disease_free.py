@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.integrate import odeint
 
-from epicontrol._compiled import Array, Mask
+from epicontrol._numerics import Array, Mask
 from epicontrol.analysis._field import Field
 from epicontrol.analysis._structure import structure_of
 

@@ -10,8 +10,8 @@ from itertools import combinations
 
 import numpy as np
 
-from epicontrol._clock import check_time
-from epicontrol._compiled import Array, Mask
+from epicontrol._base import check_time
+from epicontrol._numerics import Array, Mask
 from epicontrol.analysis._field import Field
 
 _ITERATIONS = 80

@@ -7,9 +7,8 @@ import casadi
 import numpy as np
 from scipy.linalg import null_space
 
-from epicontrol._compiled import Array, Mask
-from epicontrol._equations import Equations, System
-from epicontrol._spec import Spec
+from epicontrol._numerics import Array, Equations, Mask, System
+from epicontrol._problem import Spec
 
 
 @lru_cache(maxsize=16)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import sympy
 
-from epicontrol._checks import value_or_cause
-from epicontrol._expression import ZERO, Expr
-from epicontrol._symbolic import Writer, expanded_size, symbol, to_sympy, within, written_out
+from epicontrol._algebra import Writer, expanded_size, symbol, to_sympy, within, written_out
+from epicontrol._language import ZERO, Expr
+from epicontrol._problem import value_or_cause
 from epicontrol.analysis._field import Field
 from epicontrol.analysis._reproduction import Reproduction
 from epicontrol.analysis._structure import structure_of

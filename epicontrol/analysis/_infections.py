@@ -4,10 +4,8 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from epicontrol._checks import value_or_cause
-from epicontrol._expression import Expr, Name, Number, Product, Sum
-from epicontrol._flows import Term, typed_terms
-from epicontrol._spec import Spec
+from epicontrol._language import Expr, Name, Number, Product, Sum
+from epicontrol._problem import Spec, Term, typed_terms, value_or_cause
 
 _MOST_PIECES = 500  # of one typed term
 

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.linalg import null_space
 
-from epicontrol._clock import check_time
-from epicontrol._compiled import Array
-from epicontrol._expression import evaluate
-from epicontrol._precise import MP, PRECISE, decimal, precise_parameters
-from epicontrol._solution import FrozenMap, read_only
+from epicontrol._algebra import MP, PRECISE, decimal, precise_parameters
+from epicontrol._base import check_time
+from epicontrol._language import evaluate
+from epicontrol._numerics import Array, FrozenMap, read_only
 from epicontrol.analysis._field import Field
 
 STABLE, UNSTABLE, NON_HYPERBOLIC = "stable", "unstable", "non-hyperbolic"

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from epicontrol._clock import check_time, report_progress, solving
-from epicontrol._compiled import Array
-from epicontrol._errors import NotApplicable, ProblemError
+from epicontrol._base import NotApplicable, ProblemError, check_time, report_progress, solving
+from epicontrol._numerics import Array
 from epicontrol._problem import Problem, spec_of
 from epicontrol.analysis._disease_free import DiseaseFree, find_disease_free, imported_into
 from epicontrol.analysis._field import Field

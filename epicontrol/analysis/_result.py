@@ -4,21 +4,21 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from epicontrol._display.blocks import (
+from epicontrol._base import ProblemError
+from epicontrol._display import (
     Block,
     Cell,
     Equations,
     Heading,
     Math,
+    Notation,
     Paragraph,
     Picture,
     Presentable,
     Table,
     number,
 )
-from epicontrol._display.notation import Notation
-from epicontrol._errors import ProblemError
-from epicontrol._expression import Expr, Name, Number, Sum, show
+from epicontrol._language import Expr, Name, Number, Sum, show
 from epicontrol._problem import Problem, label_of, scenario_of, spec_of
 from epicontrol.analysis._bifurcation import Bifurcation
 from epicontrol.analysis._formulas import Formulas, at_rest_name

@@ -6,10 +6,9 @@ from typing import Any
 
 import casadi
 
-from epicontrol._equations import Equations
-from epicontrol._expression import ZERO
-from epicontrol._flows import linked, transfers
-from epicontrol._spec import Spec
+from epicontrol._language import ZERO
+from epicontrol._numerics import Equations
+from epicontrol._problem import Spec, linked, transfers
 from epicontrol.analysis._infections import Infections, find_infections
 
 

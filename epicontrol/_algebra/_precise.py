@@ -1,0 +1,47 @@
+"""Arithmetic with so many digits that rounding cannot pass for a term, however small."""
+
+from collections.abc import Mapping
+from graphlib import TopologicalSorter
+from typing import Any
+
+import mpmath
+
+from epicontrol._language import Algebra, evaluate, functions_of, names_in
+from epicontrol._problem import Spec
+
+MP = mpmath.mp.clone()
+MP.dps = 120
+
+
+def decimal(value: float) -> Any:
+    """The decimal that was typed, not its nearest binary number."""
+    return MP.mpf(repr(float(value)))
+
+
+def _exp(x: Any) -> Any:
+    if abs(x) > 1e6:  # mpmath has no overflow, and would take ever longer.
+        raise OverflowError
+    return MP.exp(x)
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    if abs(exponent) > 1e6:
+        raise OverflowError
+    return base**exponent
+
+
+PRECISE = Algebra(functions_of(MP, exp=_exp, min=min, max=max) | {"^": _power}, number=decimal)
+
+
+def precise_parameters(spec: Spec, changed: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """Each parameter by its formula, but for those `changed`."""
+    values = {name: +MP.pi for name in ("pi", "π") if name not in spec.definitions}
+    uses = {name: names_in(parameter.formula) for name, parameter in spec.parameters.items()}
+    for name in TopologicalSorter(uses).static_order():
+        if name in spec.parameters:
+            values[name] = (
+                changed[name]
+                if changed and name in changed
+                else evaluate(spec.parameters[name].formula, values, PRECISE)
+            )
+    return values

@@ -1,0 +1,28 @@
+"""What all else rests on: errors, limits, the clock, and users' text."""
+
+from epicontrol._base import limits
+from epicontrol._base._clock import (
+    Count,
+    OutOfTime,
+    check_settings,
+    check_time,
+    deferred_interrupt,
+    interrupted,
+    listening,
+    must_stop,
+    report_count,
+    report_progress,
+    solving,
+    stage,
+    time_left,
+)
+from epicontrol._base._errors import Faults, NotApplicable, ProblemError, SolveError
+from epicontrol._base._lazy import lazy_attributes
+from epicontrol._base._text import fold, nearest, number_text, one_line, plain_spaces, printable, quoted
+
+__all__ = [
+    "Count", "Faults", "NotApplicable", "OutOfTime", "ProblemError", "SolveError", "check_settings", "check_time",
+    "deferred_interrupt", "fold", "interrupted", "lazy_attributes", "limits", "listening", "must_stop", "nearest",
+    "number_text", "one_line", "plain_spaces", "printable", "quoted", "report_count", "report_progress", "solving",
+    "stage", "time_left",
+]  # fmt: skip

@@ -1,0 +1,43 @@
+"""The two errors that the library raises."""
+
+from typing import Any
+
+from epicontrol._base._text import printable
+from epicontrol._base.limits import FAULTS_LISTED
+
+
+class ProblemError(ValueError):
+    """Bad input. The message has one line for each fault, with its place and cause."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(printable(message))
+
+
+class SolveError(RuntimeError):
+    """A solve or simulation that gave no trustworthy answer. `solution` is its last iterate, a `Solution`."""
+
+    def __init__(self, message: str, solution: Any = None) -> None:
+        super().__init__(message)
+        self.solution = solution
+
+
+class NotApplicable(SolveError):
+    """The optimum lies outside what a method can describe."""
+
+
+class Faults:
+    """Collects the faults of one pass over an input, so that they are reported together."""
+
+    def __init__(self, origin: str | None) -> None:
+        self._prefix = f"{origin}: " if origin else ""
+        self._lines: list[str] = []
+
+    def add(self, place: str, cause: str) -> None:
+        self._lines.append(f"{self._prefix}{place}: {cause}")
+        if len(self._lines) >= FAULTS_LISTED:
+            self._lines.append(f"{self._prefix}stopped at the limit of {FAULTS_LISTED} faults")
+            self.raise_any()
+
+    def raise_any(self) -> None:
+        if self._lines:
+            raise ProblemError("\n".join(self._lines)) from None

@@ -1,0 +1,92 @@
+"""The pieces of a document. Every `str` in them is plain text, which the renderers escape."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Math:
+    text: str
+    pieces: tuple[str, ...]  # LaTeX; a line may break between any two
+
+    @classmethod
+    def of(cls, text: str, latex: str) -> "Math":
+        return cls(text, (latex,))
+
+    @property
+    def latex(self) -> str:
+        return " ".join(self.pieces)
+
+    def inside(self, text: str, opening: str, closing: str) -> "Math":
+        """Wrapped: `text` has {} for this one's place."""
+        pieces = [opening + " " + self.pieces[0], *self.pieces[1:]]
+        return Math(text.replace("{}", self.text, 1), (*pieces[:-1], pieces[-1] + " " + closing))
+
+
+@dataclass(frozen=True)
+class Profile:
+    """A curve in a table cell, with values from 0 to 1."""
+
+    shares: tuple[float, ...]
+
+
+Cell = str | Math | Profile
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+    level: int = 2
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    text: str
+    tone: str = ""  # good, doubtful or bad
+
+
+@dataclass(frozen=True)
+class Table:
+    header: Sequence[Cell]
+    rows: Sequence[Sequence[Cell]]
+    align: str  # l or r for each column; the last letter repeats
+
+    def side(self, column: int) -> str:
+        return self.align[min(column, len(self.align) - 1)]
+
+
+@dataclass(frozen=True)
+class Equations:
+    rows: Sequence[tuple[Math, str, Math]]  # left, relation, right
+
+
+@dataclass(frozen=True)
+class Picture:
+    name: str  # of its file, without the ending
+    caption: str
+    draw: Callable[[], Any]  # a Matplotlib figure
+
+
+Block = Heading | Paragraph | Table | Equations | Picture
+
+
+def number(value: float | None, digits: int = 6) -> str:
+    return "-" if value is None or not math.isfinite(value) else f"{value + 0.0:.{digits}g}"
+
+
+def small(value: float | None) -> str:
+    """An error or a gap, of which only the magnitude matters."""
+    return number(value) if not value else f"{value:.1e}"
+
+
+def strict(value: Any) -> Any:
+    """As JSON allows it: plain lists and dicts, with None for NaN and infinity."""
+    if isinstance(value, Mapping):
+        return {key: strict(item) for key, item in value.items()}
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,128 @@
+"""Panels, line styles, labels and files, shared by all figures."""
+
+import io
+import math
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from epicontrol._base import report_progress
+from epicontrol._display._blocks import Picture
+from epicontrol._display._notation import Notation
+from epicontrol._problem import Problem, spec_of
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart. The dashes carry the same meaning in grey.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_DASHES = (
+    "-",
+    (0, (5, 2)),
+    (0, (1, 1.2)),
+    (0, (5, 1.5, 1, 1.5)),
+    (0, (2.5, 2.5)),
+    (0, (8, 1.5, 1, 1.5, 1, 1.5)),
+    (0, (10, 3)),
+    (0, (1, 3)),
+)
+BASELINE: dict[str, Any] = {"color": "0.55", "linestyle": (0, (3, 1.5)), "linewidth": 1.3}
+_PAGE = 7.0  # inches
+
+
+class Sheet(Figure):
+    """A figure that pyplot does not manage, so that it needs no screen and no closing."""
+
+    def _repr_png_(self) -> bytes:
+        return image(self, "png", dpi=110)
+
+
+def style(index: int) -> dict[str, Any]:
+    return {"color": _COLOURS[index % len(_COLOURS)], "linestyle": _DASHES[index % len(_DASHES)], "linewidth": 1.6}
+
+
+def panels(count: int, height: float = 2.2, columns: int | None = None) -> tuple[Sheet, list[Any]]:
+    columns = columns or (1 if count == 1 else 2 if count in (2, 4) else 3 if count < 16 else 4)
+    rows = math.ceil(count / columns)
+    size = (_PAGE * 0.75, 3.4) if count == 1 else (_PAGE * max(columns / 3, 1), rows * height + 0.4)
+    figure = Sheet(figsize=size, layout="constrained")
+    axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+    for panel in axes:
+        panel.tick_params(labelsize=8)
+        panel.ticklabel_format(useOffset=False, scilimits=(-3, 5), useMathText=True)
+        panel.yaxis.get_offset_text().set_fontsize(8)
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.grid(color="0.92", linewidth=0.6)
+        panel.set_axisbelow(True)
+    return figure, axes
+
+
+def legend(figure: Figure, entries: Iterable[tuple[Any, str]]) -> None:
+    handles, labels = zip(*entries, strict=True)
+    columns = max(1, min(len(labels), int(figure.get_figwidth() * 12 // (max(map(len, labels)) + 8))))
+    figure.set_figheight(figure.get_figheight() + 0.2 * (math.ceil(len(labels) / columns) - 1))
+    box = figure.legend(
+        handles,
+        ["-"] * len(labels),
+        loc="outside lower center",
+        ncols=columns,
+        frameon=False,
+        fontsize=9,
+        handlelength=3,
+    )
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set(text=label, parse_math=False)
+
+
+class Labels:
+    """Names are typeset. Labels and units are the user's text, and stay text."""
+
+    def __init__(self, problem: Problem) -> None:
+        spec = spec_of(problem)
+        self._notation, self._time_unit = Notation(spec), problem.time_unit
+        self._declared: dict[str, Any] = {**spec.parameters, **spec.states, **spec.controls}
+
+    def of(self, name: str, with_unit: bool = True) -> dict[str, Any]:
+        """Arguments for a Matplotlib text."""
+        unit = self._declared[name].unit if with_unit and name in self._declared else ""
+        latex = self._notation.name(name).latex
+        typeset = r"\text" not in latex and not set(unit) & set("$\\")
+        text = (f"${latex}$" if typeset else name) + (f" ({unit})" if unit else "")
+        return {"text": text, "parse_math": typeset, "fontsize": 10}
+
+    def over_time(self, panel: Any, name: str, shown: str | None = None) -> None:
+        """`shown` is what the axis has, if that is not the named quantity itself."""
+        panel.set_xlabel(f"time ({self._time_unit})" if self._time_unit else "time", fontsize=9, parse_math=False)
+        panel.yaxis.label.set(**self.of(shown or name))
+        label = self._declared[name].label
+        panel.set_title(label if len(label) <= 36 else label[:33] + "...", fontsize=9, parse_math=False)
+        panel.margins(x=0)
+
+
+def show_bounds(panel: Any, bounds: Sequence[float]) -> None:
+    """Give a control's axis its whole range, unless the control would then be a flat line."""
+    low, high = panel.get_ylim()
+    width = bounds[1] - bounds[0]
+    if 0 < width < 20 * (high - low):
+        panel.set_ylim(min(bounds[0] - 0.04 * width, panel.dataLim.y0), max(bounds[1] + 0.04 * width, panel.dataLim.y1))
+
+
+def image(figure: Figure, kind: str, dpi: float = 200) -> bytes:
+    """The same figure gives the same bytes."""
+    output = io.BytesIO()
+    metadata: dict[str, Any] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind, {})
+    with warnings.catch_warnings(), matplotlib.rc_context({"pdf.fonttype": 42, "svg.hashsalt": "epicontrol"}):
+        warnings.simplefilter("ignore", UserWarning)  # A glyph that the font lacks is drawn as a box.
+        figure.savefig(output, format=kind, dpi=min(dpi, 12_000 / figure.get_figheight()), metadata=metadata)
+    return output.getvalue()
+
+
+def picture_files(pictures: Iterable[Picture], kinds: Sequence[str] = ("png", "pdf")) -> dict[str, bytes]:
+    files = {}
+    for picture in pictures:
+        report_progress(f"drawing {picture.name}")
+        figure = picture.draw()
+        for kind in kinds:
+            files[f"{picture.name}.{kind}"] = image(figure, kind)
+            figure.set_layout_engine("none")  # The layout is the slow part, and holds for the next format.
+    return files

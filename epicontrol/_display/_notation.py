@@ -1,0 +1,135 @@
+"""Expressions as typeset mathematics, in the order in which they were typed."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+
+from epicontrol._base import number_text
+from epicontrol._display._blocks import Math
+from epicontrol._display._tex_text import name_latex, verbatim
+from epicontrol._language import Call, Expr, Name, Number, Product, Sum, costate_name, show
+from epicontrol._problem import Spec
+
+_WIDEST_FRACTION = 42  # A longer numerator is written beside its fraction, so that a line can break inside it.
+_OPERATORS = {"log": r"\ln", "log10": r"\log_{10}"}
+
+
+def width(latex: str) -> float:
+    """Roughly how many letters wide."""
+    latex = re.sub(r"\\(mathrm|text|left|right|big[lr]|,)", "", latex)
+    latex = re.sub(
+        r"[_^]\{([^{}]*)\}", lambda script: "x" * round(0.75 * len(re.sub(r"\\[a-zA-Z]+", "x", script[1]))), latex
+    )
+    latex = re.sub(r"\\[a-zA-Z]+", "x", latex.replace(r"\frac", ""))
+    return len(re.sub(r"[{}_^ \\]", "", latex)) + 1.2 * len(re.findall("[-+=]", latex))
+
+
+def lines(math: Math, room: float) -> list[str]:
+    """The LaTeX, broken before the piece that would overflow."""
+    broken, used = [""], 0.0
+    for piece in math.pieces:
+        if used and used + width(piece) > room:
+            broken, used = [*broken, ""], 0.0
+        broken[-1] += " " + piece
+        used += width(piece)
+    return [line.strip() for line in broken]
+
+
+class Notation:
+    def __init__(self, spec: Spec, extra: Mapping[str, str] | None = None) -> None:
+        """`extra` gives the LaTeX of names that the problem does not declare."""
+        declared = [*spec.parameters, *spec.states, *spec.controls, *spec.definitions]
+        names = {name: name_latex(name) for name in declared}
+        counts = Counter(names.values())
+        self._names = {name: latex if counts[latex] == 1 else verbatim(name) for name, latex in names.items()}
+        letter = self.unused(r"\lambda", r"\psi", "p", r"\Psi")
+        self._names |= {costate_name(state): f"{letter}_{{{self._names[state]}}}" for state in spec.states}
+        self._names = {"t": "t", "pi": r"{\pi}", "π": r"{\pi}"} | self._names | dict(extra or {})
+
+    def unused(self, *letters: str) -> str:
+        """The first of these letters that none of the user's names is built on; else the last, with a tilde."""
+        taken = {latex.partition("_")[0].strip("{}") for latex in self._names.values()}
+        return next((f"{{{letter}}}" for letter in letters if letter not in taken), rf"{{\tilde{{{letters[-1]}}}}}")
+
+    def name(self, name: str) -> Math:
+        return self(Name(name))
+
+    def rate(self, name: str) -> Math:
+        return Math.of(f"d {name}/dt" if "(" in name else f"d{name}/dt", rf"\frac{{d{self._names[name]}}}{{dt}}")
+
+    def __call__(self, expr: Expr) -> Math:
+        return Math(show(expr), tuple(self._pieces(expr)))
+
+    def _pieces(self, expr: Expr) -> list[str]:
+        if isinstance(expr, Number):
+            mantissa, _, exponent = number_text(expr.value).replace("inf", r"\infty").partition("e")
+            return [rf"{mantissa} \times 10^{{{int(exponent)}}}".removeprefix(r"1 \times ") if exponent else mantissa]
+        if isinstance(expr, Name):
+            return [self._names.get(expr.name) or name_latex(expr.name)]
+        if isinstance(expr, Sum):
+            pieces = []
+            for index, (part, minus) in enumerate(zip(expr.parts, expr.subtracted, strict=True)):
+                own = self._factor(part)
+                first, *rest = [" ".join(own)] if width(" ".join(own)) < 56 else own
+                pieces += [("- " if minus else "+ " if index else "") + first, *rest]
+            return [" ".join(pieces)] if width(" ".join(pieces)) < 30 else pieces
+        return self._product(expr) if isinstance(expr, Product) else self._call(expr)
+
+    def _factor(self, expr: Expr) -> list[str]:
+        negative = isinstance(expr, Number) and expr.value < 0
+        return _bracketed(self._pieces(expr)) if negative or isinstance(expr, Sum) else self._pieces(expr)
+
+    def _row(self, factors: list[Expr]) -> list[str]:
+        pieces = self._factor(factors[0])
+        for factor in factors[1:]:
+            first, *rest = self._factor(factor)
+            joint = r"\cdot" if first[0].isdigit() or first.startswith(r"\frac") else r"\,"
+            if width(pieces[-1] + first) > 56:
+                pieces += [rf"\cdot {first}", *rest]
+            else:
+                pieces = [*pieces[:-1], f"{pieces[-1]} {joint} {first}", *rest]
+        return pieces
+
+    def _product(self, expr: Product) -> list[str]:
+        above = [part for part, divides in zip(expr.parts, expr.divides, strict=True) if not divides]
+        below = [part for part, divides in zip(expr.parts, expr.divides, strict=True) if divides]
+        if not below:
+            return self._row(above)
+        top, bottom = (self._pieces(row[0]) if len(row) == 1 else self._row(row) for row in (above, below))
+        if width(" ".join(bottom)) > _WIDEST_FRACTION:
+            bottom = _bracketed(bottom)
+            return [*self._row(above), "/ " + bottom[0], *bottom[1:]]
+        if width(" ".join(top)) <= _WIDEST_FRACTION:
+            return [rf"\frac{{{' '.join(top)}}}{{{' '.join(bottom)}}}"]
+        first, *rest = self._row(above)
+        return [rf"\frac{{1}}{{{' '.join(bottom)}}} \, {first}", *rest]
+
+    def _call(self, expr: Call) -> list[str]:
+        first = self._pieces(expr.parts[0])
+        if expr.function == "^":
+            plain = isinstance(expr.parts[0], Name | Number) and not re.search(r"[-^]", first[0])
+            return _suffixed(first if plain else _bracketed(first), f"^{{{' '.join(self._pieces(expr.parts[1]))}}}")
+        if expr.function == "sqrt":
+            return (
+                [rf"\sqrt{{{' '.join(first)}}}"]
+                if width(" ".join(first)) < 60
+                else _suffixed(_bracketed(first), "^{1/2}")
+            )
+        if expr.function == "abs":
+            return _bracketed(first, "|", "|")
+        for part in expr.parts[1:]:
+            first = [*_suffixed(first, r",\,"), *self._pieces(part)]
+        opening, *rest = _bracketed([" ".join(first)] if width(" ".join(first)) < 50 else first)
+        return [_OPERATORS.get(expr.function, "\\" + expr.function) + " " + opening, *rest]
+
+
+def _suffixed(pieces: list[str], suffix: str) -> list[str]:
+    return [*pieces[:-1], pieces[-1] + suffix]
+
+
+def _bracketed(pieces: list[str], opening: str = "(", closing: str = ")") -> list[str]:
+    """Brackets that stretch cannot span lines, so those around several pieces have a fixed size."""
+    if len(pieces) == 1 and r"\frac" in pieces[0]:
+        return [rf"\left{opening} {pieces[0]} \right{closing}"]
+    left, right = (r"\bigl", r"\bigr") if len(pieces) > 1 else ("", "")
+    return _suffixed([f"{left}{opening}{pieces[0]}", *pieces[1:]], f"{right}{closing}")

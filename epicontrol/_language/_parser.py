@@ -1,0 +1,138 @@
+"""Parse text into an expression tree by recursive descent. The text is never run as code.
+
+sum     = product {("+" | "-") product}
+product = signed {("*" | "/") signed}
+signed  = ("+" | "-") signed | atom ["^" signed]
+atom    = number | name | function "(" sum {"," sum} ")" | "(" sum ")"
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+from epicontrol._base import limits, quoted
+from epicontrol._language._expression import FUNCTIONS, Call, Expr, Name, Number, Product, Sum, costate_name, names_in
+from epicontrol._language._tokens import ExpressionError, Token, spell, tokenize
+
+RELATIONS = ("<=", ">=", "==")
+_CLOSING = {"(": ")", "[": "]"}
+_END = Token("end", "", False)
+
+Spellings = tuple[tuple[str, str], ...]
+
+
+class Parsed(NamedTuple):
+    sides: tuple[Expr, ...]  # one, or the two of a relation
+    relation: str
+    names: tuple[str, ...]
+    tokens: int
+
+
+@lru_cache(maxsize=2048)
+def parse(text: str, spellings: Spellings = (), relation: bool = False) -> Parsed:
+    """Parse an expression or a relation. `spellings` maps folded names to the way they were declared."""
+    tokens = tokenize(text)
+    parser = _Parser(tokens, dict(spellings))
+    sides, sign = [parser.sum()], ""
+    if relation:
+        sign = parser.take(*RELATIONS)
+        if not sign:
+            raise parser.fault("needs one of <=, >= or ==")
+        sides.append(parser.sum())
+    parser.finish(relation)
+    names = dict.fromkeys(name for side in sides for name in names_in(side))
+    return Parsed(tuple(sides), sign, tuple(names), len(tokens))
+
+
+class _Parser:
+    def __init__(self, tokens: list[Token], spellings: dict[str, str]) -> None:
+        self._tokens = [*tokens, _END]
+        self._spellings = spellings
+        self._at = 0
+        self._nesting = 0
+
+    def take(self, *kinds: str) -> str:
+        """Step over the next token if it is of one of these kinds, and return its kind."""
+        kind = self._tokens[self._at].kind
+        if kind not in kinds:
+            return ""
+        self._at += 1
+        return kind
+
+    def fault(self, cause: str) -> ExpressionError:
+        return ExpressionError(f"{quoted(spell(self._tokens[max(self._at - 8, 0) : self._at + 4]))} {cause}")
+
+    def finish(self, relation: bool) -> None:
+        token = self._tokens[self._at]
+        if token.kind in RELATIONS:
+            raise self.fault("has two relations; write two constraints" if relation else "is a relation, not a value")
+        if token is not _END:
+            raise self.fault(f"has an unexpected {quoted(token.text)}")
+
+    def sum(self) -> Expr:
+        terms, subtracted = [], []
+        sign = self.take("+", "-") or "+"
+        while sign:
+            terms.append(self._product())
+            subtracted.append(sign == "-")
+            sign = self.take("+", "-")
+        return terms[0] if subtracted == [False] else Sum(tuple(terms), tuple(subtracted))
+
+    def _product(self) -> Expr:
+        factors, divides = [self._signed()], [False]
+        while sign := self.take("*", "/"):
+            factors.append(self._signed())
+            divides.append(sign == "/")
+        return factors[0] if len(factors) == 1 else Product(tuple(factors), tuple(divides))
+
+    def _signed(self) -> Expr:
+        self._nesting += 1
+        if self._nesting > limits.NESTING:
+            raise ExpressionError(f"is nested deeper than the limit of {limits.NESTING} levels")
+        if sign := self.take("+", "-"):
+            expr = Sum((self._signed(),), (True,)) if sign == "-" else self._signed()
+        else:
+            expr = self._atom()
+            if self.take("^"):
+                expr = Call("^", (expr, self._signed()))
+        self._nesting -= 1
+        return expr
+
+    def _atom(self) -> Expr:
+        token = self._tokens[self._at]
+        if token.kind in _CLOSING:
+            return self._bracketed(1, 1)[0]
+        if self.take("number"):
+            if math.isinf(float(token.text)):
+                raise ExpressionError(f"{quoted(token.text)} is beyond the limit of 1.8e308 for a number")
+            return Number(float(token.text))
+        if self.take("name"):
+            return self._named(token.text)
+        if len(self._tokens) == 1:
+            raise ExpressionError("is empty")
+        raise self.fault("ends too early" if token is _END else f"has an unexpected {quoted(token.text)}")
+
+    def _named(self, name: str) -> Expr:
+        called = self._tokens[self._at].kind in _CLOSING
+        if name in FUNCTIONS:
+            if not called:
+                raise self.fault(f"needs brackets after the function: {name}(...)")
+            arguments = self._bracketed(2, math.inf) if name in ("min", "max") else self._bracketed(1, 1)
+            return Call("log" if name == "ln" else name, arguments)
+        if called:  # The tokenizer lets only `costate` get this far.
+            state = self._bracketed(1, 1)[0]
+            if not isinstance(state, Name):
+                raise self.fault("needs the name of a state inside costate(...)")
+            return Name(costate_name(state.name))
+        return Name(self._spellings.get(name, name))
+
+    def _bracketed(self, least: int, most: float) -> tuple[Expr, ...]:
+        opening = self.take(*_CLOSING)
+        parts = [self.sum()]
+        while self.take(","):
+            parts.append(self.sum())
+        if not self.take(_CLOSING[opening]):
+            raise self.fault(f"lacks the `{_CLOSING[opening]}` that closes a `{opening}`")
+        if not least <= len(parts) <= most:
+            raise self.fault("needs two or more arguments" if least > 1 else "has a comma where one value belongs")
+        return tuple(parts)

@@ -1,0 +1,147 @@
+"""Split an expression into tokens, and stop at whatever could be misread."""
+
+import difflib
+import re
+from itertools import pairwise
+from typing import NamedTuple
+
+from epicontrol._base import fold, limits, quoted
+from epicontrol._language._expression import FUNCTIONS
+
+NAME = r"[^\W\d]\w*"
+_TOKEN = re.compile(
+    rf"\s*(?:(?P<number>(?:[0-9]+(?:\.(?![*/^])[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|(?P<name>{NAME})"
+    r"|(?P<sign>\*\*|\.[*/^]|[<>=]=|[-+*/^()\[\],])|(?P<other>\S))"
+)
+_SAME_SIGN = {"**": "^", ".^": "^", ".*": "*", "./": "/"}
+_TYPOGRAPHY = str.maketrans(
+    dict.fromkeys("−–—‐‑‒", "-")
+    | dict.fromkeys("·×⋅∙•∗", "*")
+    | dict.fromkeys("÷∕", "/")
+    | dict.fromkeys("≤⩽≦", "<=")
+    | dict.fromkeys("≥⩾≧", ">=")
+    | {"ˆ": "^"}
+)
+_SUPERSCRIPT = re.compile("[⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻ⁱⁿ]+")
+_GROUPED_DIGITS = re.compile(r"(?<![\w.,])[0-9]{1,3}(?:([., '])[0-9]{3}(?:\1[0-9]{3})+| [0-9]{3})(?![0-9])")
+_ADVICE = (
+    dict.fromkeys("“”„‘’", 'is a curly quote; use straight quotes (") around the whole expression and none inside')
+    | dict.fromkeys("<>", "is not allowed; a constraint uses <=, >= or ==")
+    | dict.fromkeys("{}", "is not a bracket here; use ( ) or [ ]")
+    | {
+        "=": "is not allowed; give only the right-hand side of an equation, and use <=, >= or == in a constraint",
+        "%": "is not allowed; write 5% as 0.05, and start a comment with # outside the quotes",
+        "√": "is not allowed; write sqrt(...)",
+        "|": "is not allowed; write abs(...)",
+    }
+)
+
+
+class ExpressionError(Exception):
+    """Text that is not an expression. The reader adds the place."""
+
+
+class Token(NamedTuple):
+    kind: str  # number, name, or the sign itself
+    text: str
+    spaced: bool  # white space stands before it
+
+
+def tokenize(text: str) -> list[Token]:
+    if len(text) > limits.EXPRESSION_CHARACTERS:
+        raise ExpressionError(f"is longer than the limit of {limits.EXPRESSION_CHARACTERS:,} characters")
+    text = _plain_mathematics(text)
+    tokens = [_token(match) for match in _TOKEN.finditer(text)]
+    _refuse_grouped_digits(text, tokens)
+    _refuse_decimal_commas(tokens)
+    _refuse_missing_products(tokens)
+    return tokens
+
+
+def spell(tokens: list[Token]) -> str:
+    return "".join(" " * token.spaced + token.text for token in tokens).strip()
+
+
+def _plain_mathematics(text: str) -> str:
+    """Undo the typography of a PDF, and MATLAB's line continuations and closing semicolon."""
+    text = _SUPERSCRIPT.sub(lambda raised: f"^({fold(raised[0])})", text)
+    text = fold(text.translate(_TYPOGRAPHY)).translate(_TYPOGRAPHY)
+    return re.sub(r"\.\.\.[ \t]*\n", "\n", text).strip().removesuffix(";").rstrip()
+
+
+def _token(match: re.Match[str]) -> Token:
+    kind = str(match.lastgroup)
+    text = match[kind]
+    if kind == "sign":
+        kind = _SAME_SIGN.get(text, text)
+    return Token(kind, text, len(match[0]) > len(text))
+
+
+def _refuse_grouped_digits(text: str, tokens: list[Token]) -> None:
+    grouped = _GROUPED_DIGITS.search(text)
+    if grouped:
+        digits = re.sub(r"\D", "", grouped[0])
+        raise ExpressionError(f"{quoted(grouped[0])} has thousands separators; write {quoted(digits)}")
+    for token in tokens:
+        if token.kind == "other":
+            advice = _ADVICE.get(token.text, "is not allowed in an expression")
+            raise ExpressionError(f"{quoted(token.text)} in {quoted(text)} {advice}")
+
+
+def _refuse_decimal_commas(tokens: list[Token]) -> None:
+    """A comma between digits is safe only as the one separator that min or max needs."""
+    commas: list[list[int]] = [[]]
+    takes_two = [False]
+    for index, token in enumerate(tokens):
+        if token.kind in "([":
+            commas.append([])
+            takes_two.append(index > 0 and tokens[index - 1].text in ("min", "max"))
+        elif token.kind == ",":
+            commas[-1].append(index)
+        elif token.kind in ")]" and len(commas) > 1:
+            inside = commas.pop()
+            if not (takes_two.pop() and len(inside) == 1):
+                commas[0].extend(inside)
+    for index in commas[0]:
+        around = tokens[max(index - 1, 0) : index + 2]
+        if [token.kind for token in around] == ["number", ",", "number"] and not around[2].spaced:
+            raise ExpressionError(comma_advice(around[0].text, around[2].text))
+
+
+def comma_advice(whole: str, fraction: str) -> str:
+    advice = f"{quoted(f'{whole},{fraction}')} has a decimal comma; write "
+    advice += quoted(f"{whole.replace('.', '')}.{fraction}")
+    if re.fullmatch(r"[0-9]{3}(\.[0-9]*)?", fraction) and whole != "0":
+        advice += f", or {quoted(whole + fraction)} if the comma separates thousands"
+    return advice
+
+
+def _refuse_missing_products(tokens: list[Token]) -> None:
+    gaps = [
+        index
+        for index, (left, right) in enumerate(pairwise(tokens), start=1)
+        if left.kind in ("number", "name", ")", "]")
+        and right.kind in ("number", "name", "(", "[")
+        and left.text not in FUNCTIONS
+        and not (left.text == "costate" and right.kind in "([")
+    ]
+    if not gaps:
+        return
+    first = gaps[0]
+    window = range(max(first - 8, 0), min(first + 16, len(tokens)))
+    mended = "".join(
+        ("*" if index in gaps[:16] else " " * tokens[index].spaced) + tokens[index].text for index in window
+    )
+    typed = spell(tokens[window.start : window.stop])
+    raise ExpressionError(f"`*` is missing in {quoted(typed)}: write {quoted(mended)}{_call_hint(tokens, first)}")
+
+
+def _call_hint(tokens: list[Token], gap: int) -> str:
+    """What else a name before a bracket may have meant."""
+    name = tokens[gap - 1]
+    if name.kind != "name" or tokens[gap].kind != "(":
+        return ""
+    if spell(tokens[gap : gap + 3]) == "(t)":
+        return f"; for a quantity that varies in time, write {quoted(name.text)} alone"
+    close = difflib.get_close_matches(name.text[:20].lower(), FUNCTIONS, n=1, cutoff=0.8)
+    return f"; or did you mean the function `{close[0]}`?" if close else f" (functions: {' '.join(FUNCTIONS)})"

@@ -1,0 +1,54 @@
+"""Compiled equations, controls as functions of time, integration, replay and `Solution`."""
+
+from epicontrol._numerics._compiled import Array, Indices, Kernel, Mask, along_rows, at_rows, compile_function
+from epicontrol._numerics._equations import CASADI, Equations, System
+from epicontrol._numerics._integrate import Trajectory, integrate
+from epicontrol._numerics._policy import (
+    SAMPLES,
+    Policy,
+    interpolation_weights,
+    locate,
+    merge_edges,
+    not_below,
+    parts_to_reach,
+    points_in,
+    split,
+)
+from epicontrol._numerics._replay import (
+    FEASIBILITY,
+    Replay,
+    Yardstick,
+    attempt,
+    constraint_sizes,
+    describe_constraint,
+    distinct_worse,
+    excesses,
+    negative_compartment,
+    replay,
+    run_method,
+    with_replay,
+)
+from epicontrol._numerics._simulation import as_solution, control_values, simulate, start_policy
+from epicontrol._numerics._solution import (
+    CONVERGED,
+    FAILED,
+    NOT_APPLICABLE,
+    FrozenMap,
+    Solution,
+    as_rows,
+    by_name,
+    policy_of,
+    read_only,
+    shadow_prices,
+    solution_of,
+)
+from epicontrol._numerics._switches import switch_times
+
+__all__ = [
+    "CASADI", "CONVERGED", "FAILED", "FEASIBILITY", "NOT_APPLICABLE", "SAMPLES", "Array", "Equations", "FrozenMap",
+    "Indices", "Kernel", "Mask", "Policy", "Replay", "Solution", "System", "Trajectory", "Yardstick", "along_rows",
+    "as_rows", "as_solution", "at_rows", "attempt", "by_name", "compile_function", "constraint_sizes", "control_values",
+    "describe_constraint", "distinct_worse", "excesses", "integrate", "interpolation_weights", "locate", "merge_edges",
+    "negative_compartment", "not_below", "parts_to_reach", "points_in", "policy_of", "read_only", "replay",
+    "run_method", "shadow_prices", "simulate", "solution_of", "split", "start_policy", "switch_times", "with_replay",
+]  # fmt: skip

@@ -1,0 +1,164 @@
+"""A problem's equations as CasADi expressions, shared by all problems that differ in numbers only."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from typing import Any
+
+import casadi
+import numpy as np
+
+from epicontrol._language import Algebra, Call, Expr, evaluate, functions_of, walk
+from epicontrol._numerics._compiled import Array, Mask, at_rows, column, compile_function
+from epicontrol._problem import Spec
+
+CASADI = Algebra(functions_of(casadi, abs=casadi.fabs, min=casadi.fmin, max=casadi.fmax) | {"^": casadi.power})
+
+
+class Equations:
+    """dx/dt = rates(t, x, u, p), with the objective and constraints. Holds no numbers of any one problem."""
+
+    def __init__(self, spec: Spec) -> None:
+        self.t = casadi.SX.sym("t")
+        self.x = casadi.SX.sym("x", len(spec.states))
+        self.u = casadi.SX.sym("u", len(spec.controls))
+        self.p = casadi.SX.sym("p", len(spec.parameters))
+        self.costate = casadi.SX.sym("costate", len(spec.states))
+        given = {"t": self.t}
+        for names, symbols in ((spec.states, self.x), (spec.controls, self.u), (spec.parameters, self.p)):
+            given.update(zip(names, casadi.vertsplit(symbols) if names else (), strict=True))
+        self.scope = spec.scope(given, CASADI)
+        self.rates = self.column(spec.dynamics.values())
+        self.running = self.column([spec.running])
+        self.terminal = self.column([spec.terminal])
+        self.left = self.column(constraint.left for constraint in spec.constraints.values())
+        self.right = self.column(constraint.right for constraint in spec.constraints.values())
+        self.structure = spec
+
+    def column(self, expressions: Iterable[Expr]) -> Any:
+        return column([evaluate(expr, self.scope, CASADI) for expr in expressions])
+
+    def function(self, *outputs: Any) -> Any:
+        """Compile expressions of (t, x, u, p)."""
+        return compile_function([self.t, self.x, self.u, self.p], outputs)
+
+    def excess(self, kind: str) -> Any:
+        """A row for each constraint: for those of this kind sign*(left - right), less the constant of a budget."""
+        rows = []
+        for index, constraint in enumerate(self.structure.constraints.values()):
+            right = 0 if kind == "integral" else self.right[index]
+            rows.append(constraint.sign * (self.left[index] - right) if constraint.kind == kind else 0)
+        return column(rows)
+
+    @cached_property
+    def cornered(self) -> Mask:
+        """The controls that pass through abs, min or max, whose corners no second derivative shows."""
+        spec = self.structure
+        nodes = (node for expr in (*spec.model_expressions(), *spec.definitions.values()) for node in walk(expr))
+        read = spec.reads(
+            *(node for node in nodes if isinstance(node, Call) and node.function in ("abs", "min", "max"))
+        )
+        return np.array([name in read for name in spec.controls])
+
+    @cached_property
+    def pointwise(self) -> Any:
+        return self.function(self.rates, self.running, self.terminal, self.left, self.right)
+
+    @cached_property
+    def curvature(self) -> Any:
+        """For each control, the second derivative of the cost by it alone, and the summed size of all others."""
+        terms = casadi.vertcat(self.structure.sign * self.running, self.rates, self.excess("integral"))
+        slopes = casadi.horzsplit(casadi.jacobian(terms, self.u))
+        bends = [casadi.jacobian(slope, u) for slope, u in zip(slopes, casadi.vertsplit(self.u), strict=True)]
+        return self.function(column([bend[0] for bend in bends]), column([casadi.norm_1(bend[1:]) for bend in bends]))
+
+
+@dataclass(frozen=True)
+class _Structure:
+    key: str
+    spec: Spec = field(compare=False)
+
+
+@lru_cache(maxsize=16)
+def _equations(structure: _Structure) -> Equations:
+    return Equations(structure.spec)
+
+
+class System:
+    """The equations with one problem's numbers."""
+
+    def __init__(self, spec: Spec) -> None:
+        self.spec = spec
+        self.equations = _equations(_Structure(spec.structure, spec))
+        self.parameters = np.array([parameter.value for parameter in spec.parameters.values()], dtype=float)
+        self.initial = np.array([state.value for state in spec.states.values()])
+        self.lower = np.array([control.lower for control in spec.controls.values()])
+        self.upper = np.array([control.upper for control in spec.controls.values()])
+        self.off = np.array([control.off for control in spec.controls.values()])
+        self.held = np.array([control.hold is not None for control in spec.controls.values()])
+        self.fixed = self.lower == self.upper
+
+    def at_effort(self, effort: float) -> Array:
+        return np.array([control.at_effort(effort) for control in self.spec.controls.values()])
+
+    def constant_starts(self) -> list[Array]:
+        """Half, full and no effort."""
+        return [self.at_effort(effort) for effort in ((0.5,) if self.fixed.all() else (0.5, 1.0, 0.0))]
+
+    def control_spans(self, controls: Array) -> Array:
+        """The size against which a change in each control is judged: its range, or less if it stays far smaller."""
+        reached = np.abs(controls).reshape(-1, len(self.lower)).max(axis=0)
+        width = self.upper - self.lower
+        spans = np.minimum(width, np.maximum(reached, 1e-2 * np.minimum(width, 1.0)))
+        return np.where(spans > 0, spans, 1.0)
+
+    def evaluate(self, function: Any, time: Array, states: Array, controls: Array) -> list[Array]:
+        return at_rows(function, time, states, controls, self.parameters)
+
+    def constraints_of(self, kind: str) -> Mask:
+        return np.array([constraint.kind == kind for constraint in self.spec.constraints.values()], dtype=bool)
+
+    def sample(self, count: int) -> tuple[Array, Array, Array]:
+        """Reproducible times, positive states over many magnitudes, and admissible controls."""
+        random = np.random.default_rng(0)
+        total = np.abs(self.initial).sum() or 1.0
+        states = total * 10 ** random.uniform(-6, 0, (count, len(self.initial)))
+        efforts = np.clip(random.uniform(-0.2, 1.2, (count, len(self.lower))), 0, 1)
+        controls = self.at_effort(0) + efforts * (self.at_effort(1) - self.at_effort(0))
+        return random.uniform(self.spec.start, self.spec.end, count), states, controls
+
+    @cached_property
+    def _bends(self) -> list[Array]:
+        return self.evaluate(self.equations.curvature, *self.sample(16))
+
+    @cached_property
+    def linear(self) -> Mask:
+        """The controls that enter the Hamiltonian linearly, at these parameter values."""
+        cost, others = self._bends
+        return np.asarray(~(np.abs(cost) + others > 0).any(axis=0) & ~self.equations.cornered)
+
+    @cached_property
+    def switching(self) -> Mask:
+        """The controls that jump between their bounds at free times, as H is linear or concave in them."""
+        cost, others = self._bends
+        concave = ~((cost > 0) | (others > 0)).any(axis=0) & ~self.equations.cornered
+        return np.asarray(concave & ~self.held & ~self.fixed)
+
+    @cached_property
+    def non_negative(self) -> Mask:
+        """The largest set of states of which none can fall below 0 while the others have not, judged by sampling."""
+        size, count = len(self.initial), 48
+        time, states, controls = self.sample(count)
+        random = np.random.default_rng(1)
+        states *= random.random(states.shape) > 0.3
+        signs = random.choice([-1.0, 1.0], states.shape)
+        kept = self.initial >= 0
+        while True:
+            signed, previous = np.where(kept, states, states * signs), kept.copy()
+            for index in np.flatnonzero(kept):
+                emptied = np.where(np.arange(size) == index, 0.0, signed)
+                kept[index] = not (
+                    self.evaluate(self.equations.pointwise, time, emptied, controls)[0][:, index] < 0
+                ).any()
+            if (kept == previous).all():
+                return kept

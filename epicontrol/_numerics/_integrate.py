@@ -1,0 +1,199 @@
+"""Integrate a problem under a given control with LSODA, which adapts its step and switches to BDF when stiff."""
+
+import warnings
+from bisect import bisect_left
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from itertools import pairwise
+from typing import Any
+
+import casadi
+import numpy as np
+from scipy.integrate import ODEintWarning, odeint
+
+from epicontrol._base import SolveError, check_time
+from epicontrol._language import Expr, evaluate
+from epicontrol._numerics._compiled import Array, Kernel, Mask, column, compile_function
+from epicontrol._numerics._equations import CASADI, Equations, System
+from epicontrol._numerics._policy import Policy, merge_edges, split
+from epicontrol._problem import compartments, turned_negative
+
+_MOST_STEPS = 20_000  # between two output times
+# Absolute tolerances, as shares of rtol times a typical state. The first follows a compartment that nearly
+# dies out and grows again. The others cross jumps and rounding noise at 0, which no relative test can pass.
+_FLOORS = (1e-20, 1e-6, 1e-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    time: Array
+    states: Array
+    controls: Array
+    objective: float
+    gross: float  # the objective with each part counted as positive
+    budgets: Array  # for each constraint, the integral of sign*left; 0 unless it is an integral constraint
+    effects: tuple[float, float] | None  # burden and cost
+
+
+def effect_rates(equations: Equations, off: Any) -> Any:
+    """Burden and cost per unit of time, as [effectiveness] gives them or by default."""
+    spec = equations.structure
+
+    def rate(expr: Expr) -> Any:
+        return casadi.SX(evaluate(expr, equations.scope, CASADI))
+
+    burden = sum(equations.scope[name] for name in spec.infected)
+    cost = spec.sign * (equations.running - casadi.substitute(equations.running, equations.u, off))
+    given = {key: rate(expr) for key, expr in spec.effectiveness.items()}
+    return column([given.get("burden", burden), given.get("cost", cost)])
+
+
+@lru_cache(maxsize=32)
+def _derivative(equations: Equations, effects: bool) -> Any:
+    """The right-hand side, with the control worked out from the data of one piece."""
+    m = equations.u.numel()
+    piece, constants = casadi.SX.sym("piece", 2 + 3 * m), casadi.SX.sym("constants", 3 * m + equations.x.numel())
+    start, width, first, middle, last = casadi.vertsplit(piece, [0, 1, 2, 2 + m, 2 + 2 * m, 2 + 3 * m])
+    lower, upper, off, floor = casadi.vertsplit(constants, [0, m, 2 * m, 3 * m, constants.numel()])
+    s = (equations.t - start) / width
+    control = first + s * (last - first + (1 - s) * 2 * ((middle - first) + (middle - last)))
+    rates = [equations.rates, equations.running, equations.excess("integral")]
+    rates += [effect_rates(equations, off)] if effects else []
+    actual = [casadi.fmax(equations.x, floor), casadi.fmin(casadi.fmax(control, lower), upper)]
+    (stacked,) = casadi.substitute([casadi.vertcat(*rates)], [equations.x, equations.u], actual)
+    return compile_function([equations.t, equations.x, piece, constants, equations.p], [stacked])
+
+
+class _Integrator:
+    def __init__(self, system: System, policy: Policy, effects: bool, law: Callable[[float], Array] | None) -> None:
+        function = _derivative(system.equations, effects)
+        self._system, self._policy, self._law = system, policy, law
+        self._size = len(system.initial)
+        self._edges = policy.edges.tolist()
+        self._pieces = np.column_stack(
+            [policy.edges[:-1], np.diff(policy.edges), policy.values.reshape(len(policy.values), -1)]
+        )
+        self._constants = np.concatenate([policy.lower, policy.upper, system.off, np.full(self._size, -np.inf)])
+        self._t, self._piece = np.zeros(1), self._pieces[0].copy()
+        self._y: Array = np.zeros(function.numel_out(0))
+        self._rates: Array = np.zeros(len(self._y))
+        self._kernel = Kernel(function)
+        inputs = [self._t, self._y, self._piece, self._constants, system.parameters]
+        self._evaluate = self._kernel.bind(inputs, [self._rates])
+        self._drained = ""
+        self._range = (1, 1)
+        self._valid = (np.inf, -np.inf)
+        self._last_sound = (self._edges[0], system.initial, np.zeros(self._size))
+
+    def rates(self, t: float, y: Array) -> Array:
+        if not self._valid[0] <= t <= self._valid[1]:
+            check_time()
+            index = bisect_left(self._edges, t, *self._range) - 1
+            self._piece[:] = self._pieces[index]
+            if self._law:
+                self._piece[2:].reshape(3, -1)[:] = self._law(t)
+            else:
+                self._valid = (self._edges[index], self._edges[index + 1])
+        self._t[0] = t
+        self._y[:] = y
+        self._evaluate()
+        return self._rates
+
+    def watched_rates(self, t: float, y: Array) -> Array:
+        """As `rates`, but slower: it remembers where all was still well, and stops where it no longer is."""
+        check_time()
+        rates = self.rates(t, y)
+        if not np.isfinite(rates).all():
+            raise self._explained(t)
+        self._last_sound = (t, y[: self._size].copy(), rates[: self._size].copy())
+        if not self._drained and (below := (y[: self._size] < 0) & (rates[: self._size] < 0) & self._at_risk).any():
+            controls = self._law(t) if self._law else self._policy.at(np.array(t))
+            self._drained = turned_negative(self._system.spec, int(below.argmax()), t, y[: self._size], controls)
+        return rates
+
+    @cached_property
+    def _at_risk(self) -> Mask:
+        """The compartments that the equations can take below 0."""
+        spec = self._system.spec
+        return np.isin(list(spec.states), list(compartments(spec))) & ~self._system.non_negative
+
+    def run(self, time: Array, rtol: float) -> Array:
+        typical = np.abs(self._system.initial[self._system.initial != 0])
+        for floor in _FLOORS:
+            atol = np.full(len(self._y), rtol * floor * (typical.min() if len(typical) else 1.0))
+            if floor == _FLOORS[1]:  # A trial value just below 0 must not reach a root or a logarithm.
+                self._constants[-self._size :] = np.where(self._system.non_negative, 0, -np.inf)
+            values = self._attempt(self.watched_rates if floor == _FLOORS[-1] else self.rates, time, rtol, atol)
+            if values is not None:
+                return values
+        raise self._explained(None)
+
+    def _attempt(self, rates: Callable[[float, Array], Array], time: Array, rtol: float, atol: Array) -> Array | None:
+        """Start afresh at each jump of the control, and never step over a whole piece."""
+        values = np.zeros((len(time), len(self._y)))
+        values[0, : self._size] = self._system.initial
+        edges = self._policy.edges
+        breaks = np.concatenate([edges[:1], self._policy.jumps(), edges[-1:]])
+        longest = (edges[-1] - edges[0]) / (400 if self._law or self._varies_in_time() else 20)
+        for (first, last), (a, b) in zip(*(pairwise(np.searchsorted(g, breaks)) for g in (edges, time)), strict=True):
+            self._range, self._valid = (first + 1, last), (np.inf, -np.inf)
+            width = min(np.diff(edges[first : last + 1]).max(), longest)
+            atol = np.maximum(atol, 1e-3 * rtol * np.abs(values[a]) * (np.arange(len(atol)) >= self._size))
+            segment, report = odeint(
+                rates, values[a], time[a : b + 1], rtol=rtol, atol=atol, tcrit=time[b : b + 1],
+                h0=1e-6 * width, hmax=width, mxstep=_MOST_STEPS, full_output=True, tfirst=True,
+            )  # fmt: skip
+            if report["message"] != "Integration successful." or not np.isfinite(segment).all():
+                return None
+            values[a : b + 1] = segment
+        return values
+
+    def _varies_in_time(self) -> bool:
+        """A pulse in t can lie anywhere, and a long step would miss it."""
+        equations = self._system.equations
+        return bool(casadi.depends_on(casadi.vertcat(equations.rates, equations.running), equations.t))
+
+    def _explained(self, undefined_at: float | None) -> SolveError:
+        if self._drained:  # What follows a negative compartment is only its consequence.
+            return SolveError(self._drained)
+        t, states, rates = self._last_sound
+        names = list(self._system.spec.states)
+        growth = np.abs(states) / (np.abs(self._system.initial).max() or 1.0)
+        if growth.max() > 1e6 and (rates * states)[growth.argmax()] > 0:
+            return SolveError(f"{names[growth.argmax()]} blows up near t = {t:.6g}")
+        if undefined_at is None:
+            fastest = names[np.argmax(np.abs(rates) / (np.abs(states) + 1e-300))]
+            return SolveError(f"{fastest} changes too abruptly near t = {t:.6g} to be integrated")
+        places = [f"the equation of {name}" for name in names] + ["the running cost"]
+        places += [f"constraint {name}" for name in self._system.spec.constraints] + ["the burden", "the cost"]
+        where = ", ".join(f"{name} = {value:.4g}" for name, value in zip(names[:8], self._y, strict=False))
+        place = places[np.argmin(np.isfinite(self._rates))]
+        return SolveError(f"{place} is undefined (NaN or infinite) at t = {undefined_at:.6g}, where {where}")
+
+
+def integrate(
+    system: System,
+    policy: Policy,
+    rtol: float = 1e-10,
+    effects: bool = False,
+    law: Callable[[float], Array] | None = None,
+    time: Array | None = None,
+) -> Trajectory:
+    """Follow `policy`, or else `law` over the policy's horizon. `time` must hold the policy's jumps and ends."""
+    if time is None:
+        inside = split(policy.edges, np.full(len(policy.values), 8 if system.spec.constraints else 1))
+        time = merge_edges(inside, np.linspace(policy.edges[0], policy.edges[-1], 401), clearance=1e-3)
+        time = np.union1d(time, policy.edges)
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore", ODEintWarning)
+        values = _Integrator(system, policy, effects, law).run(time, rtol)
+    size, count = len(system.initial), len(system.spec.constraints)
+    states, totals = values[:, :size], values[-1, size:]
+    controls = np.array([law(t) for t in time]) if law else policy.at(time)
+    terminal = float(system.evaluate(system.equations.pointwise, time[-1:], states[-1:], controls[-1:])[2][0, 0])
+    if not np.isfinite(terminal):
+        raise SolveError(f"the terminal cost is undefined (NaN or infinite) at t = {time[-1]:.6g}")
+    gross = float(np.abs(np.diff(values[:, size])).sum()) + abs(terminal)
+    sums = (float(totals[-2]), float(totals[-1])) if effects else None
+    return Trajectory(time, states, controls, float(totals[0]) + terminal, gross, totals[1 : 1 + count], sums)

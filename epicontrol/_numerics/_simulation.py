@@ -1,0 +1,93 @@
+"""`simulate`: the course of a problem under any control."""
+
+import numbers
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from epicontrol._base import ProblemError, nearest, quoted, solving
+from epicontrol._numerics._compiled import Array
+from epicontrol._numerics._equations import System
+from epicontrol._numerics._integrate import Trajectory, integrate
+from epicontrol._numerics._policy import SAMPLES, Policy, points_in
+from epicontrol._numerics._solution import CONVERGED, Solution, by_name, policy_of
+from epicontrol._problem import Problem, Spec, spec_of
+
+
+def simulate(problem: Problem, control: Any = None, *, end: float | None = None) -> Solution:
+    """Integrate the model and its objective under a control, which need not lie within the bounds.
+
+    `control` is a Solution; a mapping from names to numbers or functions of t; or a function of t that
+    returns such a mapping, or all values in order. Controls left out are off. `end` replaces the end time.
+    """
+    started = time.perf_counter()
+    spec = spec_of(problem)
+    if end is not None and not (isinstance(end, numbers.Real) and spec.start < end < np.inf):
+        raise ProblemError(f"end must be a time after the start, {spec.start:g}, not {end!r}")
+    with solving():
+        system = System(spec)
+        policy, law = _as_policy(system, control, end)
+        trajectory = integrate(system, policy, law=law)
+    if law:
+        values = [[law(t) for t in row] for row in points_in(trajectory.time, np.clip(SAMPLES, 1e-9, 1 - 1e-9))]
+        policy = Policy(trajectory.time, np.array(values), policy.lower, policy.upper, policy.held)
+    return as_solution(spec, trajectory, policy, time.perf_counter() - started)
+
+
+def as_solution(spec: Spec, trajectory: Trajectory, policy: Policy, seconds: float = 0.0) -> Solution:
+    return Solution(
+        method="simulation",
+        status=CONVERGED,
+        message="integrated",
+        objective=trajectory.objective,
+        time=trajectory.time,
+        states=by_name(spec.states, trajectory.states),
+        controls=by_name(spec.controls, trajectory.controls),
+        seconds=seconds,
+        solver="LSODA",
+        _policy=policy,
+    )
+
+
+def start_policy(spec: Spec, start: Solution) -> Policy:
+    """The control of an earlier solution, which must be for the same controls."""
+    if not isinstance(start, Solution) or list(start.controls) != list(spec.controls):
+        raise ProblemError(f"expected a Solution with the controls {', '.join(spec.controls)}")
+    return policy_of(start)
+
+
+def _as_policy(system: System, control: Any, end: float | None) -> tuple[Policy, Callable[[float], Array] | None]:
+    spec = system.spec
+    if getattr(control, "__func__", None) is Solution.control_at:
+        control = control.__self__
+    if isinstance(control, Solution):
+        policy = start_policy(spec, control)
+        if end is None and spec.free_end:
+            end = float(policy.edges[-1])
+        if np.allclose(policy.edges[[0, -1]], [spec.start, end or spec.end], rtol=1e-13, atol=0):
+            return policy, None
+        return _as_policy(system, lambda t: policy.at(np.array(t)), end)
+    end = spec.end if end is None else end
+    if not callable(control) and not (isinstance(control, Mapping) and any(map(callable, control.values()))):
+        return Policy.constant(spec.start, end, control_values(spec, control, spec.start)), None
+    open_range = np.full(len(spec.controls), np.inf)
+    frame = Policy(np.array([spec.start, end]), np.zeros((1, 3, len(open_range))), -open_range, open_range, system.held)
+    return frame, lambda t: control_values(spec, control(t) if callable(control) else control, t)
+
+
+def control_values(spec: Spec, given: Any, t: float) -> Array:
+    names = spec.controls
+    if given is None or isinstance(given, Mapping):
+        for name in (given or {}).keys() - names.keys():
+            raise ProblemError(f"there is no control {quoted(name)}{nearest(str(name), names)}")
+        chosen = [(given or {}).get(name, control.off) for name, control in names.items()]
+        given = [value(t) if callable(value) else value for value in chosen]
+    try:
+        values = np.array(given, dtype=float).reshape(len(names))
+    except (TypeError, ValueError):
+        raise ProblemError(f"expected a number for each of {', '.join(names)}, not {quoted(given)}") from None
+    if not np.isfinite(values).all():
+        raise ProblemError(f"control {list(names)[np.argmin(np.isfinite(values))]} is not finite at t = {t:g}")
+    return values

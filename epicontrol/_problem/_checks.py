@@ -1,0 +1,153 @@
+"""What can be found wrong with a problem before any solve."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+from epicontrol._base import Faults, limits, quoted
+from epicontrol._language import Call, Expr, Name, Number, Sum, evaluate, show
+from epicontrol._problem._spec import Spec
+
+_TOO_LARGE = "is beyond the limit of 1.8e308 for a number"
+
+
+def value_or_cause(expr: Expr, values: Mapping[str, float]) -> float | str:
+    """The value, or why there is none. A NaN among `values` stands for an unknown and is passed on."""
+    try:
+        value: float = evaluate(expr, values)
+    except ZeroDivisionError:
+        cause = "has a division by zero"
+    except OverflowError:
+        cause = _TOO_LARGE
+    except ValueError:
+        cause = "takes a logarithm, root or power of a number for which it is not defined"
+    else:
+        if math.isfinite(value) or (math.isnan(value) and any(map(math.isnan, values.values()))):
+            return value
+        cause = _TOO_LARGE
+    return f"{quoted(show(expr))} {cause}"
+
+
+def check(spec: Spec, faults: Faults) -> None:
+    _check_size(spec, faults)
+    faults.raise_any()
+    _check_places(spec, faults)
+    _check_start(spec, faults)
+    faults.raise_any()
+    _check_paths_at_start(spec, faults)
+    faults.raise_any()
+
+
+def find_warnings(spec: Spec, used: set[str]) -> list[str]:
+    moved = spec.reads(*spec.dynamics.values())
+    unused = [f"parameters.{name}: nothing uses this parameter" for name in spec.parameters if name not in used]
+    idle = [
+        f"controls.{name}: this control moves nothing: no equation under [dynamics] uses it"
+        for name in spec.controls
+        if name not in moved
+    ]
+    return unused + idle
+
+
+def _placed(spec: Spec) -> Iterator[tuple[str, Expr, bool]]:
+    """Each expression with its place, and whether a solve evaluates it at the start."""
+    yield from ((f"dynamics.{name}", rate, True) for name, rate in spec.dynamics.items())
+    yield "objective.running", spec.running, True
+    yield "objective.terminal", spec.terminal, False
+    for name, constraint in spec.constraints.items():
+        for side in (constraint.left, constraint.right):
+            yield f"constraints.{name}", side, constraint.kind != "terminal"
+    for title, table in (
+        ("new_infections", spec.new_infections),
+        ("effectiveness", spec.effectiveness),
+        ("claimed.costates", spec.claimed_costates),
+        ("claimed.controls", spec.claimed_controls),
+    ):
+        yield from ((f"{title}.{name}", expr, False) for name, expr in table.items())
+
+
+def _measure(expr: Expr, definitions: Mapping[str, tuple[int, int]]) -> tuple[int, int]:
+    """Size and depth as Pyomo will have them: definitions written out, products in pairs, min and max by abs."""
+    if isinstance(expr, Number):
+        return 1, 1
+    if isinstance(expr, Name):
+        size, depth = definitions.get(expr.name, (1, 0))
+        return size, depth + 1
+    sizes, depths = zip(*(_measure(part, definitions) for part in expr.parts), strict=True)
+    repeats = 2 ** min(len(sizes) - 1, 64) if isinstance(expr, Call) and expr.function in ("min", "max") else 1
+    return repeats * sum(sizes) + 1, max(depths) + (1 if isinstance(expr, Sum) else max(len(sizes) - 1, 1))
+
+
+def _check_size(spec: Spec, faults: Faults) -> None:
+    measures: dict[str, tuple[int, int]] = {}
+    total = 0
+    definitions = ((f"definitions.{name}", expr, name) for name, expr in spec.definitions.items())
+    for place, expr, name in (*definitions, *((place, expr, "") for place, expr, _ in _placed(spec))):
+        size, depth = measures[name] = _measure(expr, measures)
+        total += 0 if name else size
+        if max(size, total) > limits.SIZE:
+            faults.add(place, f"with definitions written out, the size is past the limit of {limits.SIZE:,} terms")
+            return
+        if depth > limits.DEPTH:
+            faults.add(place, f"with definitions written out, the depth is past the limit of {limits.DEPTH} levels")
+            return
+
+
+def _check_places(spec: Spec, faults: Faults) -> None:
+    """Some places take only some of the names, also through definitions."""
+
+    def refuse(place: str, expressions: list[Expr], names: list[str], cause: str) -> None:
+        read = spec.reads(*expressions)
+        if misplaced := [name for name in names if name in read]:
+            faults.add(place, f"uses {quoted(misplaced[0])}, but {cause}")
+
+    no_control = "a control has no value of its own at the end"
+    refuse("objective.terminal", [spec.terminal], list(spec.controls), no_control)
+    for name, constraint in spec.constraints.items():
+        place, varying = f"constraints.{name}", ["t", *spec.states, *spec.controls]
+        if constraint.kind == "terminal":
+            refuse(place, [constraint.left, constraint.right], list(spec.controls), no_control)
+        elif constraint.kind == "integral":
+            refuse(place, [constraint.right], varying, "the right side of an integral constraint must be a constant")
+        if constraint.kind != "integral" and not spec.reads(constraint.left, constraint.right).intersection(varying):
+            faults.add(place, "has no state or control in it")
+    for name in spec.new_infections:
+        if name not in spec.infected:
+            faults.add(f"new_infections.{name}", f"{quoted(name)} is not listed in `infected`")
+
+
+def _scope_at_start(spec: Spec, effort: float) -> dict[str, float]:
+    states = {name: state.value for name, state in spec.states.items()}
+    controls = {name: control.at_effort(effort) for name, control in spec.controls.items()}
+    return spec.scope({"t": spec.start} | spec.values() | states | controls)
+
+
+def _check_start(spec: Spec, faults: Faults) -> None:
+    """Refuse what is undefined at the start whatever the controls, or undefined through the parameters alone."""
+    starts = [_scope_at_start(spec, effort) for effort in (0.37, 0.0, 1.0)]
+    varying = ["t", *spec.states, *spec.controls, *(f"costate({state})" for state in spec.states)]
+    unknown = [spec.scope(dict.fromkeys(varying, math.nan) | spec.values())]
+    for place, expr, at_start in _placed(spec):
+        scopes = starts if at_start else unknown
+        if all(isinstance(value_or_cause(expr, scope), str) for scope in scopes):
+            faults.add(place, f"{_innermost_cause(spec, expr, scopes[0])}{' at the start' if at_start else ''}")
+
+
+def _innermost_cause(spec: Spec, expr: Expr, scope: Mapping[str, float]) -> str:
+    if isinstance(expr, Name):
+        return f"in definitions.{expr.name}, {_innermost_cause(spec, spec.definitions[expr.name], scope)}"
+    for part in () if isinstance(expr, Number) else expr.parts:
+        if isinstance(value_or_cause(part, scope), str):
+            return _innermost_cause(spec, part, scope)
+    return str(value_or_cause(expr, scope))
+
+
+def _check_paths_at_start(spec: Spec, faults: Faults) -> None:
+    scope = _scope_at_start(spec, 0.37)
+    for name, constraint in spec.constraints.items():
+        if constraint.kind != "path" or spec.reads(constraint.left, constraint.right) & spec.controls.keys():
+            continue
+        left, right = evaluate(constraint.left, scope), evaluate(constraint.right, scope)
+        excess = abs(left - right) if constraint.equality else constraint.sign * (left - right)
+        if excess > 1e-12 * max(abs(left), abs(right)):
+            sides = f"its sides are {left:g} and {right:g}"
+            faults.add(f"constraints.{name}", f"{quoted(constraint.text)} is already broken at the start: {sides}")

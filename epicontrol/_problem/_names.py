@@ -1,0 +1,90 @@
+"""The declared names of a problem: what each is, where it may be used, and what it depends on."""
+
+import math
+from collections.abc import Mapping
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+from epicontrol._base import Faults, fold, limits, nearest, quoted
+from epicontrol._language import ZERO, Document, Expr, ExpressionError, Number, Parsed, costate_name, names_in, parse
+
+_KINDS = {"parameters": "parameter", "states": "state", "controls": "control", "definitions": "definition"}
+CONSTANT = frozenset({"parameter"})
+VARYING = frozenset({"parameter", "state", "control", "definition", "time"})
+CLAIMED = VARYING | {"costate"}
+
+
+class Names:
+    """Parses expressions against the declarations, and records which names they use."""
+
+    def __init__(self, document: Document, faults: Faults) -> None:
+        self._faults = faults
+        self._tokens = 0
+        self._spelling: dict[str, str] = {}
+        self.kinds = {"t": "time", "pi": "pi", "π": "pi"}
+        self.used: set[str] = set()
+        for table, kind in _KINDS.items():
+            for name in document.get(table, {}):
+                self._declare(f"{table}.{name}", name, kind)
+        self.kinds |= {costate_name(state): "costate" for state in document.get("states", {})}
+        self._respelled = tuple((folded, name) for folded, name in self._spelling.items() if folded != name)
+
+    def _declare(self, place: str, name: str, kind: str) -> None:
+        earlier = self._spelling.setdefault(fold(name), name)
+        if self.kinds.get(earlier, "pi") != "pi":
+            self._faults.add(place, f"{quoted(name)} is the same name as the {self.kinds[earlier]} {quoted(earlier)}")
+        self.kinds[name] = kind
+
+    def declared(self, place: str, name: str, *kinds: str) -> str:
+        """The declared spelling of `name`, which must be of one of these kinds; empty if it is not."""
+        spelled = self._spelling.get(fold(name), "")
+        if self.kinds.get(spelled) in kinds:
+            return spelled
+        known = [other for other, kind in self.kinds.items() if kind in kinds]
+        self._faults.add(place, f"there is no {' or '.join(kinds)} {quoted(name)}{nearest(name, known)}")
+        return ""
+
+    def expression(self, place: str, given: str | float, allowed: frozenset[str]) -> Expr:
+        if isinstance(given, str):
+            return self.parsed(place, given, allowed).sides[0]
+        if math.isinf(given):
+            self._faults.add(place, "must be finite")
+        return Number(float(given))
+
+    def parsed(self, place: str, text: str, allowed: frozenset[str], relation: bool = False) -> Parsed:
+        try:
+            parsed = parse(text, self._respelled, relation)
+        except ExpressionError as error:
+            self._faults.add(place, str(error))
+            return Parsed((ZERO, ZERO), "<=", (), 0)
+        self._tokens += parsed.tokens
+        if self._tokens > limits.TOKENS:
+            self._faults.add(place, f"the problem is past the limit of {limits.TOKENS:,} names, numbers and operators")
+            self._faults.raise_any()
+        self.used.update(parsed.names)
+        for name in parsed.names:
+            if self.kinds.get(name) not in allowed and self.kinds.get(name) != "pi":
+                self._faults.add(place, self._misuse(name, allowed))
+        return parsed
+
+    def _misuse(self, name: str, allowed: frozenset[str]) -> str:
+        kind = self.kinds.get(name)
+        if kind == "costate":
+            return f"{quoted(name)} can be used only under [claimed]"
+        if kind:
+            return f"{quoted(name)} is {'the' if kind == 'time' else 'a'} {kind}; only parameters can be used here"
+        if name.lower() in ("nan", "inf"):
+            return f"{quoted(name)} is not a finite number"
+        if name == "e":
+            return "unknown name `e`; write exp(x) for e^x"
+        return f"unknown name {quoted(name)}{nearest(name, (n for n, k in self.kinds.items() if k in allowed))}"
+
+    def in_order(self, table: str, formulas: Mapping[str, Expr]) -> dict[str, Any]:
+        """The formulas, each after those that it uses."""
+        uses = {name: [used for used in names_in(expr) if used in formulas] for name, expr in formulas.items()}
+        try:
+            return {name: formulas[name] for name in TopologicalSorter(uses).static_order()}
+        except CycleError as error:
+            cycle = error.args[1][::-1]
+            self._faults.add(f"{table}.{cycle[0]}", f"is defined in a cycle: {quoted(' -> '.join(cycle), 200)}")
+            return {}

@@ -1,0 +1,216 @@
+"""`Problem`: an immutable, checked optimal control problem."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any, NoReturn
+
+from epicontrol._base import Faults, ProblemError, fold, limits, nearest, one_line, quoted
+from epicontrol._language import Document, Tidier, encoding_doubts, inline, read_document, to_text
+from epicontrol._problem._checks import check, find_warnings
+from epicontrol._problem._reader import Reader, is_horizon
+from epicontrol._problem._spec import Spec
+
+
+class Problem:
+    """A model with its objective. Get one from `load`, `Problem.from_dict` or the catalog."""
+
+    __slots__ = ("_document", "_origin", "_scenario", "_spec", "_warnings")
+    _document: Document
+    _origin: str | None
+    _scenario: str | None
+    _spec: Spec
+    _warnings: tuple[str, ...]
+
+    def __init__(self) -> None:
+        raise TypeError("get a Problem from load(path), Problem.from_dict(...) or the catalog")
+
+    @classmethod
+    def from_dict(cls, document: Mapping[str, Any]) -> "Problem":
+        """Build a problem from the structure of a problem file."""
+        return _build(document, None, None)
+
+    @property
+    def name(self) -> str:
+        return str(self._document["name"])
+
+    @property
+    def title(self) -> str:
+        return str(self._document.get("title", ""))
+
+    @property
+    def source(self) -> str:
+        return str(self._document.get("source", ""))
+
+    @property
+    def time_unit(self) -> str:
+        return str(self._document.get("time_unit", ""))
+
+    @property
+    def horizon(self) -> tuple[float, float]:
+        """The start and the end; the latest end if that is free."""
+        return self._spec.start, self._spec.end
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        return MappingProxyType(self._spec.values())
+
+    @property
+    def states(self) -> Mapping[str, float]:
+        """Each state's initial value."""
+        return MappingProxyType({name: state.value for name, state in self._spec.states.items()})
+
+    @property
+    def controls(self) -> Mapping[str, tuple[float, float]]:
+        """Each control's bounds."""
+        return MappingProxyType({name: (u.lower, u.upper) for name, u in self._spec.controls.items()})
+
+    @property
+    def infected(self) -> tuple[str, ...]:
+        return self._spec.infected
+
+    @property
+    def scenarios(self) -> tuple[str, ...]:
+        return tuple(self._document.get("scenarios", {}))
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What is allowed but looks like a slip."""
+        return self._warnings
+
+    def replace(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> "Problem":
+        """A copy with other parameters, initial values or `horizon`. What is defined from them follows."""
+        if not isinstance(values, Mapping | None):
+            raise ProblemError("replace takes name=value arguments, or a mapping of names to values")
+        return self._overridden({**(values or {}), **named}, self._scenario)
+
+    def scenario(self, name: str) -> "Problem":
+        """A copy with the overrides of one of the file's scenarios."""
+        if name not in self.scenarios:
+            raise self._unknown("scenario", name, self.scenarios)
+        return self._overridden(self._document["scenarios"][name], name)
+
+    def only(self, *controls: str) -> "Problem":
+        """A copy in which every other control is fixed at its `off` value."""
+        entries = self._document["controls"]
+        kept = spelled_controls(self, controls)
+        off = {name: entry | {"bounds": [entry.get("off", 0)] * 2} for name, entry in entries.items()}
+        entries = {name: entry if name in kept else off[name] for name, entry in entries.items()}
+        return _build(self._document | {"controls": entries}, self._origin, self._scenario)
+
+    def to_toml(self) -> str:
+        """The text of a problem file that loads as an equal problem."""
+        return to_text(self._document)
+
+    def _overridden(self, overrides: Mapping[str, Any], scenario: str | None) -> "Problem":
+        parameters, states = dict(self._document.get("parameters", {})), dict(self._document["states"])
+        document = self._document | {"parameters": parameters, "states": states}
+        warnings = []
+        for given, value in overrides.items():
+            name = spelled_quantity(self, given)
+            if name == "horizon":
+                document["horizon"] = value
+                if self._spec.start != 0 and not isinstance(value, list | tuple):
+                    warnings.append(f"horizon: now starts at 0, not {self._spec.start:g}; give [start, end] to keep it")
+                continue
+            table, key = (parameters, "value") if name in parameters else (states, "initial")
+            table[name] = table[name] | {key: value}
+        return _build(document, self._origin, scenario, *warnings)
+
+    def _spelled(self, kind: str, given: object, declared: Mapping[str, Any]) -> str:
+        if given in declared if isinstance(given, str) else False:
+            return str(given)
+        for name in declared:
+            if fold(name) == fold(one_line(str(given))):
+                return name
+        raise self._unknown(kind, given, tuple(declared))
+
+    def _unknown(self, kind: str, name: object, known: tuple[str, ...]) -> ProblemError:
+        return ProblemError(
+            f"{self._origin or self.name}: there is no {kind} {quoted(name)}{nearest(str(name), known)}"
+        )
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError("a Problem is immutable; use replace(...)")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        raise AttributeError("a Problem is immutable")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Problem) and self._document == other._document
+
+    def __hash__(self) -> int:
+        return hash((self.name, frozenset(self.parameters.items())))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _build, (self._document, self._origin, self._scenario)
+
+    def __repr__(self) -> str:
+        states, controls = ", ".join(self.states), ", ".join(self.controls)
+        return f"<Problem {label_of(self)}: states {states}; controls {controls}; t in {list(self.horizon)}>"
+
+
+def _build(given: Mapping[str, Any], origin: str | None, scenario: str | None, *warnings: str) -> Problem:
+    faults = Faults(origin)
+    tidier = Tidier(faults)
+    document = tidier.document(given)
+    document.setdefault("name", one_line(Path(origin or "").stem) or "problem")
+    reader = Reader(document, faults)
+    spec = reader.spec()
+    check(spec, faults)
+    problem = object.__new__(Problem)
+    found = (*warnings, *tidier.warnings, *find_warnings(spec, reader.names.used))
+    for slot, value in zip(Problem.__slots__, (document, origin, scenario, spec, found), strict=True):
+        object.__setattr__(problem, slot, value)
+    return problem
+
+
+def load(path: str | os.PathLike[str]) -> Problem:
+    """Read a problem file."""
+    try:
+        with Path(path).open("rb") as file:
+            data = file.read(limits.FILE_BYTES + 1)
+    except (OSError, ValueError) as error:
+        cause = "it is a folder" if os.path.isdir(path) else getattr(error, "strerror", error)  # noqa: PTH112
+        raise ProblemError(f"{path}: cannot be read: {cause}") from None
+    return from_bytes(data, str(path))
+
+
+def from_bytes(data: bytes, origin: str | None, scenario: str | None = None) -> Problem:
+    return _build(read_document(data, origin), origin, scenario, *encoding_doubts(data))
+
+
+def spec_of(problem: Problem) -> Spec:
+    if not isinstance(problem, Problem):
+        raise ProblemError(f"expected a Problem, not {quoted(problem)}; get one from load(path) or the catalog")
+    return problem._spec
+
+
+def spelled_controls(problem: Problem, names: Iterable[str]) -> set[str]:
+    return {problem._spelled("control", name, problem.controls) for name in names}
+
+
+def spelled_quantity(problem: Problem, name: str) -> str:
+    """The declared spelling of what `replace` can set."""
+    if is_horizon(str(name), problem._document):
+        return "horizon"
+    return problem._spelled("parameter or state", name, {**problem.parameters, **problem.states, "horizon": None})
+
+
+def as_typed(problem: Problem) -> dict[str, str]:
+    """What `replace` can set, as text that `read_value` reads back."""
+    document = problem._document
+    entries = {**document.get("parameters", {}), **document["states"]}
+    values = {"horizon": document["horizon"]} | {
+        name: entry.get("value", entry.get("initial")) for name, entry in entries.items()
+    }
+    return {name: value if isinstance(value, str) else inline(value) for name, value in values.items()}
+
+
+def scenario_of(problem: Problem) -> str | None:
+    return problem._scenario
+
+
+def label_of(problem: Problem) -> str:
+    return f"{problem.name}/{problem._scenario}" if problem._scenario else problem.name

@@ -1,0 +1,186 @@
+"""Read a tidy document into a `Spec`: first every expression is parsed, then the constants are evaluated."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from epicontrol._base import Faults, limits, one_line
+from epicontrol._language import Document, Expr, Number
+from epicontrol._problem._checks import value_or_cause
+from epicontrol._problem._names import CLAIMED, CONSTANT, VARYING, Names
+from epicontrol._problem._spec import Constraint, Control, Quantity, Spec
+
+_INFINITIES = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf, "∞": math.inf, "-∞": -math.inf}
+_STRUCTURE = ("infected", "definitions", "dynamics", "objective", "constraints", "effectiveness", "new_infections")
+
+
+class Reader:
+    def __init__(self, document: Document, faults: Faults) -> None:
+        self._document = document
+        self._faults = faults
+        for table, limit in (("states", limits.STATES), ("controls", limits.CONTROLS)):
+            if len(document.get(table, {})) > limit:
+                faults.add(f"[{table}]", f"has more than the limit of {limit:,} {table}")
+                faults.raise_any()
+        self.names = Names(document, faults)
+        self._values = {"pi": math.pi, "π": math.pi}
+        self._formulas: dict[tuple[str, Any], Expr] = {}
+
+    def spec(self) -> Spec:
+        model = self._model()
+        self._parse_constants()
+        self._faults.raise_any()
+        parameters = self._parameters()
+        start, earliest_end, end = self._horizon(self._document["horizon"])
+        spec = Spec(
+            start=start,
+            end=end,
+            earliest_end=earliest_end,
+            parameters=parameters,
+            states={name: self._quantity("states", name, "initial") for name in self._document["states"]},
+            controls={name: self._control(name, end - start) for name in self._document["controls"]},
+            disease_free=self._disease_free(),
+            structure=repr([*map(list, map(self._table, ("parameters", "states", "controls")))])
+            + repr([self._document.get(table) for table in _STRUCTURE]),
+            **model,
+        )
+        self._faults.raise_any()
+        return spec
+
+    def _table(self, title: str) -> Mapping[str, Any]:
+        outer, _, inner = title.partition(".")
+        table: Mapping[str, Any] = self._document.get(outer, {})
+        return table.get(inner, {}) if inner else table
+
+    def _model(self) -> dict[str, Any]:
+        objective = {"running": 0, "terminal": 0} | dict(self._table("objective"))
+        if "objective" in self._document and not {"running", "terminal"} & set(self._table("objective")):
+            self._faults.add("[objective]", "needs `running`, `terminal` or both")
+        infected = [self.names.declared("infected", name, "state") for name in self._document.get("infected", [])]
+        return {
+            "infected": tuple(dict.fromkeys(infected)),
+            "definitions": self.names.in_order("definitions", self._expressions("definitions")),
+            "dynamics": self._dynamics(),
+            "running": self.names.expression("objective.running", objective["running"], VARYING),
+            "terminal": self.names.expression("objective.terminal", objective["terminal"], VARYING),
+            "sign": -1 if objective.get("sense") == "maximize" else 1,
+            "constraints": {name: self._constraint(name, entry) for name, entry in self._table("constraints").items()},
+            "new_infections": self._expressions("new_infections", "state"),
+            "effectiveness": self._expressions("effectiveness"),
+            "claimed_costates": self._expressions("claimed.costates", "state", CLAIMED),
+            "claimed_controls": self._expressions("claimed.controls", "control", CLAIMED),
+        }
+
+    def _expressions(self, title: str, keys: str = "", allowed: frozenset[str] = VARYING) -> dict[str, Expr]:
+        """A table of expressions, whose keys are declared names of the kind `keys` if that is given."""
+        expressions = {}
+        for key, given in self._table(title).items():
+            name = self.names.declared(f"{title}.{key}", key, keys) if keys else key
+            expressions[name] = self.names.expression(f"{title}.{key}", given, allowed)
+        return expressions
+
+    def _dynamics(self) -> dict[str, Expr]:
+        rates = self._expressions("dynamics", "state")
+        for state in self._table("states"):
+            if state not in rates and "dynamics" in self._document:
+                self._faults.add(f"states.{state}", "has no equation under [dynamics]")
+        return {state: rates[state] for state in self._table("states") if state in rates}
+
+    def _constraint(self, name: str, entry: Mapping[str, str]) -> Constraint:
+        ((kind, text),) = entry.items()
+        parsed = self.names.parsed(f"constraints.{name}", text, VARYING, relation=True)
+        return Constraint(kind, parsed.sides[0], parsed.relation, parsed.sides[1], one_line(text))
+
+    def _parse_constants(self) -> None:
+        self._parse("horizon", self._document.get("horizon", 1))
+        for table in ("parameters", "states", "controls"):
+            for name, entry in self._table(table).items():
+                for key in sorted(entry.keys() - {"label", "unit"}):
+                    place = f"{table}.{name}" if key in ("value", "initial") else f"{table}.{name}.{key}"
+                    self._parse(place, entry[key], infinite=key == "bounds")
+        for name, given in self._table("disease_free").items():
+            self.names.declared(f"disease_free.{name}", name, "state")
+            self._parse(f"disease_free.{name}", given)
+        for scenario, overrides in self._table("scenarios").items():
+            for name, given in overrides.items():
+                if not is_horizon(name, self._document):
+                    self.names.declared(f"scenarios.{scenario}", name, "parameter", "state")
+                self._parse(f"scenarios.{scenario}.{name}", given)
+        formulas = {n: self._formulas[f"parameters.{n}", e["value"]] for n, e in self._table("parameters").items()}
+        self._parameter_order = self.names.in_order("parameters", formulas)
+
+    def _parse(self, place: str, given: Any, infinite: bool = False) -> None:
+        if isinstance(given, list | dict):
+            for item in given.values() if isinstance(given, dict) else given:
+                self._parse(place, item, infinite)
+            return
+        word = str(given).strip().lower().replace("−", "-")
+        if infinite and word in _INFINITIES and self.names.kinds.get(str(given).strip()) != "parameter":
+            self._formulas[place, given] = Number(_INFINITIES[word])
+        else:
+            self._formulas[place, given] = self.names.expression(place, given, CONSTANT)
+
+    def _constant(self, place: str, given: str | float) -> float:
+        formula = self._formulas[place, given]
+        value = formula.value if isinstance(formula, Number) else value_or_cause(formula, self._values)
+        if isinstance(value, str):
+            self._faults.add(place, value)
+            return math.nan
+        return value
+
+    def _interval(self, place: str, given: list[Any], ordered: Callable[[float, float], bool]) -> tuple[float, float]:
+        low, high = (self._constant(place, item) for item in given)
+        if not (math.isnan(low) or math.isnan(high)) and not ordered(low, high):
+            self._faults.add(place, f"[{low:g}, {high:g}] is reversed or empty; the lower value comes first")
+        return low, high
+
+    def _parameters(self) -> dict[str, Quantity]:
+        for name in self._parameter_order:
+            self._values[name] = self._constant(f"parameters.{name}", self._table("parameters")[name]["value"])
+        return {name: self._quantity("parameters", name, "value") for name in self._table("parameters")}
+
+    def _quantity(self, table: str, name: str, key: str) -> Quantity:
+        place, entry = f"{table}.{name}", self._table(table)[name]
+        value = self._values[name] if table == "parameters" else self._constant(place, entry[key])
+        span = self._interval(f"{place}.range", entry["range"], lambda a, b: a <= b) if "range" in entry else None
+        return Quantity(value, self._formulas[place, entry[key]], entry.get("label", ""), entry.get("unit", ""), span)
+
+    def _horizon(self, given: Any) -> tuple[float, float, float]:
+        """The start, and the earliest and latest end."""
+        if isinstance(given, list):
+            start, end = self._interval("horizon", given, lambda a, b: a < b and math.isfinite(b - a))
+            return start, end, end
+        if isinstance(given, dict):
+            earliest, end = self._interval("horizon", [given["min"], given["max"]], lambda a, b: a <= b)
+        else:
+            earliest = end = self._constant("horizon", given)
+        if earliest < 0 or end <= 0:
+            self._faults.add("horizon", f"must be greater than 0, not {earliest:g}")
+        return 0.0, earliest, end
+
+    def _control(self, name: str, duration: float) -> Control:
+        place, entry = f"controls.{name}", self._table("controls")[name]
+        lower, upper = self._interval(
+            f"{place}.bounds", entry["bounds"], lambda a, b: a <= b and a != math.inf and b != -math.inf
+        )
+        off = self._constant(f"{place}.off", entry["off"]) if "off" in entry else 0.0
+        hold = self._constant(f"{place}.hold", entry["hold"]) if "hold" in entry else None
+        if hold is not None and hold <= 0:
+            self._faults.add(f"{place}.hold", f"must be greater than 0, not {hold:g}")
+        elif hold is not None and duration / hold > limits.HOLD_PERIODS:
+            self._faults.add(f"{place}.hold", f"gives more than the limit of {limits.HOLD_PERIODS:,} periods")
+        low, high = (self._formulas[f"{place}.bounds", bound] for bound in entry["bounds"])
+        return Control(lower, upper, (low, high), off, hold, entry.get("label", ""), entry.get("unit", ""))
+
+    def _disease_free(self) -> dict[str, float] | None:
+        given = {
+            self.names.declared("disease_free", name, "state"): self._constant(f"disease_free.{name}", value)
+            for name, value in self._table("disease_free").items()
+        }
+        return dict.fromkeys(self._table("states"), 0.0) | given if given else None
+
+
+def is_horizon(name: str, document: Document) -> bool:
+    """Whether an override's name means the horizon: in any case, unless the user declared that spelling."""
+    declared = name in document.get("parameters", {}) or name in document.get("states", {})
+    return name.lower() == "horizon" and not declared

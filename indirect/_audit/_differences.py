@@ -1,0 +1,99 @@
+"""Name the terms in which a wrong claim differs from the derivation."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import sympy
+
+from epicontrol._algebra import expanded_size, to_sympy, within
+from epicontrol._language import ZERO, Call, Expr, names_in
+from indirect._audit._identity import Tester
+from indirect._derivation import Derivation, gather
+
+
+@dataclass(frozen=True)
+class Differences:
+    """right = claimed + missing - extra."""
+
+    missing: Expr | None
+    extra: Expr | None
+    count: int  # of terms, multiplied out
+
+
+def unclipped(law: Expr) -> Expr:
+    """The law inside its min and max."""
+    while isinstance(law, Call) and law.function in ("min", "max") and len(law.parts) == 2:
+        inner = [part for part in law.parts if any(name.startswith("costate(") for name in names_in(part))]
+        if len(inner) != 1:
+            break
+        law = inner[0]
+    return law
+
+
+def differences(derivation: Derivation, claimed: Expr, derived: Expr) -> Differences | None:
+    """None if the expressions are too large to multiply out."""
+    return within(5.0, lambda: _compare(derivation, claimed, derived))
+
+
+def _compare(derivation: Derivation, claimed: Expr, derived: Expr) -> Differences | None:
+    denominators: dict[Any, Any] = {}
+    theirs, ours = (_multiplied_out(derivation, expr, denominators) for expr in (claimed, derived))
+    if theirs is None or ours is None:
+        return None
+    restore = {dummy: base for base, dummy in denominators.items()}
+    missing, extra = [], []
+    for term in _not_cancelling(derivation, sympy.Add.make_args(ours - theirs), restore):
+        number, rest = term.as_coeff_Mul()
+        right, given = ours.as_coefficients_dict()[rest], theirs.as_coefficients_dict()[rest]
+        if right * given < 0:
+            missing.append(right * rest)
+            extra.append(given * rest)
+        elif abs(right) > abs(given):
+            missing.append(term)
+        else:
+            extra.append(-number * rest)
+    return Differences(
+        _tidy(derivation, missing, restore), _tidy(derivation, extra, restore), len(missing) + len(extra)
+    )
+
+
+def _multiplied_out(derivation: Derivation, expr: Expr, denominators: dict[Any, Any]) -> Any:
+    """A sum below the line is kept whole, under a name of its own."""
+    value = derivation.with_totals_named(derivation.opened(to_sympy(expr)))
+    value = value.xreplace({name: derivation.definitions[name] for name in derivation.totals.values()})
+    value = value.replace(
+        lambda part: part.is_Pow and part.base.is_Add and part.exp.is_negative,
+        lambda part: denominators.setdefault(part.base, derivation.totals.get(part.base) or sympy.Dummy()) ** part.exp,
+    )
+    return sympy.expand(value) if expanded_size(value) <= 3000 else None
+
+
+def _not_cancelling(derivation: Derivation, terms: tuple[Any, ...], restore: dict[Any, Any]) -> list[Any]:
+    """Terms over different powers of a denominator can cancel without looking alike."""
+    groups, tester = defaultdict(list), Tester(derivation.spec)
+    for term in terms:
+        groups[frozenset(s for s in term.free_symbols if s in restore or s.name.startswith("costate("))].append(term)
+    return [
+        term
+        for group in groups.values()
+        if not tester.same(derivation.write(sympy.Add(*group).xreplace(restore)), ZERO)
+        for term in group
+    ]
+
+
+def _tidy(derivation: Derivation, terms: list[Any], restore: dict[Any, Any]) -> Expr | None:
+    """One term for each combination of costates, with its factors taken out again."""
+    if not terms:
+        return None
+    costates = [s for s in sympy.Add(*terms).free_symbols if s.name.startswith("costate(")]
+    by_weight = defaultdict(list)
+    for value, weight in gather(term.as_independent(*costates, as_Add=False) for term in terms).items():
+        sign = -1 if weight.could_extract_minus_sign() else 1
+        by_weight[sign * weight].append(sign * value)
+    unnamed = {dummy: base for dummy, base in restore.items() if dummy.is_Dummy}
+    joined = [
+        (min(sympy.factor_terms(sympy.Add(*values)), sympy.factor(sympy.Add(*values)), key=sympy.count_ops), weight)
+        for weight, values in by_weight.items()
+    ]
+    return derivation.written(gather((value.xreplace(unnamed), weight) for value, weight in joined))

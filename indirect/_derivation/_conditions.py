@@ -1,0 +1,222 @@
+"""`conditions`: Pontryagin's necessary conditions, written out for a thesis."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from epicontrol._algebra import Unwritable
+from epicontrol._base import ProblemError, solving
+from epicontrol._display import Block, Equations, Heading, Math, Notation, Paragraph, Presentable, verbatim
+from epicontrol._language import ZERO, Call, Expr, Name, Number, Product, Sum, costate_name, show
+from epicontrol._numerics import System
+from epicontrol._problem import Problem, Spec, label_of, scenario_of, spec_of
+from indirect._derivation._derivation import Derivation, multiplier_name, total_of
+
+
+@dataclass(frozen=True)
+class Law:
+    kind: str  # explicit, bang-bang, implicit or fixed
+    slope: Expr  # dH/du
+    unclipped: Expr | None = None
+    clipped: Expr | None = None
+    caveat: Expr | None = None  # d2H/du2, where its sign is not plain
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Conditions(Presentable):
+    """Each expression is text in the syntax of a problem file."""
+
+    problem: Problem
+    _hamiltonian: Expr
+    _costates: Mapping[str, Expr]
+    _final: Mapping[str, Expr]
+    _laws: Mapping[str, Law]
+    _at_free_end: Expr | None
+
+    @property
+    def hamiltonian(self) -> str:
+        return show(self._hamiltonian)
+
+    @property
+    def costates(self) -> Mapping[str, str]:
+        """d/dt of each state's costate."""
+        return {name: show(rate) for name, rate in self._costates.items()}
+
+    @property
+    def transversality(self) -> Mapping[str, str]:
+        """Each costate at the end."""
+        return {name: show(value) for name, value in self._final.items()}
+
+    @property
+    def controls(self) -> Mapping[str, str | None]:
+        """Each control's clipped law; None where it has no explicit one."""
+        return {name: show(law.clipped) if law.clipped else None for name, law in self._laws.items()}
+
+    def _data(self) -> dict[str, Any]:
+        laws = {
+            name: {"kind": law.kind, "law": self.controls[name], "dH/du": show(law.slope)}
+            for name, law in self._laws.items()
+        }
+        return {
+            "problem": self.problem.name,
+            "scenario": scenario_of(self.problem),
+            "definitions": {name: show(expr) for name, expr in spec_of(self.problem).definitions.items()},
+            "hamiltonian": self.hamiltonian,
+            "costates": self.costates,
+            "transversality": self.transversality,
+            "controls": laws,
+            "hamiltonian_at_free_end": self._at_free_end and show(self._at_free_end),
+        }
+
+    def _blocks(self) -> list[Block]:
+        spec = spec_of(self.problem)
+        notation = notation_for(spec)
+        h = hamiltonian_letter(spec, notation)
+        blocks: list[Block] = [Heading(f"Optimality conditions of {label_of(self.problem)}", 1), Heading("Hamiltonian")]
+        blocks += [Equations([(h, "=", notation(self._hamiltonian))])]
+        if spec.definitions:
+            blocks += [
+                Paragraph("with"),
+                Equations([(notation.name(n), "=", notation(e)) for n, e in spec.definitions.items()]),
+            ]
+        blocks += [
+            Heading("Costate equations"),
+            Equations([(notation.rate(costate_name(n)), "=", notation(e)) for n, e in self._costates.items()]),
+        ]
+        blocks += [Heading("Transversality conditions"), *self._transversality(notation, h)]
+        blocks += [
+            Heading("Control laws"),
+            Paragraph(
+                f"At each time the controls {'minimise' if spec.sign > 0 else 'maximise'} the "
+                "Hamiltonian within their bounds."
+            ),
+        ]
+        blocks += [block for name, law in self._laws.items() for block in _law_blocks(spec, notation, h, name, law)]
+        return blocks + ([Heading("Multipliers"), *_multipliers(spec)] if spec.constraints else [])
+
+    def _transversality(self, notation: Notation, h: Math) -> Iterator[Block]:
+        def at_end(left: Math) -> Math:
+            return left.inside("{} at the end", "", "(t_f)")
+
+        rows = [
+            (at_end(notation.name(costate_name(name))), "=", notation(value)) for name, value in self._final.items()
+        ]
+        yield Equations(rows)
+        if self._at_free_end is not None:
+            yield Paragraph("The end time is free. Unless it lies at one of its limits:")
+            yield Equations([(at_end(h), "=", notation(self._at_free_end))])
+
+
+def notation_for(spec: Spec) -> Notation:
+    letter = Notation(spec).unused(r"\eta", r"\zeta", r"\xi", r"\nu")
+    return Notation(spec, {multiplier_name(name): f"{letter}_{{{verbatim(name)}}}" for name in spec.constraints})
+
+
+def hamiltonian_letter(spec: Spec, notation: Notation) -> Math:
+    latex = notation.unused("H", r"\mathcal{H}")
+    return Math.of(
+        "Hamiltonian" if "H" in (*spec.states, *spec.parameters, *spec.controls, *spec.definitions) else "H", latex
+    )
+
+
+def slope_of(h: Math, control: Math) -> Math:
+    return Math.of(f"d{h.text}/d{control.text}", rf"\frac{{\partial {h.latex}}}{{\partial {control.latex}}}")
+
+
+def _law_blocks(spec: Spec, notation: Notation, h: Math, name: str, law: Law) -> Iterator[Block]:
+    control, symbol = spec.controls[name], notation.name(name)
+    slope = Equations([(slope_of(h, symbol), "=", notation(law.slope))])
+    if law.clipped is not None:
+        yield Equations([(symbol, "=", notation(law.clipped))])
+        if law.caveat is not None:
+            yield Paragraph(
+                f"This holds where {show(law.caveat)} is {'positive' if spec.sign > 0 else 'negative'}. "
+                f"Elsewhere {name} is at the better of its bounds."
+            )
+        return
+    yield slope
+    averaged = f", integrated over each period of {control.hold:g}," if control.hold else ""
+    low, high = ("positive", "negative") if spec.sign > 0 else ("negative", "positive")
+    if law.kind == "bang-bang":
+        between = "Where it is 0" if control.hold else "Where it stays at 0, the arc is singular and"
+        yield Paragraph(
+            f"{name} is {control.lower:g} where this switching function{averaged} is {low}, "
+            f"and {control.upper:g} where it is {high}. {between} {name} may lie between."
+        )
+    else:
+        yield Paragraph(
+            f"This{averaged} is 0 where {name} is inside its bounds. {name} is at {control.lower:g} only if "
+            f"it is not {high} there, and at {control.upper:g} only if it is not {low}."
+        )
+
+
+def _multipliers(spec: Spec) -> Iterator[Block]:
+    for name, constraint in spec.constraints.items():
+        kind = "a function of time" if constraint.kind == "path" else "a constant"
+        sign = "at least" if spec.sign * constraint.sign > 0 else "at most"
+        rule = (
+            "such that the constraint holds"
+            if constraint.equality
+            else f"{sign} 0, and 0 where the constraint is slack"
+        )
+        jumps = constraint.kind == "path" and not spec.reads(constraint.left, constraint.right) & spec.controls.keys()
+        yield Paragraph(
+            f"The multiplier of {name} ({constraint.kind}: {constraint.text}) is {kind}, {rule}."
+            + " The costates may jump where it becomes active or slack." * jumps
+        )
+
+
+def conditions(problem: Problem) -> Conditions:
+    """Derive the Hamiltonian, the costate equations, the transversality conditions and the control laws."""
+    spec = spec_of(problem)
+    with solving():
+        derivation, system = Derivation(spec), System(spec)
+        try:
+            return Conditions(
+                problem,
+                _hamiltonian(derivation),
+                {state: derivation.written(derivation.costate_rate(state)) for state in spec.states},
+                {state: derivation.written(derivation.terminal_slope(state)) for state in spec.states},
+                {name: _law(derivation, system, index, name) for index, name in enumerate(spec.controls)},
+                derivation.written({v: -w for v, w in derivation.terminal_slope("t").items()})
+                if spec.free_end
+                else None,
+            )
+        except Unwritable as error:
+            raise ProblemError(
+                f"{label_of(problem)}: a derivative cannot be written as a real expression ({error})"
+            ) from None
+
+
+def _hamiltonian(derivation: Derivation) -> Expr:
+    """With each equation as it was typed."""
+    (_, running), *others = derivation.weighted
+    parts = [Product((Name(weight.name), expr), (False, False)) for weight, expr in others]
+    first = running if isinstance(running, Sum) else Sum((running,) * (running != ZERO), (False,) * (running != ZERO))
+    return Sum((*first.parts, *parts), (*first.subtracted, *[False] * len(parts)))
+
+
+def _law(derivation: Derivation, system: System, index: int, name: str) -> Law:
+    control, slope = derivation.spec.controls[name], derivation.written(derivation.slope(name))
+    if control.fixed:
+        return Law("fixed", slope, Number(control.lower), Number(control.lower))
+    if system.linear[index]:
+        return Law("bang-bang", slope)
+    found = None if control.hold or system.equations.cornered[index] else derivation.law(name)
+    if found is None:
+        return Law("implicit", slope)
+    law = clipped = derivation.quotient(*found) if total_of(found[1]) != 1 else derivation.written(found[0])
+    for function, bound, formula in zip(
+        ("max", "min"), (control.lower, control.upper), control.bound_formulas, strict=True
+    ):
+        clipped = Call(function, (formula, clipped)) if math.isfinite(bound) else clipped
+    bend = total_of(found[1]).subs(
+        {
+            s: derivation.spec.parameters[s.name].value
+            for s in total_of(found[1]).free_symbols
+            if s.name in derivation.spec.parameters
+        }
+    )
+    plain = bend.is_Number and derivation.spec.sign * bend > 0
+    return Law("explicit", slope, law, clipped, None if plain else derivation.written(found[1]))

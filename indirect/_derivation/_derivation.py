@@ -1,0 +1,218 @@
+"""Derive Pontryagin's conditions with SymPy, as a paper would: term by term, keeping the user's definitions by name.
+
+Here H = L + costate.f + multipliers.(constraints), with L as the user wrote it.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator
+from functools import cache
+from typing import Any
+
+import sympy
+
+from epicontrol._algebra import Writer, symbol, to_sympy, within
+from epicontrol._base import check_time
+from epicontrol._language import Expr, Product, costate_name, difference
+from epicontrol._problem import Spec, typed_terms
+
+Terms = dict[Any, Any]  # a sum of coefficient*weight, by coefficient; a weight combines costates and multipliers
+_MOST_SUMMANDS = 12  # in a derivative, before they are joined into one bracket
+
+
+def multiplier_name(constraint: str) -> str:
+    return f"multiplier({constraint})"
+
+
+def gather(pairs: Iterable[tuple[Any, Any]]) -> Terms:
+    """Join the terms whose coefficients differ by a number only, as in (costate(S) - costate(I))*infections."""
+    weights = defaultdict(list)
+    for coefficient, weight in pairs:
+        number, rest = coefficient.as_coeff_Mul()
+        weights[rest].append(number * weight)
+    return {rest: total for rest, parts in weights.items() if (total := sympy.Add(*parts)) != 0}
+
+
+def total_of(terms: Terms) -> Any:
+    return sympy.Add(*(coefficient * weight for coefficient, weight in terms.items()))
+
+
+class Derivation:
+    def __init__(self, spec: Spec, frozen: Collection[Any] = ()) -> None:
+        """The population totals in `frozen` are differentiated as if they were constant, which is a common slip."""
+        self.spec, self._frozen = spec, frozen
+        self.definitions = {symbol(name): to_sympy(expr) for name, expr in spec.definitions.items()}
+        self.totals: dict[Any, Any] = {}  # each sum of states, with the symbol that stands for it
+        self._aliases: dict[Any, Expr] = {}
+        self.write = Writer(spec, self._aliases)
+        for name, formula in list(self.definitions.items()):
+            if self._is_total(formula):
+                self.totals.setdefault(formula, name)
+        self.definitions |= {
+            name: f if self._is_total(f) else self.with_totals_named(f) for name, f in list(self.definitions.items())
+        }
+        sides = {
+            kind: [
+                (symbol(multiplier_name(name)), c.left if kind == "integral" else difference(c.left, c.right))
+                for name, c in spec.constraints.items()
+                if c.kind == kind
+            ]
+            for kind in ("integral", "path", "terminal")
+        }
+        weighted = [
+            (sympy.S.One, spec.running),
+            *((symbol(costate_name(state)), rate) for state, rate in spec.dynamics.items()),
+        ]
+        self.weighted = [*weighted, *sides["integral"], *sides["path"]]
+        self.at_end = [(sympy.S.One, spec.terminal), *sides["terminal"]]
+        self._hamiltonian, self._terminal = self._terms(self.weighted), self._terms(self.at_end)
+        self._reads = cache(self._find_reads)
+        self._of_definition = cache(lambda name, variable: self._summands(self.definitions[name], variable))
+
+    def _is_total(self, value: Any) -> bool:
+        return bool(value.is_Add) and all(part.is_Symbol and part.name in self.spec.states for part in value.args)
+
+    def with_totals_named(self, value: Any) -> Any:
+        """A total that is typed out below the line gets a definition, which prints as that sum."""
+        for power in sorted(value.atoms(sympy.Pow), key=sympy.default_sort_key):
+            if self._is_total(power.base) and power.exp.is_negative:
+                if power.base not in self.totals:
+                    name = self.totals[power.base] = symbol(f"({power.base})")
+                    self.definitions[name], self._aliases[name] = power.base, self.write(power.base)
+                value = value.xreplace({power: self.totals[power.base] ** power.exp})
+        return value
+
+    def _terms(self, weighted: list[tuple[Any, Expr]]) -> Terms:
+        typed = (
+            (self.with_totals_named(to_sympy(part)), -weight if minus else weight)
+            for weight, expr in weighted
+            for minus, part in typed_terms(expr)
+        )
+        return gather(typed)
+
+    def _find_reads(self, value: Any) -> frozenset[Any]:
+        inner = (self._reads(self.definitions[name]) for name in value.free_symbols if name in self.definitions)
+        return frozenset(value.free_symbols).union(*inner)
+
+    def reads(self, value: Any, name: str) -> bool:
+        return symbol(name) in self._reads(value)
+
+    def _summands(self, value: Any, variable: Any) -> list[Any]:
+        """The chain rule: the explicit derivative, and one summand for each way through a definition."""
+        check_time()
+        found = _parts(_shortest(value.diff(variable))) if variable in value.free_symbols else []
+        for name in sorted(value.free_symbols & self.definitions.keys(), key=str):
+            if name not in self._frozen and variable in self._reads(name):
+                outer = value.diff(name)
+                found += [outer * inner for inner in self._of_definition(name, variable)]
+        return found if len(found) <= _MOST_SUMMANDS else [sympy.Add(*found)]
+
+    def derivative(self, terms: Terms, name: str) -> Terms:
+        variable = symbol(name)
+        varying = ((value, weight) for value, weight in terms.items() if variable in self._reads(value))
+        return gather(
+            (self._by_name(summand), weight) for value, weight in varying for summand in self._summands(value, variable)
+        )
+
+    def _by_name(self, value: Any) -> Any:
+        """Where a product holds a whole definition, as after dividing one by its total once more, use its name."""
+        for name, formula in self.definitions.items():
+            if value.is_Mul and formula.is_Mul and len(formula.args) > 2 and formula.free_symbols <= value.free_symbols:
+                rest = value / formula
+                if (
+                    sympy.denom(rest) in self.totals.values()
+                    and sympy.numer(rest).is_Number
+                    and name not in self._frozen
+                ):
+                    return rest * name
+        return value
+
+    def costate_rate(self, state: str) -> Terms:
+        return {value: -weight for value, weight in self.derivative(self._hamiltonian, state).items()}
+
+    def slope(self, name: str) -> Terms:
+        """dH/d(name)."""
+        return self.derivative(self._hamiltonian, name)
+
+    def terminal_slope(self, name: str) -> Terms:
+        return self.derivative(self._terminal, name)
+
+    def law(self, control: str) -> tuple[Terms, Terms] | None:
+        """(numerator, denominator) of the control at which dH/du = 0, if H is quadratic in it."""
+        slope = {self.opened(value, control): weight for value, weight in self.slope(control).items()}
+        bend = self.derivative(slope, control)
+        if not bend or any(self.reads(value, control) for value in bend):
+            return None
+        return gather(
+            (-value.subs(symbol(control), 0), weight)
+            for value, weight in slope.items()
+            if value.subs(symbol(control), 0) != 0
+        ), bend
+
+    def opened(self, value: Any, name: str | None = None) -> Any:
+        """With the definitions that read `name` written out; without a name, all but the totals."""
+        while hiding := {
+            inner: self.definitions[inner]
+            for inner in value.free_symbols & self.definitions.keys()
+            if (self.reads(inner, name) if name else inner not in self.totals.values())
+        }:
+            value = value.xreplace(hiding)
+        return value
+
+    def written(self, terms: Terms) -> Expr:
+        """Terms with the same weight are joined too, as in (gamma + mu)*costate(I)."""
+        by_weight = defaultdict(list)
+        for value, weight in terms.items():
+            number, rest = _leading_positive(weight)
+            by_weight[rest].append(number * value)
+        ordered = sorted(by_weight.items(), key=lambda item: item[0] != 1)
+        return self.write.sum(term for weight, values in ordered for term in _products(weight, values))
+
+    def quotient(self, above: Terms, below: Terms) -> Expr:
+        """What all terms above the line share is taken out."""
+        shared = sympy.Mul(*set.intersection(*(set(sympy.Mul.make_args(value)) for value in above))) if above else 1
+        if len(above) == 1 and len(below) == 1:
+            return self.written(gather((value / total_of(below), weight) for value, weight in above.items()))
+        top = self.written({value / shared: weight for value, weight in above.items()})
+        factors = [top] if shared == 1 else [self.write(shared), top]
+        return Product((*factors, self.written(below)), (*[False] * len(factors), True))
+
+
+def _leading_positive(weight: Any) -> tuple[Any, Any]:
+    number, rest = weight.as_content_primitive()
+    number, rest = (number, rest) if not weight.is_Number else (weight, sympy.S.One)
+    return (-number, -rest) if rest.could_extract_minus_sign() else (number, rest)
+
+
+def _products(weight: Any, values: list[Any]) -> Iterator[Any]:
+    """Rates without a denominator share a bracket. A difference of costates is turned round to absorb a minus sign."""
+    plain = [value for value in values if sympy.denom(value).is_Number and sympy.count_ops(value) < 4]
+    if len(plain) > 1 and weight != 1:
+        values = [sympy.factor_terms(sympy.Add(*plain)), *(value for value in values if value not in plain)]
+    for value in map(_signs_out, values):
+        turn = weight.is_Add and value.as_coeff_Mul()[0] < 0 and any(part.as_coeff_Mul()[0] < 0 for part in weight.args)
+        yield (-value * -weight if turn else value * weight) if not value.is_Number else sympy.Mul(value, weight)
+
+
+def _signs_out(value: Any) -> Any:
+    """(-a - b)*c as -(a + b)*c."""
+    factors = sympy.Mul.make_args(value)
+    negative = [factor.is_Add and all(part.as_coeff_Mul()[0] < 0 for part in factor.args) for factor in factors]
+    if len(factors) == 1 or not any(negative):
+        return value
+    return sympy.Mul(*(-f if minus else f for f, minus in zip(factors, negative, strict=True)), (-1) ** sum(negative))
+
+
+def _parts(value: Any) -> list[Any]:
+    return [part for part in sympy.Add.make_args(value) if part != 0]
+
+
+def _shortest(value: Any) -> Any:
+    """The quotient rule leaves two terms where one will do, as for a saturated rate."""
+    if not value.is_Add or sympy.count_ops(value) > 40 or all(sympy.denom(part).is_Number for part in value.args):
+        return value
+    joined = (
+        within(1.0, lambda: sympy.factor(value))
+        if all(abs(power.exp) <= 4 for power in value.atoms(sympy.Pow) if power.exp.is_Number)
+        else None
+    )
+    return joined if joined is not None and sympy.count_ops(joined) < sympy.count_ops(value) else value

@@ -1,0 +1,30 @@
+"""A pass as a `Solution`, in the user's sense of the objective."""
+
+import numpy as np
+
+from epicontrol._numerics import Array, Solution, by_name, shadow_prices, switch_times
+from indirect._sweep._pass import Pass
+
+
+def solution_from(current: Pass, status: str, message: str) -> Solution:
+    system, policy = current.context.system, current.grid.policy(current.values)
+    spec, time = system.spec, _in_order(current.grid.times)
+    return Solution(
+        method="sweep",
+        status=status,
+        message=message,
+        objective=current.objective,
+        time=time,
+        states=by_name(spec.states, _in_order(current.states)),
+        controls=by_name(spec.controls, policy.at(time)),
+        costates=by_name(spec.states, spec.sign * _in_order(current.hamiltonian.costates)),
+        multipliers=shadow_prices(spec, current.multipliers),
+        switch_times=switch_times(system, policy),
+        solver="RK4 forward-backward sweep",
+        _policy=policy,
+    )
+
+
+def _in_order(samples: Array) -> Array:
+    """From [step, sample, ...] to a row for each distinct time."""
+    return np.concatenate([samples[:1, 0], samples[:, 1:].reshape(-1, *samples.shape[2:])])

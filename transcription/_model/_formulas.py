@@ -1,0 +1,116 @@
+"""A problem's expressions in Pyomo: constants folded once, and corners made smooth."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import pyomo.core as pyo
+from pyomo.core.expr import identify_variables
+
+from epicontrol._language import Algebra, Call, Expr, Name, Number, Product, Sum, functions_of
+from epicontrol._problem import Spec, value_or_cause
+
+
+def with_constants_folded(spec: Spec) -> Spec:
+    """The same problem with numbers for parameters, so that they are not worked out again at every point."""
+    known = spec.values()
+    definitions = {}
+    for name, expr in spec.definitions.items():
+        definitions[name] = folded = _fold(expr, known)
+        if isinstance(folded, Number):
+            known[name] = folded.value
+    return replace(
+        spec,
+        definitions=definitions,
+        dynamics={name: _fold(rate, known) for name, rate in spec.dynamics.items()},
+        running=_fold(spec.running, known),
+        terminal=_fold(spec.terminal, known),
+        constraints={
+            name: replace(c, left=_fold(c.left, known), right=_fold(c.right, known))
+            for name, c in spec.constraints.items()
+        },
+    )
+
+
+def _fold(expr: Expr, known: Mapping[str, float]) -> Expr:
+    if isinstance(expr, Name | Number):
+        return Number(known[expr.name]) if isinstance(expr, Name) and expr.name in known else expr
+    expr = replace(expr, parts=tuple(_fold(part, known) for part in expr.parts))
+    constant = [isinstance(part, Number) for part in expr.parts]
+    if all(constant):
+        return _as_number(expr)
+    if isinstance(expr, Call) or not any(constant):
+        return expr
+    kind, marks, neutral = (Sum, expr.subtracted, 0.0) if isinstance(expr, Sum) else (Product, expr.divides, 1.0)
+    numbers, others = (
+        [pair for pair, fixed in zip(zip(expr.parts, marks, strict=True), constant, strict=True) if fixed == wanted]
+        for wanted in (True, False)
+    )
+    first = _as_number(kind(*zip((Number(neutral), False), *numbers, strict=True)))
+    return kind(*zip((first, False), *others, strict=True))
+
+
+def _as_number(expr: Expr) -> Expr:
+    value = value_or_cause(expr, {})
+    return expr if isinstance(value, str) else Number(value)
+
+
+class Corners:
+    """Writes |z| as above + below, where z = above - below, both are at least 0, and their product is all but 0.
+
+    IPOPT cannot settle on a corner, where an optimum often lies; in this form it is a bound. Where a smaller |z| is
+    better the form is exact, and elsewhere it rounds the corner by `rounding` times the size of z (Scholtes 2001).
+    """
+
+    def __init__(self, model: Any, rounding: float) -> None:
+        self._model, self._rounding = model, rounding
+        self._found: list[tuple[Any, Any, Any]] = []
+        self.algebra = Algebra(
+            functions_of(
+                pyo,
+                abs=self._abs,
+                min=lambda a, b: (a + b - self._abs(a - b)) / 2,
+                max=lambda a, b: (a + b + self._abs(a - b)) / 2,
+            )
+        )
+
+    def _abs(self, z: Any) -> Any:
+        if not self._rounding or not any(True for _ in identify_variables(z, include_fixed=False)):
+            return abs(z)
+        if not self._found:
+            self._model.corner_part = pyo.VarList(bounds=(0, None))
+        above, below = self._model.corner_part.add(), self._model.corner_part.add()
+        self._found.append((z, above, below))
+        return above + below
+
+    def close(self) -> None:
+        """Add the constraints, once all expressions are built."""
+        self._model._corners = self._found
+        if not self._found:
+            return
+        self._model.corner = pyo.ConstraintList()
+        for (z, above, below), size in zip(self._found, restart_corners(self._model), strict=True):
+            self._model.corner.add((z - above + below) / size == 0)
+            self._model.corner.add(above * below / size**2 <= self._rounding**2)
+
+
+def restart_corners(model: Any) -> list[float]:
+    """Set the parts from the model's values, inner corners first. Returns the size of each corner's z."""
+    for z, above, below in model._corners:
+        value = pyo.value(z, exception=False) or 0.0
+        above.set_value(max(value, 0.0))
+        below.set_value(max(-value, 0.0))
+    return corner_sizes(model)
+
+
+def corner_sizes(model: Any) -> list[float]:
+    """The largest |z| among the corners that read the same states and controls."""
+    reach: dict[object, float] = defaultdict(float)
+    keys = [
+        frozenset(v.index()[0] for v in identify_variables(z) if isinstance(v.index(), tuple))
+        for z, _, _ in model._corners
+    ]
+    for key, (_, above, below) in zip(keys, model._corners, strict=True):
+        reach[key] = max(reach[key], above.value + below.value)
+    return [reach[key] or 1.0 for key in keys]

@@ -1,0 +1,61 @@
+"""Three-point Radau collocation (order 5), and the mesh of elements that it works on."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from epicontrol._base import limits
+from epicontrol._numerics import Array, Indices, Mask, merge_edges, points_in, split
+from epicontrol._problem import Spec
+
+RADAU = np.array([(4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1.0])
+WEIGHTS = np.array([(16 - 6**0.5) / 36, (16 + 6**0.5) / 36, 1 / 9])
+STATE_NODES = np.concatenate([[0.0], RADAU])
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    edges: Array
+    flat: Mask  # [element, control]: constant on the element, not quadratic
+
+    @property
+    def widths(self) -> Array:
+        return np.diff(self.edges)
+
+    @property
+    def nodes(self) -> Array:
+        """The start, then the collocation points."""
+        return np.concatenate([self.edges[:1], points_in(self.edges, RADAU).ravel()])
+
+    def divided(self, parts: int) -> "Mesh":
+        return Mesh(split(self.edges, np.full(len(self.widths), parts)), np.repeat(self.flat, parts, axis=0))
+
+    def ending_at(self, spec: Spec, end: float) -> "Mesh":
+        """The mesh with its part after the anchor stretched to a new end."""
+        fixed = anchor(spec)
+        stretched = np.interp(self.edges, [fixed, self.edges[-1]], [fixed, end])
+        return replace(self, edges=np.where(self.edges > fixed, stretched, self.edges))
+
+
+def anchor(spec: Spec) -> float:
+    """The time after which a free end stretches the mesh: the last change of a held control."""
+    return max([spec.start, *spec.all_hold_edges()])
+
+
+def uniform_edges(spec: Spec, elements: int, end: float) -> Array:
+    """About that many equal elements, with an edge wherever a held control changes."""
+    return merge_edges([spec.start, *spec.all_hold_edges(), end], np.linspace(spec.start, end, elements + 1))
+
+
+def periods(spec: Spec, name: str, edges: Array) -> Indices:
+    """The number of the held control's period in which each element lies."""
+    return np.asarray(np.searchsorted(spec.hold_edges(name), (edges[:-1] + edges[1:]) / 2))
+
+
+def most_elements(spec: Spec) -> int:
+    return min(limits.ELEMENTS, limits.MESH_VALUES // (3 * (len(spec.states) + len(spec.controls))))
+
+
+def by_element(values: Array) -> Array:
+    """Values at the start and the collocation points, regrouped as [element, its 4 nodes, ...]."""
+    return np.asarray(values[3 * np.arange(len(values) // 3)[:, None] + np.arange(4)])

@@ -1,0 +1,64 @@
+"""Say why IPOPT found no solution, in the user's names."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+
+from epicontrol._base import OutOfTime, SolveError
+from epicontrol._numerics import System, describe_constraint, integrate, negative_compartment
+from transcription._model import WEIGHTS, constant_policies
+from transcription._search._iterate import Iterate
+from transcription._search._stage import COLD, Stage
+from transcription._solver import Outcome
+
+
+def least_violation(system: System, models: Iterable[Any], route: str) -> tuple[Iterate | None, str]:
+    """Minimise the constraints' relative excess from each start. Returns the closest point, and the conflict if any."""
+    closest: tuple[float, Iterate | None, str] = (np.inf, None, "")
+    for model in models:
+        model.slack.unfix()
+        model.slack.set_values(dict.fromkeys(model.slack, 1.0))
+        model.objective.expr, model.objective.sense = pyo.quicksum(model.slack.values()), pyo.minimize
+        iterate, outcome = Stage(system, model, route, COLD).solve(size=10.0)
+        excess = np.array([sum(slack.value for slack in model.slack[name, :]) for name in model.limits])
+        if outcome.solved and excess.max() < 1e-6:
+            return iterate, ""
+        if outcome.solved and excess.sum() < closest[0]:
+            closest = (excess.sum(), iterate, _conflict(system, iterate, excess, model._layout.constraint_sizes))
+    return closest[1:]
+
+
+def _conflict(system: System, iterate: Iterate, excess: Any, sizes: Any) -> str:
+    """The constraints that are missed, and those whose multipliers show that they stand in the way."""
+    pressure = np.abs(iterate.multipliers)
+    pressure = np.where(system.constraints_of("path"), iterate.mesh.widths @ (WEIGHTS @ pressure), pressure[0, 0])
+    missed = excess >= 1e-6
+    text = "; ".join(
+        f"{describe_constraint(system, index)} cannot be met: "
+        f"the closest that was found misses it by {excess[index] * sizes[index]:.4g}"
+        for index in np.flatnonzero(missed).tolist()
+    )
+    others = [
+        describe_constraint(system, index) for index in np.flatnonzero(~missed & (pressure * sizes > 1e-4)).tolist()
+    ]
+    return f"infeasible: {text}" + (f", given {' and '.join(others)}" if others else "")
+
+
+def explain_failure(system: System, outcome: Outcome) -> str:
+    """IPOPT's own reason, with whatever a plain simulation shows to be wrong with the model."""
+    text = f"IPOPT stopped: {outcome.reason}"
+    for policy in constant_policies(system):
+        try:
+            fault = negative_compartment(system, integrate(system, policy, 1e-8), 1e-6)
+        except OutOfTime:
+            raise
+        except SolveError as error:
+            fault = str(error)
+        if fault:
+            values = ", ".join(f"{name} = {u:g}" for name, u in zip(system.spec.controls, policy.lower, strict=True))
+            return f"{text}. With {values}, {fault}"
+    if open_ended := [name for name, u in system.spec.controls.items() if not np.isfinite(u.upper - u.lower)]:
+        return f"{text}. The objective may have no optimum while {', '.join(open_ended)} is unbounded"
+    return text

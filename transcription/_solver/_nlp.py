@@ -1,0 +1,179 @@
+"""Any Pyomo model as a nonlinear program with exact sparse derivatives. Row 0 is the objective."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
+from typing import Any, NamedTuple
+
+import casadi
+import numpy as np
+import pyomo.core as pyo
+from scipy import sparse
+
+from epicontrol._base import ProblemError, check_time
+from epicontrol._numerics import Array, Indices, Kernel
+from transcription._solver._shapes import Decomposition, Derivatives, differentiate
+
+
+class Pattern(NamedTuple):
+    """The places of a sparse matrix's entries, by columns."""
+
+    rows: Indices
+    columns: Indices
+    shape: tuple[int, int]
+
+    def sparsity(self) -> Any:
+        starts = np.searchsorted(self.columns, np.arange(self.shape[1] + 1))
+        return casadi.Sparsity(*self.shape, starts.tolist(), self.rows.tolist())
+
+
+def _pattern(rows: Indices, columns: Indices, shape: tuple[int, int]) -> tuple[Pattern, Indices]:
+    """The distinct places, and which of them each given place is."""
+    keys, which = np.unique(columns * max(shape[0], 1) + rows, return_inverse=True)
+    return Pattern(keys % max(shape[0], 1), keys // max(shape[0], 1), shape), which
+
+
+def _matrix(triples: list[tuple[int, int, float]], shape: tuple[int, int]) -> Any:
+    rows, columns, values = np.fromiter(chain.from_iterable(triples), float, 3 * len(triples)).reshape(-1, 3).T
+    return sparse.csr_array((values, (rows.astype(np.intp), columns.astype(np.intp))), shape=shape)
+
+
+def _times(matrix: Any, vector: Any) -> Any:
+    """A constant sparse matrix times a symbolic vector."""
+    matrix = sparse.csc_array(matrix)
+    matrix.sum_duplicates()
+    sparsity = casadi.Sparsity(*matrix.shape, matrix.indptr.tolist(), matrix.indices.tolist())
+    return casadi.densify(casadi.mtimes(casadi.DM(sparsity, matrix.data.tolist()), vector))
+
+
+def _stack(parts: list[Any]) -> Any:
+    return casadi.vertcat(casadi.MX(0, 1), *map(casadi.vec, parts))
+
+
+def _joined(parts: list[Indices]) -> Indices:
+    return np.concatenate([np.empty(0, np.intp), *(part.ravel() for part in parts)])
+
+
+@dataclass(frozen=True)
+class _Batch:
+    """All terms of one shape."""
+
+    derivatives: Derivatives
+    terms: Indices
+    columns: Indices  # [term, its variables]
+    arguments: tuple[Any, Any]
+
+    def apply(self, function: Any, *more: Any) -> Any:
+        return function.map(len(self.terms))(*self.arguments, *more)
+
+
+class Program:
+    """The active part of a model. pyomo.dae's derivative variables are replaced by their formulas."""
+
+    def __init__(self, model: Any) -> None:
+        objectives = list(model.component_data_objects(pyo.Objective, active=True))
+        if len(objectives) != 1:
+            raise ProblemError(f"the model needs exactly one active objective, not {len(objectives)}")
+        self.objective = objectives[0]
+        self._formulas = _rate_formulas(model)
+        replaced = {id(constraint) for constraint, _, _ in self._formulas}
+        active = model.component_data_objects(pyo.Constraint, active=True)
+        self.constraints = [constraint for constraint in active if id(constraint) not in replaced]
+        parts = Decomposition({id(variable): formula for _, variable, formula in self._formulas})
+        parts.add_row(self.objective.expr)
+        limits = [(-np.inf, np.inf)]
+        for constraint in self.constraints:
+            check_time()
+            lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+            parts.add_row(body)
+            limits.append((-np.inf if lower is None else lower, np.inf if upper is None else upper))
+        self.variables = parts.variables
+        self.lower, self.upper = np.array(limits, dtype=float).T
+        self._refuse_integers()
+        self._compile(parts)
+
+    def _refuse_integers(self) -> None:
+        for variable in self.variables:
+            if variable.domain is not pyo.Reals and not variable.is_continuous():
+                raise ProblemError(f"{variable.name} is an integer variable, which IPOPT cannot treat")
+
+    def _compile(self, parts: Decomposition) -> None:
+        """Functions of the variables for the rows, their Jacobian, and the Hessian of a weighted sum of them."""
+        shape = (len(parts.offsets), len(self.variables))
+        x, weights = casadi.MX.sym("x", shape[1]), casadi.MX.sym("weights", shape[0])
+        batches = []
+        for key, group in parts.groups.items():
+            check_time()
+            columns = np.array(group.columns, dtype=np.intp)
+            gathered = casadi.reshape(x.nz[columns.ravel().tolist()], *columns.shape[::-1])
+            constants = casadi.MX(casadi.DM(np.array(group.constants, dtype=float).T))
+            batches.append(_Batch(differentiate(key), np.array(group.terms), columns, (gathered, constants)))
+        order = _joined([batch.terms for batch in batches])
+        linear, mixing = _matrix(parts.linear, shape), _matrix(parts.mixing, (shape[0], len(order)))[:, order]
+        terms = _stack([x, *(batch.apply(batch.derivatives.value) for batch in batches)])
+        rows = _times(sparse.hstack([linear, mixing]), terms) + casadi.DM(parts.offsets)
+        self.rows = casadi.Function("rows", [x], [rows])
+        self.jacobian_pattern, entries = _jacobian(batches, linear, mixing)
+        self.constant_rows = np.bincount(self.jacobian_pattern.rows, minlength=shape[0]) == 0
+        self.jacobian = casadi.Function("jacobian", [x], [entries])
+        self.hessian_pattern, entries = _hessian(batches, _times(mixing.T, weights), shape[1])
+        self.hessian = casadi.Function("hessian", [x, weights], [entries])
+
+    @cached_property
+    def _kernels(self) -> tuple[Kernel, Kernel]:
+        return Kernel(self.rows), Kernel(self.jacobian)
+
+    def values_at(self, x: Array) -> tuple[Array, Array]:
+        """The rows, and the entries of their Jacobian."""
+        return self._kernels[0](x)[0].ravel(), self._kernels[1](x)[0].ravel()
+
+    def point(self) -> tuple[Array, Array, Array]:
+        """The variables' values and bounds, as the model has them now."""
+        table = np.array([(v.value, *v.bounds) for v in self.variables], dtype=float).reshape(-1, 3)
+        missing = np.isnan(table)
+        values, lower, upper = np.where(missing, [0.0, -np.inf, np.inf], table).T
+        return values, lower, upper
+
+    def store(self, x: Array) -> None:
+        for variable, value in zip(self.variables, x.tolist(), strict=True):
+            variable.set_value(value, skip_validation=True)
+
+    def store_rates(self) -> None:
+        for _, variable, formula in self._formulas:
+            variable.set_value(pyo.value(formula), skip_validation=True)
+
+
+def _rate_formulas(model: Any) -> list[tuple[Any, Any, Any]]:
+    """(equation, variable, formula) for each derivative variable that nothing but its equation restricts."""
+    formulas = []
+    for equation in model.rate_disc_eq.values():
+        variable, formula = equation.expr.args
+        if equation.active and not variable.fixed and variable.lower is None and variable.upper is None:
+            formulas.append((equation, variable, formula))
+    return formulas
+
+
+def _jacobian(batches: list[_Batch], linear: Any, mixing: Any) -> tuple[Pattern, Any]:
+    """Each entry is a constant plus a combination of the entries of the terms' gradients."""
+    columns = _joined([batch.columns for batch in batches])
+    sizes = _joined([np.full(len(batch.terms), batch.columns.shape[1]) for batch in batches])
+    spread, linear = mixing[:, np.repeat(np.arange(len(sizes)), sizes)].tocoo(), linear.tocoo()
+    pattern, which = _pattern(
+        _joined([linear.row, spread.row]), _joined([linear.col, columns[spread.col]]), linear.shape
+    )
+    constant = np.bincount(which[: linear.nnz], linear.data, len(pattern.rows))
+    combination = sparse.coo_array((spread.data, (which[linear.nnz :], spread.col)), (len(constant), len(columns)))
+    gradients = _stack([batch.apply(batch.derivatives.gradient) for batch in batches])
+    return pattern, _times(combination, gradients) + casadi.DM(constant.tolist())
+
+
+def _hessian(batches: list[_Batch], term_weights: Any, size: int) -> tuple[Pattern, Any]:
+    """The upper triangle, summed from those of the terms."""
+    one = _joined([batch.columns[:, batch.derivatives.rows] for batch in batches])
+    other = _joined([batch.columns[:, batch.derivatives.columns] for batch in batches])
+    pattern, which = _pattern(np.minimum(one, other), np.maximum(one, other), (size, size))
+    starts = np.cumsum([0, *(len(batch.terms) for batch in batches)]).tolist()
+    weights = casadi.horzsplit(term_weights.T, starts) if batches else []
+    entries = _stack([batch.apply(batch.derivatives.hessian, w) for batch, w in zip(batches, weights, strict=True)])
+    summing = sparse.coo_array((np.ones(len(which)), (which, np.arange(len(which)))), (len(pattern.rows), len(which)))
+    return pattern, _times(summing, entries)

@@ -1,0 +1,203 @@
+"""Take Pyomo expressions apart into linear parts and nonlinear terms, and group the terms by shape.
+
+A collocation model repeats a few formulas at every point. Two terms have the same shape if they differ only in their
+variables and constants, so each shape is differentiated once.
+"""
+
+import operator
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import casadi
+import numpy as np
+from pyomo.core import value
+from pyomo.core.expr import numeric_expr as nodes
+from pyomo.core.expr import relational_expr as relations
+
+from epicontrol._base import ProblemError
+from epicontrol._numerics import Indices, compile_function
+
+Shape = tuple[Any, ...]  # Postfix: a variable's number, None for a constant, or (operation, detail).
+
+_CONSTANT, _VARIABLE, _NAMED = "constant", "variable", "named"
+_KINDS = (
+    (nodes.SumExpression, "+"),
+    (nodes.ProductExpression, "*"),
+    (nodes.DivisionExpression, "/"),
+    (nodes.NegationExpression, "neg"),
+    (nodes.PowExpression, "^"),
+    (nodes.UnaryFunctionExpression, "call"),
+    (nodes.Expr_ifExpression, "if"),
+    (relations.InequalityExpression, "<="),
+    (relations.EqualityExpression, "=="),
+)
+_OPERATIONS = {
+    "+": lambda *terms: sum(terms[1:], terms[0]),
+    "*": operator.mul,
+    "/": operator.truediv,
+    "neg": operator.neg,
+    "^": operator.pow,
+    "if": casadi.if_else,
+    "<=": operator.le,
+    "==": operator.eq,
+}
+
+
+class _KindOfType(dict[type, str]):
+    def of(self, node: Any) -> str:
+        kind = self[type(node)] = self._find(node)
+        return kind
+
+    @staticmethod
+    def _find(node: Any) -> str:
+        if not hasattr(node, "is_potentially_variable") or not node.is_potentially_variable():
+            return _CONSTANT
+        if node.is_variable_type():
+            return _VARIABLE
+        if node.is_named_expression_type():
+            return _NAMED
+        for base, kind in _KINDS:
+            if isinstance(node, base):
+                return kind
+        raise ProblemError(f"the model has a {type(node).__name__}, which cannot be passed to IPOPT from here")
+
+
+_kinds = _KindOfType()
+
+
+@dataclass
+class Group:
+    """The terms of one shape."""
+
+    terms: list[int] = field(default_factory=list)
+    columns: list[list[int]] = field(default_factory=list)
+    constants: list[list[float]] = field(default_factory=list)
+
+
+class Decomposition:
+    """Rows of the form  offset + linear @ variables + mixing @ terms(variables)."""
+
+    def __init__(self, defined: dict[int, Any]) -> None:
+        """`defined` gives, by id, the variables that are to be replaced by an expression."""
+        self.variables: list[Any] = []
+        self.offsets: list[float] = []
+        self.linear: list[tuple[int, int, float]] = []
+        self.mixing: list[tuple[int, int, float]] = []
+        self.groups: dict[Shape, Group] = {}
+        self._defined = defined
+        self._columns: dict[int, int] = {}
+        self._terms: dict[int, int] = {}
+        self._alive: list[Any] = []  # An id is unique only while its object lives.
+
+    def add_row(self, expression: Any) -> None:
+        self.offsets.append(0.0)
+        self._spread(expression, 1.0, len(self.offsets) - 1)
+
+    def _spread(self, node: Any, factor: float, row: int) -> None:
+        """Descend through sums and constant factors."""
+        if type(node) is nodes.MonomialTermExpression and type((pair := node.args)[0]) is float:  # the most common
+            factor, node = factor * pair[0], pair[1]
+        kind = _kinds.get(type(node)) or _kinds.of(node)
+        if kind == _VARIABLE and not node.fixed:
+            if id(node) in self._defined:
+                self._spread(self._defined[id(node)], factor, row)
+            else:
+                self.linear.append((row, self._column(node), factor))
+        elif kind == "+":
+            for term in node.args:
+                self._spread(term, factor, row)
+        elif kind in (_CONSTANT, _VARIABLE):
+            self.offsets[row] += factor * value(node)
+        elif kind in ("neg", _NAMED):
+            self._spread(node.args[0], -factor if kind == "neg" else factor, row)
+        elif kind == "*" and type(node.args[0]) in (float, int):
+            self._spread(node.args[1], factor * node.args[0], row)
+        elif kind in ("*", "/") and type(node.args[1]) in (float, int):
+            self._spread(node.args[0], factor * node.args[1] if kind == "*" else factor / node.args[1], row)
+        else:
+            self.mixing.append((row, self._term(node), factor))
+
+    def _column(self, variable: Any) -> int:
+        column = self._columns.get(id(variable))
+        if column is None:
+            column = self._columns[id(variable)] = len(self.variables)
+            self.variables.append(variable)
+        return column
+
+    def _term(self, node: Any) -> int:
+        if id(node) not in self._terms:
+            shape: list[Any] = []
+            columns: dict[int, int] = {}
+            constants: list[float] = []
+            self._trace(node, shape, columns, constants)
+            group = self.groups.get(key := tuple(shape)) or self.groups.setdefault(key, Group())
+            group.terms.append(len(self._terms))
+            group.columns.append(list(columns))
+            group.constants.append(constants)
+            self._terms[id(node)] = len(self._terms)
+            self._alive.append(node)
+        return self._terms[id(node)]
+
+    def _trace(self, node: Any, shape: list[Any], columns: dict[int, int], constants: list[float]) -> None:
+        kind = _kinds.get(type(node)) or _kinds.of(node)
+        if kind == _VARIABLE and not node.fixed:
+            if id(node) in self._defined:
+                self._trace(self._defined[id(node)], shape, columns, constants)
+            else:
+                shape.append(columns.setdefault(self._column(node), len(columns)))
+        elif kind in (_CONSTANT, _VARIABLE):
+            shape.append(None)
+            constants.append(node if type(node) is float else value(node))
+        elif kind == "^" and type(node.args[1]) in (float, int) and float(node.args[1]).is_integer():
+            self._trace(node.args[0], shape, columns, constants)
+            shape.append(("power", node.args[1]))  # Whole powers have simpler derivatives, defined at 0 too.
+        else:
+            parts = node.args
+            for part in parts:
+                self._trace(part, shape, columns, constants)
+            if kind != _NAMED:
+                shape.append((kind, node.getname() if kind == "call" else len(parts)))
+
+
+class Derivatives(NamedTuple):
+    value: Any  # (variables, constants) -> the term
+    gradient: Any
+    hessian: Any  # (variables, constants, weight) -> the entries at `rows` and `columns`, a triangle
+    rows: Indices
+    columns: Indices
+
+
+@lru_cache(maxsize=512)
+def differentiate(shape: Shape) -> Derivatives:
+    x = casadi.SX.sym("x", len({item for item in shape if isinstance(item, int)}))
+    constants, weight = casadi.SX.sym("c", shape.count(None)), casadi.SX.sym("w")
+    term = _replay(shape, x, constants)
+    hessian, gradient = casadi.hessian(term, x) if x.numel() else (casadi.SX(0, 0), casadi.SX(0, 1))
+    triangle = casadi.triu(hessian)
+    rows, columns = (np.array(indices, dtype=np.intp) for indices in triangle.sparsity().get_triplet())
+    entries = casadi.sparsity_cast(triangle, casadi.Sparsity.dense(len(rows), 1))
+    return Derivatives(
+        compile_function([x, constants], [term]),
+        compile_function([x, constants], [gradient]),
+        compile_function([x, constants, weight], [weight * entries]),
+        rows,
+        columns,
+    )
+
+
+def _replay(shape: Shape, x: Any, constants: Any) -> Any:
+    variables, unused = x.elements(), iter(constants.elements())
+    stack = []
+    for item in shape:
+        if item is None:
+            stack.append(next(unused))
+        elif isinstance(item, int):
+            stack.append(variables[item])
+        elif item[0] == "power":
+            stack.append(stack.pop() ** item[1])
+        elif item[0] == "call":
+            stack.append(getattr(casadi, "fabs" if item[1] == "abs" else item[1])(stack.pop()))
+        else:
+            stack[-item[1] :] = [_OPERATIONS[item[0]](*stack[-item[1] :])]
+    return stack[0]
