@@ -8,7 +8,7 @@ import transcription
 from benchmarks.measure import REFERENCE, table, timed
 from benchmarks.peers import PEERS, plain_model
 from epicontrol import catalog
-from transcription import _ipopt
+from transcription._solver import _ipopt
 
 MODELS = {"zika": "zika", "malaria": "malaria", "dengue": "dengue", "sir": "sir/L1"}
 NUDGED = {"zika": {"C1": 1.1}, "malaria": {"c1": 55}, "dengue": {"m1": 0.33}, "sir": {"B1": 11}}

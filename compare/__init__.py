@@ -6,25 +6,17 @@ from epicontrol._base import lazy_attributes
 
 if TYPE_CHECKING:
     from compare import testing
-    from compare._comparison import Comparison
     from compare._load import load
     from compare._report import report
-    from compare._run import run
-    from compare._scan import scan
-    from compare._scenarios import scenarios
-    from compare._strategies import strategies
-    from compare._uncertainty import uncertainty
+    from compare._studies import scan, scenarios, strategies, uncertainty
+    from compare._verdict import Comparison, run
 else:
     __getattr__ = lazy_attributes(
         __name__,
-        _comparison="Comparison",
-        _load="load",
+        _verdict="Comparison run",
+        _studies="scan scenarios strategies uncertainty",
         _report="report",
-        _run="run",
-        _scan="scan",
-        _scenarios="scenarios",
-        _strategies="strategies",
-        _uncertainty="uncertainty",
+        _load="load",
         testing="testing",
     )
 

@@ -5,7 +5,7 @@ import sys
 
 def main() -> None:
     try:
-        from compare._cli.main import execute
+        from compare._cli import execute
 
         status = execute(sys.argv[1:])
     except KeyboardInterrupt:

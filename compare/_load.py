@@ -4,8 +4,8 @@ import json
 from pathlib import Path
 from typing import Any
 
-from compare._codec import RESULT_FORMAT, decode_comparison
-from compare._folder import PathLike, slug
+from compare._store import RESULT_FORMAT, PathLike, slug
+from compare._verdict import decode_comparison
 from epicontrol import ProblemError
 
 # In the order in which they are looked for.
@@ -45,11 +45,7 @@ def _reopen(file: Path, document: dict[str, Any]) -> Any:
     if kind == "run":
         folders = [file.parent / slug(row["folder"], longest=None) for row in document["results"]]
         return load(folders[0]) if len(folders) == 1 else [load(folder) for folder in folders]
-    from compare._samples.journal import JOURNAL, read_journal
-    from compare._scan import Scan
-    from compare._scenarios import Scenarios
-    from compare._strategies import Strategies
-    from compare._uncertainty import Uncertainty
+    from compare._studies import JOURNAL, Scan, Scenarios, Strategies, Uncertainty, read_journal
 
     if kind in ("strategies", "scenarios"):
         return (Strategies if kind == "strategies" else Scenarios)._reopened(document["stored"])

@@ -2,9 +2,7 @@
 
 from collections.abc import Sequence
 
-from compare._comparison import Comparison, converged
-from compare._run import run
-from compare._settings import DEFAULT_METHODS
+from compare._verdict import DEFAULT_METHODS, Comparison, converged, run
 from epicontrol import Problem
 
 __all__ = ["assert_objective"]

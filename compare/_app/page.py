@@ -6,8 +6,8 @@ from contextlib import contextmanager
 import streamlit as st
 
 import compare
-from compare._comparison import Comparison, evidence, remarks
-from compare._folder import slug
+from compare._store import slug
+from compare._verdict import Comparison, evidence, remarks
 from epicontrol import Problem, ProblemError, SolveError, catalog
 from epicontrol._display import as_text, image, number
 from epicontrol._language import read_value

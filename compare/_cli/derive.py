@@ -7,8 +7,8 @@ import click
 
 from compare._cli import options
 from compare._cli.output import complain, present, progress
-from compare._folder import Folder
-from compare._folder import as_json as json_bytes
+from compare._store import Folder
+from compare._store import as_json as json_bytes
 from epicontrol import Problem, ProblemError
 from epicontrol._display import Picture, Presentable
 
@@ -34,7 +34,7 @@ def _derive(
         result = work()
     present(result, as_json, as_latex)
     if out is not None:
-        from compare._codec import header
+        from compare._store import header
         from epicontrol._display import latex_document, picture_files
 
         blocks = result._blocks()

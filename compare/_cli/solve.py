@@ -10,14 +10,14 @@ import click
 import compare
 from compare._cli import options
 from compare._cli.output import complain, emit, emit_blocks, emit_json, present, progress
-from compare._folder import Folder
-from compare._settings import Settings
+from compare._store import Folder
+from compare._verdict import Settings
 from epicontrol import Problem, ProblemError
 from epicontrol._display import JSON_FORMAT, Block, Heading, Paragraph, Table, number, small
 from epicontrol._problem import label_of
 
 if TYPE_CHECKING:
-    from compare._study import Study
+    from compare._studies import Study
 
 _CATALOG = ("zika", "zika-printed", "malaria", "dengue", "sir/L1", "sir/L2", "sir/L3")
 
@@ -36,7 +36,7 @@ def run(names: Sequence[str], changes: options.Changes, as_json: bool, out: str 
     settings = Settings.checked(**choices)
     problems, errors = _read_all(names or _CATALOG, changes)
     if out is not None and problems:
-        from compare._stored import comparison_names, save_comparisons
+        from compare._verdict import comparison_names, save_comparisons
 
         Folder(out).check(comparison_names(problems))
     results = _solve_all(problems, settings, errors, shown=not as_json)
@@ -70,7 +70,7 @@ def _solve_all(
 ) -> list["compare.Comparison"]:
     if not problems:
         return []
-    from compare._run import compared
+    from compare._verdict import compared
 
     settings.load_methods()
     results, started = [], time.monotonic()
@@ -137,7 +137,7 @@ def strategies(
 ) -> int:
     """Compare subsets of the controls by cost-effectiveness."""
     problem = changes.applied(name)
-    from compare._strategies import Strategies
+    from compare._studies import Strategies
 
     return _study(Strategies, lambda: compare.strategies(problem, subsets, **choices), as_json, out)
 
@@ -159,7 +159,7 @@ def scenarios(
     --set changes the base problem; a scenario's own values go before it.
     """
     problem = changes.applied(name)
-    from compare._scenarios import Scenarios
+    from compare._studies import Scenarios
 
     names = [part for text in chosen for part in ([text] if text in problem.scenarios else options.listed([text]))]
     return _study(Scenarios, lambda: compare.scenarios(problem, names, **choices), as_json, out)

@@ -32,7 +32,7 @@ def _running(confirm: str) -> Callable[[options.Command], options.Command]:
 def _conduct(
     study: Callable[..., Any], title: str, jobs: int | None, scheduler: str | None, as_json: bool, **choices: Any
 ) -> int:
-    from compare._samples.workers import cluster
+    from compare._studies import cluster
 
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     with cluster(scheduler) if scheduler else nullcontext() as executor, progress(title):
@@ -46,7 +46,7 @@ def _conduct(
 def _grid(name: str, text: str) -> Any:
     import numpy as np
 
-    from compare._samples.campaign import MOST_SAMPLES
+    from compare._studies import MOST_SAMPLES
 
     parts = [part.strip() for part in text.split(":")]
     scale = parts.pop().lower() if len(parts) == 4 else "linear"

@@ -1,6 +1,7 @@
 """Compiled equations, controls as functions of time, integration, replay and `Solution`."""
 
 from epicontrol._numerics._compiled import Array, Indices, Kernel, Mask, along_rows, at_rows, compile_function
+from epicontrol._numerics._effects import describe_effects, effect_definitions, effects
 from epicontrol._numerics._equations import CASADI, Equations, System
 from epicontrol._numerics._integrate import Trajectory, integrate
 from epicontrol._numerics._policy import (
@@ -48,7 +49,8 @@ __all__ = [
     "CASADI", "CONVERGED", "FAILED", "FEASIBILITY", "NOT_APPLICABLE", "SAMPLES", "Array", "Equations", "FrozenMap",
     "Indices", "Kernel", "Mask", "Policy", "Replay", "Solution", "System", "Trajectory", "Yardstick", "along_rows",
     "as_rows", "as_solution", "at_rows", "attempt", "by_name", "compile_function", "constraint_sizes", "control_values",
-    "describe_constraint", "distinct_worse", "excesses", "integrate", "interpolation_weights", "locate", "merge_edges",
-    "negative_compartment", "not_below", "parts_to_reach", "points_in", "policy_of", "read_only", "replay",
-    "run_method", "shadow_prices", "simulate", "solution_of", "split", "start_policy", "switch_times", "with_replay",
+    "describe_constraint", "describe_effects", "distinct_worse", "effect_definitions", "effects", "excesses",
+    "integrate", "interpolation_weights", "locate", "merge_edges", "negative_compartment", "not_below",
+    "parts_to_reach", "points_in", "policy_of", "read_only", "replay", "run_method", "shadow_prices", "simulate",
+    "solution_of", "split", "start_policy", "switch_times", "with_replay",
 ]  # fmt: skip

@@ -1,0 +1,28 @@
+"""Strategies, scenarios, scans and uncertainty studies, each with its figures."""
+
+from typing import TYPE_CHECKING
+
+from epicontrol._base import lazy_attributes
+
+if TYPE_CHECKING:
+    from compare._studies._sampling import JOURNAL, MOST_SAMPLES, cluster, read_journal
+    from compare._studies._scan import Scan, scan
+    from compare._studies._scenarios import Scenarios, scenarios
+    from compare._studies._strategies import Strategies, strategies
+    from compare._studies._study import Study
+    from compare._studies._uncertainty import Uncertainty, uncertainty
+else:
+    __getattr__ = lazy_attributes(
+        __name__,
+        _sampling="JOURNAL MOST_SAMPLES cluster read_journal",
+        _scan="Scan scan",
+        _scenarios="Scenarios scenarios",
+        _strategies="Strategies strategies",
+        _study="Study",
+        _uncertainty="Uncertainty uncertainty",
+    )
+
+__all__ = [
+    "JOURNAL", "MOST_SAMPLES", "Scan", "Scenarios", "Strategies", "Study", "Uncertainty", "cluster", "read_journal",
+    "scan", "scenarios", "strategies", "uncertainty",
+]  # fmt: skip

@@ -1,0 +1,84 @@
+"""What scans and uncertainty studies show and store alike."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+from compare._store import Folder, PathLike, as_csv
+from compare._studies._sampling import OUTPUTS, Journal, Sample
+from compare._studies._study import Study
+from compare._verdict import AGREE, DISAGREE, UNCONFIRMED, decode_problem
+from epicontrol import Problem
+from epicontrol._display import Block, Paragraph
+from epicontrol._numerics import FAILED
+from epicontrol._problem import scenario_of
+
+_FAILURES_SHOWN = 5
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sampled(Study):
+    problem: Problem
+    samples: tuple[Sample, ...]
+    _design: Mapping[str, Any]  # all that decides the samples and their results
+
+    @property
+    def counts(self) -> Mapping[str, int]:
+        """How many samples ended in each verdict. One that was not sent for confirmation is `unconfirmed`."""
+        found = Counter(sample.verdict for sample in self.samples)
+        return {verdict: found[verdict] for verdict in (AGREE, UNCONFIRMED, DISAGREE, FAILED)}
+
+    def _solved(self) -> list[Sample]:
+        return [sample for sample in self.samples if sample.objective is not None]
+
+    def _trustworthy(self) -> bool:
+        return len(self._solved()) == int(self._design["samples"])
+
+    def _data(self) -> dict[str, Any]:
+        keys = ("index", "values", "verdict", "method", "message", *OUTPUTS)
+        design = {key: value for key, value in self._design.items() if key != "problem"}
+        samples = [{key: getattr(sample, key) for key in keys} for sample in self.samples]
+        return {
+            "problem": self.problem.name,
+            "scenario": scenario_of(self.problem),
+            "design": design,
+            "counts": self.counts,
+            "samples": samples,
+        }
+
+    def _table(self) -> bytes:
+        keys = ("verdict", "method", *OUTPUTS, "message")
+        rows = (
+            [sample.index, *sample.values.values(), *(getattr(sample, key) for key in keys)] for sample in self.samples
+        )
+        return as_csv(["sample", *self._design["vary"], *keys], rows)
+
+    def _stored(self) -> dict[str, Any]:
+        return {"design": self._design}
+
+    def save(self, folder: PathLike) -> None:
+        Folder(folder).check(self._file_names())
+        journal = Journal(folder, self._KIND, self._design)
+        journal.add([sample for sample in self.samples if sample.index not in journal.samples])
+        self._export(folder)
+
+    @classmethod
+    def _reopened(cls, design: Mapping[str, Any], samples: Mapping[int, Sample]) -> Self:
+        return cls(decode_problem(design["problem"]), tuple(samples[index] for index in sorted(samples)), design)
+
+    def _tally(self) -> Iterator[Block]:
+        counts, failures = self.counts, [sample for sample in self.samples if sample.objective is None]
+        for sample in failures[:_FAILURES_SHOWN]:
+            values = ", ".join(f"{name} = {value:.5g}" for name, value in sample.values.items())
+            yield Paragraph(f"Sample {sample.index} ({values}): {sample.verdict}: {sample.message}")
+        text = (
+            f"{len(self._solved())} of {self._design['samples']} samples were solved and passed "
+            f"replay. {self._design['confirm']:.0%} were "
+            f"sent to the other method too: {counts[AGREE]} agree, "
+            f"{counts[DISAGREE]} disagree. {counts[FAILED]} failed."
+        )
+        yield Paragraph(
+            text + " The figures leave out those without an answer." * bool(failures),
+            "good" if self._trustworthy() else "bad",
+        )

@@ -1,0 +1,92 @@
+"""Run all samples of a study that are not done yet."""
+
+import math
+import numbers
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from contextlib import nullcontext
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from compare._store import Folder, PathLike
+from compare._studies._sampling._journal import Journal
+from compare._studies._sampling._sample import Job, Sample
+from compare._studies._sampling._workers import finished, local_processes
+from compare._verdict import Settings, encode_problem
+from epicontrol import Problem, ProblemError, Solution
+from epicontrol._base import report_count
+from epicontrol._numerics import NOT_APPLICABLE
+
+MOST_SAMPLES = 1_000_000
+
+
+@dataclass(frozen=True)
+class Campaign:
+    problem: Problem
+    settings: Settings
+    confirm: float
+    jobs: int
+    executor: Executor | None
+    out: PathLike | None
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.confirm, numbers.Real) and 0 <= self.confirm <= 1):
+            raise ProblemError(f"confirm must be a share from 0 to 1, not {self.confirm!r}")
+        if not (isinstance(self.jobs, numbers.Integral) and self.jobs >= 1):
+            raise ProblemError(f"jobs must be a whole number of at least 1, not {self.jobs!r}")
+
+    def design(self, count: int, **choices: Any) -> dict[str, Any]:
+        settings = asdict(self.settings) | {"methods": sorted(self.settings.methods)}
+        return {
+            "problem": encode_problem(self.problem),
+            "samples": count,
+            **choices,
+            "confirm": float(self.confirm),
+            "settings": settings,
+        }
+
+    def open(self, kind: str, files: Sequence[str], design: Mapping[str, Any]) -> Journal | None:
+        if self.out is None:
+            return None
+        Folder(self.out).check(files)
+        return Journal(self.out, kind, design)
+
+    def run(
+        self,
+        journal: Journal | None,
+        chains: Sequence[Sequence[int]],
+        values: Any,
+        nominal: Mapping[str, Solution],
+        plan: Solution | None = None,
+    ) -> tuple[Sample, ...]:
+        """`values(index)` gives a sample's values. A chain is one job, whatever the number of workers."""
+        done, total = journal.samples if journal else {}, sum(map(len, chains))
+        speeds = {
+            method: (nominal[method].status == NOT_APPLICABLE, method != "sweep")
+            if method in nominal
+            else (False, True)
+            for method in self.settings.methods
+        }
+        settings = replace(self.settings, methods=tuple(sorted(speeds, key=speeds.__getitem__)))
+        pending = [chain for chain in chains if not all(index in done for index in chain)]
+        jobs = (
+            Job(self.problem, settings, [(index, values(index), self._confirms(index)) for index in chain], plan)
+            for chain in pending
+        )
+        report_count(len(done), total)
+        with (
+            nullcontext(self.executor)
+            if self.executor
+            else local_processes(max(min(self.jobs, len(pending)), 1)) as executor
+        ):
+            for samples in finished(jobs, executor):
+                new = [sample for sample in samples if sample.index not in done]
+                if journal:
+                    journal.add(new)
+                done.update((sample.index, sample) for sample in new)
+                report_count(len(done), total)
+        return tuple(done[index] for index in range(total))
+
+    def _confirms(self, index: int) -> bool:
+        """Evenly spread, from the first sample on."""
+        return math.ceil((index + 1) * self.confirm - 1e-9) > math.ceil(index * self.confirm - 1e-9)

@@ -1,0 +1,62 @@
+"""A study's samples on disk: one line each, added as they arrive, after a first line that says which study it is."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from compare._store import Folder, PathLike, as_json, header
+from compare._studies._sampling._sample import Sample
+from epicontrol import ProblemError
+from epicontrol._display import strict
+
+JOURNAL = "samples.jsonl"
+
+
+def read_journal(path: Path) -> tuple[dict[str, Any], dict[int, Sample]]:
+    """A line that a crash cut short is passed over, and a sample that stands twice counts once."""
+    with path.open("rb") as file:
+        first = json.loads(file.readline())
+        samples = {sample.index: sample for sample in _whole_samples(file)}
+    return first, samples
+
+
+def _whole_samples(lines: Iterator[bytes]) -> Iterator[Sample]:
+    for line in lines:
+        with suppress(ValueError, TypeError, KeyError):
+            yield Sample._from_row(json.loads(line))
+
+
+class Journal:
+    def __init__(self, folder: PathLike, kind: str, design: Mapping[str, Any]) -> None:
+        """Refuses a folder that holds another study."""
+        self._folder, self._path = Folder(folder), Path(folder) / JOURNAL
+        self._first = header(kind) | {"design": json.loads(as_json(strict(design)))}
+        self.samples: dict[int, Sample] = {}
+        if os.path.lexists(self._path):
+            try:
+                first, self.samples = read_journal(self._path)
+                # As text, since the order of the names decides which values a sample has.
+                other = [key for key, own in self._first["design"].items() if str(first["design"].get(key)) != str(own)]
+                other = ["kind"] if (first["kind"], first["format"]) != (kind, self._first["format"]) else other
+            except (OSError, ValueError, KeyError, TypeError, AttributeError):
+                raise ProblemError(
+                    f"{self._path} was not written by epicontrol; move it, or choose another folder"
+                ) from None
+            if other:
+                raise ProblemError(
+                    f"{folder} holds a different study (it differs in: {', '.join(other)}); choose another folder"
+                )
+
+    def add(self, samples: Sequence[Sample]) -> None:
+        with self._folder.writing():
+            if not self._path.exists():
+                self._folder.write({JOURNAL: as_json(self._first, indent=None)})
+            with self._path.open("r+b") as file:
+                file.seek(-1, os.SEEK_END)
+                unfinished = file.read(1) != b"\n"
+                file.write(
+                    b"\n" * unfinished + b"".join(as_json(strict(sample._row()), indent=None) for sample in samples)
+                )

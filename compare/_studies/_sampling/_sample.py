@@ -1,0 +1,140 @@
+"""Solve one sample of a study. This is all that runs on a worker."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from compare._verdict import Comparison, Settings, compared, converged, reasons
+from epicontrol import Problem, ProblemError, Solution, SolveError
+from epicontrol._base import listening, solving
+from epicontrol._numerics import FAILED, FEASIBILITY, Array, System, as_rows, attempt, effects, excesses, policy_of
+from epicontrol._problem import spec_of
+from epicontrol.analysis import r0_of
+
+FRACTIONS = np.linspace(0, 1, 101)  # of the horizon, at which a sample's profiles are kept
+OUTPUTS = ("objective", "burden", "cost", "r0", "regret")
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Sample:
+    index: int
+    values: Mapping[str, float]
+    verdict: str
+    method: str = ""  # whose answer this is
+    message: str = ""
+    objective: float | None = None
+    burden: float | None = None
+    cost: float | None = None
+    base_cost: float | None = None  # with the objective's weights as the study's problem has them
+    r0: float | None = None
+    regret: float | None = None  # None also where the nominal plan breaks a constraint
+    end_time: float | None = None
+    controls: Array = field(default_factory=lambda: np.empty((0, 0)))  # [time, control]
+    states: Array = field(default_factory=lambda: np.empty((0, 0)))
+
+    def _row(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__slots__}
+
+    @classmethod
+    def _from_row(cls, row: Mapping[str, Any]) -> "Sample":
+        return cls(
+            **{
+                **row,
+                "controls": np.array(row["controls"], dtype=float),
+                "states": np.array(row["states"], dtype=float),
+            }
+        )
+
+
+@dataclass(frozen=True)
+class Job:
+    """Consecutive samples, each of which continues from the one before."""
+
+    problem: Problem
+    settings: Settings  # with the fastest method that applies first
+    points: Sequence[tuple[int, Mapping[str, float], bool]]  # index, values, and whether to confirm
+    plan: Solution | None = None  # the nominal optimum, to measure regret by
+
+
+def run_job(job: Job) -> list[Sample]:
+    samples, neighbour = [], None
+    with listening(lambda _: None), np.errstate(all="ignore"):
+        for index, values, confirm in job.points:
+            try:
+                with solving(job.settings.time_limit):
+                    sample, neighbour = _solve(job, Sample(index, values, FAILED), confirm, neighbour)
+            except (ProblemError, SolveError) as error:
+                sample, neighbour = Sample(index, values, FAILED, message=str(error)), None
+            samples.append(sample)
+    return samples
+
+
+def _solve(job: Job, sample: Sample, confirm: bool, neighbour: Solution | None) -> tuple[Sample, Solution | None]:
+    """The usual starts are tried besides the neighbour's, since continuation alone can follow a worse optimum."""
+    problem = job.problem.replace(sample.values)
+    sample, hints = replace(sample, r0=r0_of(problem)), [neighbour] if neighbour else []
+    result = _by_fastest(problem, job.settings, confirm, hints)
+    planned = _objective_under(problem, job.plan, job.settings.tol) if job.plan else None
+    regret = _regret(problem, planned, result)
+    if job.plan and regret is not None and regret < -job.settings.tol * abs(planned or 0.0):
+        result = _by_fastest(problem, job.settings, confirm, [job.plan])
+        regret = _regret(problem, planned, result)
+    best = result.solution
+    if best is None:
+        return replace(sample, verdict=result.verdict, message="; ".join([*reasons(result), *result.notes])), None
+    burden, cost = effects(problem, best)
+    unweighted = {name: value for name, value in sample.values.items() if not _is_weight(job.problem, name)}
+    time, sampled = best.time[0] + FRACTIONS * np.ptp(best.time), as_rows(best.states)
+    return replace(
+        sample,
+        verdict=result.verdict,
+        method=best.method,
+        message="; ".join(reasons(result)),
+        objective=best.objective,
+        regret=regret,
+        end_time=float(time[-1]),
+        controls=_rounded(policy_of(best).at(time)),
+        states=_rounded(np.column_stack([np.interp(time, best.time, column) for column in sampled.T])),
+        burden=burden,
+        cost=cost,
+        base_cost=effects(job.problem.replace(unweighted), best).cost
+        if not job.plan and unweighted != sample.values
+        else cost,
+    ), best
+
+
+def _is_weight(problem: Problem, name: str) -> bool:
+    """A parameter that moves neither the equations nor another value."""
+    spec = spec_of(problem)
+    formulas = (quantity.formula for quantity in (*spec.parameters.values(), *spec.states.values()))
+    return name in spec.parameters and name not in spec.reads(*spec.dynamics.values(), *formulas)
+
+
+def _by_fastest(problem: Problem, settings: Settings, confirm: bool, hints: list[Solution]) -> Comparison:
+    if not confirm:
+        result = compared(problem, replace(settings, methods=settings.methods[:1]), hints)
+        if converged(result) or len(settings.methods) == 1:
+            return result
+    return compared(problem, settings, hints)
+
+
+def _objective_under(problem: Problem, plan: Solution, tol: float) -> float | None:
+    """None if the plan is not admissible there."""
+    system, policy = System(spec_of(problem)), policy_of(plan)
+    spec, controls, slack = system.spec, as_rows(plan.controls), 1e-9 * system.control_spans(as_rows(plan.controls))
+    fits = policy.edges[0] == spec.start and spec.earliest_end <= policy.edges[-1] <= spec.end
+    if not fits or (controls < system.lower - slack).any() or (controls > system.upper + slack).any():
+        return None
+    course = attempt(system, policy, 1e-9)
+    return course.objective if course and excesses(system, course).max(initial=0.0) <= FEASIBILITY * tol else None
+
+
+def _regret(problem: Problem, planned: float | None, result: Comparison) -> float | None:
+    return None if planned is None or result.objective is None else spec_of(problem).sign * (planned - result.objective)
+
+
+def _rounded(table: Array) -> Array:
+    """Six digits are plenty for a profile, and keep the saved file small."""
+    return np.array([float(f"{value:.6g}") for value in table.ravel().tolist()]).reshape(table.shape)

@@ -1,0 +1,97 @@
+"""Where jobs run: here, in local processes, or on a Dask cluster."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ProcessPoolExecutor, wait
+from contextlib import contextmanager
+from itertools import islice
+
+from compare._studies._sampling._sample import Job, Sample, run_job
+from epicontrol import ProblemError, SolveError
+
+_IN_FLIGHT = 256  # jobs handed over at a time, so that memory does not grow with the study
+
+
+def finished(jobs: Iterable[Job], executor: Executor | None) -> Iterator[list[Sample]]:
+    """Each job's samples, in the order in which they arrive."""
+    if executor is None:
+        yield from map(run_job, jobs)
+        return
+    waiting, running = iter(jobs), set[Future[list[Sample]]]()
+    try:
+        while True:
+            running |= {executor.submit(run_job, job) for job in islice(waiting, _IN_FLIGHT - len(running))}
+            if not running:
+                return
+            # On Windows, only then Ctrl-C is heard.
+            done, running = wait(running, timeout=0.5, return_when=FIRST_COMPLETED)
+            for future in sorted(done, key=lambda future: future.cancelled() or future.exception() is not None):
+                yield _result(future)
+    except BrokenExecutor as error:
+        raise _lost(error) from None
+    finally:
+        for future in running:
+            future.cancel()
+
+
+def _result(future: Future[list[Sample]]) -> list[Sample]:
+    """A sample's own failure is a result. What is raised here is a fault of the workers, so the job is not counted."""
+    try:
+        return future.result()
+    except Exception as error:
+        raise _lost(error) from error
+
+
+def _lost(error: Exception) -> SolveError:
+    return SolveError(
+        f"a worker failed ({type(error).__name__}: {error}); if the study has a folder, running it again resumes it"
+    )
+
+
+@contextmanager
+def local_processes(jobs: int) -> Iterator[Executor | None]:
+    """Always by spawn, so that every system behaves as Windows must."""
+    if jobs == 1:
+        yield None
+        return
+    before = set(multiprocessing.active_children())
+    pool = ProcessPoolExecutor(min(jobs, 61), multiprocessing.get_context("spawn"), _serve_parent)  # Windows allows 61.
+    try:
+        yield pool
+    except BaseException:
+        for worker in set(multiprocessing.active_children()) - before:
+            worker.terminate()
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _serve_parent() -> None:
+    """Leave Ctrl-C to the parent, and end with it even if it is killed."""
+
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def cluster(address: str) -> Iterator[Executor]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ProblemError(
+            '--scheduler needs Dask; in the folder of epicontrol, run: pip install ".[cluster]"'
+        ) from None
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ProblemError(f"no Dask scheduler answers at {address}: {error}") from None
+    with client:
+        yield client.get_executor(pure=False)

@@ -1,0 +1,124 @@
+"""`scan`: the optimum over a grid of one or two parameters."""
+
+import math
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from compare._store import PathLike
+from compare._studies._sampled import Sampled
+from compare._studies._sampling import MOST_SAMPLES, OUTPUTS, Campaign
+from compare._verdict import DEFAULT_METHODS, Settings
+from epicontrol import Problem, ProblemError
+from epicontrol._display import Block, Heading, Paragraph, Picture, Table, number
+from epicontrol._numerics import describe_effects
+from epicontrol._problem import label_of, spec_of, spelled_quantity
+
+_CHAIN = 6  # neighbours that are solved in turn; the chains run in parallel
+_ROWS_SHOWN = 60
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scan(Sampled):
+    _KIND = "scan"
+    _PLOTS = ("controls", "outputs", "tradeoff")
+
+    def _data(self) -> dict[str, Any]:
+        data = super()._data()
+        for row, sample in zip(data["samples"], self.samples, strict=True):
+            row |= {
+                "base_cost": sample.base_cost,
+                "end_time": sample.end_time,
+                "controls": dict(zip(self.problem.controls, sample.controls.T, strict=False)),
+            }
+        return data
+
+    def _blocks(self) -> list[Block]:
+        names, solved = list(self._design["vary"]), self._solved()
+        shown = self.samples[:: math.ceil(len(self.samples) / _ROWS_SHOWN) or 1]
+        rows = [
+            [
+                *map(number, s.values.values()),
+                s.verdict,
+                number(s.objective, 8),
+                *(number(getattr(s, key)) for key in OUTPUTS[1:4]),
+            ]
+            for s in shown
+        ]
+        blocks: list[Block] = [Heading(f"Scan of {label_of(self.problem)} over {' and '.join(names)}", 1)]
+        blocks += [Table([*names, "verdict", "objective", "burden", "cost", "R0"], rows, "r" * len(names) + "lr")]
+        blocks += [Paragraph(f"{len(shown)} of the points are shown; the JSON and the CSV file have them all.")] * (
+            len(shown) < len(self.samples)
+        )
+        blocks += [Paragraph(describe_effects(self.problem)), *self._tally()]
+        if solved:
+            blocks += [Picture("scan-outputs", "The optimum over the grid.", partial(self._draw, "outputs"))]
+            blocks += [Picture("scan-controls", "The optimal controls over the grid.", partial(self._draw, "controls"))]
+        if any(sample.burden is not None for sample in solved):
+            blocks += [
+                Picture("scan-tradeoff", "The trade-off between cost and burden.", partial(self._draw, "tradeoff"))
+            ]
+        return blocks
+
+    def _draw(self, what: str) -> Any:
+        from compare._studies._scan_figures import controls, outputs, tradeoff
+
+        return {"controls": controls, "outputs": outputs, "tradeoff": tradeoff}[what](self)
+
+
+def scan(
+    problem: Problem,
+    vary: Mapping[str, Sequence[float]],
+    *,
+    confirm: float = 0.1,
+    jobs: int = 1,
+    executor: Executor | None = None,
+    out: PathLike | None = None,
+    methods: Sequence[str] = DEFAULT_METHODS,
+    tol: float = 1e-6,
+    ipopt: str | None = None,
+    time_limit: float | None = None,
+) -> Scan:
+    """Solve at each combination of the values that `vary` gives for one or two names.
+
+    The share `confirm` of the points goes to both methods. With `out`, each point is saved as it arrives, and the
+    same call resumes an interrupted scan. `time_limit` is for each point.
+    """
+    campaign = Campaign(problem, Settings.checked(methods, tol, ipopt, time_limit), confirm, jobs, executor, out)
+    axes = _axes(problem, vary)
+    shape = [len(values) for values in axes.values()]
+    design = campaign.design(math.prod(shape), vary=axes)
+    journal = campaign.open(Scan._KIND, Scan._file_names(), design)
+
+    def values(index: int) -> dict[str, float]:
+        return {name: axes[name][at] for name, at in zip(axes, np.unravel_index(index, shape), strict=True)}
+
+    lines = np.arange(math.prod(shape)).reshape(-1, shape[-1]).tolist()
+    chains = [line[start : start + _CHAIN] for line in lines for start in range(0, len(line), _CHAIN)]
+    nominal = {"sweep": campaign.settings.solve(problem, "sweep", seconds=time_limit)}
+    result = Scan(problem, campaign.run(journal, chains, values, nominal), design)
+    if out is not None:
+        result._export(out)
+    return result
+
+
+def _axes(problem: Problem, vary: Mapping[str, Sequence[float]]) -> dict[str, list[float]]:
+    spec_of(problem)
+    if not isinstance(vary, Mapping) or len(vary) not in (1, 2):
+        raise ProblemError("a scan varies one or two names, each over its own values")
+    axes = {}
+    for name, given in vary.items():
+        try:
+            values = np.array(given, dtype=float)
+        except (TypeError, ValueError):
+            values = np.empty(0)
+        if values.ndim != 1 or not len(values) or not np.isfinite(values).all():
+            raise ProblemError(f"the values of {name} must be a list of finite numbers")
+        axes[spelled_quantity(problem, name)] = values.tolist()
+    if math.prod(map(len, axes.values())) > MOST_SAMPLES:
+        raise ProblemError(f"the grid is past the limit of {MOST_SAMPLES:,} points")
+    return axes

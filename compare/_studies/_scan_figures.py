@@ -1,0 +1,109 @@
+"""The figures of a scan."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm, Normalize
+
+from compare._studies._sampled import Sampled
+from compare._studies._sampling import FRACTIONS
+from epicontrol._display import Labels, Sheet, panels, show_bounds, style
+
+_TITLES = {"objective": "objective", "burden": "burden", "cost": "cost", "r0": "R0"}
+_SHADES = colormaps["cividis"]  # Its lightness rises evenly, so it survives printing in grey.
+_MOST_CURVES = 40
+
+
+def _is_logarithmic(values: list[float]) -> bool:
+    return (
+        len(values) > 2
+        and min(values) > 0
+        and max(values) > 8 * min(values)
+        and bool(np.allclose(np.diff(np.log(values), 2), 0))
+    )
+
+
+def _grid(result: Sampled, key: str) -> Any:
+    table = np.full(result._design["samples"], np.nan)
+    for sample in result.samples:
+        table[sample.index] = getattr(sample, key)
+    return table.reshape([len(values) for values in result._design["vary"].values()])
+
+
+def _colour_bar(result: Sampled, figure: Sheet, axes: list[Any]) -> Any:
+    """For the first name. Returns the scale."""
+    name, values = next(iter(result._design["vary"].items()))
+    scale = ScalarMappable((LogNorm if _is_logarithmic(values) else Normalize)(min(values), max(values)), _SHADES)
+    bar = figure.colorbar(scale, ax=axes, aspect=30)
+    bar.ax.yaxis.label.set(**Labels(result.problem).of(name))
+    bar.ax.tick_params(labelsize=8)
+    return scale
+
+
+def outputs(result: Sampled) -> Sheet:
+    tables = {title: table for key, title in _TITLES.items() if np.isfinite(table := _grid(result, key)).any()}
+    figure, axes = panels(len(tables), height=2.5)
+    labels, vary = Labels(result.problem), result._design["vary"]
+    for panel, (title, table) in zip(axes, tables.items(), strict=True):
+        if len(vary) == 1:
+            panel.plot(*vary.values(), table, marker="o", markersize=3, **style(0))
+            panel.set_ylabel(title, fontsize=9)
+        else:
+            panel.grid(False)
+            mesh = panel.pcolormesh(*map(_cell_edges, vary.values()), table.T, cmap=_SHADES)
+            figure.colorbar(mesh, ax=panel).ax.tick_params(labelsize=8)
+            panel.set_title(title, fontsize=9)
+        for (name, values), axis, set_scale in zip(
+            vary.items(), (panel.xaxis, panel.yaxis), (panel.set_xscale, panel.set_yscale), strict=False
+        ):
+            axis.label.set(**labels.of(name))
+            if _is_logarithmic(values):
+                set_scale("log")
+    return figure
+
+
+def _cell_edges(values: list[float]) -> Any:
+    if _is_logarithmic(values):
+        return np.exp(_cell_edges(np.log(values).tolist()))
+    padded = (
+        np.pad(values, 1, mode="reflect", reflect_type="odd") if len(values) > 1 else values[0] + np.array([-1, 0, 1])
+    )
+    return (padded[1:] + padded[:-1]) / 2
+
+
+def controls(result: Sampled) -> Sheet:
+    problem, solved = result.problem, result._solved()
+    figure, axes = panels(len(problem.controls))
+    labels, scale, start = Labels(problem), _colour_bar(result, figure, axes), problem.horizon[0]
+    shown = [solved[index] for index in np.unique(np.linspace(0, len(solved) - 1, _MOST_CURVES).astype(int))]
+    for index, (panel, name) in enumerate(zip(axes, problem.controls, strict=True)):
+        for sample in shown:
+            time = start + FRACTIONS * ((sample.end_time or start) - start)
+            panel.plot(
+                time, sample.controls[:, index], color=scale.to_rgba(next(iter(sample.values.values()))), linewidth=1.1
+            )
+        labels.over_time(panel, name)
+        show_bounds(panel, problem.controls[name])
+    return figure
+
+
+def tradeoff(result: Sampled) -> Sheet:
+    figure, (panel,) = panels(1)
+    scale, first = _colour_bar(result, figure, [panel]), next(iter(result._design["vary"].values()))
+    costs, burdens = (_grid(result, key).reshape(len(first), -1) for key in ("base_cost", "burden"))
+    panel.plot(costs, burdens, color="0.6", linewidth=1, zorder=1)
+    panel.scatter(
+        costs.ravel(),
+        burdens.ravel(),
+        c=scale.to_rgba(np.repeat(first, costs.shape[1])),
+        s=26,
+        edgecolors="0.2",
+        linewidths=0.4,
+    )
+    # A weight must not also move the axis.
+    reweighted = any(sample.cost != sample.base_cost for sample in result.samples)
+    panel.set_xlabel("cost" + ", at the problem's own weights" * reweighted, fontsize=9)
+    panel.set_ylabel("burden", fontsize=9)
+    return figure

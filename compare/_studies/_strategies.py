@@ -1,0 +1,293 @@
+"""`strategies`: the optimum with each subset of the controls, and what each is worth."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import combinations
+from typing import Any
+
+from compare._store import as_csv
+from compare._studies._frontier import Strategy, name_of, standings
+from compare._studies._study import Study
+from compare._verdict import (
+    AGREE,
+    DEFAULT_METHODS,
+    UNCONFIRMED,
+    Comparison,
+    Settings,
+    compared,
+    decode_comparison,
+    decode_problem,
+    encode_comparison,
+    encode_problem,
+    overlaid,
+    reasons,
+    refused,
+)
+from epicontrol import Problem, ProblemError, Solution
+from epicontrol._base import OutOfTime, solving, stage
+from epicontrol._display import Block, Cell, Heading, Paragraph, Picture, Table, number
+from epicontrol._numerics import describe_effects, effect_definitions, effects
+from epicontrol._problem import label_of, scenario_of, spec_of, spelled_controls
+
+_MOST_CONTROLS = 8  # for all their subsets to be solved
+_FIGURES = ("averted", "cost", "acer", "icer")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Strategies(Study):
+    problem: Problem
+    strategies: tuple[Strategy, ...]
+    _KIND = "strategies"
+    _PLOTS = ("controls", "infected", "plane")
+
+    @property
+    def frontier(self) -> tuple[Strategy, ...]:
+        """The strategies that are not dominated, by the burden that they avert."""
+        efficient = (s for s in self.strategies if s.averted is not None and not s.dominated)
+        return tuple(sorted(efficient, key=lambda strategy: strategy.averted or 0.0))
+
+    def _uncontrolled(self) -> Solution | None:
+        return self.strategies[-1].result.uncontrolled
+
+    def _trustworthy(self) -> bool:
+        """That some strategy cannot meet the constraints is a finding, not a failure."""
+        solved = [s for s in self.strategies if s.verdict in (AGREE, UNCONFIRMED)]
+        infeasible = [
+            s for s in self.strategies if any(x.message.startswith("infeasible") for x in s.result.solutions.values())
+        ]
+        return bool(solved) and len({*solved, *infeasible}) == len(self.strategies)
+
+    def _data(self) -> dict[str, Any]:
+        keys = ("controls", "verdict", "objective", *_FIGURES, "dominated", "dominance")
+        rows = [
+            {key: getattr(s, key) for key in keys}
+            | {"infected": _infected(self.problem, s.result.solution, s.result.uncontrolled), "notes": _notes(s)}
+            for s in self.strategies
+        ]
+        baseline = self._uncontrolled()
+        return {
+            "problem": self.problem.name,
+            "scenario": scenario_of(self.problem),
+            "definitions": effect_definitions(self.problem),
+            "uncontrolled": {
+                "objective": baseline and baseline.objective,
+                "infected": _infected(self.problem, baseline, baseline),
+            },
+            "strategies": rows,
+            "frontier": [s.controls for s in self.frontier],
+        }
+
+    def _table(self) -> bytes:
+        keys = ("verdict", "objective", *_FIGURES, "dominance")
+        extras = [
+            (state, key)
+            for state in self.problem.infected
+            for key in ("peak", "end", "fall_percent", "fall_from_start_percent")
+        ]
+        rows = [
+            [
+                " ".join(row["controls"]),
+                *(row[key] for key in keys),
+                *(row["infected"].get(s, {}).get(key) for s, key in extras),
+            ]
+            for row in self._data()["strategies"]
+        ]
+        return as_csv(["controls", *keys, *(f"{state} {key}" for state, key in extras)], rows)
+
+    def _stored(self) -> dict[str, Any]:
+        return {
+            "problem": encode_problem(self.problem),
+            "strategies": [vars(s) | {"result": encode_comparison(s.result)} for s in self.strategies],
+        }
+
+    @classmethod
+    def _reopened(cls, data: Mapping[str, Any]) -> "Strategies":
+        rows = (
+            row | {"controls": tuple(row["controls"]), "result": decode_comparison(row["result"])}
+            for row in data["strategies"]
+        )
+        return cls(decode_problem(data["problem"]), tuple(Strategy(**row) for row in rows))
+
+    def _blocks(self) -> list[Block]:
+        baseline = self._uncontrolled()
+        rows: list[list[Cell]] = [["no control", "", number(baseline.objective if baseline else None, 8), *[""] * 5]]
+        rows += [
+            [
+                name_of(s),
+                s.verdict,
+                number(s.objective, 8),
+                *(number(getattr(s, key), 5) for key in _FIGURES),
+                s.dominance or "",
+            ]
+            for s in self.strategies
+        ]
+        blocks: list[Block] = [Heading(f"Strategies for {label_of(self.problem)}", 1)]
+        blocks += [
+            Table(
+                ["strategy", "verdict", "objective", "averted", "cost", "ACER", "ICER", "dominated"], rows, "llrrrrrl"
+            )
+        ]
+        blocks += [Paragraph(f"{describe_effects(self.problem)} {_TERMS}")]
+        blocks += [Paragraph(f"Efficient frontier: {', then '.join(map(name_of, self.frontier))}.")] * bool(
+            self.frontier
+        )
+        blocks += [Paragraph(f"{name_of(s)}: {note}") for s in self.strategies for note in _notes(s)]
+        return [*blocks, *self._infected_blocks(), *self._figures()]
+
+    def _infected_blocks(self) -> Iterator[Block]:
+        courses = [
+            ("no control", self._uncontrolled(), self._uncontrolled()),
+            *((name_of(s), s.result.solution, s.result.uncontrolled) for s in self.strategies),
+        ]
+        tables = [(name, _infected(self.problem, course, baseline)) for name, course, baseline in courses if course]
+        rows: list[list[Cell]] = [
+            [state * (index == 0), name, *(number(value, 5) for value in table[state].values())]
+            for state in self.problem.infected
+            for index, (name, table) in enumerate(tables)
+        ]
+        if rows:
+            yield Heading("Infected states")
+            yield Table(["state", "strategy", "peak", "end", "% below no control", "% below start"], rows, "llr")
+
+    def _figures(self) -> Iterator[Picture]:
+        solved = {name_of(s): s.result.solution for s in self.strategies if s.result.solution}
+        if solved:
+            yield Picture(
+                "strategies-controls",
+                "The optimal controls of each strategy.",
+                partial(overlaid, self.problem, solved, "controls"),
+            )
+            draw = partial(overlaid, self.problem, solved, "states", self.problem.infected, self._uncontrolled())
+            yield Picture(
+                "strategies-infected",
+                f"The {'infected ' * bool(self.problem.infected)}states under each strategy.",
+                draw,
+            )
+        if any(s.averted is not None for s in self.strategies):
+            yield Picture(
+                "strategies-plane",
+                "The cost-effectiveness plane, with the efficient frontier.",
+                self._plane,
+            )
+
+    def _plane(self) -> Any:
+        from compare._studies._plane import draw
+
+        return draw(self.strategies, self.frontier)
+
+
+_TERMS = (
+    "Both are counted against no control. ACER is cost over burden averted; ICER is the same for the step from the "
+    "previous strategy on the frontier. A strategy is strictly dominated if another averts as much for no more, and "
+    "by extension if a mix of two does."
+)
+
+
+def _notes(strategy: Strategy) -> list[str]:
+    return [*(reasons(strategy.result) if strategy.verdict != AGREE else ()), *strategy.result.notes]
+
+
+def _infected(
+    problem: Problem, course: Solution | None, baseline: Solution | None
+) -> dict[str, dict[str, float | None]]:
+    def fall(end: float, reference: float | None) -> float | None:
+        return 100 * (1 - end / reference) if reference else None
+
+    return {
+        name: {
+            "peak": peak(course.time, values := course.states[name]),
+            "end": float(values[-1]),
+            "fall_percent": fall(float(values[-1]), float(baseline.states[name][-1]) if baseline else None),
+            "fall_from_start_percent": fall(float(values[-1]), float(values[0])),
+        }
+        for name in problem.infected
+        if course
+    }
+
+
+def peak(time: Any, values: Any) -> float:
+    """Between the samples, by the parabola through the highest three."""
+    top = int(values.argmax())
+    if not 0 < top < len(values) - 1:
+        return float(values[top])
+    (before, after), (rise, drop) = time[[top - 1, top + 1]] - time[top], values[[top - 1, top + 1]] - values[top]
+    bend = (drop / after - rise / before) / (after - before)
+    return float(values[top] - (drop / after - bend * after) ** 2 / (4 * bend)) if bend < 0 else float(values[top])
+
+
+def strategies(
+    problem: Problem,
+    subsets: Sequence[Sequence[str]] | None = None,
+    *,
+    methods: Sequence[str] = DEFAULT_METHODS,
+    tol: float = 1e-6,
+    ipopt: str | None = None,
+    time_limit: float | None = None,
+) -> Strategies:
+    """Solve with each subset of the controls on, or with each of `subsets`, and rank them by cost-effectiveness."""
+    settings = Settings.checked(methods, tol, ipopt, time_limit)
+    chosen = _subsets(problem, subsets)
+    rows: list[Strategy] = []
+    with solving(time_limit):
+        for index, controls in enumerate(chosen, start=1):
+            with stage(f"{'+'.join(controls)} ({index} of {len(chosen)})"):
+                rows.append(_valued(controls, _best_with(problem, controls, settings, rows)))
+    ranked = [row for row in rows if row.averted is not None and row.cost is not None]
+    found = dict(zip(ranked, standings([(row.averted or 0.0, row.cost or 0.0) for row in ranked]), strict=True))
+    return Strategies(problem, tuple(replace(row, **found[row]._asdict()) if row in found else row for row in rows))
+
+
+def _subsets(problem: Problem, given: Sequence[Sequence[str]] | None) -> list[tuple[str, ...]]:
+    """The smaller first, so that each can be checked against its own subsets."""
+    names = [name for name, control in spec_of(problem).controls.items() if not control.fixed]
+    if given:
+        typed = [
+            [name.strip() for name in names.replace("+", ",").split(",")] if isinstance(names, str) else names
+            for names in given
+        ]
+        found = [
+            tuple(name for name in problem.controls if name in spelled_controls(problem, subset)) for subset in typed
+        ]
+        return sorted(dict.fromkeys(filter(None, found)), key=len) or _subsets(problem, None)
+    if not 0 < len(names) <= _MOST_CONTROLS:
+        raise ProblemError(
+            f"{label_of(problem)}: all subsets can be solved for 1 to the limit of {_MOST_CONTROLS} free "
+            f"controls, not {len(names)}; name the strategies"
+        )
+    return [subset for size in range(1, len(names) + 1) for subset in combinations(names, size)]
+
+
+def _best_with(problem: Problem, controls: tuple[str, ...], settings: Settings, earlier: list[Strategy]) -> Comparison:
+    """A strategy may leave a control off, so its optimum is at least as good as that of any subset."""
+    sign = spec_of(problem).sign
+    try:
+        restricted = problem.only(*controls)
+    except ProblemError as error:
+        return refused(problem, settings, str(error))
+    result = compared(restricted, settings)
+    inner = [row for row in earlier if set(row.controls) < set(controls) and row.objective is not None]
+    best = min(inner, key=lambda row: sign * (row.objective or 0.0), default=None)
+
+    def lead(result: Comparison) -> float:
+        """How far the best subset is ahead, relative."""
+        if best is None or best.objective is None or result.objective is None:
+            return 0.0
+        return sign * (result.objective - best.objective) / (abs(best.objective) or 1.0)
+
+    if best and best.result.solution and (result.objective is None or lead(result) > settings.tol):
+        result = compared(restricted, settings, hints=[best.result.solution])
+    if best is None or lead(result) <= 0:
+        return result
+    return replace(
+        best.result, notes=(*best.result.notes, f"it does best as {name_of(best)} does, with the other controls off")
+    )
+
+
+def _valued(controls: tuple[str, ...], result: Comparison) -> Strategy:
+    try:
+        own, baseline = effects(result.problem, result.solution), effects(result.problem, result.uncontrolled)
+    except OutOfTime:
+        return Strategy(controls, result)
+    averted = None if own.burden is None or baseline.burden is None else baseline.burden - own.burden
+    return Strategy(controls, result, averted, None if own.cost is None else own.cost - (baseline.cost or 0.0))

@@ -1,0 +1,57 @@
+"""What strategies, scenarios, scans and uncertainty studies share: figures by name, and a folder."""
+
+from abc import abstractmethod
+from typing import Any, ClassVar
+
+from compare._store import Folder, PathLike, as_json, header
+from epicontrol import Problem, ProblemError
+from epicontrol._base import nearest, quoted
+from epicontrol._display import Picture, Presentable, strict
+
+
+class Study(Presentable):
+    _KIND: ClassVar[str]
+    _PLOTS: ClassVar[tuple[str, ...]]
+    problem: Problem
+
+    @abstractmethod
+    def _table(self) -> bytes:
+        """The main table, as CSV."""
+
+    @abstractmethod
+    def _stored(self) -> dict[str, Any]:
+        """What reopening needs."""
+
+    @abstractmethod
+    def _trustworthy(self) -> bool: ...
+
+    @classmethod
+    def _file_names(cls) -> list[str]:
+        figures = [f"{cls._KIND}-{plot}.{ending}" for plot in cls._PLOTS for ending in ("png", "pdf")]
+        return [*figures, f"{cls._KIND}-problem.toml", f"{cls._KIND}.csv", f"{cls._KIND}.json"]
+
+    def _pictures(self) -> dict[str, Picture]:
+        return {block.name.partition("-")[2]: block for block in self._blocks() if isinstance(block, Picture)}
+
+    def plot(self, what: str = "controls") -> Any:
+        """One of the study's Matplotlib figures."""
+        pictures = self._pictures()
+        if what not in pictures:
+            raise ProblemError(f"there is no plot {quoted(what)}{nearest(str(what), pictures)}")
+        return pictures[what].draw()
+
+    def save(self, folder: PathLike) -> None:
+        """Write the table, the figures and all that `compare.load` needs to reopen the study."""
+        self._export(folder)
+
+    def _export(self, folder: PathLike) -> None:
+        from epicontrol._display import picture_files
+
+        kind = self._KIND
+        document = self.to_dict() | header(kind) | {"stored": strict(self._stored())}
+        files = {
+            f"{kind}-problem.toml": self.problem.to_toml().encode(),
+            f"{kind}.csv": self._table(),
+            f"{kind}.json": as_json(document, None),
+        }
+        Folder(folder).write(picture_files(self._pictures().values()) | files, obsolete=self._file_names())

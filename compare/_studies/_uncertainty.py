@@ -1,0 +1,213 @@
+"""`uncertainty`: how the optimum and the nominal plan fare over the parameters' ranges."""
+
+import numbers
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from scipy.stats import qmc
+
+from compare._store import PathLike
+from compare._studies._prcc import Correlation, prcc
+from compare._studies._sampled import Sampled
+from compare._studies._sampling import FRACTIONS, MOST_SAMPLES, OUTPUTS, Campaign
+from compare._verdict import DEFAULT_METHODS, Settings, compared, reasons
+from epicontrol import Problem, ProblemError, SolveError
+from epicontrol._display import Block, Cell, Heading, Paragraph, Picture, Table, number
+from epicontrol._language import names_in
+from epicontrol._numerics import Array, describe_effects
+from epicontrol._problem import label_of, spec_of, spelled_quantity
+
+PERCENTILES = (5, 25, 50, 75, 95)
+TITLES = {"r0": "R0", "objective": "objective", "burden": "burden"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Uncertainty(Sampled):
+    _KIND = "uncertainty"
+    _PLOTS = ("controls", "states", "prcc", "regret")
+
+    @cached_property
+    def prcc(self) -> Mapping[str, Mapping[str, Correlation | None]]:
+        """For "r0", "objective" and "burden", by parameter: (value, low, high), with the 95% confidence interval."""
+        found = {}
+        for output in TITLES:
+            rows = np.array(
+                [[*s.values.values(), getattr(s, output)] for s in self.samples if getattr(s, output) is not None]
+            )
+            if len(rows):
+                found[output] = dict(zip(self._design["vary"], prcc(rows[:, :-1], rows[:, -1]), strict=True))
+        return found
+
+    @cached_property
+    def bands(self) -> Mapping[str, Array]:
+        """For each control and state, the 5th, 25th, 50th, 75th and 95th percentiles at 101 even times."""
+        tables = (("controls", self.problem.controls), ("states", self.problem.states)) if self._solved() else ()
+        return {
+            name: np.percentile([getattr(sample, table)[:, index] for sample in self._solved()], PERCENTILES, axis=0)
+            for table, names in tables
+            for index, name in enumerate(names)
+        }
+
+    def _time(self) -> Array:
+        """Where the samples end at different times, their profiles are stretched to the median end."""
+        start = self.problem.horizon[0]
+        return np.asarray(
+            start + FRACTIONS * (np.median([sample.end_time or 0.0 for sample in self._solved()] or [start]) - start)
+        )
+
+    def _outputs(self) -> dict[str, list[float]]:
+        found = {key: [getattr(s, key) for s in self.samples if getattr(s, key) is not None] for key in OUTPUTS}
+        found["regret_percent"] = [
+            100 * s.regret / abs(s.objective) for s in self.samples if s.regret is not None and s.objective
+        ]
+        return {key: values for key, values in found.items() if values}
+
+    def _inadmissible(self) -> int:
+        return sum(sample.regret is None for sample in self._solved())
+
+    def _data(self) -> dict[str, Any]:
+        return super()._data() | {
+            "percentiles": PERCENTILES,
+            "summary": {key: np.percentile(values, PERCENTILES) for key, values in self._outputs().items()},
+            "prcc": {
+                output: {name: c and c._asdict() for name, c in table.items()} for output, table in self.prcc.items()
+            },
+            "nominal_plan_inadmissible": self._inadmissible(),
+            "time": self._time(),
+            "bands": self.bands,
+        }
+
+    def _blocks(self) -> list[Block]:
+        outputs, titles = self._outputs(), TITLES | {"regret_percent": "regret, %"}
+        rows = [
+            [titles.get(key, key), *(number(v, 5) for v in np.percentile(values, (5, 50, 95, 100)))]
+            for key, values in outputs.items()
+        ]
+        regret = "Regret is how much worse the nominal plan does in a sample than that sample's own optimum."
+        regret += (
+            f" In {self._inadmissible()} samples the nominal plan breaks a constraint or a bound, and has none."
+            * bool(self._inadmissible())
+        )
+        return [
+            Heading(f"Uncertainty of {label_of(self.problem)}", 1),
+            Paragraph(
+                f"{self._design['samples']} Latin hypercube samples, seed {self._design['seed']}. "
+                f"{describe_effects(self.problem)} {regret}"
+            ),
+            *[Table(["", "5%", "median", "95%", "largest"], rows, "lr")] * bool(rows),
+            Heading("Partial rank correlations, with 95% confidence intervals"),
+            Table(
+                ["parameter", "from", "to", *(TITLES[output] for output in self.prcc)], list(self._correlations()), "lr"
+            ),
+            *self._tally(),
+            *self._figures("regret" in outputs),
+        ]
+
+    def _correlations(self) -> Iterator[list[Cell]]:
+        for name, span in self._design["vary"].items():
+            found = (table[name] for table in self.prcc.values())
+            yield [
+                name,
+                *(number(end, 4) for end in span),
+                *(f"{c.value:+.2f} ({c.low:+.2f}, {c.high:+.2f})" if c else "-" for c in found),
+            ]
+
+    def _figures(self, regret: bool) -> Iterator[Picture]:
+        for what in ("controls", "states") if self._solved() else ():
+            yield Picture(f"uncertainty-{what}", f"The optimal {what} over the samples.", partial(self._draw, what))
+        if any(any(table.values()) for table in self.prcc.values()):
+            yield Picture("uncertainty-prcc", "Partial rank correlations.", partial(self._draw, "prcc"))
+        if regret:
+            yield Picture("uncertainty-regret", "The regret of the nominal plan.", partial(self._draw, "regret"))
+
+    def _draw(self, what: str) -> Any:
+        from compare._studies._uncertainty_figures import bands, correlations, regret
+
+        if what == "prcc":
+            return correlations(self.problem, {TITLES[output]: table for output, table in self.prcc.items()})
+        return regret(self._outputs()) if what == "regret" else bands(self.problem, self._time(), self.bands, what)
+
+
+def uncertainty(
+    problem: Problem,
+    samples: int = 200,
+    seed: int = 0,
+    *,
+    vary: Sequence[str] | None = None,
+    spread: float | None = None,
+    confirm: float = 0.05,
+    jobs: int = 1,
+    executor: Executor | None = None,
+    out: PathLike | None = None,
+    methods: Sequence[str] = DEFAULT_METHODS,
+    tol: float = 1e-6,
+    ipopt: str | None = None,
+    time_limit: float | None = None,
+) -> Uncertainty:
+    """Solve at Latin hypercube samples of the names in `vary`: over their `range`, or within `spread` (0.2 for 20%).
+
+    The share `confirm` of the samples goes to both methods. With `out`, each sample is saved as it arrives, and the
+    same call resumes an interrupted study. `time_limit` is for each sample.
+    """
+    campaign = Campaign(problem, Settings.checked(methods, tol, ipopt, time_limit), confirm, jobs, executor, out)
+    if not (
+        isinstance(samples, numbers.Integral)
+        and 1 <= samples <= MOST_SAMPLES
+        and isinstance(seed, numbers.Integral)
+        and seed >= 0
+    ):
+        raise ProblemError(
+            f"samples must be a whole number from 1 to the limit of {MOST_SAMPLES:,}, and seed a whole number from 0"
+        )
+    ranges = _ranges(problem, [vary] if isinstance(vary, str) else vary, spread)
+    design = campaign.design(int(samples), seed=int(seed), vary=ranges)
+    journal = campaign.open(Uncertainty._KIND, Uncertainty._file_names(), design)
+    nominal = compared(problem, campaign.settings)
+    if nominal.solution is None:
+        raise SolveError(
+            f"the nominal problem ends in `{nominal.verdict}`: {'; '.join([*reasons(nominal), *nominal.notes])}"
+        )
+    low, high = np.array(list(ranges.values())).T
+    points = low + qmc.LatinHypercube(len(ranges), rng=seed).random(samples) * (high - low)
+
+    def values(index: int) -> dict[str, float]:
+        return dict(zip(ranges, points[index].tolist(), strict=True))
+
+    found = campaign.run(journal, [(index,) for index in range(samples)], values, nominal.solutions, nominal.solution)
+    result = Uncertainty(problem, found, design)
+    if out is not None:
+        result._export(out)
+    return result
+
+
+def _ranges(problem: Problem, vary: Sequence[str] | None, spread: float | None) -> dict[str, list[float]]:
+    """By default, all that has a range; with a spread, each parameter that is not 0 and not defined by others."""
+    spec = spec_of(problem)
+    quantities = {**spec.parameters, **spec.states}
+    names = [spelled_quantity(problem, name) for name in vary or ()]
+    if "horizon" in names:
+        raise ProblemError("the horizon cannot be sampled; scan it instead")
+    if spread is None:
+        names = names or [name for name, quantity in quantities.items() if quantity.range]
+        if not names or (bare := [name for name in names if not quantities[name].range]):
+            lacking = f"{', '.join(bare)} has no `range`" if names else "no parameter has a `range`"
+            raise ProblemError(
+                f"{label_of(problem)}: {lacking}; write one as in {{ value = 0.4, range = [0.3, 0.5] }}, "
+                "or give a spread, such as --spread 20%"
+            )
+        return {name: list(quantities[name].range or ()) for name in names}
+    if not (isinstance(spread, numbers.Real) and 0 < spread < 1):
+        raise ProblemError(f"spread must be a share above 0 and below 1, such as 0.2 or 20%; not {spread!r}")
+    names = names or [
+        name for name, p in spec.parameters.items() if p.value and not spec.parameters.keys() & names_in(p.formula)
+    ]
+    if not names or not all(quantities[name].value for name in names):
+        raise ProblemError(
+            f"{label_of(problem)}: a spread needs values other than 0 to spread around; "
+            f"use `range` for {', '.join(n for n in names if not quantities[n].value) or 'them'}"
+        )
+    return {name: sorted(quantities[name].value * (1 + side * spread) for side in (-1, 1)) for name in names}

@@ -1,0 +1,30 @@
+"""Run the methods, settle their differences, and judge; `Comparison`, with its figures and its stored form."""
+
+from typing import TYPE_CHECKING
+
+from compare._verdict._settings import DEFAULT_METHODS, Settings
+from epicontrol._base import lazy_attributes
+
+if TYPE_CHECKING:
+    from compare._verdict._codec import decode_problem, encode_comparison, encode_problem
+    from compare._verdict._comparison import Comparison, decode_comparison
+    from compare._verdict._findings import AGREE, DISAGREE, UNCONFIRMED, converged, reasons
+    from compare._verdict._run import compared, refused, run
+    from compare._verdict._shown import evidence, overlaid, pictures, remarks, summary
+    from compare._verdict._stored import comparison_names, save_comparisons
+else:
+    __getattr__ = lazy_attributes(
+        __name__,
+        _codec="decode_problem encode_comparison encode_problem",
+        _comparison="Comparison decode_comparison",
+        _findings="AGREE DISAGREE UNCONFIRMED converged reasons",
+        _run="compared refused run",
+        _shown="evidence overlaid pictures remarks summary",
+        _stored="comparison_names save_comparisons",
+    )
+
+__all__ = [
+    "AGREE", "DEFAULT_METHODS", "DISAGREE", "UNCONFIRMED", "Comparison", "Settings", "compared", "comparison_names",
+    "converged", "decode_comparison", "decode_problem", "encode_comparison", "encode_problem", "evidence", "overlaid",
+    "pictures", "reasons", "refused", "remarks", "run", "save_comparisons", "summary",
+]  # fmt: skip

@@ -1,0 +1,83 @@
+"""Results as JSON and back. A later release must go on reading what this writes."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from compare._verdict._findings import Findings
+from compare._verdict._settings import Settings
+from epicontrol import Problem, Solution
+from epicontrol._display import strict
+from epicontrol._numerics import Policy
+from epicontrol._problem import from_bytes, scenario_of
+
+_SCALARS = (
+    "method",
+    "status",
+    "message",
+    "objective",
+    "iterations",
+    "seconds",
+    "error_estimate",
+    "replayed_objective",
+    "constraint_violation",
+    "solver",
+)
+_COLUMNS = ("states", "controls", "costates")
+
+
+def encode_problem(problem: Problem) -> dict[str, Any]:
+    return {"file": problem.to_toml(), "scenario": scenario_of(problem)}
+
+
+def decode_problem(data: Mapping[str, Any]) -> Problem:
+    return from_bytes(data["file"].encode(), None, data["scenario"])
+
+
+def decode_settings(data: Mapping[str, Any]) -> Settings:
+    return Settings(tuple(data["methods"]), data["tol"], data["ipopt"], data["time_limit"])
+
+
+def encode_solution(solution: Solution) -> dict[str, Any]:
+    keys = (*_SCALARS, "time", *_COLUMNS, "multipliers", "switch_times", "local_optima", "history")
+    return dict(
+        strict(
+            {key: getattr(solution, key) for key in keys} | {"policy": solution._policy and asdict(solution._policy)}
+        )
+    )
+
+
+def decode_solution(data: Mapping[str, Any]) -> Solution:
+    return Solution(
+        **{key: data[key] for key in (*_SCALARS, "time", *_COLUMNS, "multipliers")},
+        switch_times={name: tuple(times) for name, times in data["switch_times"].items()},
+        local_optima=tuple(data["local_optima"]),
+        history=tuple(map(tuple, data["history"])),
+        _policy=data["policy"] and _decode_policy(data["policy"]),
+    )
+
+
+def _decode_policy(data: Mapping[str, Any]) -> Policy:
+    edges, values, lower, upper = (np.array(data[key], dtype=float) for key in ("edges", "values", "lower", "upper"))
+    return Policy(
+        edges,
+        values,
+        np.where(np.isnan(lower), -np.inf, lower),
+        np.where(np.isnan(upper), np.inf, upper),
+        np.array(data["held"], dtype=bool),
+    )
+
+
+def encode_comparison(result: Findings) -> dict[str, Any]:
+    return {
+        "problem": encode_problem(result.problem),
+        "settings": asdict(result._settings),
+        "verdict": result.verdict,
+        "objective_gap": result.objective_gap,
+        "control_gap": dict(result.control_gap),
+        "notes": result.notes,
+        "solutions": {name: encode_solution(solution) for name, solution in result.solutions.items()},
+        "uncontrolled": result.uncontrolled and encode_solution(result.uncontrolled),
+    }

@@ -1,0 +1,63 @@
+"""The methods' solutions of one problem, and the verdict on them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from compare._verdict._settings import Settings
+from epicontrol import Problem, Solution
+from epicontrol._numerics import CONVERGED, FrozenMap, distinct_worse
+from epicontrol._problem import spec_of
+
+AGREE, UNCONFIRMED, DISAGREE = "agree", "unconfirmed", "disagree"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Findings:
+    problem: Problem
+    verdict: str
+    solutions: Mapping[str, Solution]
+    uncontrolled: Solution | None
+    objective_gap: float | None  # relative
+    control_gap: Mapping[str, float | None]  # root mean square, in each control's own unit
+    notes: tuple[str, ...]
+    _settings: Settings
+
+    def __post_init__(self) -> None:
+        for table in ("solutions", "control_gap"):
+            object.__setattr__(self, table, FrozenMap(getattr(self, table)))
+
+    @property
+    def solution(self) -> Solution | None:
+        """The answer: the converged solution with the smallest error estimate. None after `disagree` or `failed`."""
+        if self.verdict not in (AGREE, UNCONFIRMED):
+            return None
+        return min(converged(self), key=lambda solution: solution.error_estimate or 0.0)
+
+    @property
+    def objective(self) -> float | None:
+        return self.solution.objective if self.solution else None
+
+    @property
+    def uncontrolled_objective(self) -> float | None:
+        return self.uncontrolled.objective if self.uncontrolled else None
+
+    @property
+    def local_optima(self) -> tuple[float, ...]:
+        """The objectives of the other, worse local optima that were found."""
+        found = [value for solution in converged(self) for value in solution.local_optima]
+        return (
+            ()
+            if self.objective is None
+            else distinct_worse(spec_of(self.problem).sign, self.objective, found, max(1e-4, 10 * self._settings.tol))
+        )
+
+
+def converged(result: Findings) -> list[Solution]:
+    return [solution for solution in result.solutions.values() if solution.status == CONVERGED]
+
+
+def reasons(result: Findings) -> list[str]:
+    """Why each method that gave no answer gave none."""
+    return [
+        f"{name}: {solution.message}" for name, solution in result.solutions.items() if solution.status != CONVERGED
+    ]

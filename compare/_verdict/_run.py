@@ -1,0 +1,220 @@
+"""`run`: solve by each method, replay each answer, and settle what differences can be settled."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from compare._verdict._comparison import Comparison
+from compare._verdict._findings import AGREE, DISAGREE, UNCONFIRMED
+from compare._verdict._settings import DEFAULT_METHODS, Settings
+from epicontrol import Problem, Solution, SolveError
+from epicontrol._base import OutOfTime, must_stop, solving, time_left
+from epicontrol._numerics import (
+    CONVERGED,
+    FAILED,
+    FEASIBILITY,
+    Policy,
+    System,
+    Yardstick,
+    as_rows,
+    as_solution,
+    integrate,
+    negative_compartment,
+    points_in,
+    policy_of,
+    replay,
+    with_replay,
+)
+from epicontrol._problem import spec_of
+
+_FINEST = 1e-12
+
+
+def run(
+    problem: Problem,
+    methods: Sequence[str] = DEFAULT_METHODS,
+    tol: float = 1e-6,
+    *,
+    ipopt: str | None = None,
+    time_limit: float | None = None,
+) -> Comparison:
+    """Solve by each of `methods` ("direct", "sweep", "bvp") and compare. A method's failure is recorded, not raised."""
+    return compared(problem, Settings.checked(methods, tol, ipopt, time_limit))
+
+
+def compared(problem: Problem, settings: Settings, hints: Sequence[Solution] = ()) -> Comparison:
+    """`hints` are controls to start from as well."""
+    spec_of(problem)
+    settings.load_methods()
+    with solving(settings.time_limit):
+        contest = _Contest(problem, settings)
+        contest.solve_apart()
+        for hint in hints:
+            contest.restart_from(hint)
+        contest.settle()
+        return contest.result()
+
+
+def refused(problem: Problem, settings: Settings, reason: str) -> Comparison:
+    """The result for a variant of the problem that is not valid, as a row in a study."""
+    solutions = {method: Solution(method=method, status=FAILED, message=reason) for method in settings.methods}
+    return Comparison(problem, FAILED, solutions, None, None, dict.fromkeys(problem.controls), (), settings)
+
+
+class _Contest:
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self._problem, self._settings = problem, settings
+        self._system = System(spec_of(problem))
+        self._solutions: dict[str, Solution] = {}
+        self._notes: list[str] = []
+        self._size = 0.0  # of the objective
+        self._baseline = self._uncontrolled(None)  # first, while there is time
+
+    def solve_apart(self) -> None:
+        """The quick method goes first, and none may use up the time of those after it."""
+        order = sorted(self._settings.methods, key=lambda method: method != "sweep")
+        for index, method in enumerate(order):
+            share = max(time_left() / (len(order) - index), 1e-9)
+            self._solutions[method] = self._solve(method, self._settings, None, share if math.isfinite(share) else None)
+
+    def _solve(self, method: str, settings: Settings, start: Solution | None, seconds: float | None = None) -> Solution:
+        """The methods replay their own answers; the verdict does not take their word for it."""
+        solution = settings.solve(self._problem, method, start, seconds)
+        if solution.status != CONVERGED or solution.objective is None:
+            return solution
+        try:
+            replayed = replay(self._system, policy_of(solution), solution.objective, self._settings.tol)
+            if course := replayed.trajectory:
+                self._size = Yardstick(self._system)(course.objective, course.gross)
+        except OutOfTime as error:
+            return replace(solution, status=FAILED, message=str(error))
+        return with_replay(solution, replayed)
+
+    def _converged(self) -> list[Solution]:
+        return [solution for solution in self._solutions.values() if solution.status == CONVERGED]
+
+    def _cost(self, solution: Solution) -> float:
+        """What its control achieves; infinite if that breaks a constraint or the model."""
+        if solution.status == CONVERGED:
+            return self._system.spec.sign * (solution.objective or 0.0)
+        accurate = (solution.error_estimate or 0) <= self._settings.tol  # So it failed for what it does to the model.
+        if (
+            solution.replayed_objective is None
+            or accurate
+            or (solution.constraint_violation or 0) > FEASIBILITY * self._settings.tol
+        ):
+            return math.inf
+        return self._system.spec.sign * solution.replayed_objective
+
+    def _gap(self) -> float | None:
+        costs = [self._cost(solution) for solution in self._converged()]
+        return (max(costs) - min(costs)) / max(self._size, *map(abs, costs)) if len(costs) > 1 else None
+
+    def _beats(self, one: Solution, other: Solution, margin: float = 1.0) -> bool:
+        return self._cost(one) < self._cost(other) - margin * self._settings.tol * self._size
+
+    def restart_from(self, start: Solution) -> None:
+        for method in self._solutions:
+            self._restart(method, start, "")
+
+    def _restart(self, method: str, start: Solution, origin: str) -> None:
+        old = self._solutions[method]
+        if must_stop():
+            return
+        new = self._solve(method, self._settings, start)
+        if new.status != CONVERGED or (old.status == CONVERGED and not self._beats(new, old)):
+            return
+        converged = old.status == CONVERGED and old.objective is not None
+        distinct = converged and self._beats(new, old, margin=100)
+        optima = (*old.local_optima, *([old.objective or 0.0] * distinct))
+        self._solutions[method] = replace(
+            new, iterations=old.iterations + new.iterations, seconds=old.seconds + new.seconds, local_optima=optima
+        )
+        if origin:
+            before = f"ended at {old.objective:.10g}" if converged else "did not converge"
+            self._notes.append(f"{method} {before} from its own starts, and was restarted from the control of {origin}")
+
+    def settle(self) -> None:
+        """Restart each method from a better method's control; if they still differ, tighten the tolerance."""
+        for _ in range(2):
+            best = min(self._solutions.values(), key=self._cost)
+            for method, solution in list(self._solutions.items()):
+                behind = solution.status != CONVERGED or self._beats(best, solution)
+                if solution is not best and behind and self._cost(best) < math.inf:
+                    self._restart(method, best, best.method)
+            if min(self._solutions.values(), key=self._cost) is best:
+                break
+        if (self._gap() or 0) > self._settings.tol:
+            finer = replace(self._settings, tol=max(self._settings.tol / 20, _FINEST))
+            for solution in self._converged():
+                if (refined := self._solve(solution.method, finer, solution)).status == CONVERGED:
+                    self._solutions[solution.method] = replace(refined, local_optima=solution.local_optima)
+            self._notes.append(f"the methods differed, so each was solved again at tol = {finer.tol:g}")
+
+    def result(self) -> Comparison:
+        converged, gap = self._converged(), self._gap()
+        verdict = (
+            FAILED
+            if not converged
+            else UNCONFIRMED
+            if gap is None
+            else AGREE
+            if gap <= self._settings.tol
+            else DISAGREE
+        )
+        control_gap = self._control_gaps(converged, verdict)
+        for solution in self._solutions.values():
+            if (
+                converged
+                and all(self._beats(solution, other, margin=100) for other in converged)
+                and solution.status != CONVERGED
+            ):
+                verdict = DISAGREE
+                self._notes.append(
+                    f"{solution.method} did not converge, yet its control does better: "
+                    f"{solution.replayed_objective:.10g}"
+                )
+        free_end = self._system.spec.free_end and converged  # Then no control is followed to the optimal end.
+        uncontrolled, remark = self._uncontrolled(float(converged[0].time[-1])) if free_end else self._baseline
+        self._notes += [remark] if remark and (converged or uncontrolled is None) else []
+        solutions = {method: self._solutions[method] for method in self._settings.methods}
+        return Comparison(
+            self._problem, verdict, solutions, uncontrolled, gap, control_gap, tuple(self._notes), self._settings
+        )
+
+    def _control_gaps(self, converged: list[Solution], verdict: str) -> dict[str, float | None]:
+        names = list(self._problem.controls)
+        if len(converged) < 2:
+            return dict.fromkeys(names)
+        gaps = np.max([_rms_difference(policy_of(a), policy_of(b)) for a, b in combinations(converged, 2)], axis=0)
+        apart = gaps > max(0.05, 5 * self._settings.tol**0.5) * self._system.control_spans(
+            as_rows(converged[0].controls)
+        )
+        if verdict == AGREE and apart.any():
+            which = ", ".join(np.array(names)[apart])
+            self._notes.append(
+                f"the objectives agree but the profiles of {which} do not: "
+                "the objective barely depends on where they differ"
+            )
+        return dict(zip(names, gaps.tolist(), strict=True))
+
+    def _uncontrolled(self, end: float | None) -> tuple[Solution | None, str]:
+        """The course with the controls off, and what is wrong with it."""
+        spec = self._system.spec
+        policy = Policy.constant(spec.start, spec.end if end is None else end, self._system.off)
+        try:
+            course = integrate(self._system, policy)
+        except SolveError as error:
+            return None, f"there is no objective without control: {error}"
+        fault = negative_compartment(self._system, course, self._settings.tol)
+        return as_solution(spec, course, policy), fault and f"without control, {fault}"
+
+
+def _rms_difference(one: Policy, other: Policy) -> np.ndarray:
+    edges = np.union1d(one.edges, other.edges)
+    points, weights = np.polynomial.legendre.leggauss(3)
+    time = points_in(edges, (points + 1) / 2)
+    return np.asarray(np.sqrt(np.diff(edges) @ (weights / 2 @ (one.at(time) - other.at(time)) ** 2) / np.ptp(edges)))

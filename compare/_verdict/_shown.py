@@ -1,0 +1,163 @@
+"""Findings as JSON, and as blocks for a reader."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from compare._verdict._findings import AGREE, DISAGREE, UNCONFIRMED, Findings, converged, reasons
+from epicontrol import Problem, Solution
+from epicontrol._display import (
+    Block,
+    Cell,
+    Paragraph,
+    Picture,
+    Profile,
+    Table,
+    number,
+    small,
+)
+from epicontrol._numerics import CONVERGED, FAILED
+from epicontrol._problem import scenario_of, spec_of
+
+if TYPE_CHECKING:
+    from epicontrol._display import Sheet
+
+_TONES = {AGREE: "good", UNCONFIRMED: "doubtful", DISAGREE: "bad", FAILED: "bad"}
+_CAPTIONS = {
+    "controls": "The optimal controls, by each method.",
+    "states": "The states, with the optimal control and without control.",
+    "costates": "The costates, by each method.",
+}
+_PROFILE_WIDTH = 24
+
+
+def figure(result: Findings, what: str, names: Sequence[str] | None = None) -> "Sheet":
+    from compare._verdict._figures import draw
+
+    return draw(result, what, names)
+
+
+def pictures(result: Findings, prefix: str = "") -> list[Picture]:
+    return [
+        Picture(prefix + what, text, partial(figure, result, what))
+        for what, text in _CAPTIONS.items()
+        if converged(result)
+    ]
+
+
+def summary(result: Findings) -> dict[str, Any]:
+    return {
+        "problem": result.problem.name,
+        "scenario": scenario_of(result.problem),
+        "verdict": result.verdict,
+        "objective": result.objective,
+        "uncontrolled_objective": result.uncontrolled_objective,
+        "objective_gap": result.objective_gap,
+        "control_gap": result.control_gap,
+        "local_optima": result.local_optima,
+        "notes": result.notes,
+        "warnings": result.problem.warnings,
+        "tol": result._settings.tol,
+        "methods": {name: _method_summary(solution) for name, solution in result.solutions.items()},
+    }
+
+
+def _method_summary(solution: Solution) -> dict[str, Any]:
+    """The numbers of a method that did not converge are left out: they could be taken for an answer."""
+    done = solution.status == CONVERGED
+    always = ("status", "message", "solver", "error_estimate", "constraint_violation", "iterations", "seconds")
+    answers = ("objective", "replayed_objective", "switch_times", "multipliers")
+    return (
+        {key: getattr(solution, key) for key in always}
+        | {key: getattr(solution, key) if done else None for key in answers}
+        | {"end_time": solution.time[-1] if done else None}
+        | {"final_state": {name: values[-1] for name, values in solution.states.items()} if done else None}
+    )
+
+
+def evidence(result: Findings) -> list[Block]:
+    constrained = bool(spec_of(result.problem).constraints)
+    rows: list[list[Cell]] = [["no control", number(result.uncontrolled_objective, 10), *[""] * (4 + constrained)]]
+    for name, s in result.solutions.items():
+        figures = [
+            number(s.objective, 10),
+            number(s.replayed_objective, 10),
+            small(s.error_estimate),
+            *[small(s.constraint_violation)] * constrained,
+        ]
+        shown = figures if s.status == CONVERGED else [s.status, *[""] * (len(figures) - 1)]
+        rows.append([name, *shown, str(s.iterations), f"{s.seconds:.2f}"])
+    return [
+        Table(
+            ["method", "objective", "replayed", "error", *["violation"] * constrained, "iter.", "seconds"], rows, "lr"
+        )
+    ]
+
+
+def profiles(result: Findings) -> list[Block]:
+    solutions = converged(result)
+    if not solutions:
+        return []
+    start, end = solutions[0].time[[0, -1]]
+    time = start + (np.arange(_PROFILE_WIDTH) + 0.5) / _PROFILE_WIDTH * (end - start)
+    curves = [solution.control_at(time) for solution in solutions]
+    rows: list[list[Cell]] = []
+    for name, (lower, upper) in result.problem.controls.items():
+        values = np.array([curve[name] for curve in curves])
+        low, high = lower if np.isfinite(lower) else values.min(), upper if np.isfinite(upper) else values.max()
+        for index, solution in enumerate(solutions):
+            shares = np.clip((values[index] - low) / ((high - low) or 1.0), 0, 1)
+            first = (
+                [name, f"{number(low, 3)} to {number(high, 3)}", small(result.control_gap[name])]
+                if index == 0
+                else [""] * 3
+            )
+            rows.append([first[0], solution.method, Profile(tuple(shares)), *first[1:]])
+    return [Table(["control", "method", f"t = {start:g} to {end:.6g}", "scale", "rms gap"], rows, "lllr")]
+
+
+def remarks(result: Findings) -> list[Block]:
+    lines = [f"{s.method}: {s.solver}, {s.message}" for s in converged(result)] + reasons(result)
+    if best := result.solution:
+        if spec_of(result.problem).free_end:
+            lines.append(f"The optimal end time is {best.time[-1]:.6g}.")
+        sharpest = next((s for s in converged(result) if s.method == "sweep"), best)
+        lines += [
+            f"{name} switches at t = {', '.join(number(t, 5) for t in times)}."
+            for name, times in sharpest.switch_times.items()
+            if times
+        ]
+        lines += [
+            f"Raising the right side of {name} by 1 changes the objective by about {price:.4g}."
+            for name, price in best.multipliers.items()
+            if price
+        ]
+    if result.local_optima:
+        lines.append(f"Other local optima found: {', '.join(number(value, 8) for value in result.local_optima)}.")
+    lines += [f"Note: {note}." for note in result.notes]
+    return [*map(Paragraph, lines), Paragraph(f"{result.verdict}: {_meaning(result)}", _TONES[result.verdict])]
+
+
+def _meaning(result: Findings) -> str:
+    gap = f"the objectives differ by {small(result.objective_gap)} (tol {result._settings.tol:g})"
+    if result.verdict == FAILED:
+        return "no method gave an answer that passed its replay"
+    if result.verdict == DISAGREE:
+        return f"{gap if result.objective_gap is not None else 'a better control exists'}; trust neither"
+    found = f"local optimum {number(result.objective, 10)}"
+    return f"{found}; {gap}" if result.verdict == AGREE else f"{found}, by {converged(result)[0].method} alone"
+
+
+def overlaid(
+    problem: Problem,
+    solutions: Mapping[str, Solution],
+    what: str,
+    names: Sequence[str] = (),
+    baseline: Solution | None = None,
+) -> "Sheet":
+    """Several labelled solutions in one figure."""
+    from compare._verdict._figures import several
+
+    return several(problem, solutions, what, names, baseline)

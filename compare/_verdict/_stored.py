@@ -1,0 +1,62 @@
+"""What goes into a result folder."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from compare._store import Folder, PathLike, as_csv, as_json, header, slug
+from compare._verdict._codec import encode_comparison
+from compare._verdict._findings import Findings, converged
+from compare._verdict._settings import METHODS
+from compare._verdict._shown import pictures, summary
+from epicontrol import Problem, Solution
+from epicontrol._display import strict
+from epicontrol._language import costate_name
+from epicontrol._problem import label_of
+
+INDEX = "result.json"
+
+
+def picture_names(*stems: str) -> list[str]:
+    return [f"{stem}.{ending}" for stem in stems for ending in ("png", "pdf")]
+
+
+def folders_for(problems: Iterable[Problem]) -> list[str]:
+    """One name each, distinct even where the disk ignores case."""
+    names: dict[str, str] = {}
+    for problem in problems:
+        name = stem = slug(label_of(problem))
+        for count in range(2, len(names) + 2):
+            name = f"{stem}-{count}" if name.lower() in names else name
+        names[name.lower()] = name
+    return list(names.values())
+
+
+def comparison_names(problems: Iterable[Problem]) -> list[str]:
+    """Every file that saving a run of these problems may write."""
+    tables = [f"{method}.csv" for method in (*METHODS, "uncontrolled")]
+    each = [INDEX, "problem.toml", *tables, *picture_names("controls", "states", "costates")]
+    return [INDEX, *(f"{folder}/{name}" for folder in folders_for(problems) for name in each)]
+
+
+def save_comparisons(results: Sequence[Findings], path: PathLike) -> None:
+    """Each problem gets a folder that is a whole result by itself; the index lists those of this run."""
+    from epicontrol._display import picture_files
+
+    problems = [result.problem for result in results]
+    folders, names = folders_for(problems), comparison_names(problems)
+    files: dict[str, bytes] = {}
+    for folder, result in zip(folders, results, strict=True):
+        own = {f"{solution.method}.csv": _trajectory(solution) for solution in converged(result)}
+        own |= {"uncontrolled.csv": _trajectory(result.uncontrolled)} if result.uncontrolled else {}
+        own |= picture_files(pictures(result)) | {"problem.toml": result.problem.to_toml().encode()}
+        own[INDEX] = as_json(header("comparison") | strict(encode_comparison(result)), indent=None)
+        files |= {f"{folder}/{name}": data for name, data in own.items()}
+    listed = [summary(result) | {"folder": folder} for folder, result in zip(folders, results, strict=True)]
+    Folder(path).write(files | {INDEX: as_json(header("run") | {"results": strict(listed)})}, obsolete=names)
+
+
+def _trajectory(solution: Solution) -> bytes:
+    costates = {costate_name(name): values for name, values in solution.costates.items()}
+    columns = {"t": solution.time, **solution.states, **solution.controls, **costates}
+    return as_csv(list(columns), np.column_stack(list(columns.values())).tolist())
