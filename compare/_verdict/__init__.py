@@ -8,7 +8,8 @@ from epicontrol._base import lazy_attributes
 if TYPE_CHECKING:
     from compare._verdict._codec import decode_problem, encode_comparison, encode_problem
     from compare._verdict._comparison import Comparison, decode_comparison
-    from compare._verdict._findings import AGREE, DISAGREE, UNCONFIRMED, converged, reasons
+    from compare._verdict._findings import converged, reasons
+    from compare._verdict._judgement import AGREE, DISAGREE, UNCONFIRMED
     from compare._verdict._run import compared, refused, run
     from compare._verdict._shown import evidence, overlaid, pictures, remarks, summary
     from compare._verdict._stored import comparison_names, save_comparisons
@@ -17,7 +18,8 @@ else:
         __name__,
         _codec="decode_problem encode_comparison encode_problem",
         _comparison="Comparison decode_comparison",
-        _findings="AGREE DISAGREE UNCONFIRMED converged reasons",
+        _findings="converged reasons",
+        _judgement="AGREE DISAGREE UNCONFIRMED",
         _run="compared refused run",
         _shown="evidence overlaid pictures remarks summary",
         _stored="comparison_names save_comparisons",

@@ -3,12 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from compare._verdict._judgement import AGREE, UNCONFIRMED
 from compare._verdict._settings import Settings
 from epicontrol import Problem, Solution
 from epicontrol._numerics import CONVERGED, FrozenMap, distinct_worse
 from epicontrol._problem import spec_of
-
-AGREE, UNCONFIRMED, DISAGREE = "agree", "unconfirmed", "disagree"
 
 
 @dataclass(frozen=True, eq=False, repr=False)

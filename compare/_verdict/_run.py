@@ -8,14 +8,14 @@ from itertools import combinations
 import numpy as np
 
 from compare._verdict._comparison import Comparison
-from compare._verdict._findings import AGREE, DISAGREE, UNCONFIRMED
+from compare._verdict._judgement import AGREE, CLEARLY, Standard, judge
 from compare._verdict._settings import DEFAULT_METHODS, Settings
 from epicontrol import Problem, Solution, SolveError
 from epicontrol._base import OutOfTime, must_stop, solving, time_left
 from epicontrol._numerics import (
     CONVERGED,
     FAILED,
-    FEASIBILITY,
+    Array,
     Policy,
     System,
     Yardstick,
@@ -30,7 +30,11 @@ from epicontrol._numerics import (
 )
 from epicontrol._problem import spec_of
 
-_FINEST = 1e-12
+_TIGHTER = 20  # Two answers, each within `tol`, can lie 2 `tol` apart. Solved this much finer, they no longer can.
+_FINEST = 1e-12  # the least `tol` that the methods take
+_RESTART_ROUNDS = 2  # A restarted method may overtake the other, which then gets its turn.
+_PROFILE_GAP = 0.05  # of a control's span, in root mean square: a difference that shows in a figure
+_PROFILE_SLACK = 5  # times sqrt(tol), which is how well an objective within `tol` determines a control
 
 
 def run(
@@ -70,7 +74,7 @@ class _Contest:
         self._system = System(spec_of(problem))
         self._solutions: dict[str, Solution] = {}
         self._notes: list[str] = []
-        self._size = 0.0  # of the objective
+        self._standard = Standard(self._system.spec.sign, 0.0, settings.tol)  # Its size comes with the first replay.
         self._baseline = self._uncontrolled(None)  # first, while there is time
 
     def solve_apart(self) -> None:
@@ -88,33 +92,13 @@ class _Contest:
         try:
             replayed = replay(self._system, policy_of(solution), solution.objective, self._settings.tol)
             if course := replayed.trajectory:
-                self._size = Yardstick(self._system)(course.objective, course.gross)
+                self._standard = replace(self._standard, size=Yardstick(self._system)(course.objective, course.gross))
         except OutOfTime as error:
             return replace(solution, status=FAILED, message=str(error))
         return with_replay(solution, replayed)
 
     def _converged(self) -> list[Solution]:
         return [solution for solution in self._solutions.values() if solution.status == CONVERGED]
-
-    def _cost(self, solution: Solution) -> float:
-        """What its control achieves; infinite if that breaks a constraint or the model."""
-        if solution.status == CONVERGED:
-            return self._system.spec.sign * (solution.objective or 0.0)
-        accurate = (solution.error_estimate or 0) <= self._settings.tol  # So it failed for what it does to the model.
-        if (
-            solution.replayed_objective is None
-            or accurate
-            or (solution.constraint_violation or 0) > FEASIBILITY * self._settings.tol
-        ):
-            return math.inf
-        return self._system.spec.sign * solution.replayed_objective
-
-    def _gap(self) -> float | None:
-        costs = [self._cost(solution) for solution in self._converged()]
-        return (max(costs) - min(costs)) / max(self._size, *map(abs, costs)) if len(costs) > 1 else None
-
-    def _beats(self, one: Solution, other: Solution, margin: float = 1.0) -> bool:
-        return self._cost(one) < self._cost(other) - margin * self._settings.tol * self._size
 
     def restart_from(self, start: Solution) -> None:
         for method in self._solutions:
@@ -125,10 +109,10 @@ class _Contest:
         if must_stop():
             return
         new = self._solve(method, self._settings, start)
-        if new.status != CONVERGED or (old.status == CONVERGED and not self._beats(new, old)):
+        if new.status != CONVERGED or (old.status == CONVERGED and not self._standard.beats(new, old)):
             return
         converged = old.status == CONVERGED and old.objective is not None
-        distinct = converged and self._beats(new, old, margin=100)
+        distinct = converged and self._standard.beats(new, old, CLEARLY)
         optima = (*old.local_optima, *([old.objective or 0.0] * distinct))
         self._solutions[method] = replace(
             new, iterations=old.iterations + new.iterations, seconds=old.seconds + new.seconds, local_optima=optima
@@ -139,44 +123,26 @@ class _Contest:
 
     def settle(self) -> None:
         """Restart each method from a better method's control; if they still differ, tighten the tolerance."""
-        for _ in range(2):
-            best = min(self._solutions.values(), key=self._cost)
+        for _ in range(_RESTART_ROUNDS):
+            best = min(self._solutions.values(), key=self._standard.cost)
             for method, solution in list(self._solutions.items()):
-                behind = solution.status != CONVERGED or self._beats(best, solution)
-                if solution is not best and behind and self._cost(best) < math.inf:
+                behind = solution.status != CONVERGED or self._standard.beats(best, solution)
+                if solution is not best and behind and self._standard.cost(best) < math.inf:
                     self._restart(method, best, best.method)
-            if min(self._solutions.values(), key=self._cost) is best:
+            if min(self._solutions.values(), key=self._standard.cost) is best:
                 break
-        if (self._gap() or 0) > self._settings.tol:
-            finer = replace(self._settings, tol=max(self._settings.tol / 20, _FINEST))
+        if (self._standard.gap(self._solutions.values()) or 0) > self._settings.tol:
+            finer = replace(self._settings, tol=max(self._settings.tol / _TIGHTER, _FINEST))
             for solution in self._converged():
                 if (refined := self._solve(solution.method, finer, solution)).status == CONVERGED:
                     self._solutions[solution.method] = replace(refined, local_optima=solution.local_optima)
             self._notes.append(f"the methods differed, so each was solved again at tol = {finer.tol:g}")
 
     def result(self) -> Comparison:
-        converged, gap = self._converged(), self._gap()
-        verdict = (
-            FAILED
-            if not converged
-            else UNCONFIRMED
-            if gap is None
-            else AGREE
-            if gap <= self._settings.tol
-            else DISAGREE
-        )
+        converged = self._converged()
+        verdict, gap, notes = judge(list(self._solutions.values()), self._standard)
         control_gap = self._control_gaps(converged, verdict)
-        for solution in self._solutions.values():
-            if (
-                converged
-                and all(self._beats(solution, other, margin=100) for other in converged)
-                and solution.status != CONVERGED
-            ):
-                verdict = DISAGREE
-                self._notes.append(
-                    f"{solution.method} did not converge, yet its control does better: "
-                    f"{solution.replayed_objective:.10g}"
-                )
+        self._notes += notes
         free_end = self._system.spec.free_end and converged  # Then no control is followed to the optimal end.
         uncontrolled, remark = self._uncontrolled(float(converged[0].time[-1])) if free_end else self._baseline
         self._notes += [remark] if remark and (converged or uncontrolled is None) else []
@@ -190,9 +156,8 @@ class _Contest:
         if len(converged) < 2:
             return dict.fromkeys(names)
         gaps = np.max([_rms_difference(policy_of(a), policy_of(b)) for a, b in combinations(converged, 2)], axis=0)
-        apart = gaps > max(0.05, 5 * self._settings.tol**0.5) * self._system.control_spans(
-            as_rows(converged[0].controls)
-        )
+        allowed = max(_PROFILE_GAP, _PROFILE_SLACK * self._settings.tol**0.5)
+        apart = gaps > allowed * self._system.control_spans(as_rows(converged[0].controls))
         if verdict == AGREE and apart.any():
             which = ", ".join(np.array(names)[apart])
             self._notes.append(
@@ -213,7 +178,7 @@ class _Contest:
         return as_solution(spec, course, policy), fault and f"without control, {fault}"
 
 
-def _rms_difference(one: Policy, other: Policy) -> np.ndarray:
+def _rms_difference(one: Policy, other: Policy) -> Array:
     edges = np.union1d(one.edges, other.edges)
     points, weights = np.polynomial.legendre.leggauss(3)
     time = points_in(edges, (points + 1) / 2)

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from compare._verdict._findings import AGREE, DISAGREE, UNCONFIRMED, Findings, converged, reasons
+from compare._verdict._findings import Findings, converged, reasons
+from compare._verdict._judgement import AGREE, DISAGREE, UNCONFIRMED
 from epicontrol import Problem, Solution
 from epicontrol._display import (
     Block,

@@ -3,7 +3,8 @@
 from epicontrol._numerics._compiled import Array, Indices, Kernel, Mask, along_rows, at_rows, compile_function
 from epicontrol._numerics._effects import describe_effects, effect_definitions, effects
 from epicontrol._numerics._equations import CASADI, Equations, System
-from epicontrol._numerics._integrate import Trajectory, integrate
+from epicontrol._numerics._integrate import Trajectory, attempt, integrate
+from epicontrol._numerics._method import distinct_worse, run_method
 from epicontrol._numerics._policy import (
     SAMPLES,
     Policy,
@@ -18,18 +19,14 @@ from epicontrol._numerics._policy import (
 from epicontrol._numerics._replay import (
     FEASIBILITY,
     Replay,
-    Yardstick,
-    attempt,
-    constraint_sizes,
     describe_constraint,
-    distinct_worse,
     excesses,
     negative_compartment,
     replay,
-    run_method,
     with_replay,
 )
 from epicontrol._numerics._simulation import as_solution, control_values, simulate, start_policy
+from epicontrol._numerics._sizes import Yardstick, constraint_sizes
 from epicontrol._numerics._solution import (
     CONVERGED,
     FAILED,

@@ -12,7 +12,7 @@ import casadi
 import numpy as np
 from scipy.integrate import ODEintWarning, odeint
 
-from epicontrol._base import SolveError, check_time
+from epicontrol._base import OutOfTime, SolveError, check_time
 from epicontrol._language import Expr, evaluate
 from epicontrol._numerics._compiled import Array, Kernel, Mask, column, compile_function
 from epicontrol._numerics._equations import CASADI, Equations, System
@@ -197,3 +197,13 @@ def integrate(
     gross = float(np.abs(np.diff(values[:, size])).sum()) + abs(terminal)
     sums = (float(totals[-2]), float(totals[-1])) if effects else None
     return Trajectory(time, states, controls, float(totals[0]) + terminal, gross, totals[1 : 1 + count], sums)
+
+
+def attempt(system: System, policy: Policy, rtol: float, time: Array | None = None) -> Trajectory | None:
+    """The trajectory, or None where the model cannot be integrated under this control."""
+    try:
+        return integrate(system, policy, rtol, time=time)
+    except OutOfTime:
+        raise
+    except SolveError:
+        return None

@@ -1,0 +1,90 @@
+"""Each verdict, on both sides of its boundary. The numbers are exact in binary, so the boundary itself is tested."""
+
+from itertools import permutations
+
+import pytest
+
+from compare._verdict._judgement import Standard, judge
+from epicontrol import Solution
+
+TOL = 2.0**-20
+STEP = 1024 * TOL  # `tol` of an objective of 1024
+HAIR = STEP / 1024
+
+
+def done(objective, method="direct"):
+    return Solution(method=method, status="converged", message="", objective=objective, error_estimate=TOL / 2)
+
+
+def unfinished(replayed, error=1e-2, violation=None, status="failed"):
+    evidence = {"replayed_objective": replayed, "error_estimate": error, "constraint_violation": violation}
+    return Solution(method="sweep", status=status, message="", objective=0.0, **evidence)
+
+
+def verdict(*solutions, sign=1, size=1024.0):
+    """It must not depend on the order."""
+    (found,) = {judge(order, Standard(sign, size, TOL)).verdict for order in permutations(solutions)}
+    return found
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize(("apart", "expected"), [(0, "agree"), (STEP, "agree"), (STEP + HAIR, "disagree")])
+def test_agree_means_within_tol(sign, side, apart, expected):
+    assert verdict(done(side * 1024.0), done(side * (1024 - apart)), sign=sign) == expected
+
+
+def test_the_outermost_of_three_decide():
+    assert verdict(done(1024.0), done(1024 - STEP / 2), done(1024 - STEP)) == "agree"
+    assert verdict(done(1024.0), done(1024 - 0.75 * STEP), done(1024 - 1.5 * STEP)) == "disagree"
+
+
+def test_the_gap_is_relative_to_the_objective_or_to_its_size_if_that_is_larger():
+    assert judge([done(-8.0), done(-6.0)], Standard(1, 4.0, TOL)) == ("disagree", 1 / 4, ())
+    assert judge([done(0.0), done(STEP)], Standard(1, 1024.0, TOL)) == ("agree", TOL, ())
+    assert verdict(done(0.0), done(STEP + HAIR)) == "disagree"
+
+
+def test_one_answer_is_unconfirmed_even_if_an_unfinished_one_matches_it():
+    assert judge([done(1024.0)], Standard(1, 1024.0, TOL)) == ("unconfirmed", None, ())
+    assert verdict(done(1024.0), unfinished(1024.0)) == "unconfirmed"
+    assert verdict(done(1024.0), unfinished(None, status="not-applicable")) == "unconfirmed"
+
+
+def test_no_answer_is_failed():
+    assert judge([unfinished(1.0), unfinished(1.0)], Standard(1, 0.0, TOL)) == ("failed", None, ())
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(("lead", "overturned"), [(-500 * STEP, False), (100 * STEP, False), (100 * STEP + HAIR, True)])
+def test_an_unfinished_control_that_is_clearly_better_overturns_the_answer(sign, lead, overturned):
+    better = unfinished(1024 - sign * lead)
+    assert verdict(done(1024.0), better, sign=sign) == ("disagree" if overturned else "unconfirmed")
+    assert verdict(done(1024.0), done(1024.0), better, sign=sign) == ("disagree" if overturned else "agree")
+
+
+def test_it_must_be_better_than_every_answer_and_is_then_named():
+    answers, standard = [done(1024.0), done(512.0)], Standard(1, 1024.0, TOL)
+    assert judge([*answers, unfinished(600.0)], standard).notes == ()
+    note = "sweep did not converge, yet its control does better: 256.5"
+    assert judge([*answers, unfinished(256.5)], standard) == ("disagree", 1 / 2, (note,))
+
+
+@pytest.mark.parametrize(
+    ("evidence", "expected"),
+    [
+        ({"violation": 10 * TOL}, "disagree"),
+        ({"violation": 10.01 * TOL}, "unconfirmed"),
+        ({"error": 1.01 * TOL}, "disagree"),
+        ({"error": TOL}, "unconfirmed"),
+        ({"error": None}, "unconfirmed"),
+    ],
+)
+def test_a_control_that_breaks_a_constraint_or_the_model_overturns_nothing(evidence, expected):
+    assert verdict(done(1024.0), unfinished(1.0, **evidence)) == expected
+
+
+def test_a_method_is_behind_once_it_trails_by_more_than_tol():
+    standard = Standard(1, 1024.0, TOL)
+    assert not standard.beats(done(1024 - STEP), done(1024.0))
+    assert standard.beats(done(1024 - STEP - HAIR), done(1024.0))
