@@ -7,7 +7,7 @@ import click
 
 from compare._cli import options
 from compare._cli.output import complain, present, progress
-from compare._store import Folder
+from compare._store import Folder, claim, header
 from compare._store import as_json as json_bytes
 from epicontrol import Problem, ProblemError
 from epicontrol._display import Picture, Presentable
@@ -28,25 +28,23 @@ def _derive(
         f"{kind}.json",
         *[f"{_DIAGRAM}.png", f"{_DIAGRAM}.pdf"] * (kind == "analysis"),
     ]
-    if out is not None:
-        Folder(out).check(names)
-    with progress(kind):
-        result = work()
-    present(result, as_json, as_latex)
-    if out is not None:
-        from compare._store import header
-        from epicontrol._display import latex_document, picture_files
-
-        blocks = result._blocks()
-        pictures = [block for block in blocks if isinstance(block, Picture)]
-        texts = (
-            problem.to_toml().encode(),
-            latex_document(blocks).encode(),
-            json_bytes(result.to_dict() | header(kind)),
-        )
-        Folder(out).write(picture_files(pictures) | dict(zip(names, texts, strict=False)), obsolete=names)
-        complain("saved", out)
+    with claim(out, names):
+        with progress(kind):
+            result = work()
+        present(result, as_json, as_latex)
+        if out is not None:
+            _save(kind, problem, result, names, out)
     return result
+
+
+def _save(kind: str, problem: Problem, result: Presentable, names: list[str], out: str) -> None:
+    from epicontrol._display import latex_document, picture_files
+
+    blocks = result._blocks()
+    pictures = [block for block in blocks if isinstance(block, Picture)]
+    texts = (problem.to_toml().encode(), latex_document(blocks).encode(), json_bytes(result.to_dict() | header(kind)))
+    Folder(out).write(picture_files(pictures) | dict(zip(names, texts, strict=False)), obsolete=names)
+    complain("saved", out)
 
 
 @click.command()

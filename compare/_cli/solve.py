@@ -10,7 +10,7 @@ import click
 import compare
 from compare._cli import options
 from compare._cli.output import complain, emit, emit_blocks, emit_json, present, progress
-from compare._store import Folder
+from compare._store import Folder, claim
 from compare._verdict import Settings
 from epicontrol import Problem, ProblemError
 from epicontrol._display import JSON_FORMAT, Block, Heading, Paragraph, Table, number, small
@@ -35,21 +35,28 @@ def run(names: Sequence[str], changes: options.Changes, as_json: bool, out: str 
     """
     settings = Settings.checked(**choices)
     problems, errors = _read_all(names or _CATALOG, changes)
-    if out is not None and problems:
-        from compare._verdict import comparison_names, save_comparisons
+    if not problems:
+        if as_json and len(errors) > 1:
+            emit_json({"format": JSON_FORMAT, "results": [], "errors": errors})
+        return 2
+    from compare._verdict import comparison_names, save_comparisons
 
-        Folder(out).check(comparison_names(problems))
-    results = _solve_all(problems, settings, errors, shown=not as_json)
-    if as_json and (results or len(errors) > 1):
-        emit_json(
-            {"format": JSON_FORMAT, "results": [result.to_dict()["results"][0] for result in results], "errors": errors}
-        )
-    elif len(results) > 1:
-        emit_blocks(_overview(results))
-    if out is not None and results:
-        with progress("saving"):
-            save_comparisons(results, out)
-        complain("saved", out)
+    with claim(out, comparison_names(problems)):
+        results = _solve_all(problems, settings, errors, shown=not as_json)
+        if as_json and (results or len(errors) > 1):
+            emit_json(
+                {
+                    "format": JSON_FORMAT,
+                    "results": [result.to_dict()["results"][0] for result in results],
+                    "errors": errors,
+                }
+            )
+        elif len(results) > 1:
+            emit_blocks(_overview(results))
+        if out is not None and results:
+            with progress("saving"):
+                save_comparisons(results, out)
+            complain("saved", out)
     return 2 if errors else int(not all(result.solution for result in results))
 
 
@@ -68,8 +75,6 @@ def _read_all(names: Sequence[str], changes: options.Changes) -> tuple[list[Prob
 def _solve_all(
     problems: Sequence[Problem], settings: Settings, errors: list[dict[str, str]], shown: bool
 ) -> list["compare.Comparison"]:
-    if not problems:
-        return []
     from compare._verdict import compared
 
     settings.load_methods()
@@ -107,15 +112,14 @@ def _overview(results: Sequence["compare.Comparison"]) -> list[Block]:
 
 
 def _study(kind: type["Study"], work: Callable[[], "Study"], as_json: bool, out: str | None) -> int:
-    if out is not None:
-        Folder(out).check(kind._file_names())
-    with progress(kind._KIND):
-        result = work()
-    present(result, as_json)
-    if out is not None:
-        with progress("saving"):
-            result.save(out)
-        complain("saved", out)
+    with claim(out, kind._file_names()):
+        with progress(kind._KIND):
+            result = work()
+        present(result, as_json)
+        if out is not None:
+            with progress("saving"):
+                result.save(out)
+            complain("saved", out)
     return int(not result._trustworthy())
 
 

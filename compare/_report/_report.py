@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import indirect
-from compare._store import Folder, PathLike, as_json, header, versions
+from compare._store import Folder, PathLike, as_json, claim, header, versions
 from compare._studies import Strategies, strategies
 from compare._verdict import (
     DEFAULT_METHODS,
@@ -124,26 +124,29 @@ def report(
     time_limit: float | None = None,
 ) -> Report:
     """Analyse, derive, audit, solve and compare strategies; and save it all in `out`, if that is given."""
-    settings, spec = Settings.checked(methods, tol, ipopt, time_limit), spec_of(problem)
-    if out is not None:
-        Folder(out).check(FILE_NAMES)
-    free = [name for name, control in spec.controls.items() if not control.fixed]
-    with solving(time_limit):
-        with stage("analysis"):
-            chapters: dict[str, Presentable] = {
-                "analysis": analyze(problem),
-                "conditions": indirect.conditions(problem),
-            }
-        if spec.claimed_costates or spec.claimed_controls:
-            chapters["audit"] = indirect.audit(problem)
-        result = compared(problem, settings)
-        if free and result.solution:
-            subsets = None if len(free) <= _ALL_SUBSETS else [*([name] for name in free), free]
-            chapters["strategies"] = strategies(problem, subsets, methods=methods, tol=tol, ipopt=ipopt)
-    made = Report(result, chapters)
-    if out is not None:
-        made.save(out)
+    settings = Settings.checked(methods, tol, ipopt, time_limit)
+    with claim(out, FILE_NAMES):
+        with solving(time_limit):
+            made = _compiled(problem, settings)
+        if out is not None:
+            made.save(out)
     return made
+
+
+def _compiled(problem: Problem, settings: Settings) -> Report:
+    spec = spec_of(problem)
+    with stage("analysis"):
+        chapters: dict[str, Presentable] = {"analysis": analyze(problem), "conditions": indirect.conditions(problem)}
+    if spec.claimed_costates or spec.claimed_controls:
+        chapters["audit"] = indirect.audit(problem)
+    result = compared(problem, settings)
+    free = [name for name, control in spec.controls.items() if not control.fixed]
+    if free and result.solution:
+        subsets = None if len(free) <= _ALL_SUBSETS else [*([name] for name in free), free]
+        chapters["strategies"] = strategies(
+            problem, subsets, methods=settings.methods, tol=settings.tol, ipopt=settings.ipopt
+        )
+    return Report(result, chapters)
 
 
 def _nested(block: Block) -> Block:

@@ -1,6 +1,6 @@
 """Folders and the formats of their files. It knows plain data, not results."""
 
-from compare._store._folder import Folder, PathLike, slug
+from compare._store._folder import Folder, PathLike, claim, slug
 from compare._store._formats import RESULT_FORMAT, as_csv, as_json, header, versions
 
-__all__ = ["RESULT_FORMAT", "Folder", "PathLike", "as_csv", "as_json", "header", "slug", "versions"]
+__all__ = ["RESULT_FORMAT", "Folder", "PathLike", "as_csv", "as_json", "claim", "header", "slug", "versions"]

@@ -9,13 +9,13 @@ import json
 import os
 import re
 import shutil
-import tempfile
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from compare._store._formats import as_json
+from compare._store._lock import sole_writer
 from epicontrol import ProblemError
 from epicontrol._base import deferred_interrupt
 
@@ -50,42 +50,41 @@ class Folder:
                 raise
             raise ProblemError(f"{self.path}: cannot be written: {getattr(error, 'strerror', None) or error}") from None
 
-    def check(self, names: Iterable[str]) -> None:
-        """Raise now whatever would stop these files from being written later. Changes nothing."""
-        with self.writing():
-            ledger = self._ledger()
-            for name in names:
-                target = self.path / name
-                if os.path.lexists(target) and not self._is_ours(name, ledger):
-                    raise ProblemError(
-                        f"{target} was not written by epicontrol, or has been changed since; "
-                        "move it, or choose another folder"
-                    )
-                if not (parent := _nearest_existing(target.parent)).is_dir():
-                    raise ProblemError(f"{parent} is a file, but a folder is needed there")
-            with tempfile.TemporaryFile(dir=_nearest_existing(self.path)):
-                pass
+    @contextmanager
+    def claimed(self, names: Iterable[str] = ()) -> Iterator[None]:
+        """Be the folder's one writer, and raise now whatever would stop these files from being written later."""
+        with ExitStack() as stack:
+            with self.writing():
+                _probe(self.path)
+                stack.enter_context(sole_writer(self.path))
+                self._check(names)
+            yield
+
+    def _check(self, names: Iterable[str]) -> None:
+        ledger = self._ledger()
+        for name in names:
+            target = self.path / name
+            if os.path.lexists(target) and not self._is_ours(name, ledger):
+                raise ProblemError(
+                    f"{target} was not written by epicontrol, or has been changed since; "
+                    "move it, or choose another folder"
+                )
+            _nearest_folder(target.parent)
 
     def write(self, files: Mapping[str, bytes], obsolete: Iterable[str] = ()) -> None:
         """The last of `files` is put in place last. Those of `obsolete` that are ours are removed."""
-        self.check(files)
-        with self.writing():
+        with self.claimed(files), self.writing(), _staging(self.path) as staging:
             ledger = self._ledger()
             removed = [name for name in obsolete if name not in files and self._is_ours(name, ledger)]
-            self.path.mkdir(parents=True, exist_ok=True)
-            staging = Path(tempfile.mkdtemp(prefix=_STAGING, dir=self.path))
-            try:
-                # Until the end both checksums count, so that a crash among the renames leaves no file disowned.
-                sums = {name: [_checksum(data)] for name, data in files.items()}
-                both = ledger | {name: sorted({*sums[name], *ledger.get(name, [])}) for name in files}
-                after = {name: known for name, known in (ledger | sums).items() if name not in removed}
-                moves = [(LEDGER, as_json(both)), *files.items(), (LEDGER, as_json(after))]
-                for index, (_, data) in enumerate(moves):
-                    _write_durably(staging / str(index), data)
-                with deferred_interrupt():
-                    self._commit(staging, [name for name, _ in moves], removed)
-            finally:
-                shutil.rmtree(staging, ignore_errors=True)
+            # Until the end both checksums count, so that a crash among the renames leaves no file disowned.
+            sums = {name: [_checksum(data)] for name, data in files.items()}
+            both = ledger | {name: sorted({*sums[name], *ledger.get(name, [])}) for name in files}
+            after = {name: known for name, known in (ledger | sums).items() if name not in removed}
+            moves = [(LEDGER, as_json(both)), *files.items(), (LEDGER, as_json(after))]
+            for index, (_, data) in enumerate(moves):
+                _write_durably(staging / str(index), data)
+            with deferred_interrupt():
+                self._commit(staging, [name for name, _ in moves], removed)
 
     def _commit(self, staging: Path, names: list[str], removed: list[str]) -> None:
         """Renames only, which need no space. If one fails, as for a file that is open in Excel, all are undone."""
@@ -123,8 +122,33 @@ class Folder:
         return bool(known) and path.is_file() and not path.is_symlink() and _checksum(path.read_bytes()) in known
 
 
-def _nearest_existing(path: Path) -> Path:
-    return next(place for place in (path, *path.absolute().parents) if os.path.lexists(place))
+def claim(path: PathLike | None, names: Iterable[str]) -> AbstractContextManager[None]:
+    """To be held from before the work until its files are written; nothing, if there is no folder."""
+    return nullcontext() if path is None else Folder(path).claimed(names)
+
+
+def _nearest_folder(path: Path) -> Path:
+    nearest = next(place for place in (path, *path.absolute().parents) if os.path.lexists(place))
+    if not nearest.is_dir():
+        raise ProblemError(f"{nearest} is a file, but a folder is needed there")
+    return nearest
+
+
+def _probe(path: Path) -> None:
+    """Raise if nothing may be written there. On Windows the lock would take that for another writer."""
+    with _staging(_nearest_folder(path)):
+        pass
+
+
+@contextmanager
+def _staging(parent: Path) -> Iterator[Path]:
+    """Not by `tempfile`: on Windows that retries for hours where it may not write, and keeps its files private."""
+    staging = parent / f"{_STAGING}{os.urandom(4).hex()}"
+    staging.mkdir()
+    try:
+        yield staging
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
 
 
 def _write_durably(path: Path, data: bytes) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
-from compare._store import Folder, PathLike, as_csv
+from compare._store import PathLike, as_csv, claim
 from compare._studies._sampling import OUTPUTS, Journal, Sample
 from compare._studies._study import Study
 from compare._verdict import AGREE, DISAGREE, UNCONFIRMED, decode_problem
@@ -58,10 +58,10 @@ class Sampled(Study):
         return {"design": self._design}
 
     def save(self, folder: PathLike) -> None:
-        Folder(folder).check(self._file_names())
-        journal = Journal(folder, self._KIND, self._design)
-        journal.add([sample for sample in self.samples if sample.index not in journal.samples])
-        self._export(folder)
+        with claim(folder, self._file_names()):
+            journal = Journal(folder, self._KIND, self._design)
+            journal.add([sample for sample in self.samples if sample.index not in journal.samples])
+            self._export(folder)
 
     @classmethod
     def _reopened(cls, design: Mapping[str, Any], samples: Mapping[int, Sample]) -> Self:

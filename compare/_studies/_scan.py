@@ -92,17 +92,17 @@ def scan(
     axes = _axes(problem, vary)
     shape = [len(values) for values in axes.values()]
     design = campaign.design(math.prod(shape), vary=axes)
-    journal = campaign.open(Scan._KIND, Scan._file_names(), design)
 
     def values(index: int) -> dict[str, float]:
         return {name: axes[name][at] for name, at in zip(axes, np.unravel_index(index, shape), strict=True)}
 
     lines = np.arange(math.prod(shape)).reshape(-1, shape[-1]).tolist()
     chains = [line[start : start + _CHAIN] for line in lines for start in range(0, len(line), _CHAIN)]
-    nominal = {"sweep": campaign.settings.solve(problem, "sweep", seconds=time_limit)}
-    result = Scan(problem, campaign.run(journal, chains, values, nominal), design)
-    if out is not None:
-        result._export(out)
+    with campaign.journal(Scan._KIND, Scan._file_names(), design) as journal:
+        nominal = {"sweep": campaign.settings.solve(problem, "sweep", seconds=time_limit)}
+        result = Scan(problem, campaign.run(journal, chains, values, nominal), design)
+        if out is not None:
+            result._export(out)
     return result
 
 

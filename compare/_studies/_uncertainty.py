@@ -165,22 +165,24 @@ def uncertainty(
         )
     ranges = _ranges(problem, [vary] if isinstance(vary, str) else vary, spread)
     design = campaign.design(int(samples), seed=int(seed), vary=ranges)
-    journal = campaign.open(Uncertainty._KIND, Uncertainty._file_names(), design)
-    nominal = compared(problem, campaign.settings)
-    if nominal.solution is None:
-        raise SolveError(
-            f"the nominal problem ends in `{nominal.verdict}`: {'; '.join([*reasons(nominal), *nominal.notes])}"
-        )
     low, high = np.array(list(ranges.values())).T
     points = low + qmc.LatinHypercube(len(ranges), rng=seed).random(samples) * (high - low)
 
     def values(index: int) -> dict[str, float]:
         return dict(zip(ranges, points[index].tolist(), strict=True))
 
-    found = campaign.run(journal, [(index,) for index in range(samples)], values, nominal.solutions, nominal.solution)
-    result = Uncertainty(problem, found, design)
-    if out is not None:
-        result._export(out)
+    with campaign.journal(Uncertainty._KIND, Uncertainty._file_names(), design) as journal:
+        nominal = compared(problem, campaign.settings)
+        if nominal.solution is None:
+            raise SolveError(
+                f"the nominal problem ends in `{nominal.verdict}`: {'; '.join([*reasons(nominal), *nominal.notes])}"
+            )
+        found = campaign.run(
+            journal, [(index,) for index in range(samples)], values, nominal.solutions, nominal.solution
+        )
+        result = Uncertainty(problem, found, design)
+        if out is not None:
+            result._export(out)
     return result
 
 

@@ -2,13 +2,13 @@
 
 import math
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from compare._store import Folder, PathLike
+from compare._store import PathLike, claim
 from compare._studies._sampling._journal import Journal
 from compare._studies._sampling._sample import Job, Sample
 from compare._studies._sampling._workers import finished, local_processes
@@ -45,17 +45,17 @@ class Campaign:
             "settings": settings,
         }
 
-    def open(self, kind: str, files: Sequence[str], design: Mapping[str, Any]) -> Journal | None:
-        if self.out is None:
-            return None
-        Folder(self.out).check(files)
-        return Journal(self.out, kind, design)
+    @contextmanager
+    def journal(self, kind: str, files: Sequence[str], design: Mapping[str, Any]) -> Iterator[Journal | None]:
+        """The folder is this study's alone until the block ends."""
+        with claim(self.out, files):
+            yield None if self.out is None else Journal(self.out, kind, design)
 
     def run(
         self,
         journal: Journal | None,
         chains: Sequence[Sequence[int]],
-        values: Any,
+        values: Callable[[int], dict[str, float]],
         nominal: Mapping[str, Solution],
         plan: Solution | None = None,
     ) -> tuple[Sample, ...]:

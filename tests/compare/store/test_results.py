@@ -5,12 +5,16 @@ import errno
 import json
 import os
 import shutil
+import subprocess
+import sys
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pytest
 from pytest import approx
-from support import TESTS, compared, epidemic, named
+from support import ENVIRONMENT, TESTS, compared, epidemic, named
 
 import compare
 from compare._store._folder import Folder, slug
@@ -116,6 +120,60 @@ def test_a_write_that_fails_at_any_step_leaves_the_earlier_result(tmp_path, monk
     with pytest.raises((ProblemError, KeyboardInterrupt)):
         Folder(tmp_path).write({"a": b"new a", "c": b"new c", "b": b"new b"})
     assert contents(tmp_path) == before
+
+
+WRITERS = [
+    "sir",
+    "analyze sir",
+    "strategies sir",
+    "report sir",
+    "scan sir --vary B1=1:2:2",
+    "uncertainty sir --spread 10%",
+]
+HOLD = "import sys, compare._store as s\nwith s.claim(sys.argv[1], []): print(flush=True); sys.stdin.read()"
+
+
+def test_a_second_writer_is_refused_before_it_solves_and_a_killed_one_leaves_no_lock(cli, monkeypatch):
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "env": ENVIRONMENT}
+    with subprocess.Popen([sys.executable, "-c", HOLD, "out"], **pipes) as first:
+        first.stdout.readline()
+        monkeypatch.setattr("epicontrol._numerics.System.__init__", None)
+        refusals = [cli(*command.split(), "--out", "out") for command in WRITERS]
+        first.kill()
+    assert {(done.status, "out is in use" in done.err) for done in refusals} == {(2, True)}
+    Folder("out").write({"a": b"1"})
+    assert {path.name for path in Path("out").iterdir()} == {"a", "epicontrol-files.json"}
+
+
+def test_a_study_holds_its_folder_while_it_solves(tmp_path):
+    class Intruding(ThreadPoolExecutor):
+        def submit(self, *arguments):
+            second = super().submit(compare.scan, named("sir"), {"B1": [5]}, out=tmp_path)
+            raise second.exception()
+
+    with Intruding() as executor, pytest.raises(ProblemError, match="is in use"):
+        compare.scan(named("sir"), {"B1": [1]}, executor=executor, out=tmp_path)
+
+
+def test_work_that_fails_leaves_no_empty_folder(cli):
+    assert cli("audit", "zika", "--out", "new/out").status == 2
+    assert list(Path().iterdir()) == []
+
+
+def test_writing_needs_no_tempfile_and_says_at_once_where_it_may_not(tmp_path, monkeypatch):
+    """On Windows, tempfile retries for hours on a denied access, and makes folders that only their owner can read."""
+    modes, mkdir = [], os.mkdir
+
+    def denied(*_):
+        raise PermissionError(errno.EACCES, "Access is denied")
+
+    monkeypatch.setattr(tempfile, "_get_candidate_names", None)
+    monkeypatch.setattr(os, "mkdir", lambda path, mode=0o777: (modes.append(mode), mkdir(path, mode)))
+    Folder(tmp_path).write({"a": b"1"})
+    assert set(modes) == {0o777}
+    monkeypatch.setattr(os, "mkdir", denied)
+    with pytest.raises(ProblemError, match="cannot be written: Access is denied"):
+        Folder(tmp_path).write({"a": b"2"})
 
 
 HOSTILE = ["=1+1 <script>50% & more</script>", "../x $x_1$ $\\bad{$"]
