@@ -7,7 +7,7 @@ def main() -> None:
     try:
         from compare._cli import execute
 
-        status = execute(sys.argv[1:])
+        status = execute()
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         status = 130

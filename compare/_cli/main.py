@@ -1,13 +1,14 @@
 """The group of commands, and the exit status of each kind of ending."""
 
 import os
+import sys
 from collections.abc import Sequence
 from difflib import get_close_matches
 
 import click
 
 from compare._cli import derive, files, solve, studies
-from compare._cli.output import complain, prepare_streams
+from compare._cli.output import complain, lost_output, prepare_streams, writing_to
 from epicontrol import ProblemError, SolveError, catalog
 
 _COMMANDS = (
@@ -46,20 +47,34 @@ def commands() -> None:
     """
 
 
-def execute(arguments: Sequence[str]) -> int:
+def execute(arguments: Sequence[str] | None = None) -> int:
+    """By default click takes the process's own arguments; only then does it expand `*.toml` and `~` on Windows."""
     prepare_streams()
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):  # The systems are small, and workers inherit this.
         os.environ.setdefault(name, "1")
+    with writing_to(sys.stdout):
+        status = _status_of(arguments)
+    if error := lost_output():
+        complain("error", f"the output could not be written: {error.strerror or error}")
+        return 2
+    return status
+
+
+def _status_of(arguments: Sequence[str] | None) -> int:
     try:
-        return int(commands.main(list(arguments), standalone_mode=False) or 0)
+        return int(commands.main(arguments, standalone_mode=False) or 0)
     except click.ClickException as error:
-        error.show()
+        with writing_to(sys.stderr):
+            error.show()
         return 2
     except click.Abort:
         raise KeyboardInterrupt from None
     except (ProblemError, SolveError) as error:
         complain("error", str(error))
         return 2 if isinstance(error, ProblemError) else 1
+    except OSError as error:  # such as from click's own printing of the help
+        complain("error", str(error))
+        return 2
     except MemoryError:
         complain("error", "out of memory; try a larger --tol or a smaller model")
         return 1

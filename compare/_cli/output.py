@@ -1,5 +1,6 @@
 """Results on standard output; progress, warnings and errors on standard error."""
 
+import errno
 import io
 import json
 import os
@@ -7,39 +8,52 @@ import sys
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any
+from pathlib import Path
+from typing import Any, TextIO
 
 from epicontrol._base import Count, listening
 from epicontrol._display import Block, Presentable
 
 _LOG_INTERVAL = 10.0  # seconds between progress lines, where standard error is not a terminal
+_lost: list[OSError] = []  # why some output could not be written
 
 
 def prepare_streams() -> None:
     """A character that a legacy code page lacks is spelled out instead of ending the program."""
+    _lost.clear()
+    # Python has None for a stream that was closed from the start. Results must then fail; remarks need not.
+    sys.stdout = sys.stdout or Path(os.devnull).open(encoding="utf-8")  # noqa: SIM115
+    sys.stderr = sys.stderr or Path(os.devnull).open("w", encoding="utf-8")  # noqa: SIM115
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
 
 
+def lost_output() -> OSError | None:
+    return _lost[0] if _lost else None
+
+
 @contextmanager
-def _unless_closed(stream: Any) -> Iterator[None]:
-    """A reader such as `head` may have left. The work goes on, since it may have files to write."""
+def writing_to(stream: TextIO) -> Iterator[None]:
+    """If the stream fails, the work goes on, since it may have files to write. A reader such as `head` may leave."""
     try:
         yield
         stream.flush()
-    except OSError:
-        with suppress(OSError, ValueError):
+    except OSError as error:
+        closed_pipe = isinstance(error, BrokenPipeError) or (sys.platform == "win32" and error.errno == errno.EINVAL)
+        if not closed_pipe:
+            _lost.append(error)
+        with suppress(OSError, ValueError):  # What is left in the buffer would fail again at exit.
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def complain(kind: str, message: str) -> None:
-    with _unless_closed(sys.stderr):
+    with writing_to(sys.stderr):
         print("\n".join(f"{kind}: {line}" for line in message.splitlines()), file=sys.stderr)
 
 
 def emit(text: str) -> None:
-    with _unless_closed(sys.stdout):
+    with writing_to(sys.stdout):
         print(text)
 
 
@@ -56,7 +70,7 @@ def emit_blocks(blocks: Sequence[Block]) -> None:
         def on_broken_pipe(self) -> None:
             raise BrokenPipeError
 
-    with _unless_closed(sys.stdout):
+    with writing_to(sys.stdout):
         print_blocks(blocks, Output(width=None if sys.stdout.isatty() or "COLUMNS" in os.environ else 120))
 
 
@@ -64,7 +78,7 @@ def present(result: Presentable, as_json: bool, as_latex: bool = False) -> None:
     if as_json:
         emit_json(result.to_dict())
     elif as_latex:
-        with _unless_closed(sys.stdout):  # The document declares UTF-8, whatever the console's code page.
+        with writing_to(sys.stdout):  # The document declares UTF-8, whatever the console's code page.
             sys.stdout.buffer.write(result.to_latex().encode())
     else:
         emit_blocks(result._blocks())

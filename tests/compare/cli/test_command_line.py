@@ -1,13 +1,18 @@
 """`run`, `list` and `new`; and output that survives its surroundings."""
 
+import errno
+import io
+import os
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from pytest import approx
 from support import ENVIRONMENT, epidemic, scalar, start
 
+from compare.__main__ import main
 from epicontrol import catalog, load
 
 
@@ -136,6 +141,54 @@ def test_a_closed_pipe_loses_no_result(tmp_path):
         err = process.stderr.read()
     assert (process.returncode, b"Traceback" in err) == (0, False)
     assert (tmp_path / "out" / "sir" / "sweep.csv").exists()
+
+
+def failing_output(monkeypatch, number):
+    class Failing(io.RawIOBase):
+        def writable(self):
+            return True
+
+        def write(self, _):
+            raise OSError(number, os.strerror(number))
+
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(Failing(), encoding="utf-8", write_through=True))
+
+
+@pytest.mark.parametrize("command", ["sir --methods sweep --json", "list", "conditions sir --latex", "--help"])
+def test_output_to_a_full_disk_is_an_error(cli, monkeypatch, command):
+    failing_output(monkeypatch, errno.ENOSPC)
+    done = cli(*command.split())
+    assert (done.status, "No space left on device" in done.err) == (2, True)
+
+
+def test_output_that_was_closed_from_the_start_is_an_error(cli, monkeypatch):
+    monkeypatch.setattr(sys, "stdout", None)
+    assert "could not be written" in cli("list").err
+
+
+def test_the_folder_is_still_written_after_the_output_fails(cli, monkeypatch):
+    failing_output(monkeypatch, errno.ENOSPC)
+    assert cli("conditions", "sir", "--out", "out").status == 2
+    assert Path("out/conditions.tex").exists()
+
+
+@pytest.mark.parametrize(("platform", "status"), [("win32", 0), ("linux", 2)])
+def test_windows_has_its_own_error_for_a_closed_pipe(cli, monkeypatch, platform, status):
+    failing_output(monkeypatch, errno.EINVAL)
+    monkeypatch.setattr(sys, "platform", platform)
+    assert cli("list", "--json").status == status
+
+
+def test_on_windows_wildcards_and_the_home_folder_are_expanded(tmp_path, monkeypatch, capsys):
+    for name in ("one", "two"):
+        (tmp_path / f"{name}.toml").write_text(scalar("u", "x^2 + u^2", name=name).to_toml(), encoding="utf-8")
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path))
+    monkeypatch.setattr("click.core.os", SimpleNamespace(**vars(os) | {"name": "nt"}))
+    monkeypatch.setattr(sys, "argv", ["epicontrol", "~/*.toml", "--methods", "sweep"])
+    with pytest.raises(SystemExit, match="0"):
+        main()
+    assert {"one", "two"} <= set(capsys.readouterr().out.split())
 
 
 @pytest.mark.parametrize("argument", ["--help", "list"])
