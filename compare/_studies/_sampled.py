@@ -1,7 +1,7 @@
 """What scans and uncertainty studies show and store alike."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -52,7 +52,14 @@ class Sampled(Study):
         rows = (
             [sample.index, *sample.values.values(), *(getattr(sample, key) for key in keys)] for sample in self.samples
         )
-        return as_csv(["sample", *self._design["vary"], *keys], rows)
+        return as_csv(["sample", *self._varied(beside=["sample", *keys]), *keys], rows)
+
+    def _varied(self, beside: Sequence[str]) -> list[str]:
+        """The varied names as headings. One that is among the table's own says what it is."""
+        return [
+            f"{name} ({'state' if name in self.problem.states else 'parameter'})" if name in beside else name
+            for name in self._design["vary"]
+        ]
 
     def _stored(self) -> dict[str, Any]:
         return {"design": self._design}

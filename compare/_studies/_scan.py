@@ -20,6 +20,7 @@ from epicontrol._problem import label_of, spec_of, spelled_quantity
 
 _CHAIN = 6  # neighbours that are solved in turn; the chains run in parallel
 _ROWS_SHOWN = 60
+_HEADINGS = ("verdict", "objective", "burden", "cost", "R0")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,7 +51,7 @@ class Scan(Sampled):
             for s in shown
         ]
         blocks: list[Block] = [Heading(f"Scan of {label_of(self.problem)} over {' and '.join(names)}", 1)]
-        blocks += [Table([*names, "verdict", "objective", "burden", "cost", "R0"], rows, "r" * len(names) + "lr")]
+        blocks += [Table([*self._varied(beside=_HEADINGS), *_HEADINGS], rows, "r" * len(names) + "lr")]
         blocks += [Paragraph(f"{len(shown)} of the points are shown; the JSON and the CSV file have them all.")] * (
             len(shown) < len(self.samples)
         )

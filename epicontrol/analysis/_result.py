@@ -141,7 +141,10 @@ class Analysis(Presentable):
         titles = [f"E{index}" for index in range(found[0].kind == "endemic", len(found) + (found[0].kind == "endemic"))]
         rows: list[list[Cell]] = [["kind", *(e.kind + " (not exact)" * (not e.exact) for e in found)]]
         rows += [
-            [notation.name(name), *("grows" if e.state[name] is None else number(e.state[name], 8) for e in found)]
+            [
+                f"{name} (state)" if name in ("kind", "stability") else notation.name(name),
+                *("grows" if e.state[name] is None else number(e.state[name], 8) for e in found),
+            ]
             for name in names
         ]
         rows += [["stability", *(e.stability for e in found)]]
@@ -168,7 +171,7 @@ def _matrix(title: str, names: list[str], values: Any, notation: Notation) -> It
     if len(names) <= _LARGEST_MATRIX:
         heads = [notation.name(name) for name in names]
         yield Table(
-            [title, *heads],
+            [title, *(f"{name} (state)" if name == title else head for name, head in zip(names, heads, strict=True))],
             [[head, *(number(value, 4) for value in row)] for head, row in zip(heads, values, strict=True)],
             "lr",
         )

@@ -1,5 +1,6 @@
 """Scans and uncertainty studies: right, the same wherever they run, and safe against being killed."""
 
+import csv
 import json
 import math
 import subprocess
@@ -16,7 +17,7 @@ from support import ENVIRONMENT, epidemic, named, need, scalar, start
 
 import compare
 from compare._studies._prcc import prcc
-from epicontrol import ProblemError, catalog
+from epicontrol import Problem, ProblemError, catalog
 
 # The optimum is a^2*sqrt(w)*tanh(1/sqrt(w)).
 REGULATOR = scalar(
@@ -42,6 +43,19 @@ def test_a_scan_over_two_names(cli):
     )
     assert [s["burden"] + s["cost"] for s in samples] == approx([s["objective"] for s in samples], rel=1e-6)
     assert (done.status, compare.load("out").to_dict()) == (0, done.json)
+
+
+def test_a_users_name_never_takes_one_of_our_columns():
+    tables = {"states": {"cost": "r0"}, "dynamics": {"cost": "u"}, "objective": {"running": "cost^2 + u^2"}}
+    problem = Problem.from_dict(
+        {"horizon": 1, "parameters": {"r0": 1}, "controls": {"u": {"bounds": [-9, 9]}}, **tables}
+    )
+    study = compare.scan(problem, {"r0": [2], "cost": [3]}, confirm=0)
+    header, row = csv.reader(study._table().decode().splitlines())
+    assert (header[:3], row[:3]) == (["sample", "r0 (parameter)", "cost (state)"], ["0", "2.0", "3.0"])
+    assert len(set(header)) == len(header)
+    assert {"r0", "cost"} < set(header)
+    assert "cost (state)" in repr(study)
 
 
 def test_scanning_a_weight_draws_the_trade_off():

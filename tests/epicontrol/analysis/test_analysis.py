@@ -258,3 +258,10 @@ def test_json_on_the_command_line(cli):
     document = cli("analyze", "dengue", "--control", "u1=1/2", "--json").json
     assert document["r0"] == approx(1.737314 * 0.5 * 0.0323 / (0.0323 + 0.125), rel=1e-6)
     assert {"kind", "state", "stability", "controllability_rank"} <= set(document["equilibria"][0])
+
+
+def test_a_state_named_like_a_heading_says_what_it_is():
+    tables = {"states": {"kind": 0.9, "V": 0.1}, "dynamics": {"kind": "1 - kind - kind*V - u", "V": "kind*V - 2*V"}}
+    document = {"horizon": 1, "infected": ["V"], "controls": {"u": {"bounds": [0, 1]}}, "objective": {"running": "V"}}
+    text = repr(analyze(Problem.from_dict(document | tables)))
+    assert (text.count("kind (state)"), text.count("V (state)")) == (1, 1)
