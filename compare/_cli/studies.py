@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
+from functools import partial
 from typing import Any
 
 import click
@@ -35,7 +36,7 @@ def _conduct(
     from compare._studies import cluster
 
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with cluster(scheduler) if scheduler else nullcontext() as executor, progress(title):
+    with cluster(scheduler, partial(complain, "warning")) if scheduler else nullcontext() as executor, progress(title):
         result = study(jobs=jobs or cores, executor=executor, **choices)
     present(result, as_json)
     if choices["out"] is not None:

@@ -4,15 +4,16 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ProcessPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import islice
 
 from compare._studies._sampling._sample import Job, Sample, run_job
 from epicontrol import ProblemError, SolveError
 
 _IN_FLIGHT = 256  # jobs handed over at a time, so that memory does not grow with the study
+_WATCH_INTERVAL = 1.0  # seconds between two looks at a cluster's workers
 
 
 def finished(jobs: Iterable[Job], executor: Executor | None) -> Iterator[list[Sample]]:
@@ -82,7 +83,8 @@ def _serve_parent() -> None:
 
 
 @contextmanager
-def cluster(address: str) -> Iterator[Executor]:
+def cluster(address: str, warn: Callable[[str], None]) -> Iterator[Executor]:
+    """A Dask cluster, watched for workers that are missing or badly set up."""
     try:
         from distributed import Client
     except ImportError:
@@ -93,5 +95,30 @@ def cluster(address: str) -> Iterator[Executor]:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ProblemError(f"no Dask scheduler answers at {address}: {error}") from None
+    ended = threading.Event()
+
+    def watch() -> None:
+        said = ""
+        with suppress(Exception):  # A scheduler that has gone is reported by the jobs themselves.
+            while not ended.is_set():
+                if (advice := _advice(list(client.nthreads().values()), address)) and advice != said:
+                    warn(advice)
+                said = advice
+                ended.wait(_WATCH_INTERVAL)
+
     with client:
-        yield client.get_executor(pure=False)
+        threading.Thread(target=watch, daemon=True).start()
+        try:
+            yield client.get_executor(pure=False)
+        finally:
+            ended.set()
+
+
+def _advice(threads: list[int], address: str) -> str:
+    """For workers with these numbers of threads; empty if all is well."""
+    command = f"on each machine, run: dask worker {address} --nworkers -1 --nthreads 1"
+    if not threads:
+        return f"the Dask scheduler has no workers, so the study waits; {command}"
+    if max(threads) > 1:
+        return f"a Dask worker with {max(threads)} threads uses one core, since solves in threads take turns; {command}"
+    return ""

@@ -174,7 +174,7 @@ def test_a_killed_study_resumes_with_nothing_lost_or_doubled(tmp_path, expected)
         compare.uncertainty(catalog.sir(), **STUDY | {"seed": 4}, out=tmp_path)
 
 
-def test_a_dask_cluster_that_loses_a_worker(tmp_path, expected):
+def test_a_dask_cluster_that_starts_empty_and_loses_a_worker(tmp_path, expected):
     need("distributed")
 
     def launch(module, *arguments):
@@ -198,9 +198,13 @@ def test_a_dask_cluster_that_loses_a_worker(tmp_path, expected):
         launch("dask_scheduler", "--port", "0", "--scheduler-file", str(contact), *loopback)
         wait_for(lambda: contact.exists() and contact.read_bytes().strip().endswith(b"}"))
         address = json.loads(contact.read_bytes())["address"]
-        workers = [launch("dask_worker", address, "--nthreads", "1", "--no-nanny", *loopback) for _ in range(2)]
-        study = stack.enter_context(start(*COMMAND, "--scheduler", address, "--out", tmp_path / "out"))
+        study = stack.enter_context(start(*COMMAND, "--scheduler", address, "--out", tmp_path / "out", text=True))
         stack.callback(study.kill)
+        warnings = (line for line in study.stderr if line.startswith("warning"))
+        command = f"dask worker {address} --nworkers -1 --nthreads 1\n"
+        assert next(warnings).endswith(f"no workers, so the study waits; on each machine, run: {command}")
+        workers = [launch("dask_worker", address, "--nthreads", count, "--no-nanny", *loopback) for count in "12"]
+        assert "2 threads uses one core" in next(warnings)
         wait_for(lambda: saved(tmp_path / "out") >= 5)
         workers[0].kill()
         assert saved(tmp_path / "out") < 60
