@@ -17,6 +17,7 @@ RESERVED = ("t", "horizon", *FUNCTIONS)
 _SETTINGS = ("format", "name", "title", "source", "time_unit", "horizon", "infected")
 _MAIN_KEY = {"parameters": "value", "states": "initial"}
 _SENSES = {"minimize": "minimize", "minimise": "minimize", "maximize": "maximize", "maximise": "maximize"}
+_OF_TIME = re.compile(r"(?<=\w) ?\( ?t ?\)$")  # as in S(t)
 _DERIVATIVE = re.compile(rf"d ?\(?({NAME})\)?(?:\(t\))? ?/ ?d ?t|({NAME}) ?['′’](?:\(t\))?")
 
 Document = dict[str, Any]
@@ -52,11 +53,11 @@ class Tidier:
         def record(**fields: Reader) -> Reader:
             return lambda place, given: self.record(place, given, fields)
 
-        formulas, rates = table(self.formula), table(self.formula, self.rate_name)
+        formulas, rates = table(self.formula, self.varying_name), table(self.formula, self.rate_name)
         return {
             "parameters": table(lambda place, given: self.quantity(place, given, "value")),
-            "states": table(lambda place, given: self.quantity(place, given, "initial")),
-            "controls": table(self.control),
+            "states": table(lambda place, given: self.quantity(place, given, "initial"), self.initial_name),
+            "controls": table(self.control, self.varying_name),
             "definitions": formulas,
             "dynamics": rates,
             "objective": record(running=self.formula, terminal=self.formula, sense=self.sense),
@@ -124,16 +125,22 @@ class Tidier:
             return key
         return ""
 
+    def varying_name(self, place: str, key: str) -> str:
+        return self.name(place, _OF_TIME.sub("", key))
+
+    def initial_name(self, place: str, key: str) -> str:
+        return self.varying_name(place, key.removesuffix("(0)"))
+
     def rate_name(self, place: str, key: str) -> str:
         derivative = _DERIVATIVE.fullmatch(key)
-        return self.name(place, derivative[1] or derivative[2] if derivative else key)
+        return self.varying_name(place, derivative[1] or derivative[2] if derivative else key)
 
     def name_list(self, place: str, given: Any) -> list[str]:
         names = given.split(",") if isinstance(given, str) else given
         if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
             self.faults.add(place, 'must be a list of state names, such as ["E", "I"]')
             return []
-        return list(dict.fromkeys(map(one_line, names)))
+        return list(dict.fromkeys(_OF_TIME.sub("", one_line(name)) for name in names))
 
     def text(self, place: str, given: Any) -> str:
         if isinstance(given, str):

@@ -29,9 +29,14 @@ class Parsed(NamedTuple):
 
 
 @lru_cache(maxsize=2048)
-def parse(text: str, spellings: Spellings = (), relation: bool = False) -> Parsed:
-    """Parse an expression or a relation. `spellings` maps folded names to the way they were declared."""
-    tokens = tokenize(text)
+def parse(
+    text: str, spellings: Spellings = (), relation: bool = False, varying: frozenset[str] = frozenset()
+) -> Parsed:
+    """Parse an expression or a relation. `spellings` maps folded names to the way they were declared.
+
+    Those folded names that are `varying` may be followed by (t).
+    """
+    tokens = tokenize(text, varying)
     parser = _Parser(tokens, dict(spellings))
     sides, sign = [parser.sum()], ""
     if relation:

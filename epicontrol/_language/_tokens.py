@@ -2,6 +2,7 @@
 
 import difflib
 import re
+from collections.abc import Collection, Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -47,13 +48,15 @@ class Token(NamedTuple):
     spaced: bool  # white space stands before it
 
 
-def tokenize(text: str) -> list[Token]:
+def tokenize(text: str, varying: Collection[str] = ()) -> list[Token]:
+    """The names in `varying` may be written with their time, as in S(t)."""
     if len(text) > limits.EXPRESSION_CHARACTERS:
         raise ExpressionError(f"is longer than the limit of {limits.EXPRESSION_CHARACTERS:,} characters")
     text = _plain_mathematics(text)
     tokens = [_token(match) for match in _TOKEN.finditer(text)]
     _refuse_grouped_digits(text, tokens)
     _refuse_decimal_commas(tokens)
+    tokens = list(_without_times(tokens, varying))
     _refuse_missing_products(tokens)
     return tokens
 
@@ -116,6 +119,39 @@ def comma_advice(whole: str, fraction: str) -> str:
     return advice
 
 
+def _without_times(tokens: list[Token], varying: Collection[str]) -> Iterator[Token]:
+    """Drop the (t) of S(t) and of costate(S)(t)."""
+    index = 0
+    while index < len(tokens):
+        token, before = tokens[index], [earlier.text for earlier in tokens[max(index - 3, 0) : index]]
+        yield token
+        index += 1
+        if token.text in varying or (token.kind == ")" and before[:2] == ["costate", "("]):
+            if [later.text for later in tokens[index : index + 3]] == ["(", "t", ")"]:
+                index += 3
+            elif token.kind == "name":
+                _refuse_other_times(token.text, tokens[index : index + 12])
+
+
+def _refuse_other_times(name: str, following: list[Token]) -> None:
+    """x(t - tau) and x(0) are no products with a * left out, and advising one would give another model."""
+    head, closed, _ = spell(following).partition(")")
+    typed, argument = quoted(name + head + closed), head.replace(" ", "")
+    if re.match(r"\(t[-+]", argument):
+        raise ExpressionError(
+            f"{typed} is a value at another time, and delays are not supported; a chain of stages can approximate one"
+        )
+    if re.fullmatch(r"\((0(\.0*)?|t_?0)", argument):
+        raise ExpressionError(
+            f"{typed} cannot be used; to name an initial value, put {name}0 under [parameters], "
+            f'and write {name} = "{name}0" under [states]'
+        )
+    if re.fullmatch(r"\(([0-9.]+|T|[tT]_?(f|end|final)|horizon)", argument):
+        raise ExpressionError(
+            f"{typed} cannot be used: {quoted(name)} alone is its present value, which in `terminal` is that at the end"
+        )
+
+
 def _refuse_missing_products(tokens: list[Token]) -> None:
     gaps = [
         index
@@ -142,6 +178,6 @@ def _call_hint(tokens: list[Token], gap: int) -> str:
     if name.kind != "name" or tokens[gap].kind != "(":
         return ""
     if spell(tokens[gap : gap + 3]) == "(t)":
-        return f"; for a quantity that varies in time, write {quoted(name.text)} alone"
+        return f"; or {quoted(name.text)} alone, since only a state, a control or a definition takes (t)"
     close = difflib.get_close_matches(name.text[:20].lower(), FUNCTIONS, n=1, cutoff=0.8)
     return f"; or did you mean the function `{close[0]}`?" if close else f" (functions: {' '.join(FUNCTIONS)})"

@@ -22,6 +22,7 @@ _STRING = r""""{3}(?s:.*?)"{3,5}|'{3}(?s:.*?)'{3,5}|"(?:[^"\\\n]|\\.)*+"|(?<![\w
 _PIECE = re.compile(rf"{_STRING}|#.*|[^\"'#\[\]{{}}\n]+|(?s:.)")
 _ATOM = re.compile(rf"{_STRING}|#.*|(?:<=|>=|==|\([^()\n]*+\)|[^\"#,=\[\]{{}}\n])++")
 _ASSIGNMENT = re.compile(rf"({_STRING}|[^=#\n]++)[ \t]*=(.*)", re.DOTALL)
+_FENCE = re.compile(r"(?:`{3,}|~{3,})[ \t]*\w*")  # Markdown's, around a pasted file
 _CURLY = str.maketrans(dict.fromkeys("“”„‘’", '"'))
 _LONG_DOTTED_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){20}""")
 
@@ -123,7 +124,7 @@ def _statements(text: str) -> Iterator[tuple[int, str]]:
 def _mended(statement: str, line: int, faults: Faults) -> str:
     """The statement as valid TOML with the same number of lines, if quoting alone makes it so."""
     bare = statement.strip()
-    if not bare or bare.startswith("#"):
+    if not bare or bare.startswith("#") or _FENCE.fullmatch(bare):
         return ""
     complaint = _attempt(statement)
     if isinstance(complaint, dict):

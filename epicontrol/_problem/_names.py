@@ -28,6 +28,7 @@ class Names:
                 self._declare(f"{table}.{name}", name, kind)
         self.kinds |= {costate_name(state): "costate" for state in document.get("states", {})}
         self._respelled = tuple((folded, name) for folded, name in self._spelling.items() if folded != name)
+        self._varying = frozenset(key for key, name in self._spelling.items() if self.kinds.get(name) != "parameter")
 
     def _declare(self, place: str, name: str, kind: str) -> None:
         earlier = self._spelling.setdefault(fold(name), name)
@@ -53,7 +54,7 @@ class Names:
 
     def parsed(self, place: str, text: str, allowed: frozenset[str], relation: bool = False) -> Parsed:
         try:
-            parsed = parse(text, self._respelled, relation)
+            parsed = self._parse(text, relation)
         except ExpressionError as error:
             self._faults.add(place, str(error))
             return Parsed((ZERO, ZERO), "<=", (), 0)
@@ -66,6 +67,12 @@ class Names:
             if self.kinds.get(name) not in allowed and self.kinds.get(name) != "pi":
                 self._faults.add(place, self._misuse(name, allowed))
         return parsed
+
+    def _parse(self, text: str, relation: bool) -> Parsed:
+        try:  # Most text has no S(t), and is then found in the parser's cache whatever the problem's names.
+            return parse(text, self._respelled, relation)
+        except ExpressionError:
+            return parse(text, self._respelled, relation, self._varying)
 
     def _misuse(self, name: str, allowed: frozenset[str]) -> str:
         kind = self.kinds.get(name)
