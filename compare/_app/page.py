@@ -1,7 +1,11 @@
 """The script that Streamlit runs. Users' text goes into plain-text elements only, never into Markdown."""
 
-from collections.abc import Iterator
+import base64
+import uuid
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
+from typing import TypeVar
 
 import streamlit as st
 
@@ -14,6 +18,7 @@ from epicontrol._language import read_value
 from epicontrol._problem import as_typed, from_bytes, starter
 from epicontrol.analysis import r0_of
 
+Value = TypeVar("Value")
 _SECONDS = 300
 memory = st.session_state
 
@@ -34,47 +39,77 @@ def literal(name: str) -> str:
     return name.replace("_", r"\_") if name.startswith("_") else name
 
 
-def remembered(key: str, label: str, default: str, area: bool = False) -> str:
-    """Streamlit forgets a field that one run leaves out, as after a mistake further up; this does not."""
-    typed = memory.setdefault("typed", {})
-    if key not in memory:
-        memory[key] = typed.get(key, default)
-    typed[key] = st.text_area(label, key=key, height=380) if area else st.text_input(label, key=key)
-    return str(typed[key])
+def remembered(widget: Callable[..., Value], key: str, label: str, default: Value) -> Value:
+    """A field that follows `default` until it is edited, and then keeps the edit.
+
+    Streamlit alone forgets a field that one run leaves out, as after a mistake further up.
+    """
+    fields = memory.setdefault("fields", {})
+    last, last_default = fields.get(key, (default, default))
+    present = memory.get(key, last)
+    wanted = default if present == last_default else present
+    if key not in memory or wanted != present:
+        memory[key] = wanted
+    fields[key] = (value := widget(label, key=key), default)
+    return value
 
 
-def chosen_problem() -> Problem | None:
+def chosen_problem() -> tuple[str, Problem | None]:
+    """Where it comes from, and the problem."""
     source = st.radio("Model", ["Catalog", "Paste a file", "Upload a file"], horizontal=True)
     if source == "Catalog":
-        problem = catalog._build(st.selectbox("Published model", catalog._NAMES))
+        origin = st.selectbox("Published model", catalog._NAMES)
+        problem = catalog._build(origin)
     elif source == "Paste a file":
-        problem = from_bytes(
-            remembered("pasted", "Problem file", starter(), area=True).encode(errors="replace"), "pasted"
-        )
+        text = remembered(partial(st.text_area, height=380), "pasted", "Problem file", starter())
+        problem = from_bytes(text.encode(errors="replace"), origin := "pasted")
     elif upload := st.file_uploader("Problem file"):
-        problem = from_bytes(upload.getvalue(), upload.name)
+        problem = from_bytes(upload.getvalue(), origin := upload.name)
     else:
-        return None
+        return source, None
     scenario = (
         st.selectbox("Scenario", [None, *problem.scenarios], format_func=lambda name: name or "as in the file")
         if problem.scenarios
         else None
     )
-    return problem if scenario is None else problem.scenario(scenario)
+    return origin, problem if scenario is None else problem.scenario(scenario)
 
 
-def edited(problem: Problem) -> Problem:
-    prefix, given = f"{memory.get('resets', 0)}-{hash(problem.to_toml())}", as_typed(problem)
-    typed = {"horizon": remembered(f"{prefix}-horizon", "Horizon", given["horizon"])}
+def edited(origin: str, problem: Problem) -> Problem:
+    """An edit outlasts a change of scenario or of the file, as --set goes after --scenario."""
+    prefix, given = f"{memory.get('resets', 0)}-{origin}", as_typed(problem)
+    typed = {"horizon": remembered(st.text_input, f"{prefix}-horizon", "Horizon", given["horizon"])}
     st.caption("Controls that are on")
-    on = [name for name in problem.controls if st.checkbox(literal(name), value=True, key=f"{prefix}-on-{name}")]
+    on = [name for name in problem.controls if remembered(st.checkbox, f"{prefix}-on-{name}", literal(name), True)]
     for title, names in (("Initial values", problem.states), ("Parameters", problem.parameters)):
         with st.expander(title, expanded=title == "Initial values"):
             columns = st.columns(3)
             for index, name in enumerate(names):
                 with columns[index % 3]:
-                    typed[name] = remembered(f"{prefix}-{name}", literal(name), given[name])
-    return problem.replace({name: read_value(text) for name, text in typed.items() if text != given[name]}).only(*on)
+                    typed[name] = remembered(st.text_input, f"{prefix}-{name}", literal(name), given[name])
+    edits = {name: text for name, text in typed.items() if text != given[name]}
+    if edits:
+        listed = "; ".join(f"{name} = {text} in place of {given[name]}" for name, text in edits.items())
+        st.text(f"Edited, and kept until Reset: {listed}")
+    return problem.replace({name: read_value(text) for name, text in edits.items()}).only(*on)
+
+
+def download(name: str, text: str) -> None:
+    """Send a file in the run that its button started, which has seen all that was typed.
+
+    Streamlit's own download button serves what the run before had. `name` is a slug, so it is safe in a script.
+    """
+    data, click = base64.b64encode(text.encode()).decode(), uuid.uuid4().hex  # One click sends it once.
+    st.html(
+        f"""<script>if (window.lastClick !== "{click}") {{
+            window.lastClick = "{click}";
+            const link = document.createElement("a");
+            link.href = URL.createObjectURL(new Blob([Uint8Array.from(atob("{data}"), c => c.charCodeAt(0))]));
+            link.download = "{name}";
+            link.click();
+        }}</script>""",
+        unsafe_allow_javascript=True,
+    )
 
 
 def reset() -> None:
@@ -104,8 +139,8 @@ def show(result: Comparison) -> None:
     if "report" not in memory and st.button("Write the report"):
         with st.spinner("Writing the report"):
             memory["report"] = compare.report(result.problem, time_limit=_SECONDS).to_html()
-    if "report" in memory:
-        st.download_button("Download the report", memory["report"], f"{name}-report.html", "text/html")
+    if "report" in memory and st.button("Download the report"):
+        download(f"{name}-report.html", memory["report"])
 
 
 def main() -> None:
@@ -115,14 +150,15 @@ def main() -> None:
     with outputs, st.container(horizontal=True):
         pressed = st.button("Run", type="primary")
         st.button("Reset", on_click=reset)
-        download = st.empty()
+        wants_file = st.button("Download the file")
     with outputs, mistakes_shown():
         with inputs:
-            problem = chosen_problem()
-            problem = problem and edited(problem)
+            origin, problem = chosen_problem()
+            problem = problem and edited(origin, problem)
         if problem is None:
             return
-        download.download_button("Download the file", problem.to_toml(), f"{slug(problem.name)}.toml")
+        if wants_file:
+            download(f"{slug(problem.name)}.toml", problem.to_toml())
         for warning in problem.warnings:
             st.text(f"Warning: {warning}")
         if pressed:

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from support import epidemic, need, start
 
-from epicontrol import load
+from epicontrol import catalog, load
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +40,7 @@ def page(address):
         page.goto(f"http://{address}")
         yield page
         browser.close()
-    assert [url for url in requests if address not in url and not url.startswith("data:")] == []
+    assert [url for url in requests if address not in url and not url.startswith(("data:", "blob:"))] == []
 
 
 def shows(page, text):
@@ -86,6 +86,24 @@ def test_edit_run_plot_and_reset(page):
     assert (problem.states["I_H"], problem.controls["u2"]) == (20, (0, 0))
     press(page, "Reset")
     assert load(downloaded(page, "Download the file")).states["I_H"] == 10
+
+
+def choose(page, label, option):
+    page.locator("[data-test-script-state=notRunning]").wait_for()
+    page.get_by_role("combobox", name=label).click()
+    page.get_by_role("option", name=option, exact=True).click()
+
+
+def test_nothing_typed_is_lost_to_a_download_or_a_scenario(page):
+    choose(page, "Published model", "sir")
+    page.get_by_label("Scenario").first.wait_for()
+    page.get_by_label("Horizon", exact=True).fill("33")  # and no Enter
+    assert load(downloaded(page, "Download the file")).horizon == (0, 33)
+    page.get_by_text("u2", exact=True).click()
+    choose(page, "Scenario", "L2-costly-vaccine")
+    shows(page, "kept until Reset: horizon = 33")
+    expected = catalog.sir().scenario("L2-costly-vaccine").replace(horizon="33").only("u1")
+    assert load(downloaded(page, "Download the file")) == expected
 
 
 def test_paste_upload_and_report(page):
