@@ -29,7 +29,7 @@ def need(*names):
 
 
 def named(label):
-    if label in REFERENCE["benchmarks"]:
+    if label in REFERENCE["benchmarks"] | REFERENCE["cases"]:
         return load(TESTS / "problems" / f"{label}.toml")
     name, _, scenario = label.partition("/")
     problem = getattr(catalog, name.replace("-", "_"))()

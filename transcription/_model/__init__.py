@@ -1,21 +1,26 @@
-"""The mesh, and a problem on it as a pyomo.dae model."""
+"""The mesh, a problem on it as a pyomo.dae model, and that model's values read back."""
 
-from transcription._model._formulas import corner_sizes
-from transcription._model._guess import Guess, constant_policies, first_mesh, objective_size, resumed_mesh, simulated
+from transcription._model._collocation import Term, discretise, keys_over, quadrature
+from transcription._model._guess import Guess, objective_size
+from transcription._model._iterate import Iterate, read_iterate, read_values, variable_sizes
+from transcription._model._layout import Model, variables
 from transcription._model._mesh import (
     RADAU,
     STATE_NODES,
     WEIGHTS,
     Mesh,
+    anchor,
     by_element,
+    cubic_slopes,
     most_elements,
     periods,
     uniform_edges,
 )
-from transcription._model._model import TO_START, build, penalise_variation, start_from, variables
+from transcription._model._model import add_missing_values, lay_out, penalise_variation, start_from, transcribe
 
 __all__ = [
-    "RADAU", "STATE_NODES", "TO_START", "WEIGHTS", "Guess", "Mesh", "build", "by_element", "constant_policies",
-    "corner_sizes", "first_mesh", "most_elements", "objective_size", "penalise_variation", "periods", "resumed_mesh",
-    "simulated", "start_from", "uniform_edges", "variables",
+    "RADAU", "STATE_NODES", "WEIGHTS", "Guess", "Iterate", "Mesh", "Model", "Term", "add_missing_values", "anchor",
+    "by_element", "cubic_slopes", "discretise", "keys_over", "lay_out", "most_elements", "objective_size",
+    "penalise_variation", "periods", "quadrature", "read_iterate", "read_values", "start_from", "transcribe",
+    "uniform_edges", "variable_sizes", "variables",
 ]  # fmt: skip

@@ -3,13 +3,14 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import pyomo.core as pyo
 from pyomo.core.expr import identify_variables
 
 from epicontrol._language import Algebra, Call, Expr, Name, Number, Product, Sum, functions_of
 from epicontrol._problem import Spec, value_or_cause
+from transcription._model._collocation import Term
 
 
 def with_constants_folded(spec: Spec) -> Spec:
@@ -56,6 +57,12 @@ def _as_number(expr: Expr) -> Expr:
     return expr if isinstance(value, str) else Number(value)
 
 
+class Corner(NamedTuple):
+    z: Term
+    above: pyo.Var
+    below: pyo.Var
+
+
 class Corners:
     """Writes |z| as above + below, where z = above - below, both are at least 0, and their product is all but 0.
 
@@ -63,9 +70,9 @@ class Corners:
     better the form is exact, and elsewhere it rounds the corner by `rounding` times the size of z (Scholtes 2001).
     """
 
-    def __init__(self, model: Any, rounding: float) -> None:
+    def __init__(self, model: pyo.Block, rounding: float) -> None:
         self._model, self._rounding = model, rounding
-        self._found: list[tuple[Any, Any, Any]] = []
+        self._found: list[Corner] = []
         self.algebra = Algebra(
             functions_of(
                 pyo,
@@ -75,42 +82,41 @@ class Corners:
             )
         )
 
-    def _abs(self, z: Any) -> Any:
+    def _abs(self, z: Term) -> Term:
         if not self._rounding or not any(True for _ in identify_variables(z, include_fixed=False)):
             return abs(z)
         if not self._found:
             self._model.corner_part = pyo.VarList(bounds=(0, None))
         above, below = self._model.corner_part.add(), self._model.corner_part.add()
-        self._found.append((z, above, below))
+        self._found.append(Corner(z, above, below))
         return above + below
 
-    def close(self) -> None:
+    def close(self) -> list[Corner]:
         """Add the constraints, once all expressions are built."""
-        self._model._corners = self._found
         if not self._found:
-            return
+            return []
         self._model.corner = pyo.ConstraintList()
-        for (z, above, below), size in zip(self._found, restart_corners(self._model), strict=True):
+        for (z, above, below), size in zip(self._found, restart_corners(self._found), strict=True):
             self._model.corner.add((z - above + below) / size == 0)
             self._model.corner.add(above * below / size**2 <= self._rounding**2)
+        return self._found
 
 
-def restart_corners(model: Any) -> list[float]:
+def restart_corners(corners: list[Corner]) -> list[float]:
     """Set the parts from the model's values, inner corners first. Returns the size of each corner's z."""
-    for z, above, below in model._corners:
+    for z, above, below in corners:
         value = pyo.value(z, exception=False) or 0.0
         above.set_value(max(value, 0.0))
         below.set_value(max(-value, 0.0))
-    return corner_sizes(model)
+    return corner_sizes(corners)
 
 
-def corner_sizes(model: Any) -> list[float]:
+def corner_sizes(corners: list[Corner]) -> list[float]:
     """The largest |z| among the corners that read the same states and controls."""
     reach: dict[object, float] = defaultdict(float)
     keys = [
-        frozenset(v.index()[0] for v in identify_variables(z) if isinstance(v.index(), tuple))
-        for z, _, _ in model._corners
+        frozenset(v.index()[0] for v in identify_variables(z) if isinstance(v.index(), tuple)) for z, _, _ in corners
     ]
-    for key, (_, above, below) in zip(keys, model._corners, strict=True):
+    for key, (_, above, below) in zip(keys, corners, strict=True):
         reach[key] = max(reach[key], above.value + below.value)
     return [reach[key] or 1.0 for key in keys]

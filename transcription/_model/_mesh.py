@@ -5,12 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epicontrol._base import limits
-from epicontrol._numerics import Array, Indices, Mask, merge_edges, points_in, split
+from epicontrol._numerics import Array, Indices, Mask, interpolation_weights, merge_edges, points_in, split
 from epicontrol._problem import Spec
 
 RADAU = np.array([(4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1.0])
 WEIGHTS = np.array([(16 - 6**0.5) / 36, (16 + 6**0.5) / 36, 1 / 9])
 STATE_NODES = np.concatenate([[0.0], RADAU])
+TO_START = interpolation_weights(RADAU, np.zeros(1))[0]  # extrapolates from Radau's points to the element's start
+
+
+def cubic_slopes(points: Array) -> Array:
+    """A row for each point, that turns the values at an element's four nodes into the slope there."""
+    return np.asarray((np.vander(points, 3) * [3, 2, 1]) @ np.linalg.inv(np.vander(STATE_NODES))[:3])
 
 
 @dataclass(frozen=True, eq=False)

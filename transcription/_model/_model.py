@@ -1,45 +1,27 @@
 """The pyomo.dae model of a problem on a mesh."""
 
-from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
-from pyomo.core.expr import EqualityExpression, LinearExpression, MonomialTermExpression
+from pyomo.core.expr import EqualityExpression
 from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.dae.plugins.colloc import Collocation_Discretization_Transformation
 
 from epicontrol._base import check_time
-from epicontrol._language import Expr, evaluate
-from epicontrol._numerics import Array, Mask, System, constraint_sizes, interpolation_weights
-from epicontrol._problem import Constraint, Spec
+from epicontrol._language import Algebra, Expr, evaluate
+from epicontrol._numerics import Array, Mask, System, constraint_sizes
+from epicontrol._problem import Constraint
+from transcription._model._collocation import Key, Term, constraints, discretise, quadrature
 from transcription._model._formulas import Corners, restart_corners, with_constants_folded
 from transcription._model._guess import Guess
-from transcription._model._mesh import RADAU, STATE_NODES, WEIGHTS, Mesh, anchor, periods
-
-TO_START = interpolation_weights(RADAU, np.zeros(1))[0]
-_SLOPES = ((np.vander(RADAU, 3) * [3, 2, 1]) @ np.linalg.inv(np.vander(STATE_NODES))[:3]).tolist()
+from transcription._model._layout import Layout, Model, variables
+from transcription._model._mesh import TO_START, Mesh, anchor, periods
 
 
-@dataclass(frozen=True, eq=False)
-class Layout:
-    """What is needed to read a solution back. It refers to no Pyomo component, so a cloned model can share it."""
-
-    spec: Spec
-    mesh: Mesh
-    labels: list[float]  # the members of model.t
-    state_sizes: Array
-    constraint_sizes: Array
-
-    def __deepcopy__(self, _: object) -> "Layout":
-        return self
-
-
-def build(system: System, mesh: Mesh, guess: Guess, bounded: Mask, span: tuple[float, float], rounding: float) -> Any:
-    """Transcribe the problem. model.t runs over `span`, in proportion to time. See `Corners` for `rounding`."""
+def lay_out(model: Model, system: System, mesh: Mesh, guess: Guess, bounded: Mask, span: tuple[float, float]) -> Model:
+    """Give an empty model its time set and its variables. model.t runs over `span`, in proportion to time."""
     spec = system.spec
-    model = pyo.ConcreteModel()
     label_edges = mesh.edges if span == tuple(mesh.edges[[0, -1]]) else np.interp(mesh.edges, mesh.edges[[0, -1]], span)
     model.t = ContinuousSet(initialize=label_edges.tolist())
     Collocation_Discretization_Transformation().apply_to(model, nfe=len(mesh.widths), ncp=3, scheme="LAGRANGE-RADAU")
@@ -51,27 +33,33 @@ def build(system: System, mesh: Mesh, guess: Guess, bounded: Mask, span: tuple[f
     controls = guess.controls.reshape(-1, len(spec.controls))
     sizes = constraint_sizes(system, mesh.nodes[1:], guess.states[1:], controls)
     model._layout = Layout(spec, mesh, list(model.t), guess.state_sizes(), sizes)
-    model._corners = []
+    model._corners, model._rows = [], {}
     start_from(model, guess, bounded)
-    corners = Corners(model, rounding)
-    points = _Points(model, corners)
-    _add_rates(model)
-    _add_dynamics(model, points)
-    _add_ties(model)
-    _add_constraints(model, points)
-    model.cost = pyo.Expression(expr=points.integral(points.spec.running) + points.at(-1, points.spec.terminal))
-    corners.close()
-    model.objective = pyo.Objective(expr=model.cost, sense=pyo.minimize if spec.sign > 0 else pyo.maximize)
     return model
 
 
-def variables(model: Any, component: Any) -> list[list[Any]]:
-    """The members of model.state or model.control as [name][node]."""
-    members, count = list(component.values()), len(model._layout.labels)
-    return [members[start : start + count] for start in range(0, len(members), count)]
+def transcribe(model: Model, rounding: float, relaxed: bool = False) -> Model:
+    """Add the equations, the constraints and the objective. See `Corners` for `rounding`.
+
+    In a `relaxed` model each constraint may be missed, and the objective is the sum of the relative misses.
+    """
+    corners, spec = Corners(model, rounding), model._layout.spec
+    points = _Points(model, corners.algebra)
+    model.add_component("state_slope" if spec.free_end else "rate", DerivativeVar(model.state, wrt=model.t))
+    discretise(model._slope(), model.t)
+    _add_dynamics(model, points)
+    _add_ties(model)
+    if relaxed:
+        model.miss = pyo.Var(list(spec.constraints), ["over", "under"], bounds=(0, None), initialize=1.0)
+    _add_constraints(model, points, relaxed)
+    model.cost = pyo.Expression(expr=points.integral(points.spec.running) + points.at(-1, points.spec.terminal))
+    model._corners = corners.close()
+    sense = pyo.minimize if relaxed or spec.sign > 0 else pyo.maximize
+    model.objective = pyo.Objective(expr=pyo.quicksum(model.miss.values()) if relaxed else model.cost, sense=sense)
+    return model
 
 
-def start_from(model: Any, guess: Guess, bounded: Mask) -> None:
+def start_from(model: Model, guess: Guess, bounded: Mask) -> None:
     """Give the variables their values and bounds."""
     spec = model._layout.spec
     floors = np.where(bounded, guess.floors(), None).T.tolist()  # type: ignore[call-overload]
@@ -87,14 +75,14 @@ def start_from(model: Any, guess: Guess, bounded: Mask) -> None:
             variable.set_value(value, skip_validation=True)
     if spec.free_end:
         model.end_time.set_value(guess.end, skip_validation=True)
-    restart_corners(model)
+    restart_corners(model._corners)
 
 
 class _Points:
     """The problem's expressions at the nodes of the model."""
 
-    def __init__(self, model: Any, corners: Corners) -> None:
-        layout, self._algebra = model._layout, corners.algebra
+    def __init__(self, model: Model, algebra: Algebra) -> None:
+        layout, self._algebra = model._layout, algebra
         self.spec = spec = with_constants_folded(layout.spec)
         nodes, fixed = layout.mesh.nodes.tolist(), anchor(spec)
         stretch = (model.end_time - fixed) / (nodes[-1] - fixed) if spec.free_end else 1.0
@@ -108,73 +96,47 @@ class _Points:
         columns = zip(times, *variables(model, model.state), *self.controls, strict=True)
         self._given = [dict(zip(names, column, strict=True)) for column in columns]
         self._scopes = [spec.scope(given, self._algebra) for given in self._given]
-        self._weights = np.outer(layout.mesh.widths, WEIGHTS).ravel().tolist()
+        self._edges = layout.mesh.edges
 
-    def at(self, node: int, expr: Expr) -> Any:
+    def at(self, node: int, expr: Expr) -> Term:
         return evaluate(expr, self._scopes[node], self._algebra)
 
-    def integral(self, expr: Expr) -> Any:
-        """By the Radau weights: pyomo.dae's own Integral is the trapezoid rule, of order 2."""
-        terms = enumerate(self._weights, start=1)
-        return pyo.quicksum(weight * self.stretches[node] * self.at(node, expr) for node, weight in terms)
+    def integral(self, expr: Expr) -> Term:
+        nodes = range(1, len(self._scopes))
+        return quadrature(self._edges, (self.stretches[node] * self.at(node, expr) for node in nodes))
 
-    def excess(self, node: int, constraint: Constraint) -> Any:
+    def excess(self, node: int, constraint: Constraint) -> Term:
         return self.at(node, constraint.left) - self.at(node, constraint.right)
 
-    def excess_at_start(self, element: int, constraint: Constraint) -> Any:
+    def excess_at_start(self, element: int, constraint: Constraint) -> Term:
         """With the control as this element has it at its start, where Radau has no point."""
         node = 3 * element
-        starts = [sum(w * u for w, u in zip(TO_START.tolist(), row[node + 1 :], strict=False)) for row in self.controls]
+        starts = [_at_start(row[node + 1 : node + 4]) for row in self.controls]
         given = self._given[node] | dict(zip(self.spec.controls, starts, strict=True))
         scope = self.spec.scope(given, self._algebra)
         return evaluate(constraint.left, scope, self._algebra) - evaluate(constraint.right, scope, self._algebra)
 
 
-def _add_rates(model: Any) -> None:
-    """model.rate, and the slope of each element's cubic: what pyomo.dae would write, in a fifth of its time."""
-    labels = model._layout.labels
-    model.rate = DerivativeVar(model.state, wrt=model.t)
-    model.reclassify_component_type(model.rate, pyo.Var)
-    weights = [[slope / (end - start) for slope in row] for start, end in pairwise(labels[::3]) for row in _SLOPES]
-    equations = {}
-    for name, states, rates in zip(
-        model.states, variables(model, model.state), variables(model, model.rate), strict=True
-    ):
-        check_time()
-        for point, row in enumerate(weights):
-            terms = map(
-                MonomialTermExpression, zip(row, states[point - point % 3 : point - point % 3 + 4], strict=True)
-            )
-            equations[name, labels[point + 1]] = EqualityExpression((rates[point + 1], LinearExpression(list(terms))))
-    model.rate_disc_eq = _constraints(model, equations)
-
-
-def _constraints(model: Any, equations: dict[tuple[str, float], Any]) -> Any:
-    return pyo.Constraint(
-        model.states, model.t, rule=lambda _, name, label: equations.get((name, label), pyo.Constraint.Skip)
-    )
-
-
-def _add_dynamics(model: Any, points: _Points) -> None:
+def _add_dynamics(model: Model, points: _Points) -> None:
     """Each equation is divided by its state's size, so that the model is well scaled for any solver."""
     layout = model._layout
     labels, duration = layout.labels, float(np.ptp(layout.mesh.edges))
     span = labels[-1] - labels[0]
-    equations = {}
+    equations: dict[Key, Term] = {}
     for (name, rate), size, slopes in zip(
-        points.spec.dynamics.items(), layout.state_sizes.tolist(), variables(model, model.rate), strict=True
+        points.spec.dynamics.items(), layout.state_sizes.tolist(), variables(model, model._slope()), strict=True
     ):
         for node, label in enumerate(labels[1:], start=1):
             check_time()
             modelled = -duration / size * points.stretches[node] * points.at(node, rate)
             equations[name, label] = EqualityExpression((span / size * slopes[node] + modelled, 0.0))
-    model.dynamics = _constraints(model, equations)
+    model.dynamics = constraints(model.states * model.t, equations)
 
 
-def _add_ties(model: Any) -> None:
+def _add_ties(model: Model) -> None:
     """A flat control keeps one value through an element, and a held one through its period."""
     layout = model._layout
-    model.tie = pyo.Constraint(model.controls, model.t)
+    ties: dict[Key, Term] = {}
     for (name, control), flat in zip(layout.spec.controls.items(), layout.mesh.flat.T, strict=True):
         tied = np.zeros((len(flat), 3), dtype=bool)
         tied[:, 1:] = flat[:, None] | (control.hold is not None)
@@ -182,33 +144,33 @@ def _add_ties(model: Any) -> None:
             tied[1:, 0] = np.diff(periods(layout.spec, name, layout.mesh.edges)) == 0
         for (before, label), tie in zip(pairwise(layout.labels), tied.ravel(), strict=True):
             if tie and not control.fixed:
-                model.tie[name, label] = model.control[name, label] == model.control[name, before]
+                ties[name, label] = model.control[name, label] == model.control[name, before]
+    model._add_rows("tie", ties)
 
 
-def _add_constraints(model: Any, points: _Points) -> None:
-    """Each is written as relative excess <= 0 or == 0. `slack` is fixed at 0, except to explain an infeasibility."""
+def _add_constraints(model: Model, points: _Points, relaxed: bool) -> None:
+    """Each is written as relative excess <= 0 or == 0."""
     layout = model._layout
     spec, labels = points.spec, layout.labels
-    model.limits = pyo.Set(initialize=list(spec.constraints))
-    model.slack = pyo.Var(model.limits, ["over", "under"], bounds=(0, None), initialize=0)
-    model.slack.fix()
-    model.path, model.path_at_start = pyo.Constraint(model.limits, model.t), pyo.Constraint(model.limits, model.t)
-    model.total = pyo.Constraint(model.limits)
+    rows: dict[str, dict[Key, Term]] = {"total": {}, "path": {}, "path_at_start": {}}
     for (name, constraint), size in zip(spec.constraints.items(), layout.constraint_sizes.tolist(), strict=True):
 
-        def relation(excess: Any, name: str = name, constraint: Constraint = constraint, size: float = size) -> Any:
-            body = constraint.sign / size * excess - model.slack[name, "over"]
-            return body + model.slack[name, "under"] == 0 if constraint.equality else body <= 0
+        def relation(excess: Term, name: str = name, constraint: Constraint = constraint, size: float = size) -> Term:
+            over, under = (model.miss[name, "over"], model.miss[name, "under"]) if relaxed else (0, 0)
+            body = constraint.sign / size * excess - over
+            return body + under == 0 if constraint.equality else body <= 0
 
         if constraint.kind == "integral":
-            model.total[name] = relation(points.integral(constraint.left) - points.at(-1, constraint.right))
+            rows["total"][name,] = relation(points.integral(constraint.left) - points.at(-1, constraint.right))
         elif constraint.kind == "terminal":
-            model.total[name] = relation(points.excess(-1, constraint))
+            rows["total"][name,] = relation(points.excess(-1, constraint))
         else:
             for node, label in enumerate(labels[1:], start=1):
-                model.path[name, label] = relation(points.excess(node, constraint))
+                rows["path"][name, label] = relation(points.excess(node, constraint))
             for element in _open_starts(layout, constraint):
-                model.path_at_start[name, labels[3 * element]] = relation(points.excess_at_start(element, constraint))
+                rows["path_at_start"][name, labels[3 * element]] = relation(points.excess_at_start(element, constraint))
+    for kind, relations in rows.items():
+        model._add_rows(kind, relations)
 
 
 def _open_starts(layout: Layout, constraint: Constraint) -> list[int]:
@@ -222,14 +184,39 @@ def _open_starts(layout: Layout, constraint: Constraint) -> list[int]:
     return list(map(int, np.flatnonzero(((layout.mesh.flat | held) & involved).any(axis=1))))
 
 
-def penalise_variation(model: Any, weights: Array) -> None:
+def add_missing_values(model: Model) -> None:
+    """Define what the solution has no need of, but an addition may read: the start, and `rate` with a free end.
+
+    Radau has no point at the start. The controls there are the first element's, and the rates the equations' own.
+    """
+    layout, points = model._layout, _Points(model, Corners(model, rounding=0).algebra)
+    model.control_at_start = pyo.Constraint(model.controls)
+    for name, row in zip(model.controls, points.controls, strict=True):
+        model.control_at_start[name] = row[0] == _at_start(row[1:4])
+    if layout.spec.free_end:
+        model.rate = pyo.Var(model.states, model.t)
+    model.rate_definition = pyo.Constraint(model.states, model.t)
+    for name, rate in points.spec.dynamics.items():
+        definitions = {layout.labels[0]: points.at(0, rate)}
+        for label, stretch in list(zip(layout.labels, points.stretches, strict=True))[1:] * layout.spec.free_end:
+            definitions[label] = model.state_slope[name, label] / (float(np.ptp(layout.mesh.edges)) * stretch)
+        for label, formula in definitions.items():
+            model.rate_definition[name, label] = EqualityExpression((model.rate[name, label], formula))
+
+
+def _at_start(values: list[Term]) -> Term:
+    """From those at an element's three points."""
+    return sum(weight * value for weight, value in zip(TO_START.tolist(), values, strict=True))
+
+
+def penalise_variation(model: Model, weights: Array) -> None:
     """Add each control's total variation, with these weights, to the objective. Monotone arcs do not feel it."""
     layout = model._layout
     steps = {
         (name, label): (weight, model.control[name, label] - model.control[name, before])
         for name, weight in zip(layout.spec.controls, weights.tolist(), strict=True)
         for before, label in pairwise(layout.labels[1:])
-        if weight > 0 and (name, label) not in model.tie
+        if weight > 0 and (name, label) not in model._rows["tie"]
     }
     model.variation = pyo.Var(list(steps), initialize={key: abs(pyo.value(step)) for key, (_, step) in steps.items()})
     model.rise = pyo.Constraint(

@@ -1,9 +1,9 @@
 """From rough starts to an optimum within `tol`: solve, estimate, decide, refine."""
 
 from transcription._search._estimate import estimate
-from transcription._search._iterate import Iterate, read_iterate, read_values, variable_sizes
 from transcription._search._search import Search
 from transcription._search._shooting import shoot
-from transcription._search._stage import COLD, Stage
+from transcription._search._stage import COLD, OBJECTIVE_SIZE, Stage
+from transcription._search._starts import constant_policies, simulated
 
-__all__ = ["COLD", "Iterate", "Search", "Stage", "estimate", "read_iterate", "read_values", "shoot", "variable_sizes"]
+__all__ = ["COLD", "OBJECTIVE_SIZE", "Search", "Stage", "constant_policies", "estimate", "shoot", "simulated"]

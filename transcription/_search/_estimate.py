@@ -23,8 +23,7 @@ from epicontrol._numerics import (
     interpolation_weights,
     points_in,
 )
-from transcription._model import RADAU, STATE_NODES, WEIGHTS, by_element, periods
-from transcription._search._iterate import Iterate
+from transcription._model import RADAU, STATE_NODES, WEIGHTS, Iterate, by_element, cubic_slopes, periods
 
 _SAFETY = 2.0
 _GAUSS = np.polynomial.legendre.leggauss(9)
@@ -35,7 +34,7 @@ _RULE = np.concatenate([_GAUSS[1] / 2, np.zeros(4)])
 _WITH_ENDS = _RULE + _POINTS[0] * np.isin(np.arange(len(_POINTS)), (9, 12))
 _RADAU_RULE = np.concatenate([np.zeros(10), WEIGHTS])
 _STATE_VALUES = interpolation_weights(STATE_NODES, _POINTS)
-_STATE_SLOPES = (np.vander(_POINTS, 3) * [3, 2, 1]) @ np.linalg.inv(np.vander(STATE_NODES))[:3]
+_STATE_SLOPES = cubic_slopes(_POINTS)
 _DUAL_VALUES = interpolation_weights(RADAU, _POINTS)
 
 

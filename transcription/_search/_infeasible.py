@@ -1,28 +1,23 @@
 """Say why IPOPT found no solution, in the user's names."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
-import pyomo.core as pyo
 
 from epicontrol._base import OutOfTime, SolveError
-from epicontrol._numerics import System, describe_constraint, integrate, negative_compartment
-from transcription._model import WEIGHTS, constant_policies
-from transcription._search._iterate import Iterate
+from epicontrol._numerics import Array, System, describe_constraint, integrate, negative_compartment
+from transcription._model import WEIGHTS, Iterate, Model
 from transcription._search._stage import COLD, Stage
+from transcription._search._starts import constant_policies
 from transcription._solver import Outcome
 
 
-def least_violation(system: System, models: Iterable[Any], route: str) -> tuple[Iterate | None, str]:
-    """Minimise the constraints' relative excess from each start. Returns the closest point, and the conflict if any."""
+def least_violation(system: System, models: Iterable[Model], route: str) -> tuple[Iterate | None, str]:
+    """Solve each relaxed model. Returns the closest point, and the conflict if any."""
     closest: tuple[float, Iterate | None, str] = (np.inf, None, "")
     for model in models:
-        model.slack.unfix()
-        model.slack.set_values(dict.fromkeys(model.slack, 1.0))
-        model.objective.expr, model.objective.sense = pyo.quicksum(model.slack.values()), pyo.minimize
         iterate, outcome = Stage(system, model, route, COLD).solve(size=10.0)
-        excess = np.array([sum(slack.value for slack in model.slack[name, :]) for name in model.limits])
+        excess = np.array([sum(miss.value for miss in model.miss[name, :]) for name in system.spec.constraints])
         if outcome.solved and excess.max() < 1e-6:
             return iterate, ""
         if outcome.solved and excess.sum() < closest[0]:
@@ -30,7 +25,7 @@ def least_violation(system: System, models: Iterable[Any], route: str) -> tuple[
     return closest[1:]
 
 
-def _conflict(system: System, iterate: Iterate, excess: Any, sizes: Any) -> str:
+def _conflict(system: System, iterate: Iterate, excess: Array, sizes: Array) -> str:
     """The constraints that are missed, and those whose multipliers show that they stand in the way."""
     pressure = np.abs(iterate.multipliers)
     pressure = np.where(system.constraints_of("path"), iterate.mesh.widths @ (WEIGHTS @ pressure), pressure[0, 0])

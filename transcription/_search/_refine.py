@@ -3,9 +3,8 @@
 import numpy as np
 
 from epicontrol._numerics import FEASIBILITY, Array, Mask, locate, not_below, parts_to_reach, split
-from transcription._model import Mesh
+from transcription._model import Iterate, Mesh
 from transcription._search._estimate import Estimate
-from transcription._search._iterate import Iterate
 
 _NARROWEST = 1e-8  # of the horizon
 

@@ -22,22 +22,21 @@ from epicontrol._numerics import (
 )
 from transcription._model import (
     Guess,
+    Iterate,
     Mesh,
-    build,
-    constant_policies,
-    first_mesh,
+    Model,
+    lay_out,
     most_elements,
     penalise_variation,
-    resumed_mesh,
-    simulated,
     start_from,
+    transcribe,
 )
 from transcription._search._estimate import Estimate, estimate
 from transcription._search._infeasible import explain_failure, least_violation
-from transcription._search._iterate import Iterate
 from transcription._search._refine import profile_tolerances, refined
 from transcription._search._shooting import shoot
 from transcription._search._stage import COLD, NEAR, SCOUTING, Stage, warm
+from transcription._search._starts import constant_policies, first_mesh, resumed_mesh, simulated
 from transcription._solver import Outcome, describe_route
 
 _ROUNDS = 16
@@ -87,10 +86,9 @@ class Search:
         others = [solution.objective or 0.0 for solution in converged]
         return replace(best, local_optima=distinct_worse(sign, objective, others, max(10 * self._tol, 1e-5)))
 
-    def _build(self, mesh: Mesh, guess: Guess, rough: bool) -> Any:
-        return build(
-            self._system, mesh, guess, self._bounded, _LABELS, rounding=1e-2 if rough else 0.1 * self._tol**0.5
-        )
+    def _build(self, mesh: Mesh, guess: Guess, rough: bool, relaxed: bool = False) -> Model:
+        model = lay_out(Model(), self._system, mesh, guess, self._bounded, _LABELS)
+        return transcribe(model, 1e-2 if rough else 0.1 * self._tol**0.5, relaxed)
 
     def _stage(self, mesh: Mesh, guess: Guess, options: dict[str, Any], size: float | None = None) -> Stage:
         system = self._system
@@ -158,7 +156,7 @@ class Search:
         raise _Stuck(explain_failure(system, outcome))
 
     def _feasible_guess(self, mesh: Mesh, guesses: list[Guess]) -> Guess:
-        models = (self._build(mesh, guess, rough=True) for guess in guesses)
+        models = (self._build(mesh, guess, rough=True, relaxed=True) for guess in guesses)
         iterate, conflict = least_violation(self._system, models, self._route)
         if conflict:
             self._last = iterate
@@ -253,10 +251,10 @@ class Search:
         return with_replay(solution, checked.replayed or self._replay(checked.iterate))
 
     def _failure(self, message: str) -> Solution:
-        fields = {"status": FAILED, "message": message, "solver": describe_route(self._route)}
+        fields = {"status": FAILED, "message": message}
         if self._last is None:
             return Solution(method="direct", **fields)  # type: ignore[arg-type]
-        return self._last.solution(**fields, objective=None)
+        return self._last.solution(**fields, solver=describe_route(self._route), objective=None)
 
 
 class _Stuck(Exception):

@@ -1,25 +1,23 @@
 """One model on one mesh, with its solver."""
 
-from typing import Any
-
 import numpy as np
 
 from epicontrol._numerics import System
-from transcription._model import objective_size
-from transcription._search._iterate import Iterate, read_iterate, read_values, variable_sizes
-from transcription._solver import Ipopt, Outcome, Program
+from transcription._model import Iterate, Model, objective_size, read_iterate, read_values, variable_sizes
+from transcription._solver import Ipopt, Options, Outcome, Program
 
 # IPOPT sees the objective at this size. The barrier then biases it by far less than any tolerance, and the first
 # barrier is weak enough for a start to stay in its own basin.
 OBJECTIVE_SIZE = 1e3
-COLD: dict[str, Any] = {"mu_init": 1.0, "tol": 1e-9}
-SCOUTING: dict[str, Any] = {"mu_init": 1.0, "tol": 1e-4, "max_iter": 150}
-NEAR: dict[str, Any] = {"max_iter": 100}
+COLD: Options = {"mu_init": 1.0, "tol": 1e-9}  # from anywhere, to the end
+SCOUTING: Options = {"mu_init": 1.0, "tol": 1e-4, "max_iter": 150}  # from anywhere, only to find the basin
+NEAR: Options = {"max_iter": 100}  # From a shot, more iterations mean that IPOPT has left it.
 
 
-def warm(tol: float) -> dict[str, Any]:
-    push = dict.fromkeys(("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"), 1e-4)
-    return push | {
+def warm(tol: float) -> Options:
+    """Start close to the bounds and with a weak barrier, so that what an earlier solve found is not thrown away."""
+    return {
+        **dict.fromkeys(("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"), 1e-4),
         "mu_strategy": "adaptive",
         "mu_init": 1e-4,
         "bound_mult_init_method": "mu-based",
@@ -28,15 +26,16 @@ def warm(tol: float) -> dict[str, Any]:
 
 
 class Stage:
-    def __init__(self, system: System, model: Any, route: str, options: dict[str, Any]) -> None:
-        self.model = model
-        self.program = Program(model)
-        self._system = system
-        self._ipopt = Ipopt(self.program, route, options)
+    def __init__(
+        self, system: System, model: Model, route: str, options: Options, program: Program | None = None
+    ) -> None:
+        self.model, self._system = model, system
+        self._program = program or Program(model, list(model._slope("_disc_eq").values()))
+        self._ipopt = Ipopt(self._program, route, options)
 
     def solve(self, size: float | None = None) -> tuple[Iterate, Outcome]:
         """Solve from the model's values. `size` is that of the objective, by default as it is at those values."""
-        system, model = self._system, self.model
+        system, model, program = self._system, self.model, self._program
         size = size or objective_size(system, model._layout.mesh, read_values(model))[1]
-        outcome = self._ipopt.solve(variable_sizes(system, model, self.program), OBJECTIVE_SIZE / size)
-        return read_iterate(system, model, self.program, outcome.multipliers), outcome
+        outcome = self._ipopt.solve(variable_sizes(system, model, program.variables), OBJECTIVE_SIZE / size)
+        return read_iterate(system, model, program.by_row(outcome.multipliers)), outcome

@@ -1,22 +1,20 @@
 """Solve a `Program` with IPOPT, through cyipopt or the copy in CasADi's wheel."""
 
-import re
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
-from importlib import import_module
-from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import casadi
 import numpy as np
 
-from epicontrol._base import ProblemError, check_time, must_stop
-from epicontrol._numerics import Array, Kernel
+from epicontrol._base import check_time, must_stop
+from epicontrol._numerics import Array, Kernel, Mask
 from transcription._solver._nlp import Pattern, Program
+from transcription._solver._routes import cyipopt
 
-_OPTIONS = {
+Options = dict[str, str | float]
+_OPTIONS: Options = {
     "print_level": 0,
     "sb": "yes",
     "option_file_name": "",  # An ipopt.opt that happens to lie in the working folder must not change results.
@@ -46,32 +44,6 @@ _STATUS = {
     -13: "Invalid_Number_Detected",
 }
 _SOLVED = (_STATUS[0], _STATUS[1], _STATUS[3], _STATUS[6])
-
-
-def choose_route(ipopt: str | None) -> str:
-    if ipopt not in (None, "cyipopt", "bundled"):
-        raise ProblemError(f"ipopt must be 'cyipopt' or 'bundled', not {ipopt!r}")
-    if ipopt == "cyipopt" and not _cyipopt():
-        raise ProblemError('cyipopt is not installed; use the bundled IPOPT, or run: pip install ".[cyipopt]"')
-    return ipopt or ("cyipopt" if _cyipopt() else "bundled")
-
-
-@cache
-def _cyipopt() -> Any:
-    with suppress(ImportError, OSError):
-        return import_module("cyipopt")
-    return None
-
-
-@cache
-def describe_route(route: str) -> str:
-    if route == "cyipopt":
-        return f"IPOPT {'.'.join(map(str, _cyipopt().IPOPT_VERSION))} through cyipopt {_cyipopt().__version__}"
-    version = ""
-    with suppress(OSError):  # CasADi does not report the version, but its wheel has IPOPT's header.
-        header = Path(casadi.__file__).with_name("include") / "coin-or" / "IpoptConfig.h"
-        version = "".join(re.findall(r'IPOPT_VERSION( )"([\d.]+)"', header.read_text(encoding="utf-8"))[0])
-    return f"IPOPT{version} bundled with CasADi {casadi.__version__}"
 
 
 @dataclass(frozen=True)
@@ -112,7 +84,7 @@ def row_factors(program: Program, slopes: Array, sizes: Array) -> Array:
 class Ipopt:
     """A solver for one program. It can be run again after the model's values or bounds have changed."""
 
-    def __init__(self, program: Program, route: str, options: dict[str, Any]) -> None:
+    def __init__(self, program: Program, route: str, options: Options) -> None:
         self.program = program
         self._functions = _scaled_functions(program)
         self._run = (_Cyipopt if route == "cyipopt" else _Bundled)(self._functions, _OPTIONS | options)
@@ -153,10 +125,10 @@ def _open_constant_rows(program: Program, x: Array) -> tuple[Array, Array]:
 
 
 class _Functions(NamedTuple):
-    problem: Any
-    gradient: Any
-    jacobian: Any
-    hessian: Any
+    problem: casadi.Function
+    gradient: casadi.Function
+    jacobian: casadi.Function
+    hessian: casadi.Function
 
 
 def _scaled_functions(program: Program) -> _Functions:
@@ -171,7 +143,7 @@ def _scaled_functions(program: Program) -> _Functions:
     f, g = casadi.vertsplit(program.rows(x) * of_rows, [0, 1, count])
     slopes = program.jacobian(x) * of_jacobian
 
-    def part(chosen: Any, pattern: Pattern) -> Any:
+    def part(chosen: Mask, pattern: Pattern) -> casadi.MX:
         return casadi.sparsity_cast(casadi.vec(slopes.nz[np.flatnonzero(chosen).tolist()]), pattern.sparsity())
 
     top = full.rows == 0
@@ -198,7 +170,7 @@ class _StopCheck(casadi.Callback):  # type: ignore[misc]
     def get_n_in(self) -> int:
         return int(casadi.nlpsol_n_out())
 
-    def get_sparsity_in(self, _: int) -> Any:
+    def get_sparsity_in(self, _: int) -> casadi.Sparsity:
         return casadi.Sparsity(0, 0)
 
     def has_eval_buffer(self) -> bool:
@@ -213,7 +185,7 @@ _stop_check = cache(_StopCheck)
 
 
 class _Bundled:
-    def __init__(self, functions: _Functions, options: dict[str, Any]) -> None:
+    def __init__(self, functions: _Functions, options: Options) -> None:
         settings = {
             "ipopt": options,
             "grad_f": functions.gradient,
@@ -241,7 +213,7 @@ class _Bundled:
 
 
 class _Cyipopt:
-    def __init__(self, functions: _Functions, options: dict[str, Any]) -> None:
+    def __init__(self, functions: _Functions, options: Options) -> None:
         self._functions, self._options = functions, options
 
     def __call__(self, scaled: _Scaled) -> tuple[Array, Array, str, int]:
@@ -262,9 +234,7 @@ class _Cyipopt:
             hessianstructure=lambda: self._functions.hessian.sparsity_out(0).get_triplet()[::-1],
             intermediate=intermediate,
         )
-        problem = _cyipopt().Problem(
-            len(scaled.start), len(scaled.limits[0]), callbacks, *scaled.bounds, *scaled.limits
-        )
+        problem = cyipopt().Problem(len(scaled.start), len(scaled.limits[0]), callbacks, *scaled.bounds, *scaled.limits)
         for name, setting in self._options.items():
             problem.add_option(name, setting)
         z, info = problem.solve(scaled.start)

@@ -1,5 +1,6 @@
 """Any Pyomo model as a nonlinear program with exact sparse derivatives. Row 0 is the objective."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
@@ -22,7 +23,7 @@ class Pattern(NamedTuple):
     columns: Indices
     shape: tuple[int, int]
 
-    def sparsity(self) -> Any:
+    def sparsity(self) -> casadi.Sparsity:
         starts = np.searchsorted(self.columns, np.arange(self.shape[1] + 1))
         return casadi.Sparsity(*self.shape, starts.tolist(), self.rows.tolist())
 
@@ -33,12 +34,12 @@ def _pattern(rows: Indices, columns: Indices, shape: tuple[int, int]) -> tuple[P
     return Pattern(keys % max(shape[0], 1), keys // max(shape[0], 1), shape), which
 
 
-def _matrix(triples: list[tuple[int, int, float]], shape: tuple[int, int]) -> Any:
+def _matrix(triples: list[tuple[int, int, float]], shape: tuple[int, int]) -> sparse.csr_array:
     rows, columns, values = np.fromiter(chain.from_iterable(triples), float, 3 * len(triples)).reshape(-1, 3).T
     return sparse.csr_array((values, (rows.astype(np.intp), columns.astype(np.intp))), shape=shape)
 
 
-def _times(matrix: Any, vector: Any) -> Any:
+def _times(matrix: Any, vector: casadi.MX) -> casadi.MX:
     """A constant sparse matrix times a symbolic vector."""
     matrix = sparse.csc_array(matrix)
     matrix.sum_duplicates()
@@ -46,7 +47,7 @@ def _times(matrix: Any, vector: Any) -> Any:
     return casadi.densify(casadi.mtimes(casadi.DM(sparsity, matrix.data.tolist()), vector))
 
 
-def _stack(parts: list[Any]) -> Any:
+def _stack(parts: list[casadi.MX]) -> casadi.MX:
     return casadi.vertcat(casadi.MX(0, 1), *map(casadi.vec, parts))
 
 
@@ -61,41 +62,31 @@ class _Batch:
     derivatives: Derivatives
     terms: Indices
     columns: Indices  # [term, its variables]
-    arguments: tuple[Any, Any]
+    arguments: tuple[casadi.MX, casadi.MX]
 
-    def apply(self, function: Any, *more: Any) -> Any:
+    def apply(self, function: casadi.Function, *more: casadi.MX) -> casadi.MX:
         return function.map(len(self.terms))(*self.arguments, *more)
 
 
 class Program:
-    """The active part of a model. pyomo.dae's derivative variables are replaced by their formulas."""
+    """The active part of a model. Each of `definitions`, an equation `variable == formula`, is substituted."""
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: pyo.Block, definitions: Sequence[pyo.Constraint] = ()) -> None:
         objectives = list(model.component_data_objects(pyo.Objective, active=True))
         if len(objectives) != 1:
             raise ProblemError(f"the model needs exactly one active objective, not {len(objectives)}")
         self.objective = objectives[0]
-        self._formulas = _rate_formulas(model)
-        replaced = {id(constraint) for constraint, _, _ in self._formulas}
+        substituted = set(map(id, definitions))
         active = model.component_data_objects(pyo.Constraint, active=True)
-        self.constraints = [constraint for constraint in active if id(constraint) not in replaced]
-        parts = Decomposition({id(variable): formula for _, variable, formula in self._formulas})
-        parts.add_row(self.objective.expr)
-        limits = [(-np.inf, np.inf)]
-        for constraint in self.constraints:
-            check_time()
-            lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
-            parts.add_row(body)
-            limits.append((-np.inf if lower is None else lower, np.inf if upper is None else upper))
+        self.constraints = [constraint for constraint in active if id(constraint) not in substituted]
+        parts = Decomposition({id(equation.expr.args[0]): equation.expr.args[1] for equation in definitions})
+        limits = [_add_row(parts, row) for row in (self.objective, *self.constraints)]
         self.variables = parts.variables
         self.lower, self.upper = np.array(limits, dtype=float).T
-        self._refuse_integers()
-        self._compile(parts)
-
-    def _refuse_integers(self) -> None:
         for variable in self.variables:
             if variable.domain is not pyo.Reals and not variable.is_continuous():
                 raise ProblemError(f"{variable.name} is an integer variable, which IPOPT cannot treat")
+        self._compile(parts)
 
     def _compile(self, parts: Decomposition) -> None:
         """Functions of the variables for the rows, their Jacobian, and the Hessian of a weighted sum of them."""
@@ -138,22 +129,30 @@ class Program:
         for variable, value in zip(self.variables, x.tolist(), strict=True):
             variable.set_value(value, skip_validation=True)
 
-    def store_rates(self) -> None:
-        for _, variable, formula in self._formulas:
-            variable.set_value(pyo.value(formula), skip_validation=True)
+    def by_row(self, duals: Array) -> dict[int, float]:
+        return dict(zip(map(id, self.constraints), duals.tolist(), strict=True))
 
 
-def _rate_formulas(model: Any) -> list[tuple[Any, Any, Any]]:
-    """(equation, variable, formula) for each derivative variable that nothing but its equation restricts."""
-    formulas = []
-    for equation in model.rate_disc_eq.values():
+def evaluate_definitions(definitions: Sequence[pyo.Constraint]) -> None:
+    """Give the variable of each equation `variable == formula` its value, in order."""
+    for equation in definitions:
         variable, formula = equation.expr.args
-        if equation.active and not variable.fixed and variable.lower is None and variable.upper is None:
-            formulas.append((equation, variable, formula))
-    return formulas
+        variable.set_value(pyo.value(formula, exception=False), skip_validation=True)
 
 
-def _jacobian(batches: list[_Batch], linear: Any, mixing: Any) -> tuple[Pattern, Any]:
+def _add_row(parts: Decomposition, row: pyo.Objective | pyo.Constraint) -> tuple[float, float]:
+    """Returns its limits."""
+    check_time()
+    try:
+        unlimited = row.ctype is pyo.Objective
+        lower, body, upper = (None, row.expr, None) if unlimited else row.to_bounded_expression(evaluate_bounds=True)
+        parts.add_row(body)
+    except (ValueError, ArithmeticError) as error:
+        raise ProblemError(f"{row.name} cannot be passed to IPOPT: {error}") from None
+    return -np.inf if lower is None else lower, np.inf if upper is None else upper
+
+
+def _jacobian(batches: list[_Batch], linear: Any, mixing: Any) -> tuple[Pattern, casadi.MX]:
     """Each entry is a constant plus a combination of the entries of the terms' gradients."""
     columns = _joined([batch.columns for batch in batches])
     sizes = _joined([np.full(len(batch.terms), batch.columns.shape[1]) for batch in batches])
@@ -167,7 +166,7 @@ def _jacobian(batches: list[_Batch], linear: Any, mixing: Any) -> tuple[Pattern,
     return pattern, _times(combination, gradients) + casadi.DM(constant.tolist())
 
 
-def _hessian(batches: list[_Batch], term_weights: Any, size: int) -> tuple[Pattern, Any]:
+def _hessian(batches: list[_Batch], term_weights: casadi.MX, size: int) -> tuple[Pattern, casadi.MX]:
     """The upper triangle, summed from those of the terms."""
     one = _joined([batch.columns[:, batch.derivatives.rows] for batch in batches])
     other = _joined([batch.columns[:, batch.derivatives.columns] for batch in batches])

@@ -15,7 +15,6 @@ from pyomo.core import value
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr import relational_expr as relations
 
-from epicontrol._base import ProblemError
 from epicontrol._numerics import Indices, compile_function
 
 Shape = tuple[Any, ...]  # Postfix: a variable's number, None for a constant, or (operation, detail).
@@ -60,7 +59,7 @@ class _KindOfType(dict[type, str]):
         for base, kind in _KINDS:
             if isinstance(node, base):
                 return kind
-        raise ProblemError(f"the model has a {type(node).__name__}, which cannot be passed to IPOPT from here")
+        raise ValueError(f"it has a {type(node).__name__}")
 
 
 _kinds = _KindOfType()
@@ -161,9 +160,9 @@ class Decomposition:
 
 
 class Derivatives(NamedTuple):
-    value: Any  # (variables, constants) -> the term
-    gradient: Any
-    hessian: Any  # (variables, constants, weight) -> the entries at `rows` and `columns`, a triangle
+    value: casadi.Function  # (variables, constants) -> the term
+    gradient: casadi.Function
+    hessian: casadi.Function  # (variables, constants, weight) -> the entries at `rows` and `columns`, a triangle
     rows: Indices
     columns: Indices
 
@@ -186,7 +185,7 @@ def differentiate(shape: Shape) -> Derivatives:
     )
 
 
-def _replay(shape: Shape, x: Any, constants: Any) -> Any:
+def _replay(shape: Shape, x: casadi.SX, constants: casadi.SX) -> casadi.SX:
     variables, unused = x.elements(), iter(constants.elements())
     stack = []
     for item in shape:

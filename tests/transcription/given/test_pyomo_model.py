@@ -45,6 +45,7 @@ def test_added_variables_rates_and_objectives():
 def test_another_solver_finds_the_same_optimum_in_the_nl_file(tmp_path):
     model = build_model(catalog.sir(), elements=40)
     ours = solve_model(model.clone())
+    model.scaling_factor.deactivate()  # CasADi reads no suffixes.
     with (tmp_path / "model.nl").open("w", encoding="utf-8") as file:
         written = NLWriter().write(
             model, file, export_defined_variables=False, linear_presolve=False, scale_model=False

@@ -1,11 +1,13 @@
 """The values and duals of a solved model, as polynomials in the user's units."""
 
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
 
 import casadi
 import numpy as np
+import pyomo.core as pyo
 
 from epicontrol._numerics import (
     SAMPLES,
@@ -22,19 +24,13 @@ from epicontrol._numerics import (
     shadow_prices,
     switch_times,
 )
-from transcription._model import (
-    RADAU,
-    STATE_NODES,
-    TO_START,
-    WEIGHTS,
-    Guess,
-    Mesh,
-    by_element,
-    corner_sizes,
-    objective_size,
-    variables,
-)
-from transcription._solver import Program
+from transcription._model._collocation import Key
+from transcription._model._formulas import corner_sizes
+from transcription._model._guess import Guess, objective_size
+from transcription._model._layout import Model, variables
+from transcription._model._mesh import RADAU, STATE_NODES, TO_START, WEIGHTS, Mesh, by_element
+
+_SMALLEST_SCALE = 1e-2  # of a state's size: a variable near 0 is scaled as if it were that large
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +42,7 @@ class Iterate:
     values: Guess
     costates: Array  # [element, collocation point, state]
     multipliers: Array  # [element, collocation point, constraint]; for a path constraint, per unit of time
+    final_costate: Array
     objective: float
     size: float
 
@@ -85,21 +82,15 @@ class Iterate:
         at_edges = np.concatenate([(TO_START @ self.costates)[:, None], self.costates[:, :2]], axis=1)
         return np.vstack([at_edges.reshape(-1, at_edges.shape[2]), self.final_costate])
 
-    @property
-    def final_costate(self) -> Array:
-        """By the transversality condition."""
-        arguments = (self.mesh.edges[-1:], self.values.states[-1:], self.multipliers[-1:, -1], self.system.parameters)
-        return np.asarray(at_rows(_final_costate(self.system.equations), *arguments)[0][0])
-
 
 @lru_cache(maxsize=16)
-def _final_costate(equations: Equations) -> Any:
+def _transversality(equations: Equations) -> casadi.Function:
     multipliers = casadi.SX.sym("multipliers", equations.left.numel())
     cost = equations.structure.sign * equations.terminal + casadi.dot(multipliers, equations.excess("terminal"))
     return compile_function([equations.t, equations.x, multipliers, equations.p], [casadi.gradient(cost, equations.x)])
 
 
-def read_values(model: Any) -> Guess:
+def read_values(model: Model) -> Guess:
     layout = model._layout
     spec = layout.spec
     states, controls = (
@@ -110,47 +101,57 @@ def read_values(model: Any) -> Guess:
     return Guess(states, controls[1:].reshape(-1, 3, len(spec.controls)), end)
 
 
-def read_iterate(system: System, model: Any, program: Program, duals: Array) -> Iterate:
-    """A dual, divided by its point's quadrature weight and its row's scale, is the costate or multiplier there."""
-    layout, spec = model._layout, system.spec
-    values = read_values(model)
-    mesh = layout.mesh.ending_at(spec, values.end)
-    dual = dict(zip(map(id, program.constraints), duals.tolist(), strict=True))
+def read_iterate(system: System, model: Model, duals: Mapping[int, float]) -> Iterate:
+    """A dual, divided by its point's quadrature weight and its row's scale, is the costate or multiplier there.
 
-    def table(component: Any, names: Any, labels: list[float]) -> Array:
-        members = {key: dual.get(id(member), 0.0) for key, member in component.items()}
+    `duals` has those of the rows that were solved, by the row's id.
+    """
+    layout, spec, values = model._layout, system.spec, read_values(model)
+    mesh = layout.mesh.ending_at(spec, values.end)
+
+    def table(rows: Mapping[Key, pyo.Constraint], names: Iterable[str], labels: list[float]) -> Array:
+        members = {key: duals.get(id(member), 0.0) for key, member in rows.items()}
         return np.array([[members.get((name, label), 0.0) for name in names] for label in labels])
 
+    points, span = layout.labels[1:], layout.labels[-1] - layout.labels[0]
     shares = np.outer(layout.mesh.widths, WEIGHTS).reshape(-1, 1) / np.ptp(layout.mesh.edges)
-    costates = -table(model.dynamics, spec.states, layout.labels[1:]) / (shares * layout.state_sizes)
-    masses = table(model.path, spec.constraints, layout.labels[1:])
-    masses[::3] += table(model.path_at_start, spec.constraints, layout.labels[:-1:3])
-    totals = [dual.get(id(model.total[name]), 0.0) if name in model.total else 0.0 for name in spec.constraints]
+    if id(next(iter((collocation := model._slope("_disc_eq")).values()))) in duals:
+        costates = table(collocation, spec.states, points) / (shares * span)
+    else:  # The slopes were replaced by their formulas, so the dynamics carry their duals.
+        costates = -table(model.dynamics, spec.states, points) / (shares * layout.state_sizes)
+    masses = table(model._rows["path"], spec.constraints, points)
+    masses[::3] += table(model._rows["path_at_start"], spec.constraints, layout.labels[:-1:3])
+    totals = [duals.get(id(model._rows["total"].get((name,))), 0.0) for name in spec.constraints]
     multipliers = (masses / np.outer(mesh.widths, WEIGHTS).reshape(-1, 1) + totals) / layout.constraint_sizes
-    shape = (len(mesh.widths), 3)
+    at_end = (mesh.edges[-1:], values.states[-1:], multipliers[-1:], system.parameters)
     return Iterate(
         system,
         mesh,
         values,
-        costates.reshape(*shape, len(spec.states)),
-        multipliers.reshape(*shape, len(spec.constraints)),
+        costates.reshape(len(mesh.widths), 3, len(spec.states)),
+        multipliers.reshape(len(mesh.widths), 3, len(spec.constraints)),
+        at_rows(_transversality(system.equations), *at_end)[0][0],
         *objective_size(system, mesh, values),
     )
 
 
-def variable_sizes(system: System, model: Any, program: Program) -> Array:
-    """The size of each of the program's variables at the model's present values."""
-    spec, values = system.spec, read_values(model)
-    states = np.maximum(np.abs(values.states), 1e-2 * values.local_sizes())
+def variable_sizes(system: System, model: Model, chosen: Sequence[pyo.Var]) -> Array:
+    """The size of each chosen variable at the model's present values. A user's own has that of its largest member."""
+    spec, values, labels = system.spec, read_values(model), model._layout.labels
+    states = np.maximum(np.abs(values.states), _SMALLEST_SCALE * values.local_sizes())
     width = system.upper - system.lower
     spans = np.where(np.isfinite(width) & (width > 0), width, np.maximum(system.control_spans(values.controls), 1.0))
-    known: dict[int, float] = {}
-    for row, sizes in zip(variables(model, model.state), states.T.tolist(), strict=True):
-        known.update(zip(map(id, row), sizes, strict=True))
-    for row, span in zip(variables(model, model.control), spans.tolist(), strict=True):
-        known.update(dict.fromkeys(map(id, row), span))
-    for (_, *parts), size in zip(model._corners, corner_sizes(model), strict=True):
+    tables = [(model.state, states), (model.control, np.broadcast_to(spans, (len(labels), len(spans))))]
+    known = {id(model.end_time): values.end} if spec.free_end else {}
+    if model.component("rate_definition") is not None:  # Otherwise no rate is ever a variable of the program.
+        pace = states * len(model._layout.mesh.widths)  # A state may change by about its size in one element.
+        tables += [(model._slope(), pace / (labels[-1] - labels[0])), (model.rate, pace / (values.end - spec.start))]
+    for component, sizes in tables:
+        known.update(zip(map(id, component.values()), sizes.T.ravel().tolist(), strict=True))
+    for (_, *parts), size in zip(model._corners, corner_sizes(model._corners), strict=True):
         known.update(dict.fromkeys(map(id, parts), size))
-    if spec.free_end:
-        known[id(model.end_time)] = values.end
-    return np.array([known.get(id(v)) or max(abs(v.value or 0.0), 1.0) for v in program.variables], dtype=float)
+    for variable in chosen:
+        if id(variable) not in known:
+            members = list(variable.parent_component().values())
+            known.update(dict.fromkeys(map(id, members), max(1.0, *(abs(each.value or 0.0) for each in members))))
+    return np.array([known[id(variable)] for variable in chosen], dtype=float)
