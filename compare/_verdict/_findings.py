@@ -47,7 +47,7 @@ class Findings:
         return (
             ()
             if self.objective is None
-            else distinct_worse(spec_of(self.problem).sign, self.objective, found, max(1e-4, 10 * self._settings.tol))
+            else distinct_worse(spec_of(self.problem).sign, self.objective, found, max(self._settings.tol, 1e-5))
         )
 
 

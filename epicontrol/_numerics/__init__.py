@@ -40,14 +40,16 @@ from epicontrol._numerics._solution import (
     shadow_prices,
     solution_of,
 )
+from epicontrol._numerics._stopping import UNSEEN, Round, Stop, concluded, reason_to_stop
 from epicontrol._numerics._switches import switch_times
 
 __all__ = [
-    "CASADI", "CONVERGED", "FAILED", "FEASIBILITY", "NOT_APPLICABLE", "SAMPLES", "Array", "Equations", "FrozenMap",
-    "Indices", "Kernel", "Mask", "Policy", "Replay", "Solution", "System", "Trajectory", "Yardstick", "along_rows",
-    "as_rows", "as_solution", "at_rows", "attempt", "by_name", "compile_function", "constraint_sizes", "control_values",
-    "describe_constraint", "describe_effects", "distinct_worse", "effect_definitions", "effects", "excesses",
-    "integrate", "interpolation_weights", "locate", "merge_edges", "negative_compartment", "not_below",
-    "parts_to_reach", "points_in", "policy_of", "read_only", "replay", "run_method", "shadow_prices", "simulate",
-    "solution_of", "split", "start_policy", "switch_times", "with_replay",
+    "CASADI", "CONVERGED", "FAILED", "FEASIBILITY", "NOT_APPLICABLE", "SAMPLES", "UNSEEN", "Array", "Equations",
+    "FrozenMap", "Indices", "Kernel", "Mask", "Policy", "Replay", "Round", "Solution", "Stop", "System", "Trajectory",
+    "Yardstick", "along_rows", "as_rows", "as_solution", "at_rows", "attempt", "by_name", "compile_function",
+    "concluded", "constraint_sizes", "control_values", "describe_constraint", "describe_effects", "distinct_worse",
+    "effect_definitions", "effects", "excesses", "integrate", "interpolation_weights", "locate", "merge_edges",
+    "negative_compartment", "not_below", "parts_to_reach", "points_in", "policy_of", "read_only", "reason_to_stop",
+    "replay", "run_method", "shadow_prices", "simulate", "solution_of", "split", "start_policy", "switch_times",
+    "with_replay",
 ]  # fmt: skip

@@ -11,6 +11,8 @@ from epicontrol._numerics._equations import System
 from epicontrol._numerics._solution import CONVERGED, Solution, solution_of
 from epicontrol._problem import Problem, spec_of
 
+_APART, _LEAST_APART = 10, 1e-5  # times `tol`, and relative: closer objectives are one optimum, solved twice
+
 
 def run_method(
     problem: Problem, method: str, time_limit: float | None, solve: Callable[[System], Solution]
@@ -29,9 +31,9 @@ def run_method(
     return solution
 
 
-def distinct_worse(sign: int, best: float, others: Iterable[float], margin: float) -> tuple[float, ...]:
-    """The other local optima: those worse than `best`, and than each other, by more than `margin`."""
-    kept = [best]
+def distinct_worse(sign: int, best: float, others: Iterable[float], tol: float) -> tuple[float, ...]:
+    """The other local optima: those clearly worse than `best`, and than each other."""
+    kept, margin = [best], max(_APART * tol, _LEAST_APART)
     for value in sorted(others, key=lambda value: sign * value):
         if sign * (value - kept[-1]) > margin * max(abs(value), abs(kept[-1])):
             kept.append(value)

@@ -8,13 +8,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epicontrol._numerics import Array, Indices, Mask, not_below, parts_to_reach, split
+from epicontrol._numerics import Array, Indices, not_below, parts_to_reach, split
 from indirect._sweep._grid import Grid
 from indirect._sweep._law import minimise
 from indirect._sweep._multipliers import slackness
 from indirect._sweep._pass import Pass
 
-_SAFETY = 2.0
+_SAFETY = 2.0  # Halving shows only half the error where that is of first order.
+_AIM = 0.4  # of each tolerance, so that one round is usually enough
+_ORDER, _CORNER_ORDER = 4.0, 2.5  # at which a step's error falls when it is split; lower where a control meets a bound
+_MOST_PARTS = 16  # in one round: beyond that the order is a guess
+_DRIFT = 0.1  # times the root of tol: what is asked of the states, beyond the objective
 _NARROWEST = 1e-9  # of the horizon
 
 
@@ -59,9 +63,6 @@ def _gains(fine: Pass) -> Array:
     """What each step's Hamiltonian would gain from the best control. A linear one may switch within a step."""
     grid, system = fine.grid, fine.context.system
     plain = minimise(fine.hamiltonian, grid, fine.values, fine.spans, damped=False).gains[grid.unknown]
-    # Its optimum may lie inside the bounds, where dH/du is only near 0.
-    if (held := system.linear & system.held).any():
-        plain = np.where(held, fine.minimum.gains[grid.unknown], plain)
     if (switching := system.linear & system.switching).any():
         slopes = fine.hamiltonian.derivatives[0]
         plain = np.where(switching, slopes * (fine.controls - np.where(slopes > 0, system.lower, system.upper)), plain)
@@ -69,22 +70,14 @@ def _gains(fine: Pass) -> Array:
 
 
 def drift_tolerance(tol: float) -> float:
-    """What is asked of the states, beyond the objective."""
-    return float(0.1 * tol**0.5)
-
-
-def corners(current: Pass) -> Mask:
-    """The steps in which a control meets or leaves a bound."""
-    bound = (current.controls <= current.context.system.lower) | (current.controls >= current.context.system.upper)
-    return np.asarray(np.asarray(bound.any(axis=1) & ~bound.all(axis=1)).any(axis=1))
+    return float(_DRIFT * tol**0.5)
 
 
 def parts_for(current: Pass, errors: Estimate, tol: float) -> Indices:
-    grid = current.grid
-    corner = corners(current) | (errors.suboptimality > errors.truncation)
-    jump = (np.ptp(current.controls, axis=1) / current.spans).max(axis=1) > 0.9
-    order = np.where(jump, 1.2, np.where(corner, 2.5, 4.0))
-    parts = parts_to_reach(errors.truncation + errors.suboptimality, 0.4 * tol, order, most=16)
-    if not jump.any() or errors.total < 10 * tol:  # Until a jump is resolved, the drift that it causes is everywhere.
-        parts = np.maximum(parts, parts_to_reach(errors.drift, 0.5 * drift_tolerance(tol), 4.0))
-    return not_below(parts, grid.widths, _NARROWEST)
+    system = current.context.system
+    bound = (current.controls <= system.lower) | (current.controls >= system.upper)
+    corner = np.any(bound.any(axis=1) & ~bound.all(axis=1), axis=1) | (errors.suboptimality > errors.truncation)
+    order = np.where(corner, _CORNER_ORDER, _ORDER)
+    for_objective = parts_to_reach(errors.truncation + errors.suboptimality, _AIM * tol, order, _MOST_PARTS)
+    for_states = parts_to_reach(errors.drift, _AIM * drift_tolerance(tol), _ORDER)
+    return not_below(np.maximum(for_objective, for_states), current.grid.widths, _NARROWEST)

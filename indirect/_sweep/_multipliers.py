@@ -9,7 +9,11 @@ from indirect._sweep._descent import Goal
 from indirect._sweep._pass import Pass
 
 _ROUNDS = 20
-_HEAVIEST = 1e9  # penalty, with the objective and the constraint both at size 1
+_FIRST_PENALTY = 10  # with the objective and the constraint both at size 1
+_FASTER = 10  # An excess must fall by this factor in a round, or its penalty rises by it (Nocedal and Wright, 17.4).
+_NEWTON_RANGE, _NEWTON_STEPS = 0.1, 6  # the relative excess below which the constraints are all but linear
+_SLACK = 10  # times the goal's gap: what is left to the constraints and to the correction
+_HEAVIEST = 1e9  # penalty: past it, the constraint is taken to be out of reach
 
 
 def sizes_of(current: Pass) -> Array:
@@ -35,16 +39,16 @@ def meet_constraints(current: Pass, goal: Goal, descend: Callable[[Pass, Goal], 
     """The method of multipliers, ended by a correction that meets the constraints exactly."""
     if not current.prices.penalties.any():
         scale = np.maximum(sizes_of(current), np.abs(current.excess) * (violations(current) > 0))
-        current = current.with_prices(penalties=10 * current.size / scale**2 * current.context.priced)
+        current = current.with_prices(penalties=_FIRST_PENALTY * current.size / scale**2 * current.context.priced)
     missed = np.full(len(current.excess), np.inf)
     for _ in range(_ROUNDS):
         current = descend(current, goal._replace(known=()))
         previous, missed = missed, violations(current)
         current = current.with_prices(multipliers=current.multipliers)
-        exact = _corrected(current) if 0 < missed.max() < 0.1 else current
-        if violations(exact).max() <= 10 * goal.gap and exact.gap + slackness(exact) <= 10 * goal.gap:
+        exact = _corrected(current) if 0 < violations(current).max() < _NEWTON_RANGE else current
+        if max(violations(exact).max(), exact.gap + slackness(exact)) <= _SLACK * goal.gap:
             return exact
-        penalties = current.prices.penalties * np.where(missed > np.maximum(0.1 * previous, goal.gap), 10, 1)
+        penalties = current.prices.penalties * np.where(missed > np.maximum(previous / _FASTER, goal.gap), _FASTER, 1)
         if (penalties * sizes_of(current) ** 2 > _HEAVIEST * current.size).any():
             break
         current = current.with_prices(penalties=penalties)
@@ -65,7 +69,7 @@ def _corrected(current: Pass) -> Pass:
     if not np.isfinite(response).all():
         return current
     inverse = np.linalg.pinv(response, rcond=1e-12)
-    for _ in range(6):
+    for _ in range(_NEWTON_STEPS):
         trial = current.with_values(current.values - freedom * (inverse @ (nudges * current.excess[binding]) @ slopes))
         if not (trial.sound and violations(trial).max() < 0.5 * violations(current).max()):
             break

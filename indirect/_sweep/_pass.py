@@ -123,6 +123,11 @@ class Pass:
         return minimise(self.hamiltonian, self.grid, self.values, self.spans)
 
     @cached_property
+    def change(self) -> Array:
+        """What the control law asks of each unknown."""
+        return self.minimum.values - self.values
+
+    @cached_property
     def gap(self) -> float:
         """What the Hamiltonian could still gain, relative to the objective: the sweep's measure of optimality."""
         return float(self.minimum.gains @ self.grid.durations) / self.size
@@ -130,4 +135,4 @@ class Pass:
     @cached_property
     def residual(self) -> float:
         """The root mean square of the change that the control law asks for, as a share of each control's span."""
-        return self.grid.root_mean_square(self.minimum.values - self.values, self.spans)
+        return self.grid.root_mean_square(self.change, self.spans)

@@ -9,36 +9,47 @@ from epicontrol._numerics import (
     CONVERGED,
     FAILED,
     FEASIBILITY,
+    UNSEEN,
     Array,
     Indices,
     Policy,
     Replay,
+    Round,
     Solution,
+    Stop,
     System,
+    concluded,
     describe_constraint,
     distinct_worse,
+    reason_to_stop,
     replay,
     solution_of,
-    with_replay,
 )
 from indirect._sweep._descent import Descent, Goal
 from indirect._sweep._diagnosis import check_paths, explain_undefined, raise_if_model_fails
-from indirect._sweep._estimate import corners, drift_tolerance, estimate, parts_for
+from indirect._sweep._estimate import drift_tolerance, estimate, parts_for
 from indirect._sweep._grid import Grid, most_steps, uniform_grid
 from indirect._sweep._multipliers import meet_constraints, violations
 from indirect._sweep._pass import Context, Pass
 from indirect._sweep._report import solution_from
-from indirect._sweep._switching import parts_at_switches, resolve_arcs, sharpened
+from indirect._sweep._switching import parts_at_switches, resolve_arcs
 
-_ROUNDS = 12
-_SCOUTING = Goal(gap=1e-5, residual=5e-2)
-_SAME_OPTIMUM = 1e-3
+_SCOUTING = Goal(gap=1e-5, residual=5e-2)  # enough to tell one optimum from another
+_SAME_OPTIMUM = 1e-3  # the relative difference within which two rough optima are one
+_ROUGHLY_MET = 1e-2  # a constraint's relative excess that is put down to a rough solve
+_UNMET = 1e3  # times `tol`: an excess that is no matter of accuracy
+_UNSETTLED = 1e-4  # A larger gap is not what a coarse grid leaves, but a descent that has failed.
+_FIRST_GAP = 0.2  # of `tol`: enough to keep the iteration's error out of the first estimate
+_RESIDUAL = 0.3  # times the root of `tol`, since the objective is quadratic in the control's error
+_STEPS, _SWITCHING_STEPS, _SEASONAL_STEPS = 32, 96, 256  # at first. A flat control has a third of the freedom.
+_STEADYINGS = 8  # rounds of shorter steps for one control: the stiff part of a course shows only once it is reached
+_RESTARTS = 6  # of a descent on shorter steps
 
 
 class Sweep:
     def __init__(self, system: System, tol: float, relaxation: float | None = None) -> None:
         self._system, self._tol, self._relaxation = system, tol, relaxation
-        self._goal = Goal(gap=1e-2 * tol, residual=0.3 * tol**0.5)
+        self._goal = Goal(gap=UNSEEN * tol, residual=_RESIDUAL * tol**0.5)
         self.context = Context(system)
         self.optimum: Pass | None = None
 
@@ -67,14 +78,15 @@ class Sweep:
         converged = [result for result in results if result[1].status == CONVERGED] or results
         best, solution = min(converged, key=lambda result: result[0].cost)
         found = [current.objective for current, _ in converged]
-        worse = distinct_worse(self._system.spec.sign, best.objective, found, max(10 * self._tol, 1e-5))
+        worse = distinct_worse(self._system.spec.sign, best.objective, found, self._tol)
         self.optimum = best
         return replace(solution, local_optima=worse)
 
     def first_grid(self) -> Grid:
         system = self._system
         seasonal = "t" in system.spec.reads(*system.spec.model_expressions())
-        return uniform_grid(system, 256 if seasonal else 96 if system.switching.any() else 32)
+        steps = _SEASONAL_STEPS if seasonal else _SWITCHING_STEPS if system.switching.any() else _STEPS
+        return uniform_grid(system, steps)
 
     def _resumed(self, start: Policy) -> list[Pass]:
         """An earlier sweep's grid is kept, since it is likely to suit this problem too."""
@@ -112,24 +124,24 @@ class Sweep:
 
     def _steadied(self, current: Pass) -> Pass:
         """Add steps until RK4 can follow this control."""
-        for attempt in range(8):
+        for attempt in range(_STEADYINGS):
             if current.sound and np.isfinite(current.gap):
                 return current
             if attempt == 0 and not current.finite:
                 raise_if_model_fails(current)
-            if not current.unstable and attempt > 1:
+            if not current.unstable:
                 break
-            current = current.on(self._split(current, current.stable_parts() if current.unstable else 4))
+            current = self._split(current, current.stable_parts())
         raise SolveError(explain_undefined(current))
 
-    def _split(self, current: Pass, parts: Indices | int) -> Grid:
-        grid = current.grid.split(np.broadcast_to(parts, current.grid.widths.shape))
+    def _split(self, current: Pass, parts: Indices) -> Pass:
+        grid = current.grid.split(parts)
         if grid is None:
             raise SolveError(
                 f"RK4 would need more than the limit of {most_steps(self._system.spec):,} steps: "
                 "the model is too stiff, or tol too small"
             )
-        return grid
+        return current.on(grid)
 
     def _optimise(self, current: Pass, goal: Goal) -> Pass:
         report_progress(f"sweep on {len(current.grid.widths)} steps")
@@ -140,7 +152,7 @@ class Sweep:
         )
 
     def _descend(self, current: Pass, goal: Goal) -> Pass:
-        for _ in range(6):
+        for _ in range(_RESTARTS):
             descent = Descent(current, goal)
             if self._relaxation:
                 descent.relaxed(self._relaxation)
@@ -149,7 +161,7 @@ class Sweep:
             current = descent.best
             if descent.done or descent.unstable is None:
                 break
-            current = self._steadied(current.on(self._split(current, descent.unstable.stable_parts().clip(max=4))))
+            current = self._steadied(self._split(current, descent.unstable.stable_parts()))
         if self._relaxation and not descent.done:
             raise SolveError(
                 "the relaxed update did not settle: the control still moves by "
@@ -158,60 +170,47 @@ class Sweep:
         return current
 
     def _converge(self, current: Pass) -> tuple[Pass, Solution]:
-        tol, replayed, replays = self._tol, None, False
-        seen: list[float] = []
-        # What a rough iteration left undone would look like the grid's fault.
-        if current.gap > 0.2 * tol and not (self._system.switching.any() or self.context.priced.any()):
-            current = self._optimise(current, Goal(0.2 * tol, 1.0))
-        for round_ in range(_ROUNDS):
+        """Estimate, decide, refine and solve again."""
+        rounds: list[Round] = []
+        if not (self._system.switching.any() or self.context.priced.any()):
+            # What a rough iteration left undone would look like the grid's fault, and double the steps.
+            current = self._optimise(current, Goal(_FIRST_GAP * self._tol, np.inf))
+        while True:
             current = self._within_scope(current)
-            errors, at_switches = estimate(current), parts_at_switches(current)
-            error, replayed = errors.total + 1e-2 * tol, None
-            parts = np.maximum(parts_for(current, errors, tol), at_switches)
-            sharp = errors.drift.sum() <= drift_tolerance(tol) and (at_switches.max() == 1 or round_ > 5)
-            if error <= tol and sharp and (round_ > 0 or self._goal.met(current)):
-                replayed = self._replay(current)
-                error = max(error, 1.5 * min(replayed.gap, 1.0))
-                if replayed.model_at_fault or (error <= tol and not replayed.fault):
-                    break
-                parts = np.maximum(parts, np.where(corners(current), 4, 2))
-                if not replays:  # The replay measures more than the estimate, so progress is counted anew.
-                    seen, replays = [], True
-            seen.append(error)
-            stalled = len(seen) > 2 and tol < error > max(seen[-3:-1]) / 2
-            unsettled = round_ > 0 and current.gap > max(tol, 0.1 * error, 1e-4)
-            if stalled or unsettled or round_ == _ROUNDS - 1:
-                break
-            current = self._refined(current, parts)
-        return current, self._conclude(current, error, replayed)
+            checked, parts = self._check(current)
+            rounds.append(checked)
+            if reason := reason_to_stop(rounds, self._tol):
+                return current, self._conclude(current, checked, reason)
+            current = self._optimise(self._steadied(self._split(current, parts)), self._goal)
+
+    def _check(self, current: Pass) -> tuple[Round, Indices]:
+        """The error, and into how many parts to split each step."""
+        tol, errors, at_switches = self._tol, estimate(current), parts_at_switches(current)
+        checked = Round(errors.total + UNSEEN * tol, settled=current.gap <= max(tol, _UNSETTLED))
+        if checked.error <= tol and errors.drift.sum() <= drift_tolerance(tol) and at_switches.max() == 1:
+            # The estimate found nothing. If the replay does, it cannot tell where, so all steps are halved.
+            return checked.with_replay(self._replay(current)), np.full(len(at_switches), 2)
+        return checked, np.maximum(parts_for(current, errors, tol), at_switches)
 
     def _within_scope(self, current: Pass) -> Pass:
         """Raise as soon as a rough optimum shows an active path constraint or a singular arc."""
         current, singular = resolve_arcs(current, self._tol)
-        check_paths(current, 1e-2)
+        check_paths(current, _ROUGHLY_MET)
         if singular:
             raise NotApplicable(singular)
         return current
-
-    def _refined(self, current: Pass, parts: Indices) -> Pass:
-        grid = self._split(current, parts)
-        start = Pass(self.context, grid, sharpened(current, grid, parts), current.prices)
-        return self._optimise(self._steadied(start), self._goal)
 
     def _replay(self, current: Pass) -> Replay:
         check_paths(current, FEASIBILITY * self._tol)
         return replay(self._system, current.grid.policy(current.values), current.objective, self._tol)
 
-    def _conclude(self, current: Pass, error: float, replayed: Replay | None) -> Solution:
-        replayed = replayed or self._replay(current)
-        status, message = CONVERGED, f"{len(current.grid.widths)} steps"
-        if replayed.model_at_fault:
-            status, message = FAILED, replayed.fault
-        elif (missed := violations(current)).max(initial=0.0) > 1e3 * self._tol:
-            status, message = FAILED, _unmet(current, missed)
-        elif not error <= self._tol:
-            status, message = FAILED, f"did not reach tol = {self._tol:g}: the error is about {error:.1e} on {message}"
-        return with_replay(replace(solution_from(current, status, message), error_estimate=error), replayed)
+    def _conclude(self, current: Pass, last: Round, reason: Stop) -> Solution:
+        replayed = last.replayed or self._replay(current)
+        solution = solution_from(current, FAILED, f"{len(current.grid.widths)} steps")
+        solution = concluded(solution, last.error, replayed, reason, self._tol)
+        if not replayed.model_at_fault and (missed := violations(current)).max(initial=0.0) > _UNMET * self._tol:
+            return replace(solution, status=FAILED, message=_unmet(current, missed))
+        return solution
 
 
 def _unmet(current: Pass, missed: Array) -> str:
@@ -222,7 +221,7 @@ def _unmet(current: Pass, missed: Array) -> str:
 def _distinct(found: list[Pass]) -> list[Pass]:
     """Those that meet the constraints, best first, and one of each group with all but equal objectives."""
     missed = [violations(current) for current in found]
-    feasible = [current for current, excess in zip(found, missed, strict=True) if excess.max(initial=0) < 1e-2]
+    feasible = [current for current, excess in zip(found, missed, strict=True) if excess.max(initial=0) < _ROUGHLY_MET]
     if not feasible:
         raise SolveError(_unmet(found[0], min(missed, key=np.max)))
     kept: list[Pass] = []

@@ -1,13 +1,14 @@
-"""Bang-bang controls: sharpen their switches, and tell a singular arc from a switch."""
+"""Bang-bang controls: find their switches, and tell a singular arc from a switch."""
 
 import numpy as np
 from scipy.ndimage import binary_dilation, uniform_filter1d
 
 from epicontrol._numerics import Array, Indices, Mask
-from indirect._sweep._grid import Grid
 from indirect._sweep._pass import Pass
 
 _SHARP = 2e-4  # of the horizon: the widest step that a switch is left in
+_AT_BOUND = 1e-3  # of a control's range
+_ARC_STEPS, _ARC_SHARE = 7, 0.6  # A switch leaves a step or two inside the bounds; an arc, this share of so many.
 
 
 def _switching(current: Pass) -> Indices:
@@ -23,7 +24,7 @@ def _shares(current: Pass, index: int) -> Array:
 
 
 def _inside(shares: Array) -> Mask:
-    return (shares > 1e-3) & (shares < 1 - 1e-3)
+    return (shares > _AT_BOUND) & (shares < 1 - _AT_BOUND)
 
 
 def parts_at_switches(current: Pass) -> Indices:
@@ -33,22 +34,9 @@ def parts_at_switches(current: Pass) -> Indices:
     for index in _switching(current):
         shares = _shares(current, index)
         switches |= _inside(shares)
-        jumps = np.abs(np.diff(shares)) > 1 - 2e-3
+        jumps = np.abs(np.diff(shares)) > 1 - 2 * _AT_BOUND
         switches |= np.append(jumps, False) | np.append(False, jumps)
     return np.where(switches & (widths > _SHARP * widths.sum()), 8, 1)
-
-
-def sharpened(current: Pass, grid: Grid, parts: Indices) -> Array:
-    """The controls on a split grid. A step that was a fraction on is now on for that fraction of its parts."""
-    values = grid.fit(current.grid.policy(current.values))
-    step = np.repeat(np.arange(len(parts)), parts)
-    position = np.arange(len(step)) - np.repeat(np.cumsum(parts) - parts, parts)
-    for index in _switching(current):
-        slopes, own = current.hamiltonian.derivatives[0][..., index], grid.part(index)
-        rank = np.where((slopes[:, 2] > slopes[:, 0])[step], position, parts[step] - 1 - position)
-        shares = np.clip((_shares(current, index) * parts)[step] - rank, 0, 1)
-        values[own] = grid.lower[own] + shares * (grid.upper[own] - grid.lower[own])
-    return grid.clip(values)
 
 
 def resolve_arcs(current: Pass, tol: float) -> tuple[Pass, str]:
@@ -56,7 +44,8 @@ def resolve_arcs(current: Pass, tol: float) -> tuple[Pass, str]:
     grid = current.grid
     for index in _switching(current):
         inside = _inside(_shares(current, index))
-        arc = inside & binary_dilation(uniform_filter1d(inside.astype(float), 7, mode="constant") > 0.6, iterations=3)
+        dense = uniform_filter1d(inside.astype(float), _ARC_STEPS, mode="constant") > _ARC_SHARE
+        arc = inside & binary_dilation(dense, iterations=_ARC_STEPS // 2)
         if not arc.any():
             continue
         values, own = current.values.copy(), grid.part(index)

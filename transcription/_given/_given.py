@@ -104,7 +104,7 @@ class _Given:
         sizes, size = self.sizes()
         if fault:
             message = fault + worst_constraint(self.program, sizes, additions)
-            return iterate.solution(status=FAILED, message=message, objective=None)
+            return replace(iterate.solution(FAILED, message), objective=None)
         self.system = additions.system()  # An initial value may have been left to the solver.
         iterate = replace(iterate, system=self.system, objective=float(pyo.value(self.program.objective)), size=size)
         if additions.other_objective or additions.touches(model.state[:, model.t.last()]):
@@ -113,10 +113,8 @@ class _Given:
         if replayed.fault and not replayed.model_at_fault:
             replayed = replace(replayed, fault=f"{replayed.fault}; try more elements")
         error = float((errors.defect if additions.change_the_optimum() else errors.objective).sum())
-        message = f"{len(iterate.mesh.widths)} elements"
-        return with_replay(
-            iterate.solution(status=CONVERGED, message=message, error_estimate=replayed.at_least(error)), replayed
-        )
+        solution = iterate.solution(CONVERGED, f"{len(iterate.mesh.widths)} elements")
+        return with_replay(replace(solution, error_estimate=replayed.at_least(error)), replayed)
 
     def _replay(self, iterate: Iterate, tol: float) -> Replay:
         """A user's own objective is known only as a formula of the nodes, so the replayed states are put into that.

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
 
 import casadi
 import numpy as np
@@ -62,11 +61,13 @@ class Iterate:
         states[0] = self.values.states[0]
         return Guess(states, self.policy.sampled(mesh.edges, RADAU), self.values.end)
 
-    def solution(self, **fields: Any) -> Solution:
+    def solution(self, status: str, message: str) -> Solution:
         spec, time = self.system.spec, self.mesh.nodes
-        fields.setdefault("objective", self.objective)
         return Solution(
             method="direct",
+            status=status,
+            message=message,
+            objective=self.objective,
             time=time,
             states=by_name(spec.states, self.values.states),
             controls=by_name(spec.controls, self.policy.at(time)),
@@ -74,7 +75,6 @@ class Iterate:
             multipliers=shadow_prices(spec, self.multipliers[0, 0]),
             switch_times=switch_times(self.system, self.policy),
             _policy=self.policy,
-            **fields,
         )
 
     def _costates_at_nodes(self) -> Array:
@@ -120,7 +120,6 @@ def read_iterate(system: System, model: Model, duals: Mapping[int, float]) -> It
     else:  # The slopes were replaced by their formulas, so the dynamics carry their duals.
         costates = -table(model.dynamics, spec.states, points) / (shares * layout.state_sizes)
     masses = table(model._rows["path"], spec.constraints, points)
-    masses[::3] += table(model._rows["path_at_start"], spec.constraints, layout.labels[:-1:3])
     totals = [duals.get(id(model._rows["total"].get((name,))), 0.0) for name in spec.constraints]
     multipliers = (masses / np.outer(mesh.widths, WEIGHTS).reshape(-1, 1) + totals) / layout.constraint_sizes
     at_end = (mesh.edges[-1:], values.states[-1:], multipliers[-1:], system.parameters)

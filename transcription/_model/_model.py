@@ -94,8 +94,7 @@ class _Points:
         self.controls = variables(model, model.control)
         names = ["t", *spec.states, *spec.controls]
         columns = zip(times, *variables(model, model.state), *self.controls, strict=True)
-        self._given = [dict(zip(names, column, strict=True)) for column in columns]
-        self._scopes = [spec.scope(given, self._algebra) for given in self._given]
+        self._scopes = [spec.scope(dict(zip(names, column, strict=True)), algebra) for column in columns]
         self._edges = layout.mesh.edges
 
     def at(self, node: int, expr: Expr) -> Term:
@@ -107,14 +106,6 @@ class _Points:
 
     def excess(self, node: int, constraint: Constraint) -> Term:
         return self.at(node, constraint.left) - self.at(node, constraint.right)
-
-    def excess_at_start(self, element: int, constraint: Constraint) -> Term:
-        """With the control as this element has it at its start, where Radau has no point."""
-        node = 3 * element
-        starts = [_at_start(row[node + 1 : node + 4]) for row in self.controls]
-        given = self._given[node] | dict(zip(self.spec.controls, starts, strict=True))
-        scope = self.spec.scope(given, self._algebra)
-        return evaluate(constraint.left, scope, self._algebra) - evaluate(constraint.right, scope, self._algebra)
 
 
 def _add_dynamics(model: Model, points: _Points) -> None:
@@ -152,7 +143,7 @@ def _add_constraints(model: Model, points: _Points, relaxed: bool) -> None:
     """Each is written as relative excess <= 0 or == 0."""
     layout = model._layout
     spec, labels = points.spec, layout.labels
-    rows: dict[str, dict[Key, Term]] = {"total": {}, "path": {}, "path_at_start": {}}
+    rows: dict[str, dict[Key, Term]] = {"total": {}, "path": {}}
     for (name, constraint), size in zip(spec.constraints.items(), layout.constraint_sizes.tolist(), strict=True):
 
         def relation(excess: Term, name: str = name, constraint: Constraint = constraint, size: float = size) -> Term:
@@ -167,21 +158,8 @@ def _add_constraints(model: Model, points: _Points, relaxed: bool) -> None:
         else:
             for node, label in enumerate(labels[1:], start=1):
                 rows["path"][name, label] = relation(points.excess(node, constraint))
-            for element in _open_starts(layout, constraint):
-                rows["path_at_start"][name, labels[3 * element]] = relation(points.excess_at_start(element, constraint))
     for kind, relations in rows.items():
         model._add_rows(kind, relations)
-
-
-def _open_starts(layout: Layout, constraint: Constraint) -> list[int]:
-    """The elements whose start needs a check of its own, as a control that steps there could break the constraint."""
-    spec = layout.spec
-    read = spec.reads(constraint.left, constraint.right)
-    if constraint.equality or not read & {"t", *spec.states}:
-        return []
-    involved = np.array([name in read and not control.fixed for name, control in spec.controls.items()])
-    held = np.array([control.hold is not None for control in spec.controls.values()])
-    return list(map(int, np.flatnonzero(((layout.mesh.flat | held) & involved).any(axis=1))))
 
 
 def add_missing_values(model: Model) -> None:
@@ -192,7 +170,7 @@ def add_missing_values(model: Model) -> None:
     layout, points = model._layout, _Points(model, Corners(model, rounding=0).algebra)
     model.control_at_start = pyo.Constraint(model.controls)
     for name, row in zip(model.controls, points.controls, strict=True):
-        model.control_at_start[name] = row[0] == _at_start(row[1:4])
+        model.control_at_start[name] = row[0] == pyo.sum_product(TO_START.tolist(), row[1:4], index=range(3))
     if layout.spec.free_end:
         model.rate = pyo.Var(model.states, model.t)
     model.rate_definition = pyo.Constraint(model.states, model.t)
@@ -202,11 +180,6 @@ def add_missing_values(model: Model) -> None:
             definitions[label] = model.state_slope[name, label] / (float(np.ptp(layout.mesh.edges)) * stretch)
         for label, formula in definitions.items():
             model.rate_definition[name, label] = EqualityExpression((model.rate[name, label], formula))
-
-
-def _at_start(values: list[Term]) -> Term:
-    """From those at an element's three points."""
-    return sum(weight * value for weight, value in zip(TO_START.tolist(), values, strict=True))
 
 
 def penalise_variation(model: Model, weights: Array) -> None:

@@ -7,7 +7,6 @@ a better control; and the multipliers' work on path constraints that are not met
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import casadi
 import numpy as np
@@ -25,7 +24,10 @@ from epicontrol._numerics import (
 )
 from transcription._model import RADAU, STATE_NODES, WEIGHTS, Iterate, by_element, cubic_slopes, periods
 
-_SAFETY = 2.0
+_SAFETY = 2.0  # The costates that weigh the defects have an error of their own.
+_ON_ARC = 1e-3  # of a control's span: further than that from both bounds, it is on an arc
+_NO_MASS = 1e-7  # relative: a multiplier or a slack below it is what IPOPT's barrier leaves
+_ACTIVE = 1e-3  # A constraint is active where its multiplier is at least this many times its slack.
 _GAUSS = np.polynomial.legendre.leggauss(9)
 # Gauss's points to integrate, then the start and Radau's points, which have no weight in that rule.
 _POINTS = np.concatenate([(_GAUSS[0] + 1) / 2, STATE_NODES])
@@ -56,79 +58,73 @@ class Estimate:
 
 
 @lru_cache(maxsize=16)
-def _lagrangian(equations: Equations) -> Any:
+def _lagrangian(equations: Equations) -> casadi.Function:
     multipliers = casadi.SX.sym("multipliers", equations.left.numel())
     cost = equations.structure.sign * equations.running + casadi.dot(multipliers, equations.excess("integral"))
     excess = equations.excess("path")
     hamiltonian = cost + casadi.dot(equations.costate, equations.rates) + casadi.dot(multipliers, excess)
     bends, slopes = casadi.hessian(hamiltonian, equations.u)
     inputs = [equations.t, equations.x, equations.u, equations.costate, multipliers, equations.p]
-    return compile_function(inputs, [equations.rates, cost, excess, slopes, casadi.diag(bends)])
+    return compile_function(inputs, [equations.rates, cost, excess, hamiltonian, slopes, casadi.diag(bends)])
+
+
+class _Samples:
+    """An iterate's polynomials at `_POINTS`, and the Hamiltonian along them. Tables are [element, point, ...]."""
+
+    def __init__(self, iterate: Iterate, limits: Array) -> None:
+        system, mesh = iterate.system, iterate.mesh
+        self._system, self._time = system, points_in(mesh.edges, _POINTS)
+        self._states = _STATE_VALUES @ by_element(iterate.values.states)
+        self.controls = iterate.policy.within(*np.broadcast_arrays(np.arange(len(mesh.widths))[:, None], _POINTS))
+        self.costates, self.multipliers = _DUAL_VALUES @ iterate.costates, _DUAL_VALUES @ iterate.multipliers
+        last_masses = iterate.multipliers[-1, -1] * system.constraints_of("path") * limits * mesh.widths[-1]
+        if not (last_masses > _NO_MASS * iterate.size).any():
+            self.costates[-1, -1] = iterate.final_costate  # exact, where the last dual can hide a control's drop
+        self.rates, self.cost, self.excess, self.hamiltonian, self.slopes, self.bends = self.at(self.controls)
+
+    def at(self, controls: Array) -> list[Array]:
+        time, system = self._time, self._system
+        tables = (time, self._states, controls, self.costates, self.multipliers)
+        rows = (table.reshape(time.size, table.size // time.size) for table in tables)
+        outputs = at_rows(_lagrangian(system.equations), *rows, system.parameters)
+        return [output.reshape(*time.shape, output.shape[1]) for output in outputs]
 
 
 def estimate(iterate: Iterate) -> Estimate:
-    system, mesh, values = iterate.system, iterate.mesh, iterate.values
-    widths, nodes = mesh.widths, by_element(values.states)
-    time, states = points_in(mesh.edges, _POINTS), _STATE_VALUES @ nodes
-    states = np.where(system.non_negative & (nodes.min(axis=1, keepdims=True) >= 0), np.abs(states), states)
-    controls = iterate.policy.within(*np.broadcast_arrays(np.arange(len(widths))[:, None], _POINTS))
-    costates, multipliers = _DUAL_VALUES @ iterate.costates, _DUAL_VALUES @ iterate.multipliers
-    if not (
-        iterate.multipliers[-1, -1] * system.constraints_of("path") * _sizes(iterate) * widths[-1] > 1e-7 * iterate.size
-    ).any():
-        costates[-1, -1] = iterate.final_costate  # exact, where the last dual can hide a control's drop at the end
-    rows = [
-        array.reshape(time.size, array.size // time.size) for array in (time, states, controls, costates, multipliers)
-    ]
-    outputs = at_rows(_lagrangian(system.equations), *rows, system.parameters)
-    rates, cost, excess, slopes, bends = (array.reshape(*time.shape, array.shape[1]) for array in outputs)
-
-    defects = widths[:, None, None] * rates - _STATE_SLOPES @ nodes
-    weighted = (costates * defects).sum(axis=2) @ _RULE + widths * (cost[..., 0] @ (_RULE - _RADAU_RULE))
+    system, values, widths = iterate.system, iterate.values, iterate.mesh.widths
+    limits = constraint_sizes(system, iterate.mesh.nodes[1:], values.states[1:], np.vstack(list(values.controls)))
+    samples = _Samples(iterate, limits)
+    defects = widths[:, None, None] * samples.rates - _STATE_SLOPES @ by_element(values.states)
+    weighted = (samples.costates * defects).sum(axis=2) @ _RULE + widths * (
+        samples.cost[..., 0] @ (_RULE - _RADAU_RULE)
+    )
     masses = widths[:, None] * (WEIGHTS @ np.abs(iterate.multipliers))
     equalities = np.array([constraint.equality for constraint in system.spec.constraints.values()], dtype=bool)
-    broken = np.where(equalities, np.abs(excess), excess).max(axis=1)
-    work = widths * np.abs((multipliers * excess).sum(axis=2) @ _RULE) + (masses * broken.clip(0)).sum(axis=1)
-    steps, gains = _improvements(iterate, controls, slopes, bends)
-    if system.equations.cornered.any():  # At a corner the slope promises a gain that no step brings.
-        rows[2] = (controls + steps).reshape(rows[2].shape)
-        stepped = [
-            array.reshape(*time.shape, array.shape[1])
-            for array in at_rows(_lagrangian(system.equations), *rows, system.parameters)
-        ]
-        fall = (
-            (costates * (rates - stepped[0])).sum(axis=2)
-            + (cost - stepped[1])[..., 0]
-            + (multipliers * (excess - stepped[2])).sum(axis=2)
-        )
-        steps, gains = steps * (fall > 0)[..., None], np.minimum(gains, fall.clip(0)[..., None])
-    sizes = _sizes(iterate)
+    broken = np.where(equalities, np.abs(samples.excess), samples.excess).max(axis=1)
+    work = widths * np.abs((samples.multipliers * samples.excess).sum(axis=2) @ _RULE)
+    work += (masses * broken.clip(0)).sum(axis=1)
+    steps, gains = _improvements(iterate, samples)
     errors = np.where(system.linear, 0.0, steps / system.control_spans(values.controls))
+    pressed = masses * limits / iterate.size > _ACTIVE * np.maximum(-broken / limits, _NO_MASS)
     return Estimate(
         defect=_finite(_SAFETY * (np.abs(weighted) + work) / iterate.size),
         suboptimality=_finite(_SAFETY * widths * (gains.sum(axis=2) @ _WITH_ENDS) / iterate.size),
         control=_finite((_WITH_ENDS @ errors**2).max(axis=1) * widths / widths.sum()),
         state=_finite((_RULE @ np.abs(defects) / values.state_sizes()).max(axis=1)),
-        violation=_finite((broken / sizes).max(axis=1, initial=0.0)),
+        violation=_finite((broken / limits).max(axis=1, initial=0.0)),
         at_end=float(np.abs(errors[-1, -1]).max()),
-        active=system.constraints_of("path")
-        & (masses * sizes / iterate.size > 1e-3 * np.maximum(-broken / sizes, 1e-7)),
+        active=system.constraints_of("path") & pressed,
     )
-
-
-def _sizes(iterate: Iterate) -> Array:
-    values = iterate.values
-    controls = values.controls.reshape(-1, values.controls.shape[2])
-    return constraint_sizes(iterate.system, iterate.mesh.nodes[1:], values.states[1:], controls)
 
 
 def _finite(errors: Array) -> Array:
     return np.nan_to_num(errors, nan=1.0, posinf=1.0)
 
 
-def _improvements(iterate: Iterate, controls: Array, slopes: Array, bends: Array) -> tuple[Array, Array]:
+def _improvements(iterate: Iterate, samples: _Samples) -> tuple[Array, Array]:
     """Each control's best step on the Hamiltonian's second-order model, and what that step gains."""
-    slopes, bends = _averaged_over_periods(iterate, slopes), _averaged_over_periods(iterate, bends)
+    controls = samples.controls
+    slopes, bends = _averaged_over_periods(iterate, samples.slopes), _averaged_over_periods(iterate, samples.bends)
     bends = np.where(np.isfinite(bends), bends, 0.0)
     convex = bends > 0
     lower, upper = _reach(iterate, np.asarray(convex.all(axis=1)))
@@ -136,14 +132,18 @@ def _improvements(iterate: Iterate, controls: Array, slopes: Array, bends: Array
     vertex = np.clip(-slopes / np.where(convex, bends, 1.0), down, up)
     steps = np.where(convex, vertex, np.where(slopes + bends * (down + up) / 2 > 0, down, up))
     steps = np.where((slopes == 0) & (bends >= 0), 0.0, steps)
-    return steps, np.where(steps == 0, 0.0, -(slopes + bends * steps / 2) * steps)
+    gains = np.where(steps == 0, 0.0, -(slopes + bends * steps / 2) * steps)
+    if not iterate.system.equations.cornered.any():
+        return steps, gains
+    fall = samples.hamiltonian - samples.at(controls + steps)[3]  # At a corner the slope promises more than that.
+    return steps * (fall > 0), np.minimum(gains, fall.clip(0))
 
 
 def _reach(iterate: Iterate, convex: Mask) -> tuple[Array, Array]:
     """How far each control may step. On a singular or boundary arc the optimum lies among its neighbours' values."""
     system, controls = iterate.system, iterate.values.controls
     low, high = controls.min(axis=1), controls.max(axis=1)
-    margin = 1e-3 * system.control_spans(controls)
+    margin = _ON_ARC * system.control_spans(controls)
     on_arc = (high > system.lower + margin) & (low < system.upper - margin)
     local = ~convex & (on_arc | ~np.isfinite(system.upper - system.lower))
     nearby = minimum_filter1d(low, 3, axis=0), maximum_filter1d(high, 3, axis=0)

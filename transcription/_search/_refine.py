@@ -2,52 +2,68 @@
 
 import numpy as np
 
-from epicontrol._numerics import FEASIBILITY, Array, Mask, locate, not_below, parts_to_reach, split
+from epicontrol._numerics import FEASIBILITY, Array, Indices, Mask, locate, not_below, parts_to_reach, split
 from transcription._model import Iterate, Mesh
 from transcription._search._estimate import Estimate
 
 _NARROWEST = 1e-8  # of the horizon
+_AIM = 0.4  # of each tolerance, so that one round is usually enough
+_ORDER, _CORNER_ORDER = 4.5, 2.5  # at which an element's error falls when it is split: half an order below theory
+_CONTROL_ERROR = 9  # times tol: the mean square error that is asked of the controls,
+_DRIFT = 0.3  # and times its root, the drift of the states across an element
+_AT_BOUND = 1e-4  # of a control's span: IPOPT stays about that far inside
+_DROP = 0.3  # of a control's span
+_LAYERS, _THINNEST_LAYER = 0.25 ** np.arange(1, 5), 1e-4  # of the last element, and of the horizon
+_LEADING = 0.05  # of the largest drift: the elements that are blamed for a failed replay
 
 
-def profile_tolerances(tol: float) -> tuple[float, float]:
-    """What is asked of the profiles, beyond the objective: the controls' mean square error, and the states' drift."""
-    return 9 * tol, 0.3 * tol**0.5
+def has_sharp_profiles(errors: Estimate, tol: float) -> bool:
+    return bool(errors.control.sum() <= _CONTROL_ERROR * tol and errors.state.max() <= _DRIFT * tol**0.5)
 
 
-def refined(iterate: Iterate, errors: Estimate, tol: float, profiles: bool, replay_passed: bool) -> Mesh:
+def refined(iterate: Iterate, errors: Estimate, tol: float, profiles: bool, replay_failed: bool) -> Mesh:
     system, mesh = iterate.system, iterate.mesh
     inside, junction = _arcs(errors.active)
-    order = np.where(_has_corner(iterate) | junction.any(axis=1), 2.5, 4.5)
-    parts = parts_to_reach(errors.objective, 0.4 * tol, order)
-    parts = np.maximum(
-        parts, np.ceil((errors.violation / (0.3 * FEASIBILITY * tol)) ** (1 / 2.5)).clip(1, 8).astype(np.intp)
-    )
+    order = np.where(_has_corner(iterate) | junction.any(axis=1), _CORNER_ORDER, _ORDER)
+    wanted = [
+        parts_to_reach(errors.objective, _AIM * tol, order),
+        _parts_for_each(errors.violation, _AIM * FEASIBILITY * tol, _CORNER_ORDER),
+    ]
     if profiles:
-        control, state = profile_tolerances(tol)
-        parts = np.maximum(parts, parts_to_reach(errors.control, 0.5 * control, order))
-        parts = np.maximum(parts, np.ceil((2 * errors.state / state) ** (1 / 4)).clip(1, 4).astype(np.intp))
-    if not replay_passed and (errors.objective.sum() <= tol or parts.max() == 1):
-        # Clipping an overshoot trades objective against budget, which the estimate nets out and the replay does not.
-        values = np.clip(iterate.policy.values, system.lower, system.upper)
-        clipped = _has_corner(iterate) & (np.ptp(values, axis=1) > 1e-4 * system.control_spans(values)).any(axis=1)
-        parts = np.maximum(parts, np.where(clipped, 3, 1 + (errors.state >= 0.05 * errors.state.max())))
-    parts = not_below(parts, mesh.widths, _NARROWEST)
+        wanted.append(parts_to_reach(errors.control, _AIM * _CONTROL_ERROR * tol, order))
+        wanted.append(_parts_for_each(errors.state, _AIM * _DRIFT * tol**0.5, _ORDER))
+    if replay_failed:
+        wanted.append(_parts_after_replay(iterate, errors))
+    parts = not_below(np.max(wanted, axis=0), mesh.widths, _NARROWEST)
     # A linear control is flat, which a switch or a singular arc needs, except where it must follow a constraint.
     # At a junction with a mixed constraint any control is flat, since a polynomial would overshoot the limit.
     flat = (system.linear & ~inside.any(axis=1, keepdims=True)) | (junction @ _controls_in(iterate))
     edges = split(mesh.edges, parts)
-    if (
-        profiles and parts[-1] > 1 and _ends_in_layer(iterate, errors)
-    ):  # Equal parts would take many rounds to reach into it.
-        edges = np.union1d(edges, edges[-1] - (edges[-1] - edges[-2]) * 0.25 ** np.arange(1, 5))
+    if profiles and parts[-1] > 1 and _ends_in_layer(iterate, errors):
+        # Equal parts would take many rounds to reach into it.
+        edges = np.union1d(edges, edges[-1] - (edges[-1] - edges[-2]) * _LAYERS)
     return Mesh(edges, flat[locate(mesh.edges, (edges[:-1] + edges[1:]) / 2)[0]])
+
+
+def _parts_for_each(errors: Array, target: float, order: float) -> Indices:
+    """For each error by itself to reach the target, where `parts_to_reach` is for their sum."""
+    return np.asarray(np.ceil((errors / target) ** (1 / order)).clip(1, 8).astype(np.intp))
+
+
+def _parts_after_replay(iterate: Iterate, errors: Estimate) -> Indices:
+    """Clipping an overshoot trades objective against budget, which the estimate nets out and the replay does not."""
+    system = iterate.system
+    values = np.clip(iterate.policy.values, system.lower, system.upper)
+    clipped = _has_corner(iterate) & (np.ptp(values, axis=1) > _AT_BOUND * system.control_spans(values)).any(axis=1)
+    return np.where(clipped, 3, 1 + (errors.state >= _LEADING * errors.state.max()))
 
 
 def _ends_in_layer(iterate: Iterate, errors: Estimate) -> bool:
     """A cheap control stays on almost to the end, where the costates vanish, and then drops all at once."""
     first, second, last = iterate.values.controls[-1] / iterate.system.control_spans(iterate.values.controls)
-    wide = iterate.mesh.widths[-1] > 1e-4 * iterate.mesh.widths.sum()
-    return bool(wide and (errors.at_end > 0.3 or (np.abs(last - second) > 0.5 + 3 * np.abs(second - first)).any()))
+    wide = iterate.mesh.widths[-1] > _THINNEST_LAYER * iterate.mesh.widths.sum()
+    sudden = np.abs(last - second) > _DROP + 3 * np.abs(second - first)  # more than a straight line would
+    return bool(wide and (errors.at_end > _DROP or sudden.any()))
 
 
 def _arcs(active: Mask) -> tuple[Mask, Mask]:
@@ -69,6 +85,6 @@ def _has_corner(iterate: Iterate) -> Mask:
     """Elements in which a control meets or leaves a bound, or is flat: their error falls at a lower order."""
     system = iterate.system
     values: Array = np.concatenate([iterate.policy.values, iterate.values.controls], axis=1)
-    margin = 1e-4 * system.control_spans(iterate.values.controls)
+    margin = _AT_BOUND * system.control_spans(iterate.values.controls)
     bound = (values <= system.lower + margin) | (values >= system.upper - margin)
     return np.asarray(((bound.any(axis=1) & ~bound.all(axis=1)) | iterate.mesh.flat).any(axis=1))

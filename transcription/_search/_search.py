@@ -1,7 +1,6 @@
 """Solve from several starts on a coarse mesh, then refine each distinct optimum until it meets the tolerance."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
@@ -11,14 +10,18 @@ from epicontrol._numerics import (
     CONVERGED,
     FAILED,
     FEASIBILITY,
+    UNSEEN,
     Mask,
     Policy,
     Replay,
+    Round,
     Solution,
+    Stop,
     System,
+    concluded,
     distinct_worse,
+    reason_to_stop,
     replay,
-    with_replay,
 )
 from transcription._model import (
     Guess,
@@ -31,137 +34,104 @@ from transcription._model import (
     start_from,
     transcribe,
 )
-from transcription._search._estimate import Estimate, estimate
+from transcription._search._estimate import estimate
 from transcription._search._infeasible import explain_failure, least_violation
-from transcription._search._refine import profile_tolerances, refined
+from transcription._search._refine import has_sharp_profiles, refined
 from transcription._search._shooting import shoot
 from transcription._search._stage import COLD, NEAR, SCOUTING, Stage, warm
-from transcription._search._starts import constant_policies, first_mesh, resumed_mesh, simulated
-from transcription._solver import Outcome, describe_route
+from transcription._search._starts import constant_policies, first_meshes, resumed_mesh
+from transcription._solver import Options, Outcome, describe_route
 
-_ROUNDS = 16
 _PROFILE_ROUNDS = 4  # Only the objective is promised, so the profiles get a few rounds and no more.
 _VARIATION = 0.02  # The cost, as a share of tol, of a linear control's moving through its whole range.
 _LABELS = (0.0, 1e4)  # pyomo.dae rounds its points to six decimals, so fine meshes need a long axis.
+_ROUGH_ROUNDING, _ROUNDING = (
+    1e-2,
+    0.1,
+)  # of corners; the second times the root of tol, as the objective feels its square
+_ON_FLOOR = 0.9  # of its floor: a state below that rests on it
+_CLEAR_LEAD = 1e-3  # relative: more than a solve that did not converge can be wrong by, if it replays
+_SAME_OBJECTIVE, _SAME_CONTROL = 1e-4, 1e-2  # the relative differences within which two rough optima are one
 
 
-@dataclass(frozen=True)
-class _Checked:
-    iterate: Iterate
-    errors: Estimate
-    error: float
-    replayed: Replay | None
+class _Stuck(Exception):
+    """IPOPT found no solution; the text says why."""
 
 
 class Search:
     def __init__(self, system: System, tol: float, route: str) -> None:
         self._system, self._tol, self._route = system, tol, route
         self._bounded: Mask = system.non_negative
+        self._ringing = system.linear & system.switching  # These can oscillate on an arc at next to no cost.
         self._history: list[tuple[float, float]] = []
         self._iterations = 0
         self._last: Iterate | None = None
 
     def run(self, start: Solution | None) -> Solution:
-        solutions: list[Solution] = []
         try:
-            for iterate, precise in self._first_iterates(start):
-                solutions.append(self._converge(iterate, precise))
+            solutions = [self._converge(*first) for first in self._resumed(start) or self._first_iterates()]
         except (OutOfTime, _Stuck) as error:
             solutions = [self._failure(str(error))]
-        return replace(self._best(solutions), iterations=self._iterations, history=tuple(self._history))
+        best = best_of(solutions, self._system.spec.sign, self._tol)
+        return replace(best, iterations=self._iterations, history=tuple(self._history))
 
-    def _best(self, solutions: list[Solution]) -> Solution:
-        """The best converged solution, unless one that did not converge shows that better is possible."""
-        sign = self._system.spec.sign
-        converged = [solution for solution in solutions if solution.status == CONVERGED]
-        if not converged:
-            return solutions[0]
-        best = min(converged, key=lambda solution: sign * (solution.objective or 0.0))
-        objective = best.objective or 0.0
-        for other in solutions:
-            feasible = (other.constraint_violation or 0) <= FEASIBILITY * self._tol
-            lead = 0.0 if other.replayed_objective is None else sign * (objective - other.replayed_objective)
-            if other.status != CONVERGED and feasible and lead > 1e-3 * abs(objective):
-                return other
-        others = [solution.objective or 0.0 for solution in converged]
-        return replace(best, local_optima=distinct_worse(sign, objective, others, max(10 * self._tol, 1e-5)))
+    def _converge(self, iterate: Iterate, precise: bool) -> Solution:
+        """Estimate, decide, refine and solve again. Unless it is `precise`, the first iterate cannot be the answer."""
+        rounds: list[Round] = []
+        while True:
+            errors, profiles = estimate(iterate), len(rounds) < _PROFILE_ROUNDS
+            checked = Round(float(errors.objective.sum()) + UNSEEN * self._tol)
+            if precise and checked.error <= self._tol and (not profiles or has_sharp_profiles(errors, self._tol)):
+                checked = checked.with_replay(self._replay(iterate))
+            rounds.append(checked)
+            self._history.append((iterate.objective, checked.error))
+            if reason := reason_to_stop(rounds, self._tol):
+                return self._conclude(iterate, checked, reason)
+            mesh = refined(iterate, errors, self._tol, profiles, replay_failed=checked.replayed is not None)
+            if len(mesh.widths) > most_elements(self._system.spec):
+                return self._conclude(iterate, checked, Stop.SIZE)
+            try:
+                iterate, precise = self._solve_on(mesh, iterate), True
+            except _Stuck as error:  # What had only its profiles left to sharpen is still an answer.
+                solution = self._conclude(iterate, checked, Stop.UNSETTLED)
+                return solution if precise and solution.status == CONVERGED else self._failure(str(error))
 
-    def _build(self, mesh: Mesh, guess: Guess, rough: bool, relaxed: bool = False) -> Model:
-        model = lay_out(Model(), self._system, mesh, guess, self._bounded, _LABELS)
-        return transcribe(model, 1e-2 if rough else 0.1 * self._tol**0.5, relaxed)
+    def _resumed(self, start: Solution | None) -> list[tuple[Iterate, bool]]:
+        if start is None or start._policy is None:
+            return []
+        mesh, (guess,) = resumed_mesh(self._system, start._policy, reuse_edges=start.method == "direct")
+        iterate, outcome = self._solved(self._stage(mesh, guess, warm(self._tol), abs(start.objective or 0)))
+        return [(iterate, True)] if outcome.solved else []
 
-    def _stage(self, mesh: Mesh, guess: Guess, options: dict[str, Any], size: float | None = None) -> Stage:
-        system = self._system
-        report_progress(f"collocation on {len(mesh.widths)} elements")
-        with PauseGC():  # The collector would walk the growing model again and again.
-            model, ringing = self._build(mesh, guess, rough=options is SCOUTING), _ringing(system)
-            if size and ringing.any():
-                penalise_variation(
-                    model, ringing * _VARIATION * self._tol * size / system.control_spans(guess.controls)
-                )
-            return Stage(system, model, self._route, options)
-
-    def _solved(self, stage: Stage) -> tuple[Iterate, Outcome]:
-        self._last, outcome = stage.solve()
-        self._iterations += outcome.iterations
-        return self._last, outcome
-
-    def _first_iterates(self, start: Solution | None) -> list[tuple[Iterate, bool]]:
+    def _first_iterates(self) -> list[tuple[Iterate, bool]]:
         """Rough optima, best first, each with whether IPOPT solved it to full precision."""
-        system = self._system
-        if start is not None and start._policy is not None:
-            mesh, guesses = resumed_mesh(system, start._policy, reuse_edges=start.method == "direct")
-            iterate, outcome = self._solved(self._stage(mesh, guesses[0], warm(self._tol), abs(start.objective or 0)))
-            if outcome.solved:
-                return [(iterate, True)]
-        policies = constant_policies(system)
-        shots = [self._from_shot(policy) for policy in shoot(system, policies)]
+        policies = constant_policies(self._system)
+        shots = [self._from_shot(policy) for policy in shoot(self._system, policies)]
         found = [iterate for iterate in shots if iterate]
-        # A shot only feels the constraints as penalties, and cannot move a free end.
-        if not (shots and shots[0]) or system.spec.constraints or system.spec.free_end:
-            found += self._from_constants(policies, persist=not found)
-        return [(iterate, iterate in shots and not _ringing(system).any()) for iterate in _distinct(found)]
+        if not (shots and shots[0]):
+            found += self._from_constants(policies, needed=not found)
+        return [(iterate, iterate in shots and not self._ringing.any()) for iterate in _distinct(found)]
 
     def _from_shot(self, policy: Policy) -> Iterate | None:
         """On long elements IPOPT may leave the shot for a false optimum, which rests on the floor of a state."""
-        spec = self._system.spec
-        mesh, (guess,) = first_mesh(self._system, [policy])
-        for _ in range(3):
+        for mesh, (guess,) in first_meshes(self._system, [policy]):
             iterate, outcome = self._solved(self._stage(mesh, guess, warm(self._tol) | NEAR))
             floors = guess.floors()
-            dips = (self._bounded & (iterate.values.states < 0.9 * floors) & (guess.states > -floors)).any()
-            affordable = 3 * len(mesh.widths) <= most_elements(spec) // 4
-            if (outcome.solved and not dips) or outcome.diverged or spec.constraints or not affordable:
+            dips = (self._bounded & (iterate.values.states < _ON_FLOOR * floors) & (guess.states > -floors)).any()
+            if (outcome.solved and not dips) or outcome.diverged or self._system.spec.constraints:
                 break
-            mesh = mesh.divided(3)
-            guess = simulated(self._system, mesh, policy)[0]
         return iterate if outcome.solved else None
 
-    def _from_constants(self, policies: list[Policy], persist: bool) -> list[Iterate]:
-        """To `persist` is to try finer meshes, and in the end to say why there is no solution."""
-        system = self._system
-        mesh, guesses = first_mesh(system, policies)
-        for _ in range(3):
-            found, outcome = self._scout(mesh, guesses)
-            if found or not persist:
+    def _from_constants(self, policies: list[Policy], needed: bool) -> list[Iterate]:
+        """If a solution is `needed`, try finer meshes too, and in the end say why there is none."""
+        for attempt, (mesh, guesses) in enumerate(first_meshes(self._system, policies)):
+            found, outcome = self._scout(mesh, (self._feasible(mesh, guesses) if attempt else []) + guesses)
+            if found or not needed:
                 return found
-            if outcome.diverged or 3 * len(mesh.widths) > min(most_elements(system.spec) // 4, 500):
+            if outcome.diverged:
                 break
-            mesh = mesh.divided(3)
-            guesses = [simulated(system, mesh, policy)[0] for policy in policies]
-            if system.spec.constraints:
-                guesses.insert(0, self._feasible_guess(mesh, guesses))
-        if system.spec.constraints:
-            self._feasible_guess(mesh, guesses)
-        raise _Stuck(explain_failure(system, outcome))
-
-    def _feasible_guess(self, mesh: Mesh, guesses: list[Guess]) -> Guess:
-        models = (self._build(mesh, guess, rough=True, relaxed=True) for guess in guesses)
-        iterate, conflict = least_violation(self._system, models, self._route)
-        if conflict:
-            self._last = iterate
-            raise _Stuck(conflict)
-        return iterate.values if iterate else guesses[0]
+        self._feasible(mesh, guesses)
+        raise _Stuck(explain_failure(self._system, outcome))
 
     def _scout(self, mesh: Mesh, guesses: list[Guess]) -> tuple[list[Iterate], Outcome]:
         stage, found = self._stage(mesh, guesses[0], SCOUTING), []
@@ -171,26 +141,16 @@ class Search:
             found += [iterate] if outcome.solved else []
         return found, outcome
 
-    def _converge(self, iterate: Iterate, precise: bool) -> Solution:
-        checked = self._check(iterate, None, precise)
-        for round_ in range(_ROUNDS):
-            profiles = round_ < _PROFILE_ROUNDS
-            if self._accepts(checked, profiles):
-                break
-            errors = [error for _, error in self._history[len(self._history) - 1 - round_ :]]
-            if round_ >= 4 and self._tol < checked.error > 0.5 * max(errors[-4:-1]):  # Refining has stopped helping.
-                break
-            passed = checked.replayed is None or (not checked.replayed.fault and checked.error <= self._tol)
-            mesh = refined(checked.iterate, checked.errors, self._tol, profiles, passed)
-            if len(mesh.widths) > most_elements(self._system.spec):
-                break
-            try:
-                checked = self._check(self._solve_on(mesh, checked.iterate), checked, precise=True)
-            except _Stuck as error:
-                if not self._accepts(checked, profiles=False):
-                    return self._failure(str(error))
-                break
-        return self._conclude(checked)
+    def _feasible(self, mesh: Mesh, guesses: list[Guess]) -> list[Guess]:
+        """A guess that meets the constraints, if one is found. Raises if they are shown to conflict."""
+        if not self._system.spec.constraints:
+            return []
+        models = (self._build(mesh, guess, rough=True, relaxed=True) for guess in guesses)
+        iterate, conflict = least_violation(self._system, models, self._route)
+        if conflict:
+            self._last = iterate
+            raise _Stuck(conflict)
+        return [iterate.values] if iterate else []
 
     def _solve_on(self, mesh: Mesh, previous: Iterate) -> Iterate:
         guess = previous.on(mesh)
@@ -198,24 +158,26 @@ class Search:
             iterate, outcome = self._solved(self._stage(mesh, guess, options, previous.size))
             if outcome.solved:
                 return iterate
-        if self._system.spec.constraints:
-            self._feasible_guess(mesh, [guess])
+        self._feasible(mesh, [guess])
         raise _Stuck(explain_failure(self._system, outcome))
 
-    def _check(self, iterate: Iterate, previous: _Checked | None, precise: bool) -> _Checked:
-        """Estimate the error, and replay the control if that estimate is small enough to be worth testing."""
-        errors = estimate(iterate)
-        error = float(errors.objective.sum()) + 1e-2 * self._tol
-        if previous is not None:
-            # Where the last estimate fell short of the change that refinement brought, this one is scaled up alike.
-            change = abs(iterate.objective - previous.iterate.objective) / iterate.size
-            error *= float(np.clip(change / (previous.errors.objective.sum() + self._tol), 1, 10))
-        replayed = None
-        if precise and error <= self._tol:
-            replayed = self._replay(iterate)
-            error = max(error, 1.5 * min(replayed.gap, 1.0))
-        self._history.append((iterate.objective, error))
-        return _Checked(iterate, errors, error, replayed)
+    def _build(self, mesh: Mesh, guess: Guess, rough: bool, relaxed: bool = False) -> Model:
+        model = lay_out(Model(), self._system, mesh, guess, self._bounded, _LABELS)
+        return transcribe(model, _ROUGH_ROUNDING if rough else _ROUNDING * self._tol**0.5, relaxed)
+
+    def _stage(self, mesh: Mesh, guess: Guess, options: Options, size: float | None = None) -> Stage:
+        report_progress(f"collocation on {len(mesh.widths)} elements")
+        with PauseGC():  # The collector would walk the growing model again and again.
+            model = self._build(mesh, guess, rough=options is SCOUTING)
+            if size and self._ringing.any():
+                spans = self._system.control_spans(guess.controls)
+                penalise_variation(model, self._ringing * _VARIATION * self._tol * size / spans)
+            return Stage(self._system, model, self._route, options)
+
+    def _solved(self, stage: Stage) -> tuple[Iterate, Outcome]:
+        self._last, outcome = stage.solve()
+        self._iterations += outcome.iterations
+        return self._last, outcome
 
     def _replay(self, iterate: Iterate) -> Replay:
         """Also makes sure that no bound of our own holds the solution, and lifts one that proves wrong."""
@@ -228,42 +190,29 @@ class Search:
             self._bounded = self._bounded & (replayed.trajectory.states.min(axis=0) >= floor / 2)
         return replace(replayed, fault=f"{list(self._system.spec.states)[touching.argmax()]} dips below 0")
 
-    def _accepts(self, checked: _Checked, profiles: bool) -> bool:
-        if checked.replayed is None:
-            return False
-        control, state = profile_tolerances(self._tol)
-        smooth = checked.errors.control.sum() <= control and checked.errors.state.max() <= state
-        sound = checked.error <= self._tol and not checked.replayed.fault
-        return checked.replayed.model_at_fault or (sound and (smooth or not profiles))
-
-    def _conclude(self, checked: _Checked) -> Solution:
-        elements = len(checked.iterate.mesh.widths)
-        met = checked.error <= self._tol
-        message = f"{elements} elements"
-        if not met:
-            message = f"did not reach tol = {self._tol:g}: the error is about {checked.error:.1e} on {message}"
-        solution = checked.iterate.solution(
-            status=CONVERGED if met else FAILED,
-            message=message,
-            error_estimate=checked.error,
-            solver=describe_route(self._route),
-        )
-        return with_replay(solution, checked.replayed or self._replay(checked.iterate))
+    def _conclude(self, iterate: Iterate, last: Round, reason: Stop) -> Solution:
+        solution = iterate.solution(FAILED, f"{len(iterate.mesh.widths)} elements")
+        solution = concluded(solution, last.error, last.replayed or self._replay(iterate), reason, self._tol)
+        return replace(solution, solver=describe_route(self._route))
 
     def _failure(self, message: str) -> Solution:
-        fields = {"status": FAILED, "message": message}
         if self._last is None:
-            return Solution(method="direct", **fields)  # type: ignore[arg-type]
-        return self._last.solution(**fields, solver=describe_route(self._route), objective=None)
+            return Solution(method="direct", status=FAILED, message=message)
+        return replace(self._last.solution(FAILED, message), solver=describe_route(self._route), objective=None)
 
 
-class _Stuck(Exception):
-    """IPOPT found no solution; the text says why."""
-
-
-def _ringing(system: System) -> Mask:
-    """The controls that can oscillate on an arc at next to no cost."""
-    return system.linear & system.switching
+def best_of(solutions: list[Solution], sign: int, tol: float) -> Solution:
+    """The best converged solution, unless one that did not converge shows that better is possible."""
+    converged = {solution.objective or 0.0: solution for solution in solutions if solution.status == CONVERGED}
+    if not converged:
+        return solutions[0]
+    best = min(converged, key=lambda objective: sign * objective)
+    for other in solutions:
+        feasible = (other.constraint_violation or 0) <= FEASIBILITY * tol
+        lead = 0.0 if other.replayed_objective is None else sign * (best - other.replayed_objective)
+        if other.status != CONVERGED and feasible and lead > _CLEAR_LEAD * abs(best):
+            return other
+    return replace(converged[best], local_optima=distinct_worse(sign, best, converged, tol))
 
 
 def _distinct(found: list[Iterate]) -> list[Iterate]:
@@ -273,8 +222,8 @@ def _distinct(found: list[Iterate]) -> list[Iterate]:
         spans = iterate.system.control_spans(iterate.values.controls)
         time = np.linspace(iterate.mesh.edges[0], iterate.mesh.edges[-1], 200)
         if not any(
-            abs(iterate.objective - other.objective) <= 1e-4 * iterate.size
-            or (np.abs(iterate.policy.at(time) - other.policy.at(time)) / spans).mean() < 1e-2
+            abs(iterate.objective - other.objective) <= _SAME_OBJECTIVE * iterate.size
+            or (np.abs(iterate.policy.at(time) - other.policy.at(time)) / spans).mean() < _SAME_CONTROL
             for other in kept
         ):
             kept.append(iterate)

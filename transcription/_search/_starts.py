@@ -1,12 +1,17 @@
 """Starting points from simulation, and a first mesh that resolves them."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from epicontrol._numerics import Array, Policy, System, attempt, interpolation_weights, points_in, split
 from transcription._model import RADAU, STATE_NODES, Guess, Mesh, anchor, by_element, most_elements, uniform_edges
 
 _FIRST_ELEMENTS = 10
-_PROBE = np.array([0.4])
+_MOST_FIRST_ELEMENTS = 1000  # A start is not worth more; the error estimate knows better where to add them.
+_PROBE = np.array([0.4])  # of an element: about where a cubic through its nodes is furthest off
+_MISFIT = 4e-3  # of a state's size: what that cubic may miss
+_RETRIES, _FINER = 2, 3  # for a start on which IPOPT fails
 
 
 def constant_policies(system: System) -> list[Policy]:
@@ -33,29 +38,31 @@ def simulated(system: System, mesh: Mesh, policy: Policy) -> tuple[Guess, Array]
 
 
 def _roughness(guess: Guess, at_probes: Array) -> Array:
-    """A cubic must follow each state, and none may grow so fast that Radau's stability function nears its pole."""
-    states, sizes = by_element(guess.states), guess.state_sizes()
-    misfit = np.abs(interpolation_weights(STATE_NODES, _PROBE)[0] @ states - at_probes) / by_element(
-        guess.local_sizes()
-    ).max(axis=1)
-    sound = (states[:, 0] > 1e-12 * sizes) & (states[:, 3] > 0)
-    growth = np.log(np.where(sound, states[:, 3] / np.where(sound, states[:, 2], 1.0), 1.0).clip(1)) / (1 - RADAU[1])
-    return np.asarray(np.maximum((misfit / 4e-3) ** 0.25, growth / 2.2).max(axis=1))
+    """How many times narrower each element must be for a cubic to follow each state."""
+    misfit = np.abs(interpolation_weights(STATE_NODES, _PROBE)[0] @ by_element(guess.states) - at_probes)
+    return np.asarray((misfit / by_element(guess.local_sizes()).max(axis=1) / _MISFIT).max(axis=1) ** (1 / 4))
 
 
-def first_mesh(system: System, policies: list[Policy]) -> tuple[Mesh, list[Guess]]:
+def _first_mesh(system: System, policies: list[Policy]) -> tuple[Mesh, list[Guess]]:
     spec = system.spec
     edges = uniform_edges(spec, _FIRST_ELEMENTS, float(policies[0].edges[-1]))
     for _ in range(5):
         mesh = Mesh(edges, np.tile(system.linear, (len(edges) - 1, 1)))
         guesses, roughness = zip(*(simulated(system, mesh, policy) for policy in policies), strict=True)
         parts = np.ceil(np.max(roughness, axis=0)).clip(1, 4).astype(np.intp)
-        if system.linear.any():  # A flat control has a third of the freedom.
-            parts = np.maximum(parts, np.ceil(mesh.widths / np.ptp(edges) * 3 * _FIRST_ELEMENTS - 1e-6).astype(np.intp))
-        if parts.max() == 1 or parts.sum() > min(1000, most_elements(spec) // 2):
+        if parts.max() == 1 or parts.sum() > min(_MOST_FIRST_ELEMENTS, most_elements(spec) // 2):
             break
         edges = split(edges, parts)
     return mesh, list(guesses)
+
+
+def first_meshes(system: System, policies: list[Policy]) -> Iterator[tuple[Mesh, list[Guess]]]:
+    """The first mesh, and then finer ones while they leave room for refinement."""
+    mesh, guesses = _first_mesh(system, policies)
+    yield mesh, guesses
+    for _ in range(_RETRIES):
+        if len((mesh := mesh.divided(_FINER)).widths) <= most_elements(system.spec) // 4:
+            yield mesh, [simulated(system, mesh, policy)[0] for policy in policies]
 
 
 def resumed_mesh(system: System, policy: Policy, reuse_edges: bool) -> tuple[Mesh, list[Guess]]:
@@ -64,6 +71,6 @@ def resumed_mesh(system: System, policy: Policy, reuse_edges: bool) -> tuple[Mes
     end = float(np.clip(policy.edges[-1], spec.earliest_end, spec.end))
     policy = policy.stretched(spec.start, end)
     if not reuse_edges or anchor(spec) > spec.start:
-        return first_mesh(system, [policy])
+        return _first_mesh(system, [policy])
     mesh = Mesh(policy.edges, system.linear & (np.ptp(policy.values, axis=1) == 0))
     return mesh, [simulated(system, mesh, policy)[0]]

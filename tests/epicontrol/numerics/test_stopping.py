@@ -1,0 +1,36 @@
+"""Each reason to stop refining, on both sides of its boundary."""
+
+import pytest
+
+from epicontrol._numerics import Replay, Round, Stop, reason_to_stop
+
+TOL = 1e-6
+PASSED, MISSED = Replay(None, 0, 0, ""), Replay(None, 0, 0, "a constraint is exceeded")
+
+
+def errors(*values):
+    return [Round(value) for value in values]
+
+
+@pytest.mark.parametrize(
+    ("rounds", "reason"),
+    [
+        ([Round(TOL, PASSED)], Stop.ACCURATE),
+        ([Round(1.01 * TOL, PASSED)], None),
+        ([Round(TOL)], None),
+        ([Round(TOL, MISSED)], None),
+        ([Round(1, Replay(None, 0, 0, "S turns negative", model_at_fault=True))], Stop.MODEL),
+        ([Round(1), Round(0.1, settled=False)], Stop.UNSETTLED),
+        ([Round(1, settled=False)], None),
+        (errors(1, 0.9, 0.8, 0.51), Stop.STALLED),
+        (errors(1, 0.9, 0.8, 0.49), None),
+        (errors(1, 1, 1), None),
+        (errors(9, 1, 1, 1, 1), Stop.STALLED),
+        (errors(*[TOL] * 15), None),
+        (errors(*[TOL] * 16), Stop.ROUNDS),
+        ([*errors(2e-6, 2e-6, 2e-6), Round(1e-3, MISSED)], None),
+        ([Round(1e-3, MISSED), *errors(1e-3, 1e-3, 1e-3)], Stop.STALLED),
+    ],
+)
+def test_the_reason(rounds, reason):
+    assert reason_to_stop(rounds, TOL) == reason

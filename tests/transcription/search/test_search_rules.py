@@ -1,0 +1,68 @@
+"""Each special rule of the collocation's search, with a problem that needs it."""
+
+import numpy as np
+import pytest
+from pytest import approx
+from support import REFERENCE, epidemic, named, scalar
+
+import indirect
+from benchmarks.random_models import random_model
+from epicontrol import Solution, catalog
+from epicontrol._numerics import System
+from transcription import solve
+from transcription._search._search import best_of
+from transcription._search._stage import Stage
+
+NEEDS = {
+    "thin elements at the end": catalog.sir(B1=1e-4),
+    "a state's own size in its trough": random_model(178),
+    "a finer mesh when IPOPT leaves the shot": random_model(78),
+}
+
+
+@pytest.mark.parametrize("rule", NEEDS)
+def test_a_problem_that_needs(rule):
+    assert solve(NEEDS[rule], ipopt="bundled").objective == approx(indirect.solve(NEEDS[rule]).objective, rel=2e-6)
+
+
+def test_controls_are_flat_where_they_meet_a_mixed_constraint():
+    expected = REFERENCE["cases"]["tb-hiv"]
+    assert solve(named("tb-hiv"), ipopt="bundled").objective == approx(expected["objective"], rel=expected["rtol"])
+
+
+def test_on_an_arc_a_linear_control_is_compared_with_its_neighbours():
+    """Against its bounds instead, the estimate would never fall."""
+    problem = epidemic(
+        controls={"v": {"bounds": [0, 0.05]}},
+        dynamics={"S": "-new - v*S", "R": "gamma*I + v*S"},
+        objective={"running": "I + B*u^2 + 1e4*v"},
+        constraints={"supply": {"path": "v*S <= 5000"}},
+    )
+    found = solve(problem, ipopt="bundled")
+    assert found.controls["v"][3] * found.states["S"][3] == approx(5000, rel=1e-3)
+
+
+def test_a_floor_that_was_wrongly_assumed_is_lifted(monkeypatch):
+    """The signs of the states are judged by sampling, which can miss a drain. Here x falls to -1."""
+    monkeypatch.setattr(System, "non_negative", np.array([True]))
+    assert solve(scalar("u", "x + u^2/2", horizon=2)).objective == approx(2 - 8 / 6, rel=1e-6)
+
+
+def test_a_failed_warm_start_is_tried_cold(monkeypatch):
+    build = Stage.__init__
+
+    def hobbled(self, system, model, route, options):
+        refining = "mu_strategy" in options and "max_iter" not in options
+        build(self, system, model, route, options | {"max_iter": 0} if refining else options)
+
+    monkeypatch.setattr(Stage, "__init__", hobbled)
+    assert solve(catalog.zika()).objective == approx(1613.737556, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("replayed", "violation", "status"), [(9, 0, "failed"), (9, 1, "converged"), (10, 0, "converged")]
+)
+def test_an_optimum_is_not_reported_if_a_feasible_control_is_seen_to_beat_it(replayed, violation, status):
+    common = {"method": "direct", "message": ""}
+    rough = Solution(status="failed", replayed_objective=replayed, constraint_violation=violation, **common)
+    assert best_of([Solution(status="converged", objective=10, **common), rough], 1, 1e-6).status == status
