@@ -7,6 +7,7 @@ from typing import Any
 from compare._store import RESULT_FORMAT, PathLike, slug
 from compare._verdict import decode_comparison
 from epicontrol import ProblemError
+from epicontrol._display import Json
 
 # In the order in which they are looked for.
 _FILES = ("result.json", "strategies.json", "scenarios.json", "samples.jsonl")
@@ -38,7 +39,7 @@ def load(path: PathLike) -> Any:
         ) from None
 
 
-def _reopen(file: Path, document: dict[str, Any]) -> Any:
+def _reopen(file: Path, document: Json) -> Any:
     kind = document["kind"]
     if kind == "comparison":
         return decode_comparison(document)

@@ -2,14 +2,13 @@
 
 from dataclasses import replace
 from functools import cache
-from itertools import pairwise
 
 import numpy as np
 
-from epicontrol._base import ProblemError, check_settings
+from epicontrol._base import check_settings
 from epicontrol._numerics import CONVERGED, Solution, System, run_method, start_policy
 from epicontrol._problem import Problem, Spec
-from transcription._model import most_elements
+from transcription._model import end_windows
 from transcription._search import Search
 from transcription._solver import choose_route
 
@@ -39,20 +38,6 @@ def solve(
         return Search(System(windows[0]), tol, route).run(start)
 
     return run_method(problem, "direct", time_limit, work)
-
-
-def end_windows(spec: Spec) -> list[Spec]:
-    """Split the range of a free end at the changes of held controls. Within each part the NLP is smooth."""
-    changes = [spec.start, *spec.all_hold_edges()]
-    if len(changes) > most_elements(spec):
-        raise ProblemError(f"the held controls need more than the limit of {most_elements(spec):,} elements")
-    if not spec.free_end:
-        return [spec]
-    return [
-        replace(spec, earliest_end=min(max(spec.earliest_end, low + 1e-7 * (high - low)), high), end=high)
-        for low, high in pairwise([*changes, spec.end])
-        if high > spec.earliest_end
-    ]
 
 
 def _best_window(spec: Spec, windows: list[Spec], tol: float, route: str) -> Solution:

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import indirect
 from compare._store import Folder, PathLike, as_json, claim, header, versions
@@ -25,6 +24,7 @@ from epicontrol._display import (
     Cell,
     Equations,
     Heading,
+    Json,
     Math,
     Notation,
     Paragraph,
@@ -59,7 +59,7 @@ class Report(Presentable):
         study = self._chapters.get("strategies")
         return self.result.solution is not None and (not isinstance(study, Strategies) or study._trustworthy())
 
-    def _data(self) -> dict[str, Any]:
+    def _data(self) -> Json:
         return self.result._data() | {name: chapter._data() for name, chapter in self._chapters.items()}
 
     def _blocks(self) -> list[Block]:

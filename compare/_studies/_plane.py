@@ -27,8 +27,8 @@ def draw(strategies: Sequence[Strategy], frontier: Sequence[Strategy]) -> Sheet:
             points.append((name_of(strategy), strategy.averted, strategy.cost))
     efficient = {"no control", *map(name_of, frontier)}
     for name, averted, cost in points:  # The frontier is the lower edge, so its names go below and the others above.
-        place = {"xytext": (6, -8), "ha": "left"} if name in efficient else {"xytext": (-5, 4), "ha": "right"}
-        panel.annotate(name, (averted, cost), textcoords="offset points", fontsize=8, parse_math=False, **place)
+        offset, side = ((6, -8), "left") if name in efficient else ((-5, 4), "right")
+        panel.annotate(name, (averted, cost), offset, textcoords="offset points", ha=side, fontsize=8, parse_math=False)
     panel.margins(x=0.14, y=0.1)
     panel.set_xlabel("burden averted", fontsize=9)
     panel.set_ylabel("cost", fontsize=9)

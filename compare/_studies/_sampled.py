@@ -10,7 +10,7 @@ from compare._studies._sampling import OUTPUTS, Journal, Sample
 from compare._studies._study import Study
 from compare._verdict import AGREE, DISAGREE, UNCONFIRMED, decode_problem
 from epicontrol import Problem
-from epicontrol._display import Block, Paragraph
+from epicontrol._display import Block, Json, Paragraph
 from epicontrol._numerics import FAILED
 from epicontrol._problem import scenario_of
 
@@ -35,7 +35,7 @@ class Sampled(Study):
     def _trustworthy(self) -> bool:
         return len(self._solved()) == int(self._design["samples"])
 
-    def _data(self) -> dict[str, Any]:
+    def _data(self) -> Json:
         keys = ("index", "values", "verdict", "method", "message", *OUTPUTS)
         design = {key: value for key, value in self._design.items() if key != "problem"}
         samples = [{key: getattr(sample, key) for key in keys} for sample in self.samples]
@@ -61,7 +61,7 @@ class Sampled(Study):
             for name in self._design["vary"]
         ]
 
-    def _stored(self) -> dict[str, Any]:
+    def _stored(self) -> Json:
         return {"design": self._design}
 
     def save(self, folder: PathLike) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,9 +14,12 @@ from compare._studies._sampled import Sampled
 from compare._studies._sampling import MOST_SAMPLES, OUTPUTS, Campaign
 from compare._verdict import DEFAULT_METHODS, Settings
 from epicontrol import Problem, ProblemError
-from epicontrol._display import Block, Heading, Paragraph, Picture, Table, number
+from epicontrol._display import Block, Heading, Json, Paragraph, Picture, Table, number
 from epicontrol._numerics import describe_effects
 from epicontrol._problem import label_of, spec_of, spelled_quantity
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _CHAIN = 6  # neighbours that are solved in turn; the chains run in parallel
 _ROWS_SHOWN = 60
@@ -28,7 +31,7 @@ class Scan(Sampled):
     _KIND = "scan"
     _PLOTS = ("controls", "outputs", "tradeoff")
 
-    def _data(self) -> dict[str, Any]:
+    def _data(self) -> Json:
         data = super()._data()
         for row, sample in zip(data["samples"], self.samples, strict=True):
             row |= {
@@ -65,7 +68,7 @@ class Scan(Sampled):
             ]
         return blocks
 
-    def _draw(self, what: str) -> Any:
+    def _draw(self, what: str) -> "Figure":
         from compare._studies._scan_figures import controls, outputs, tradeoff
 
         return {"controls": controls, "outputs": outputs, "tradeoff": tradeoff}[what](self)

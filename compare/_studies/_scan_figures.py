@@ -1,15 +1,15 @@
 """The figures of a scan."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 
 from compare._studies._sampled import Sampled
 from compare._studies._sampling import FRACTIONS
 from epicontrol._display import Labels, Sheet, panels, show_bounds, style
+from epicontrol._numerics import Array
 
 _TITLES = {"objective": "objective", "burden": "burden", "cost": "cost", "r0": "R0"}
 _SHADES = colormaps["cividis"]  # Its lightness rises evenly, so it survives printing in grey.
@@ -25,14 +25,14 @@ def _is_logarithmic(values: list[float]) -> bool:
     )
 
 
-def _grid(result: Sampled, key: str) -> Any:
+def _grid(result: Sampled, key: str) -> Array:
     table = np.full(result._design["samples"], np.nan)
     for sample in result.samples:
         table[sample.index] = getattr(sample, key)
     return table.reshape([len(values) for values in result._design["vary"].values()])
 
 
-def _colour_bar(result: Sampled, figure: Sheet, axes: list[Any]) -> Any:
+def _colour_bar(result: Sampled, figure: Sheet, axes: list[Axes]) -> ScalarMappable:
     """For the first name. Returns the scale."""
     name, values = next(iter(result._design["vary"].items()))
     scale = ScalarMappable((LogNorm if _is_logarithmic(values) else Normalize)(min(values), max(values)), _SHADES)
@@ -64,13 +64,13 @@ def outputs(result: Sampled) -> Sheet:
     return figure
 
 
-def _cell_edges(values: list[float]) -> Any:
+def _cell_edges(values: list[float]) -> Array:
     if _is_logarithmic(values):
         return np.exp(_cell_edges(np.log(values).tolist()))
     padded = (
         np.pad(values, 1, mode="reflect", reflect_type="odd") if len(values) > 1 else values[0] + np.array([-1, 0, 1])
     )
-    return (padded[1:] + padded[:-1]) / 2
+    return np.asarray((padded[1:] + padded[:-1]) / 2)
 
 
 def controls(result: Sampled) -> Sheet:
@@ -82,7 +82,10 @@ def controls(result: Sampled) -> Sheet:
         for sample in shown:
             time = start + FRACTIONS * ((sample.end_time or start) - start)
             panel.plot(
-                time, sample.controls[:, index], color=scale.to_rgba(next(iter(sample.values.values()))), linewidth=1.1
+                time,
+                sample.controls[:, index],
+                color=scale.to_rgba(np.array([*sample.values.values()]))[0],
+                linewidth=1.1,
             )
         labels.over_time(panel, name)
         show_bounds(panel, problem.controls[name])

@@ -23,7 +23,7 @@ from compare._verdict import (
 )
 from epicontrol import Problem, ProblemError
 from epicontrol._base import solving, stage
-from epicontrol._display import Block, Heading, Paragraph, Picture, Table, number
+from epicontrol._display import Block, Heading, Json, Paragraph, Picture, Table, number
 from epicontrol._numerics import FrozenMap
 from epicontrol._problem import spec_of
 
@@ -38,7 +38,7 @@ class Scenarios(Study):
     def _trustworthy(self) -> bool:
         return all(result.solution for result in self.results.values())
 
-    def _changes(self, result: Comparison) -> dict[str, Any]:
+    def _changes(self, result: Comparison) -> Json:
         base, own = (
             {**problem.parameters, **problem.states, "horizon": problem.horizon[1]}
             for problem in (self.problem, result.problem)
@@ -72,13 +72,13 @@ class Scenarios(Study):
             *(f"final {state}" for state in self._shown()),
         ]
 
-    def _data(self) -> dict[str, Any]:
+    def _data(self) -> Json:
         return {"results": [summary(result) | {"changes": self._changes(result)} for result in self.results.values()]}
 
     def _table(self) -> bytes:
         return as_csv(self._header(), self._rows())
 
-    def _stored(self) -> dict[str, Any]:
+    def _stored(self) -> Json:
         return {
             "problem": encode_problem(self.problem),
             "results": {name: encode_comparison(r) for name, r in self.results.items()},

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from compare._store import as_csv
 from compare._studies._frontier import Strategy, name_of, standings
@@ -26,9 +26,12 @@ from compare._verdict import (
 )
 from epicontrol import Problem, ProblemError, Solution
 from epicontrol._base import OutOfTime, solving, stage
-from epicontrol._display import Block, Cell, Heading, Paragraph, Picture, Table, number
-from epicontrol._numerics import describe_effects, effect_definitions, effects
+from epicontrol._display import Block, Cell, Heading, Json, Paragraph, Picture, Table, number
+from epicontrol._numerics import Array, describe_effects, effect_definitions, effects
 from epicontrol._problem import label_of, scenario_of, spec_of, spelled_controls
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_CONTROLS = 8  # for all their subsets to be solved
 _FIGURES = ("averted", "cost", "acer", "icer")
@@ -58,7 +61,7 @@ class Strategies(Study):
         ]
         return bool(solved) and len({*solved, *infeasible}) == len(self.strategies)
 
-    def _data(self) -> dict[str, Any]:
+    def _data(self) -> Json:
         keys = ("controls", "verdict", "objective", *_FIGURES, "dominated", "dominance")
         rows = [
             {key: getattr(s, key) for key in keys}
@@ -95,7 +98,7 @@ class Strategies(Study):
         ]
         return as_csv(["controls", *keys, *(f"{state} {key}" for state, key in extras)], rows)
 
-    def _stored(self) -> dict[str, Any]:
+    def _stored(self) -> Json:
         return {
             "problem": encode_problem(self.problem),
             "strategies": [vars(s) | {"result": encode_comparison(s.result)} for s in self.strategies],
@@ -171,7 +174,7 @@ class Strategies(Study):
                 self._plane,
             )
 
-    def _plane(self) -> Any:
+    def _plane(self) -> "Figure":
         from compare._studies._plane import draw
 
         return draw(self.strategies, self.frontier)
@@ -206,7 +209,7 @@ def _infected(
     }
 
 
-def peak(time: Any, values: Any) -> float:
+def peak(time: Array, values: Array) -> float:
     """Between the samples, by the parabola through the highest three."""
     top = int(values.argmax())
     if not 0 < top < len(values) - 1:

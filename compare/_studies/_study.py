@@ -1,12 +1,15 @@
 """What strategies, scenarios, scans and uncertainty studies share: figures by name, and a folder."""
 
 from abc import abstractmethod
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from compare._store import Folder, PathLike, as_json, header
 from epicontrol import Problem, ProblemError
 from epicontrol._base import nearest, quoted
-from epicontrol._display import Picture, Presentable, strict
+from epicontrol._display import Json, Picture, Presentable, strict
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Study(Presentable):
@@ -19,7 +22,7 @@ class Study(Presentable):
         """The main table, as CSV."""
 
     @abstractmethod
-    def _stored(self) -> dict[str, Any]:
+    def _stored(self) -> Json:
         """What reopening needs."""
 
     @abstractmethod
@@ -33,7 +36,7 @@ class Study(Presentable):
     def _pictures(self) -> dict[str, Picture]:
         return {block.name.partition("-")[2]: block for block in self._blocks() if isinstance(block, Picture)}
 
-    def plot(self, what: str = "controls") -> Any:
+    def plot(self, what: str = "controls") -> "Figure":
         """One of the study's Matplotlib figures."""
         pictures = self._pictures()
         if what not in pictures:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.stats import qmc
@@ -16,10 +16,13 @@ from compare._studies._sampled import Sampled
 from compare._studies._sampling import FRACTIONS, MOST_SAMPLES, OUTPUTS, Campaign
 from compare._verdict import DEFAULT_METHODS, Settings, compared, reasons
 from epicontrol import Problem, ProblemError, SolveError
-from epicontrol._display import Block, Cell, Heading, Paragraph, Picture, Table, number
+from epicontrol._display import Block, Cell, Heading, Json, Paragraph, Picture, Table, number
 from epicontrol._language import names_in
 from epicontrol._numerics import Array, describe_effects
 from epicontrol._problem import label_of, spec_of, spelled_quantity
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 PERCENTILES = (5, 25, 50, 75, 95)
 TITLES = {"r0": "R0", "objective": "objective", "burden": "burden"}
@@ -69,7 +72,7 @@ class Uncertainty(Sampled):
     def _inadmissible(self) -> int:
         return sum(sample.regret is None for sample in self._solved())
 
-    def _data(self) -> dict[str, Any]:
+    def _data(self) -> Json:
         return super()._data() | {
             "percentiles": PERCENTILES,
             "summary": {key: np.percentile(values, PERCENTILES) for key, values in self._outputs().items()},
@@ -124,7 +127,7 @@ class Uncertainty(Sampled):
         if regret:
             yield Picture("uncertainty-regret", "The regret of the nominal plan.", partial(self._draw, "regret"))
 
-    def _draw(self, what: str) -> Any:
+    def _draw(self, what: str) -> "Figure":
         from compare._studies._uncertainty_figures import bands, correlations, regret
 
         if what == "prcc":

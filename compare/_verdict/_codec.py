@@ -9,7 +9,7 @@ import numpy as np
 from compare._verdict._findings import Findings
 from compare._verdict._settings import Settings
 from epicontrol import Problem, Solution
-from epicontrol._display import strict
+from epicontrol._display import Json, strict
 from epicontrol._numerics import Policy
 from epicontrol._problem import from_bytes, scenario_of
 
@@ -28,7 +28,7 @@ _SCALARS = (
 _COLUMNS = ("states", "controls", "costates")
 
 
-def encode_problem(problem: Problem) -> dict[str, Any]:
+def encode_problem(problem: Problem) -> Json:
     return {"file": problem.to_toml(), "scenario": scenario_of(problem)}
 
 
@@ -40,7 +40,7 @@ def decode_settings(data: Mapping[str, Any]) -> Settings:
     return Settings(tuple(data["methods"]), data["tol"], data["ipopt"], data["time_limit"])
 
 
-def encode_solution(solution: Solution) -> dict[str, Any]:
+def encode_solution(solution: Solution) -> Json:
     keys = (*_SCALARS, "time", *_COLUMNS, "multipliers", "switch_times", "local_optima", "history")
     return dict(
         strict(
@@ -70,7 +70,7 @@ def _decode_policy(data: Mapping[str, Any]) -> Policy:
     )
 
 
-def encode_comparison(result: Findings) -> dict[str, Any]:
+def encode_comparison(result: Findings) -> Json:
     return {
         "problem": encode_problem(result.problem),
         "settings": asdict(result._settings),

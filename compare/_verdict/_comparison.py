@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from compare._verdict._codec import decode_problem, decode_settings, decode_solution
 from compare._verdict._findings import Findings
@@ -12,16 +12,20 @@ from compare._verdict._stored import save_comparisons
 from epicontrol._display import (
     Block,
     Heading,
+    Json,
     Presentable,
 )
 from epicontrol._problem import label_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Findings, Presentable):
     """The methods' solutions of one problem, and the verdict on them."""
 
-    def plot(self, what: str = "controls", names: Sequence[str] | None = None) -> Any:
+    def plot(self, what: str = "controls", names: Sequence[str] | None = None) -> "Figure":
         """A Matplotlib figure of the "controls", "states" or "costates": all of them, or those named."""
         return figure(self, what, names)
 
@@ -29,7 +33,7 @@ class Comparison(Findings, Presentable):
         """Write the result, its trajectories and its figures. `compare.load` reads the folder back."""
         save_comparisons([self], folder)
 
-    def _data(self) -> dict[str, Any]:
+    def _data(self) -> Json:
         return {"results": [summary(self)]}
 
     def _blocks(self) -> list[Block]:

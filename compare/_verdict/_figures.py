@@ -10,7 +10,7 @@ from epicontrol import Problem, ProblemError, Solution
 from epicontrol._base import nearest, quoted
 from epicontrol._display import BASELINE, Labels, Sheet, legend, panels, show_bounds, style
 from epicontrol._language import costate_name
-from epicontrol._numerics import points_in, policy_of
+from epicontrol._numerics import Array, points_in, policy_of
 
 _TABLES = ("controls", "states", "costates")
 Curves = Sequence[tuple[str, Solution, Mapping[str, Any]]]  # label, solution, line style
@@ -68,7 +68,7 @@ def choose(problem: Problem, what: str, names: Sequence[str] | None) -> list[str
     return chosen
 
 
-def _curve(solution: Solution, what: str, name: str) -> tuple[Any, Any]:
+def _curve(solution: Solution, what: str, name: str) -> tuple[Array, Array]:
     if what == "controls":
         time = points_in(policy_of(solution).edges, np.linspace(1e-9, 1 - 1e-9, 6)).ravel()
         return time, solution.control_at(time)[name]

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from epicontrol import Problem, Solution
 from epicontrol._display import (
     Block,
     Cell,
+    Json,
     Paragraph,
     Picture,
     Profile,
@@ -48,7 +49,7 @@ def pictures(result: Findings, prefix: str = "") -> list[Picture]:
     ]
 
 
-def summary(result: Findings) -> dict[str, Any]:
+def summary(result: Findings) -> Json:
     return {
         "problem": result.problem.name,
         "scenario": scenario_of(result.problem),
@@ -65,7 +66,7 @@ def summary(result: Findings) -> dict[str, Any]:
     }
 
 
-def _method_summary(solution: Solution) -> dict[str, Any]:
+def _method_summary(solution: Solution) -> Json:
     """The numbers of a method that did not converge are left out: they could be taken for an answer."""
     done = solution.status == CONVERGED
     always = ("status", "message", "solver", "error_estimate", "constraint_violation", "iterations", "seconds")

@@ -2,29 +2,30 @@
 
 from collections.abc import Mapping
 from graphlib import TopologicalSorter
-from typing import Any
+from typing import TypeAlias
 
 import mpmath
 
 from epicontrol._language import Algebra, evaluate, functions_of, names_in
 from epicontrol._problem import Spec
 
+Precise: TypeAlias = mpmath.mpf
 MP = mpmath.mp.clone()
 MP.dps = 120
 
 
-def decimal(value: float) -> Any:
+def decimal(value: float) -> Precise:
     """The decimal that was typed, not its nearest binary number."""
     return MP.mpf(repr(float(value)))
 
 
-def _exp(x: Any) -> Any:
+def _exp(x: Precise) -> Precise:
     if abs(x) > 1e6:  # mpmath has no overflow, and would take ever longer.
         raise OverflowError
     return MP.exp(x)
 
 
-def _power(base: Any, exponent: Any) -> Any:
+def _power(base: Precise, exponent: Precise) -> Precise:
     if abs(exponent) > 1e6:
         raise OverflowError
     return base**exponent
@@ -33,7 +34,7 @@ def _power(base: Any, exponent: Any) -> Any:
 PRECISE = Algebra(functions_of(MP, exp=_exp, min=min, max=max) | {"^": _power}, number=decimal)
 
 
-def precise_parameters(spec: Spec, changed: Mapping[str, Any] | None = None) -> dict[str, Any]:
+def precise_parameters(spec: Spec, changed: Mapping[str, Precise] | None = None) -> dict[str, Precise]:
     """Each parameter by its formula, but for those `changed`."""
     values = {name: +MP.pi for name in ("pi", "π") if name not in spec.definitions}
     uses = {name: names_in(parameter.formula) for name, parameter in spec.parameters.items()}

@@ -18,11 +18,11 @@ Result = TypeVar("Result")
 _NAMES = {sympy.Abs: "abs", sympy.Min: "min", sympy.Max: "max"}
 
 
-def symbol(name: str) -> Any:
+def symbol(name: str) -> sympy.Expr:
     return sympy.Symbol(name, real=True)
 
 
-def _power(base: Any, exponent: Any) -> Any:
+def _power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
     """SymPy would work out a huge exact power digit by digit."""
     return base ** (
         sympy.Float(exponent) if exponent.is_Number and max(abs(exponent), sympy.denom(exponent)) > 100 else exponent
@@ -39,17 +39,19 @@ SYMPY = Algebra(
 )
 
 
-class _Symbols(dict[str, Any]):
-    def __missing__(self, name: str) -> Any:
+class _Symbols(dict[str, sympy.Expr]):
+    def __missing__(self, name: str) -> sympy.Expr:
         return symbol(name)
 
 
-def to_sympy(expr: Expr, given: Mapping[str, Any] | None = None) -> Any:
+def to_sympy(expr: Expr, given: Mapping[str, sympy.Expr] | None = None) -> sympy.Expr:
     """Each name becomes a symbol, unless it is `given`."""
     return evaluate(expr, _Symbols(given or {}), SYMPY)
 
 
-def written_out(spec: Spec, given: Mapping[str, Any] | None = None, keep: Iterable[str] = ()) -> dict[str, Any]:
+def written_out(
+    spec: Spec, given: Mapping[str, sympy.Expr] | None = None, keep: Iterable[str] = ()
+) -> dict[str, sympy.Expr]:
     """What to give `to_sympy` for the definitions, but those to `keep`, to be replaced by their formulas."""
     scope, kept = _Symbols(given or {}), set(keep)
     for name, expr in spec.definitions.items():
@@ -61,12 +63,12 @@ def written_out(spec: Spec, given: Mapping[str, Any] | None = None, keep: Iterab
 class Writer:
     """Turns SymPy's expressions into trees, with factors in a paper's order: parameters, controls, states."""
 
-    def __init__(self, spec: Spec, aliases: Mapping[Any, Expr] | None = None) -> None:
+    def __init__(self, spec: Spec, aliases: Mapping[sympy.Expr, Expr] | None = None) -> None:
         order = [*spec.parameters, "t", *spec.controls, *spec.states, *spec.definitions]
         self._rank = {name: index for index, name in enumerate(order)}
         self._aliases = {} if aliases is None else aliases
 
-    def __call__(self, value: Any) -> Expr:
+    def __call__(self, value: sympy.Expr) -> Expr:
         if value.is_Symbol:
             return self._aliases.get(value) or Name(value.name)
         if value.is_Add:
@@ -80,19 +82,19 @@ class Writer:
             return Call("sqrt", (self(value.base),)) if root else Call("^", (self(value.base), self(value.exp)))
         return self._function(value)
 
-    def sum(self, terms: Iterable[Any]) -> Expr:
+    def sum(self, terms: Iterable[sympy.Expr]) -> Expr:
         """The terms in the order given."""
         signed = [(self(-term), True) if _is_negative(term) else (self(term), False) for term in terms]
         if len(signed) == 1 and not signed[0][1]:
             return signed[0][0]
         return Sum(tuple(part for part, _ in signed), tuple(minus for _, minus in signed)) if signed else Number(0.0)
 
-    def _position(self, value: Any) -> tuple[Any, ...]:
+    def _position(self, value: sympy.Expr) -> tuple[Any, ...]:
         """Costates sort by their states, after all else. The text settles ties, so the order is reproducible."""
         ranks = (self._rank.get(s.name, len(self._rank) + self._rank.get(s.name[8:-1], -1)) for s in value.free_symbols)
         return max(ranks, default=-1), str(value) if not value.is_Symbol else value.name
 
-    def _product(self, value: Any) -> Expr:
+    def _product(self, value: sympy.Expr) -> Expr:
         coefficient, rest = value.as_coeff_Mul()
         above, below = _numerals(coefficient)
         for factor in sorted(sympy.Mul.make_args(rest), key=self._position) if rest != 1 else ():
@@ -104,7 +106,7 @@ class Writer:
             return above[0]
         return Product((*above, *below), (False,) * len(above) + (True,) * len(below))
 
-    def _function(self, value: Any) -> Expr:
+    def _function(self, value: sympy.Expr) -> Expr:
         if value.func in (sympy.sign, sympy.Heaviside):  # the slopes of abs, min and max
             inner = self(value.args[0])
             sign = Product((inner, Call("abs", (inner,))), (False, True))
@@ -127,11 +129,11 @@ class Unwritable(ValueError):
     """SymPy's result has no form in a problem file, such as a complex number."""
 
 
-def _is_negative(value: Any) -> bool:
+def _is_negative(value: sympy.Expr) -> bool:
     return bool(value.as_coeff_Mul()[0].is_negative)
 
 
-def _numerals(number: Any) -> tuple[list[Expr], list[Expr]]:
+def _numerals(number: sympy.Expr) -> tuple[list[Expr], list[Expr]]:
     """A positive number as factors above and below the line: 1/2 and 2/3, but 0.35."""
     if not number.is_finite:
         raise Unwritable(str(number))
@@ -140,7 +142,7 @@ def _numerals(number: Any) -> tuple[list[Expr], list[Expr]]:
     return [Number(float(number.p))] * (number.p != 1), [Number(float(number.q))] * (number.q != 1)
 
 
-def expanded_size(value: Any) -> int:
+def expanded_size(value: sympy.Expr) -> int:
     """About how many terms multiplying out would give."""
     if value.is_Add:
         return sum(map(expanded_size, value.args))

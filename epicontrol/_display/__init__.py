@@ -18,7 +18,7 @@ from epicontrol._display._blocks import (
     strict,
 )
 from epicontrol._display._notation import Notation
-from epicontrol._display._presentable import JSON_FORMAT, Presentable
+from epicontrol._display._presentable import JSON_FORMAT, Json, Presentable
 from epicontrol._display._tex_text import verbatim
 
 if TYPE_CHECKING:
@@ -46,7 +46,34 @@ else:
     )
 
 __all__ = [
-    "BASELINE", "JSON_FORMAT", "Block", "Cell", "Equations", "Heading", "Labels", "Math", "Notation", "Paragraph",
-    "Picture", "Presentable", "Profile", "Sheet", "Table", "as_text", "html_page", "image", "latex_document", "legend",
-    "number", "panels", "picture_files", "print_blocks", "show_bounds", "small", "strict", "style", "verbatim",
+    "BASELINE",
+    "JSON_FORMAT",
+    "Block",
+    "Cell",
+    "Equations",
+    "Heading",
+    "Json",
+    "Labels",
+    "Math",
+    "Notation",
+    "Paragraph",
+    "Picture",
+    "Presentable",
+    "Profile",
+    "Sheet",
+    "Table",
+    "as_text",
+    "html_page",
+    "image",
+    "latex_document",
+    "legend",
+    "number",
+    "panels",
+    "picture_files",
+    "print_blocks",
+    "show_bounds",
+    "small",
+    "strict",
+    "style",
+    "verbatim",
 ]  # fmt: skip

@@ -3,7 +3,10 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,7 @@ class Equations:
 class Picture:
     name: str  # of its file, without the ending
     caption: str
-    draw: Callable[[], Any]  # a Matplotlib figure
+    draw: Callable[[], "Figure"]
 
 
 Block = Heading | Paragraph | Table | Equations | Picture

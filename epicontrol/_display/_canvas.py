@@ -7,6 +7,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import matplotlib
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from epicontrol._base import report_progress
@@ -41,7 +43,7 @@ def style(index: int) -> dict[str, Any]:
     return {"color": _COLOURS[index % len(_COLOURS)], "linestyle": _DASHES[index % len(_DASHES)], "linewidth": 1.6}
 
 
-def panels(count: int, height: float = 2.2, columns: int | None = None) -> tuple[Sheet, list[Any]]:
+def panels(count: int, height: float = 2.2, columns: int | None = None) -> tuple[Sheet, list[Axes]]:
     columns = columns or (1 if count == 1 else 2 if count in (2, 4) else 3 if count < 16 else 4)
     rows = math.ceil(count / columns)
     size = (_PAGE * 0.75, 3.4) if count == 1 else (_PAGE * max(columns / 3, 1), rows * height + 0.4)
@@ -57,7 +59,7 @@ def panels(count: int, height: float = 2.2, columns: int | None = None) -> tuple
     return figure, axes
 
 
-def legend(figure: Figure, entries: Iterable[tuple[Any, str]]) -> None:
+def legend(figure: Figure, entries: Iterable[tuple[Artist, str]]) -> None:
     handles, labels = zip(*entries, strict=True)
     columns = max(1, min(len(labels), int(figure.get_figwidth() * 12 // (max(map(len, labels)) + 8))))
     figure.set_figheight(figure.get_figheight() + 0.2 * (math.ceil(len(labels) / columns) - 1))
@@ -90,7 +92,7 @@ class Labels:
         text = (f"${latex}$" if typeset else name) + (f" ({unit})" if unit else "")
         return {"text": text, "parse_math": typeset, "fontsize": 10}
 
-    def over_time(self, panel: Any, name: str, shown: str | None = None) -> None:
+    def over_time(self, panel: Axes, name: str, shown: str | None = None) -> None:
         """`shown` is what the axis has, if that is not the named quantity itself."""
         panel.set_xlabel(f"time ({self._time_unit})" if self._time_unit else "time", fontsize=9, parse_math=False)
         panel.yaxis.label.set(**self.of(shown or name))
@@ -99,7 +101,7 @@ class Labels:
         panel.margins(x=0)
 
 
-def show_bounds(panel: Any, bounds: Sequence[float]) -> None:
+def show_bounds(panel: Axes, bounds: Sequence[float]) -> None:
     """Give a control's axis its whole range, unless the control would then be a flat line."""
     low, high = panel.get_ylim()
     width = bounds[1] - bounds[0]

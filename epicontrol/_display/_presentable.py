@@ -5,6 +5,7 @@ from typing import Any
 
 from epicontrol._display._blocks import Block, Picture, strict
 
+Json = dict[str, Any]  # an object as `json` writes and reads it
 JSON_FORMAT = 1
 
 
@@ -15,9 +16,9 @@ class Presentable(ABC):
     def _blocks(self) -> list[Block]: ...
 
     @abstractmethod
-    def _data(self) -> dict[str, Any]: ...
+    def _data(self) -> Json: ...
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         """What `--json` prints."""
         return dict(strict({"format": JSON_FORMAT} | self._data()))
 

@@ -1,6 +1,6 @@
 """Call CasADi functions straight on NumPy arrays, which is far cheaper than converting each argument."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -15,19 +15,19 @@ Indices = NDArray[np.intp]
 _BLOCK = 32
 
 
-def compile_function(inputs: Sequence[Any], outputs: Sequence[Any], merge: bool = True) -> Any:
+def compile_function(inputs: Sequence[casadi.SX], outputs: Sequence[casadi.SX], merge: bool = True) -> casadi.Function:
     """`merge` looks for repeated subexpressions, which is wasted on a function made of merged ones."""
     return casadi.Function("f", list(inputs), [casadi.densify(casadi.SX(output)) for output in outputs], {"cse": merge})
 
 
-def column(entries: Sequence[Any]) -> Any:
+def column(entries: Sequence[casadi.SX | float]) -> casadi.SX:
     return casadi.SX(casadi.vertcat(*entries)) if entries else casadi.SX(0, 1)
 
 
 class Kernel:
     """A function with its own work space. CasADi's columns are NumPy's rows."""
 
-    def __init__(self, function: Any) -> None:
+    def __init__(self, function: casadi.Function) -> None:
         self._function = function  # The buffer does not keep it alive.
         self._buffer, self._evaluate = function.buffer()
         outputs = map(function.sparsity_out, range(function.n_out()))
@@ -39,13 +39,13 @@ class Kernel:
         self.bind(inputs, outputs)()
         return outputs
 
-    def bind(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> Any:
+    def bind(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> Callable[[], None]:
         """A call without arguments that reads and writes these arrays, which the caller keeps alive."""
         for index, array in enumerate(inputs):
             self._buffer.set_arg(index, array.data)
         for index, array in enumerate(outputs):
             self._buffer.set_res(index, array.data)
-        return self._evaluate
+        return self._evaluate  # type: ignore[no-any-return]
 
     def over_blocks(self, carried: Array | None, tables: Sequence[Array], constants: Array) -> list[Array]:
         """Run a function of `_BLOCK` rows over tables of any length, padded to whole blocks."""
@@ -83,22 +83,22 @@ def _padded(table: Array, rows: int) -> Array:
 
 
 @lru_cache(maxsize=128)
-def _single_kernel(function: Any) -> Kernel:
+def _single_kernel(function: casadi.Function) -> Kernel:
     return Kernel(function)
 
 
 @lru_cache(maxsize=128)
-def _block_kernel(function: Any, chained: bool) -> Kernel:
+def _block_kernel(function: casadi.Function, chained: bool) -> Kernel:
     return Kernel(function.mapaccum(_BLOCK, {"base": -1}) if chained else function.map(_BLOCK))
 
 
-def at_rows(function: Any, *arguments: Any) -> list[Array]:
+def at_rows(function: casadi.Function, *arguments: Array) -> list[Array]:
     """`function` at each of many rows. Its last argument holds the constants, which all rows share."""
     if len(arguments[0]) == 1:
         return [row.reshape(1, -1) for row in _single_kernel(function)(*arguments)]
     return _block_kernel(function, False).over_blocks(None, arguments[:-1], arguments[-1])
 
 
-def along_rows(function: Any, first: Array, *arguments: Any) -> list[Array]:
+def along_rows(function: casadi.Function, first: Array, *arguments: Array) -> list[Array]:
     """As `at_rows`, but each row's first result is the next row's first argument."""
     return _block_kernel(function, True).over_blocks(first, arguments[:-1], arguments[-1])

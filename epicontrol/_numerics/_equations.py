@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from typing import Any
 
 import casadi
 import numpy as np
@@ -35,14 +34,14 @@ class Equations:
         self.right = self.column(constraint.right for constraint in spec.constraints.values())
         self.structure = spec
 
-    def column(self, expressions: Iterable[Expr]) -> Any:
+    def column(self, expressions: Iterable[Expr]) -> casadi.SX:
         return column([evaluate(expr, self.scope, CASADI) for expr in expressions])
 
-    def function(self, *outputs: Any) -> Any:
+    def function(self, *outputs: casadi.SX) -> casadi.Function:
         """Compile expressions of (t, x, u, p)."""
         return compile_function([self.t, self.x, self.u, self.p], outputs)
 
-    def excess(self, kind: str) -> Any:
+    def excess(self, kind: str) -> casadi.SX:
         """A row for each constraint: for those of this kind sign*(left - right), less the constant of a budget."""
         rows = []
         for index, constraint in enumerate(self.structure.constraints.values()):
@@ -61,11 +60,11 @@ class Equations:
         return np.array([name in read for name in spec.controls])
 
     @cached_property
-    def pointwise(self) -> Any:
+    def pointwise(self) -> casadi.Function:
         return self.function(self.rates, self.running, self.terminal, self.left, self.right)
 
     @cached_property
-    def curvature(self) -> Any:
+    def curvature(self) -> casadi.Function:
         """For each control, the second derivative of the cost by it alone, and the summed size of all others."""
         terms = casadi.vertcat(self.structure.sign * self.running, self.rates, self.excess("integral"))
         slopes = casadi.horzsplit(casadi.jacobian(terms, self.u))
@@ -112,7 +111,7 @@ class System:
         spans = np.minimum(width, np.maximum(reached, 1e-2 * np.minimum(width, 1.0)))
         return np.where(spans > 0, spans, 1.0)
 
-    def evaluate(self, function: Any, time: Array, states: Array, controls: Array) -> list[Array]:
+    def evaluate(self, function: casadi.Function, time: Array, states: Array, controls: Array) -> list[Array]:
         return at_rows(function, time, states, controls, self.parameters)
 
     def constraints_of(self, kind: str) -> Mask:

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import pairwise
-from typing import Any
 
 import casadi
 import numpy as np
@@ -36,11 +35,11 @@ class Trajectory:
     effects: tuple[float, float] | None  # burden and cost
 
 
-def effect_rates(equations: Equations, off: Any) -> Any:
+def effect_rates(equations: Equations, off: casadi.SX) -> casadi.SX:
     """Burden and cost per unit of time, as [effectiveness] gives them or by default."""
     spec = equations.structure
 
-    def rate(expr: Expr) -> Any:
+    def rate(expr: Expr) -> casadi.SX:
         return casadi.SX(evaluate(expr, equations.scope, CASADI))
 
     burden = sum(equations.scope[name] for name in spec.infected)
@@ -50,7 +49,7 @@ def effect_rates(equations: Equations, off: Any) -> Any:
 
 
 @lru_cache(maxsize=32)
-def _derivative(equations: Equations, effects: bool) -> Any:
+def _derivative(equations: Equations, effects: bool) -> casadi.Function:
     """The right-hand side, with the control worked out from the data of one piece."""
     m = equations.u.numel()
     piece, constants = casadi.SX.sym("piece", 2 + 3 * m), casadi.SX.sym("constants", 3 * m + equations.x.numel())

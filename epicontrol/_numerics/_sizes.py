@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from functools import cached_property, lru_cache
-from typing import Any
 
 import casadi
 import numpy as np
@@ -49,7 +48,7 @@ def _least_positive(values: Iterable[float]) -> float:
 
 
 @lru_cache(maxsize=16)
-def _sensitivity(equations: Equations) -> Any:
+def _sensitivity(equations: Equations) -> casadi.Function:
     variables = casadi.vertcat(equations.t, equations.x, equations.u)
     slopes = casadi.jacobian(equations.left - equations.right, variables)
     return equations.function(casadi.mtimes(casadi.fabs(slopes), casadi.fabs(variables)))

@@ -1,7 +1,6 @@
 """The model with its controls held constant: dx/dt = f(x)."""
 
 from functools import cached_property, lru_cache
-from typing import Any
 
 import casadi
 import numpy as np
@@ -12,7 +11,7 @@ from epicontrol._problem import Spec
 
 
 @lru_cache(maxsize=16)
-def _linearised(equations: Equations) -> Any:
+def _linearised(equations: Equations) -> casadi.Function:
     by_states, by_controls = (casadi.vec(casadi.jacobian(equations.rates, of).T) for of in (equations.x, equations.u))
     return equations.function(equations.rates, by_states, by_controls)
 
@@ -26,7 +25,7 @@ class Field:
         self.initial = self.system.initial
         self.total = float(np.abs(self.initial).sum()) or 1.0
 
-    def evaluate(self, function: Any, points: Array) -> list[Array]:
+    def evaluate(self, function: casadi.Function, points: Array) -> list[Array]:
         count = len(points)
         return self.system.evaluate(
             function, np.full(count, self.spec.start), points, np.tile(self.controls, (count, 1))

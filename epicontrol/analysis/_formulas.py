@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import sympy
@@ -23,7 +22,7 @@ def at_rest_name(state: str) -> str:
     return f"star({state})"
 
 
-def _constant_controls(field: Field) -> dict[str, Any]:
+def _constant_controls(field: Field) -> dict[str, sympy.Expr]:
     """A control at 0 drops out of the formulas; any other stays in them by name."""
     return {name: sympy.S.Zero for name, value in zip(field.spec.controls, field.controls, strict=True) if value == 0}
 
@@ -74,7 +73,7 @@ def formulas(field: Field, found: Reproduction) -> Formulas:
         | {at_rest_name(name): value for name, value in point.items()}
     )
 
-    def checked(formula: Any, expected: float) -> Expr | None:
+    def checked(formula: sympy.Expr, expected: float) -> Expr | None:
         expr = (
             None if formula is None or sympy.count_ops(formula) > _LONGEST else within(_SECONDS, lambda: write(formula))
         )
@@ -95,16 +94,16 @@ def formulas(field: Field, found: Reproduction) -> Formulas:
     return Formulas({name: write(formula) for name, formula in at_rest.items()}, gains, losses, radii)
 
 
-def _entries(write: Writer, matrix: Any) -> dict[tuple[int, int], Expr]:
+def _entries(write: Writer, matrix: sympy.Matrix) -> dict[tuple[int, int], Expr]:
     return {place: write(entry) for place, entry in sorted(matrix.todok().items())}
 
 
-def _point(field: Field, found: Reproduction) -> dict[Any, Any]:
+def _point(field: Field, found: Reproduction) -> dict[sympy.Expr, sympy.Expr]:
     pairs = zip(field.names, found.free.point, strict=True)
     return {symbol(name): symbol(at_rest_name(name)) if value else sympy.S.Zero for name, value in pairs}
 
 
-def _matrices(field: Field, found: Reproduction) -> tuple[Any, Any]:
+def _matrices(field: Field, found: Reproduction) -> tuple[sympy.Matrix, sympy.Matrix]:
     scope, point = written_out(field.spec, _constant_controls(field)), _point(field, found)
     terms, infected = structure_of(field.system.equations).infections.terms, list(map(symbol, found.names))
     new = sympy.Matrix([to_sympy(terms.get(name, ZERO), scope) for name in found.names])
@@ -113,7 +112,7 @@ def _matrices(field: Field, found: Reproduction) -> tuple[Any, Any]:
     return gains, (gains - whole).applyfunc(lambda entry: min(entry, sympy.expand(entry), key=sympy.count_ops))
 
 
-def _at_rest(field: Field, found: Reproduction) -> dict[str, Any]:
+def _at_rest(field: Field, found: Reproduction) -> dict[str, sympy.Expr]:
     """The disease-free point in the parameters, where linear equations fix it."""
     scope, point = written_out(field.spec, _constant_controls(field)), _point(field, found)
     present = [
@@ -126,11 +125,11 @@ def _at_rest(field: Field, found: Reproduction) -> dict[str, Any]:
     return {name: sympy.factor(value) for name, value in pairs if not value.free_symbols & set(unknowns)}
 
 
-def _radius(gains: Any, losses: Any, at_rest: dict[Any, Any]) -> Any:
+def _radius(gains: sympy.Matrix, losses: sympy.Matrix, at_rest: dict[sympy.Expr, sympy.Expr]) -> sympy.Expr:
     """From the small matrix K of the states that new infections enter. Sums are kept whole by naming them."""
-    named: dict[Any, Any] = {}
+    named: dict[sympy.Expr, sympy.Expr] = {}
 
-    def short(entry: Any) -> Any:
+    def short(entry: sympy.Expr) -> sympy.Expr:
         factors = sympy.Mul.make_args(sympy.factor_terms(entry))
         return sympy.Mul(*(named.setdefault(f, sympy.Dummy()) if f.is_Add else f for f in factors))
 

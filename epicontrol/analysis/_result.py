@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from epicontrol._base import ProblemError
 from epicontrol._display import (
@@ -10,6 +10,7 @@ from epicontrol._display import (
     Cell,
     Equations,
     Heading,
+    Json,
     Math,
     Notation,
     Paragraph,
@@ -24,6 +25,9 @@ from epicontrol.analysis._bifurcation import Bifurcation
 from epicontrol.analysis._formulas import Formulas, at_rest_name
 from epicontrol.analysis._local import Equilibrium
 from epicontrol.analysis._reproduction import Reproduction
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _LARGEST_MATRIX = 12  # to be printed; JSON has them all
 _R0 = Math.of("R0", r"\mathcal{R}_0")
@@ -67,7 +71,7 @@ class Analysis(Presentable):
         leading = list(self.strains.values()).index(max(self.strains.values()))
         return {name: indices[leading] for name, indices in self._threshold.indices.items()}
 
-    def plot(self) -> Any:
+    def plot(self) -> "Figure":
         """The bifurcation diagram, as a Matplotlib figure."""
         if self.bifurcation is None:
             raise ProblemError('there is no diagram; name a parameter, as in analyze(problem, bifurcation="beta")')
@@ -75,7 +79,7 @@ class Analysis(Presentable):
 
         return draw(self.problem, self.bifurcation)
 
-    def _data(self) -> dict[str, Any]:
+    def _data(self) -> Json:
         traced = self.bifurcation
         return {
             "problem": self.problem.name,
@@ -177,7 +181,7 @@ def _matrix(title: str, names: list[str], values: Any, notation: Notation) -> It
         )
 
 
-def _threshold_data(threshold: Threshold) -> dict[str, Any]:
+def _threshold_data(threshold: Threshold) -> Json:
     found, radii = threshold.found, threshold.formulas.radii
     strains = [
         {

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import casadi
 
@@ -16,7 +15,7 @@ from epicontrol.analysis._infections import Infections, find_infections
 class Structure:
     infections: Infections
     populations: list[list[str]]  # states that trade individuals
-    gains: Any  # (t, x, u, p) -> the Jacobian of the new infections by all states, row by row
+    gains: casadi.Function  # (t, x, u, p) -> the Jacobian of the new infections by all states, row by row
 
 
 @lru_cache(maxsize=16)

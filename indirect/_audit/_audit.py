@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from epicontrol._base import ProblemError, report_progress, solving
-from epicontrol._display import Block, Equations, Heading, Math, Notation, Paragraph, Presentable, Table, number
+from epicontrol._display import Block, Equations, Heading, Json, Math, Notation, Paragraph, Presentable, Table, number
 from epicontrol._language import Expr, costate_name, show
 from epicontrol._numerics import CONVERGED, FrozenMap, System
 from epicontrol._problem import Problem, Spec, label_of, scenario_of, spec_of
@@ -28,7 +27,7 @@ class Finding:
     _differences: Differences | None = None
     _held_constant: tuple[str, ...] = ()
 
-    def _data(self) -> dict[str, Any]:
+    def _data(self) -> Json:
         found = self._differences
         texts = {
             "claimed": self._claimed,
@@ -56,7 +55,7 @@ class Audit(Presentable):
     def correct(self) -> bool:
         return all(finding.correct for finding in (*self.costates.values(), *self.controls.values()))
 
-    def _data(self) -> dict[str, Any]:
+    def _data(self) -> Json:
         tables = {
             title: {name: finding._data() for name, finding in getattr(self, title).items()}
             for title in ("costates", "controls")

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import Any
 
 import sympy
 
@@ -37,7 +36,7 @@ def differences(derivation: Derivation, claimed: Expr, derived: Expr) -> Differe
 
 
 def _compare(derivation: Derivation, claimed: Expr, derived: Expr) -> Differences | None:
-    denominators: dict[Any, Any] = {}
+    denominators: dict[sympy.Expr, sympy.Expr] = {}
     theirs, ours = (_multiplied_out(derivation, expr, denominators) for expr in (claimed, derived))
     if theirs is None or ours is None:
         return None
@@ -58,7 +57,7 @@ def _compare(derivation: Derivation, claimed: Expr, derived: Expr) -> Difference
     )
 
 
-def _multiplied_out(derivation: Derivation, expr: Expr, denominators: dict[Any, Any]) -> Any:
+def _multiplied_out(derivation: Derivation, expr: Expr, denominators: dict[sympy.Expr, sympy.Expr]) -> sympy.Expr:
     """A sum below the line is kept whole, under a name of its own."""
     value = derivation.with_totals_named(derivation.opened(to_sympy(expr)))
     value = value.xreplace({name: derivation.definitions[name] for name in derivation.totals.values()})
@@ -69,7 +68,9 @@ def _multiplied_out(derivation: Derivation, expr: Expr, denominators: dict[Any, 
     return sympy.expand(value) if expanded_size(value) <= 3000 else None
 
 
-def _not_cancelling(derivation: Derivation, terms: tuple[Any, ...], restore: dict[Any, Any]) -> list[Any]:
+def _not_cancelling(
+    derivation: Derivation, terms: tuple[sympy.Expr, ...], restore: dict[sympy.Expr, sympy.Expr]
+) -> list[sympy.Expr]:
     """Terms over different powers of a denominator can cancel without looking alike."""
     groups, tester = defaultdict(list), Tester(derivation.spec)
     for term in terms:
@@ -82,7 +83,7 @@ def _not_cancelling(derivation: Derivation, terms: tuple[Any, ...], restore: dic
     ]
 
 
-def _tidy(derivation: Derivation, terms: list[Any], restore: dict[Any, Any]) -> Expr | None:
+def _tidy(derivation: Derivation, terms: list[sympy.Expr], restore: dict[sympy.Expr, sympy.Expr]) -> Expr | None:
     """One term for each combination of costates, with its factors taken out again."""
     if not terms:
         return None

@@ -8,24 +8,23 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from random import Random
-from typing import Any
 
-from epicontrol._algebra import MP, PRECISE, decimal, precise_parameters
+from epicontrol._algebra import MP, PRECISE, Precise, decimal, precise_parameters
 from epicontrol._base import check_time
 from epicontrol._language import Expr, costate_name, evaluate, names_in
 from epicontrol._problem import Spec
 from indirect._derivation import multiplier_name
 
-Point = dict[str, Any]
+Point = dict[str, Precise]
 # The point to use, and the values that are right there.
-Expected = Callable[[Point, int], tuple[Point, list[Any]] | None]
+Expected = Callable[[Point, int], tuple[Point, list[Precise]] | None]
 _POINTS = 48
 # Where in its range a law is tested: mostly inside, at each end, and beyond.
 _SHARES = (0.37, 0.001, 0.999, -0.4, 0.61, 1.5, 0.12, 0.88)
 _UNDEFINED = (ArithmeticError, ValueError, TypeError)
 
 
-def _as_rounded(value: float) -> Any:
+def _as_rounded(value: float) -> Precise:
     """A number of 13 or more digits is taken to be rounded in its last, as 1/3 might be."""
     digits = repr(abs(value)).partition("e")[0].replace(".", "").strip("0")
     return decimal(value) * (
@@ -48,7 +47,7 @@ class Tester:
             check_time()
             natural = index % 3 != 2
 
-            def near(value: float, natural: bool = natural) -> Any:
+            def near(value: float, natural: bool = natural) -> Precise:
                 return MP.mpf(value * random.uniform(0.6, 1.4) if natural and value else random.uniform(0.1, 0.9))
 
             free = [
@@ -67,7 +66,7 @@ class Tester:
                 drawn = {name: near(spec.parameters[name].value) for name in free if self._draw_parameters}
                 yield precise_parameters(spec, drawn) | point
 
-    def value(self, expr: Expr, point: Mapping[str, Any], rounded: bool = False) -> Any:
+    def value(self, expr: Expr, point: Mapping[str, Precise], rounded: bool = False) -> Precise:
         """Raises TypeError where it is complex."""
         return MP.mpf(evaluate(expr, self._spec.scope(point, PRECISE), _ROUNDED if rounded else PRECISE))
 
@@ -93,7 +92,7 @@ class Tester:
     def obeys(self, name: str, claimed: Expr, slopes: Mapping[str, Expr], explicit: Expr | None) -> bool:
         """A law may be given with or without its clipping; and where controls are coupled, solved for all at once."""
 
-        def alone(point: Point, index: int) -> tuple[Point, list[Any]] | None:
+        def alone(point: Point, index: int) -> tuple[Point, list[Precise]] | None:
             steered = self._steered(point, {name: slopes[name]}, _SHARES[index % len(_SHARES)])
             if explicit is not None:
                 return self._with_clipping(name, steered or point, self.value(explicit, steered or point))
@@ -101,7 +100,7 @@ class Tester:
                 return self._with_clipping(name, steered, steered[name])
             return None
 
-        def jointly(point: Point, index: int) -> tuple[Point, list[Any]] | None:
+        def jointly(point: Point, index: int) -> tuple[Point, list[Precise]] | None:
             steered = self._steered(point, slopes, 0.1 + 0.8 * (index * math.pi % 1))
             return (steered, [steered[name]]) if steered else None
 
@@ -109,7 +108,7 @@ class Tester:
         return self.holds(claimed, alone) or (coupled and self.holds(claimed, jointly))
 
     def switches(self, name: str, claimed: Expr, slope: Expr) -> bool:
-        def bang(point: Point, index: int) -> tuple[Point, list[Any]]:
+        def bang(point: Point, index: int) -> tuple[Point, list[Precise]]:
             point = point | {
                 key: value * 10 ** (index % 13 - 6) for key, value in point.items() if key.startswith("costate(")
             }
@@ -117,10 +116,10 @@ class Tester:
 
         return self.holds(claimed, bang)
 
-    def _bounds(self, name: str, point: Point) -> list[Any]:
+    def _bounds(self, name: str, point: Point) -> list[Precise]:
         return [self.value(formula, point) for formula in self._spec.controls[name].bound_formulas]
 
-    def _with_clipping(self, name: str, point: Point, value: Any) -> tuple[Point, list[Any]]:
+    def _with_clipping(self, name: str, point: Point, value: Precise) -> tuple[Point, list[Precise]]:
         lower, upper = self._bounds(name, point)
         return point, [value, min(max(value, lower), upper)]
 

@@ -3,11 +3,10 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from epicontrol._algebra import Unwritable
 from epicontrol._base import ProblemError, solving
-from epicontrol._display import Block, Equations, Heading, Math, Notation, Paragraph, Presentable, verbatim
+from epicontrol._display import Block, Equations, Heading, Json, Math, Notation, Paragraph, Presentable, verbatim
 from epicontrol._language import ZERO, Call, Expr, Name, Number, Product, Sum, costate_name, show
 from epicontrol._numerics import System
 from epicontrol._problem import Problem, Spec, label_of, scenario_of, spec_of
@@ -53,7 +52,7 @@ class Conditions(Presentable):
         """Each control's clipped law; None where it has no explicit one."""
         return {name: show(law.clipped) if law.clipped else None for name, law in self._laws.items()}
 
-    def _data(self) -> dict[str, Any]:
+    def _data(self) -> Json:
         laws = {
             name: {"kind": law.kind, "law": self.controls[name], "dH/du": show(law.slope)}
             for name, law in self._laws.items()

@@ -6,7 +6,6 @@ Here H = L + costate.f + multipliers.(constraints), with L as the user wrote it.
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from functools import cache
-from typing import Any
 
 import sympy
 
@@ -15,7 +14,9 @@ from epicontrol._base import check_time
 from epicontrol._language import Expr, Product, costate_name, difference
 from epicontrol._problem import Spec, typed_terms
 
-Terms = dict[Any, Any]  # a sum of coefficient*weight, by coefficient; a weight combines costates and multipliers
+Terms = dict[
+    sympy.Expr, sympy.Expr
+]  # a sum of coefficient*weight, by coefficient; a weight combines costates and multipliers
 _MOST_SUMMANDS = 12  # in a derivative, before they are joined into one bracket
 
 
@@ -23,7 +24,7 @@ def multiplier_name(constraint: str) -> str:
     return f"multiplier({constraint})"
 
 
-def gather(pairs: Iterable[tuple[Any, Any]]) -> Terms:
+def gather(pairs: Iterable[tuple[sympy.Expr, sympy.Expr]]) -> Terms:
     """Join the terms whose coefficients differ by a number only, as in (costate(S) - costate(I))*infections."""
     weights = defaultdict(list)
     for coefficient, weight in pairs:
@@ -32,17 +33,17 @@ def gather(pairs: Iterable[tuple[Any, Any]]) -> Terms:
     return {rest: total for rest, parts in weights.items() if (total := sympy.Add(*parts)) != 0}
 
 
-def total_of(terms: Terms) -> Any:
+def total_of(terms: Terms) -> sympy.Expr:
     return sympy.Add(*(coefficient * weight for coefficient, weight in terms.items()))
 
 
 class Derivation:
-    def __init__(self, spec: Spec, frozen: Collection[Any] = ()) -> None:
+    def __init__(self, spec: Spec, frozen: Collection[sympy.Expr] = ()) -> None:
         """The population totals in `frozen` are differentiated as if they were constant, which is a common slip."""
         self.spec, self._frozen = spec, frozen
         self.definitions = {symbol(name): to_sympy(expr) for name, expr in spec.definitions.items()}
-        self.totals: dict[Any, Any] = {}  # each sum of states, with the symbol that stands for it
-        self._aliases: dict[Any, Expr] = {}
+        self.totals: dict[sympy.Expr, sympy.Expr] = {}  # each sum of states, with the symbol that stands for it
+        self._aliases: dict[sympy.Expr, Expr] = {}
         self.write = Writer(spec, self._aliases)
         for name, formula in list(self.definitions.items()):
             if self._is_total(formula):
@@ -68,10 +69,10 @@ class Derivation:
         self._reads = cache(self._find_reads)
         self._of_definition = cache(lambda name, variable: self._summands(self.definitions[name], variable))
 
-    def _is_total(self, value: Any) -> bool:
+    def _is_total(self, value: sympy.Expr) -> bool:
         return bool(value.is_Add) and all(part.is_Symbol and part.name in self.spec.states for part in value.args)
 
-    def with_totals_named(self, value: Any) -> Any:
+    def with_totals_named(self, value: sympy.Expr) -> sympy.Expr:
         """A total that is typed out below the line gets a definition, which prints as that sum."""
         for power in sorted(value.atoms(sympy.Pow), key=sympy.default_sort_key):
             if self._is_total(power.base) and power.exp.is_negative:
@@ -81,7 +82,7 @@ class Derivation:
                 value = value.xreplace({power: self.totals[power.base] ** power.exp})
         return value
 
-    def _terms(self, weighted: list[tuple[Any, Expr]]) -> Terms:
+    def _terms(self, weighted: list[tuple[sympy.Expr, Expr]]) -> Terms:
         typed = (
             (self.with_totals_named(to_sympy(part)), -weight if minus else weight)
             for weight, expr in weighted
@@ -89,14 +90,14 @@ class Derivation:
         )
         return gather(typed)
 
-    def _find_reads(self, value: Any) -> frozenset[Any]:
+    def _find_reads(self, value: sympy.Expr) -> frozenset[sympy.Expr]:
         inner = (self._reads(self.definitions[name]) for name in value.free_symbols if name in self.definitions)
         return frozenset(value.free_symbols).union(*inner)
 
-    def reads(self, value: Any, name: str) -> bool:
+    def reads(self, value: sympy.Expr, name: str) -> bool:
         return symbol(name) in self._reads(value)
 
-    def _summands(self, value: Any, variable: Any) -> list[Any]:
+    def _summands(self, value: sympy.Expr, variable: sympy.Expr) -> list[sympy.Expr]:
         """The chain rule: the explicit derivative, and one summand for each way through a definition."""
         check_time()
         found = _parts(_shortest(value.diff(variable))) if variable in value.free_symbols else []
@@ -113,7 +114,7 @@ class Derivation:
             (self._by_name(summand), weight) for value, weight in varying for summand in self._summands(value, variable)
         )
 
-    def _by_name(self, value: Any) -> Any:
+    def _by_name(self, value: sympy.Expr) -> sympy.Expr:
         """Where a product holds a whole definition, as after dividing one by its total once more, use its name."""
         for name, formula in self.definitions.items():
             if value.is_Mul and formula.is_Mul and len(formula.args) > 2 and formula.free_symbols <= value.free_symbols:
@@ -148,7 +149,7 @@ class Derivation:
             if value.subs(symbol(control), 0) != 0
         ), bend
 
-    def opened(self, value: Any, name: str | None = None) -> Any:
+    def opened(self, value: sympy.Expr, name: str | None = None) -> sympy.Expr:
         """With the definitions that read `name` written out; without a name, all but the totals."""
         while hiding := {
             inner: self.definitions[inner]
@@ -177,13 +178,13 @@ class Derivation:
         return Product((*factors, self.written(below)), (*[False] * len(factors), True))
 
 
-def _leading_positive(weight: Any) -> tuple[Any, Any]:
+def _leading_positive(weight: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr]:
     number, rest = weight.as_content_primitive()
     number, rest = (number, rest) if not weight.is_Number else (weight, sympy.S.One)
     return (-number, -rest) if rest.could_extract_minus_sign() else (number, rest)
 
 
-def _products(weight: Any, values: list[Any]) -> Iterator[Any]:
+def _products(weight: sympy.Expr, values: list[sympy.Expr]) -> Iterator[sympy.Expr]:
     """Rates without a denominator share a bracket. A difference of costates is turned round to absorb a minus sign."""
     plain = [value for value in values if sympy.denom(value).is_Number and sympy.count_ops(value) < 4]
     if len(plain) > 1 and weight != 1:
@@ -193,7 +194,7 @@ def _products(weight: Any, values: list[Any]) -> Iterator[Any]:
         yield (-value * -weight if turn else value * weight) if not value.is_Number else sympy.Mul(value, weight)
 
 
-def _signs_out(value: Any) -> Any:
+def _signs_out(value: sympy.Expr) -> sympy.Expr:
     """(-a - b)*c as -(a + b)*c."""
     factors = sympy.Mul.make_args(value)
     negative = [factor.is_Add and all(part.as_coeff_Mul()[0] < 0 for part in factor.args) for factor in factors]
@@ -202,11 +203,11 @@ def _signs_out(value: Any) -> Any:
     return sympy.Mul(*(-f if minus else f for f, minus in zip(factors, negative, strict=True)), (-1) ** sum(negative))
 
 
-def _parts(value: Any) -> list[Any]:
+def _parts(value: sympy.Expr) -> list[sympy.Expr]:
     return [part for part in sympy.Add.make_args(value) if part != 0]
 
 
-def _shortest(value: Any) -> Any:
+def _shortest(value: sympy.Expr) -> sympy.Expr:
     """The quotient rule leaves two terms where one will do, as for a saturated rate."""
     if not value.is_Add or sympy.count_ops(value) > 40 or all(sympy.denom(part).is_Number for part in value.args):
         return value

@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
+import casadi
 import numpy as np
 
 from epicontrol._base import check_time
@@ -26,7 +27,7 @@ class Hamiltonian:
     costates: Array
     constants: Array
 
-    def evaluate(self, function: Any, controls: Array) -> list[Array]:
+    def evaluate(self, function: casadi.Function, controls: Array) -> list[Array]:
         rows = (table.reshape(self.times.size, -1) for table in (self.times, self.states, controls, self.costates))
         return [table.reshape(*self.times.shape, table.shape[1]) for table in at_rows(function, *rows, self.constants)]
 

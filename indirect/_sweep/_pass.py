@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
+import casadi
 import numpy as np
 
 from epicontrol._base import check_time
@@ -105,7 +105,7 @@ class Pass:
     def hamiltonian(self) -> Hamiltonian:
         return self.backward(self.multipliers, self.context.pontryagin.backward)
 
-    def backward(self, multipliers: Array, step: Any) -> Hamiltonian:
+    def backward(self, multipliers: Array, step: casadi.Function) -> Hamiltonian:
         """Integrate the costates back from the transversality condition."""
         grid, count = self.grid, len(self.states)
         constants = np.concatenate([multipliers, self.context.system.parameters])

@@ -5,7 +5,6 @@ The sweep minimises sign*J, so its Hamiltonian is H = sign*L + costate.f + multi
 
 from collections.abc import Callable
 from functools import cached_property, lru_cache
-from typing import Any
 
 import casadi
 
@@ -25,30 +24,30 @@ class Pontryagin:
         self.quadratic = not casadi.depends_on(self.bends, e.u) and not e.cornered.any()
         self.separable = self.bends.nnz() == casadi.diag(self.bends).nnz()
 
-    def function(self, *outputs: Any) -> Any:
+    def function(self, *outputs: casadi.SX) -> casadi.Function:
         """Compile expressions of (t, x, u, costate, the multipliers and then the parameters)."""
         e = self.equations
         return compile_function([e.t, e.x, e.u, e.costate, self.constants], outputs)
 
     @cached_property
-    def value(self) -> Any:
+    def value(self) -> casadi.Function:
         return self.function(self.hamiltonian)
 
     @cached_property
-    def by_controls(self) -> Any:
+    def by_controls(self) -> casadi.Function:
         """dH/du, and each second derivative by one control."""
         return self.function(self.slopes, casadi.diag(self.bends))
 
     @cached_property
-    def coupling(self) -> Any:
+    def coupling(self) -> casadi.Function:
         return self.function(casadi.vec(self.bends))
 
     @cached_property
-    def rates(self) -> Any:
+    def rates(self) -> casadi.Function:
         return self.function(self.equations.rates, self.costate_rates, self.integrands)
 
     @cached_property
-    def at_end(self) -> Any:
+    def at_end(self) -> casadi.Function:
         """The terminal cost and each constraint's part at the end; and their slopes, which give the last costate."""
         e = self.equations
         limits = casadi.DM([c.sign * (c.kind == "integral") for c in e.structure.constraints.values()])
@@ -57,7 +56,7 @@ class Pontryagin:
         return compile_function([e.t, e.x, e.p], [parts, casadi.vec(casadi.jacobian(parts, e.x).T)])
 
     @cached_property
-    def forward(self) -> Any:
+    def forward(self) -> casadi.Function:
         """One step: (x, [t, h], controls, p) -> (next x, x at its start, middle and end, the integrals, stiffness)."""
         e = self.equations
         f = compile_function([e.t, e.x, e.u, e.p], [e.rates, self.integrands])
@@ -70,10 +69,10 @@ class Pontryagin:
         return compile_function([e.x, casadi.vertcat(e.t, h), casadi.vec(u), e.p], outputs, merge=False)
 
     @cached_property
-    def backward(self) -> Any:
+    def backward(self) -> casadi.Function:
         return self.step_back(self.costate_rates)
 
-    def step_back(self, costate_rates: Any) -> Any:
+    def step_back(self, costate_rates: casadi.SX) -> casadi.Function:
         """(costate, [t, h], controls, states, constants) -> (the earlier costate, its three samples)."""
         e = self.equations
         g = self.function(costate_rates, casadi.SX(0, 1))
@@ -84,7 +83,9 @@ class Pontryagin:
         return compile_function(inputs, [before, casadi.vertcat(before, middle, e.costate)], merge=False)
 
 
-def rk4(rates: Callable[[int, Any], Any], y: Any, h: Any) -> tuple[Any, Any, Any]:
+def rk4(
+    rates: Callable[[int, casadi.SX], casadi.SX], y: casadi.SX, h: casadi.SX
+) -> tuple[casadi.SX, casadi.SX, casadi.SX]:
     """The classical step. `rates(i, y)` gives dy/dt and some integrands at its start (0), middle (1) or end (2).
 
     Returns y at the end, y at the middle, and the integrals. The middle is Hermite's cubic, with k4 as the last

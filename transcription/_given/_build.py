@@ -17,6 +17,7 @@ from transcription._model import (
     Mesh,
     Model,
     add_missing_values,
+    end_windows,
     lay_out,
     most_elements,
     objective_size,
@@ -25,7 +26,6 @@ from transcription._model import (
     variable_sizes,
 )
 from transcription._search import OBJECTIVE_SIZE, constant_policies, shoot, simulated
-from transcription._solve import end_windows
 from transcription._solver import Program, evaluate_definitions, row_factors
 
 _NARROWEST = 2e-5  # element: pyomo.dae rounds its points to six decimals

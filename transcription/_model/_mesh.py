@@ -1,10 +1,11 @@
 """Three-point Radau collocation (order 5), and the mesh of elements that it works on."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
-from epicontrol._base import limits
+from epicontrol._base import ProblemError, limits
 from epicontrol._numerics import Array, Indices, Mask, interpolation_weights, merge_edges, points_in, split
 from epicontrol._problem import Spec
 
@@ -60,6 +61,20 @@ def periods(spec: Spec, name: str, edges: Array) -> Indices:
 
 def most_elements(spec: Spec) -> int:
     return min(limits.ELEMENTS, limits.MESH_VALUES // (3 * (len(spec.states) + len(spec.controls))))
+
+
+def end_windows(spec: Spec) -> list[Spec]:
+    """Split the range of a free end at the changes of held controls. Within each part the NLP is smooth."""
+    changes = [spec.start, *spec.all_hold_edges()]
+    if len(changes) > most_elements(spec):
+        raise ProblemError(f"the held controls need more than the limit of {most_elements(spec):,} elements")
+    if not spec.free_end:
+        return [spec]
+    return [
+        replace(spec, earliest_end=min(max(spec.earliest_end, low + 1e-7 * (high - low)), high), end=high)
+        for low, high in pairwise([*changes, spec.end])
+        if high > spec.earliest_end
+    ]
 
 
 def by_element(values: Array) -> Array:

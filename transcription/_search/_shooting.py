@@ -7,7 +7,7 @@ finds its way back. A shot is always a true course of the model, so it brings th
 from contextlib import suppress
 from functools import lru_cache
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import casadi
 import numpy as np
@@ -32,9 +32,9 @@ _PENALTY = 100.0  # on a constraint's squared relative excess, with the objectiv
 class _Functions(NamedTuple):
     """y = (states, cost, each constraint's integrand or squared excess)."""
 
-    forward: Any  # (y, [t, h], the controls at both ends, p) -> next y
-    backward: Any  # (d merit/d next y, y, [t, h], controls, p) -> d merit/dy, d merit/d controls
-    merit: Any  # (t, y, the constraints' weights and p) -> merit, d merit/dy
+    forward: casadi.Function  # (y, [t, h], the controls at both ends, p) -> next y
+    backward: casadi.Function  # (d merit/d next y, y, [t, h], controls, p) -> d merit/dy, d merit/d controls
+    merit: casadi.Function  # (t, y, the constraints' weights and p) -> merit, d merit/dy
 
 
 @lru_cache(maxsize=16)
@@ -59,7 +59,7 @@ def _functions(e: Equations) -> _Functions:
     )
 
 
-def _merit(e: Equations, y: Any, floors: Any) -> Any:
+def _merit(e: Equations, y: casadi.SX, floors: casadi.DM) -> casadi.Function:
     """The objective, plus each constraint's weighted square of what exceeds its floor."""
     weights, at_end = casadi.SX.sym("weights", e.left.numel()), e.excess("terminal")
     cost, *totals = casadi.vertsplit(y)[e.x.numel() :]

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import casadi
 import numpy as np
 import pyomo.core as pyo
+from numpy.typing import NDArray
 from scipy import sparse
 
 from epicontrol._base import ProblemError, check_time
@@ -39,9 +40,9 @@ def _matrix(triples: list[tuple[int, int, float]], shape: tuple[int, int]) -> sp
     return sparse.csr_array((values, (rows.astype(np.intp), columns.astype(np.intp))), shape=shape)
 
 
-def _times(matrix: Any, vector: casadi.MX) -> casadi.MX:
+def _times(given: sparse.csr_array | sparse.csc_array | sparse.coo_array, vector: casadi.MX) -> casadi.MX:
     """A constant sparse matrix times a symbolic vector."""
-    matrix = sparse.csc_array(matrix)
+    matrix = sparse.csc_array(given)
     matrix.sum_duplicates()
     sparsity = casadi.Sparsity(*matrix.shape, matrix.indptr.tolist(), matrix.indices.tolist())
     return casadi.densify(casadi.mtimes(casadi.DM(sparsity, matrix.data.tolist()), vector))
@@ -51,7 +52,7 @@ def _stack(parts: list[casadi.MX]) -> casadi.MX:
     return casadi.vertcat(casadi.MX(0, 1), *map(casadi.vec, parts))
 
 
-def _joined(parts: list[Indices]) -> Indices:
+def _joined(parts: list[NDArray[np.integer]]) -> Indices:
     return np.concatenate([np.empty(0, np.intp), *(part.ravel() for part in parts)])
 
 
@@ -152,15 +153,13 @@ def _add_row(parts: Decomposition, row: pyo.Objective | pyo.Constraint) -> tuple
     return -np.inf if lower is None else lower, np.inf if upper is None else upper
 
 
-def _jacobian(batches: list[_Batch], linear: Any, mixing: Any) -> tuple[Pattern, casadi.MX]:
+def _jacobian(batches: list[_Batch], linear: sparse.csr_array, mixing: sparse.csr_array) -> tuple[Pattern, casadi.MX]:
     """Each entry is a constant plus a combination of the entries of the terms' gradients."""
     columns = _joined([batch.columns for batch in batches])
     sizes = _joined([np.full(len(batch.terms), batch.columns.shape[1]) for batch in batches])
-    spread, linear = mixing[:, np.repeat(np.arange(len(sizes)), sizes)].tocoo(), linear.tocoo()
-    pattern, which = _pattern(
-        _joined([linear.row, spread.row]), _joined([linear.col, columns[spread.col]]), linear.shape
-    )
-    constant = np.bincount(which[: linear.nnz], linear.data, len(pattern.rows))
+    spread, plain = mixing[:, np.repeat(np.arange(len(sizes)), sizes)].tocoo(), linear.tocoo()
+    pattern, which = _pattern(_joined([plain.row, spread.row]), _joined([plain.col, columns[spread.col]]), linear.shape)
+    constant = np.bincount(which[: linear.nnz], plain.data, len(pattern.rows))
     combination = sparse.coo_array((spread.data, (which[linear.nnz :], spread.col)), (len(constant), len(columns)))
     gradients = _stack([batch.apply(batch.derivatives.gradient) for batch in batches])
     return pattern, _times(combination, gradients) + casadi.DM(constant.tolist())

@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 
 import casadi
 import numpy as np
-from pyomo.core import value
+from pyomo.core import Var, value
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr import relational_expr as relations
 
 from epicontrol._numerics import Indices, compile_function
+from transcription._model import Term
 
 Shape = tuple[Any, ...]  # Postfix: a variable's number, None for a constant, or (operation, detail).
 
@@ -44,12 +45,12 @@ _OPERATIONS = {
 
 
 class _KindOfType(dict[type, str]):
-    def of(self, node: Any) -> str:
+    def of(self, node: Term) -> str:
         kind = self[type(node)] = self._find(node)
         return kind
 
     @staticmethod
-    def _find(node: Any) -> str:
+    def _find(node: Term) -> str:
         if not hasattr(node, "is_potentially_variable") or not node.is_potentially_variable():
             return _CONSTANT
         if node.is_variable_type():
@@ -77,9 +78,9 @@ class Group:
 class Decomposition:
     """Rows of the form  offset + linear @ variables + mixing @ terms(variables)."""
 
-    def __init__(self, defined: dict[int, Any]) -> None:
+    def __init__(self, defined: dict[int, Term]) -> None:
         """`defined` gives, by id, the variables that are to be replaced by an expression."""
-        self.variables: list[Any] = []
+        self.variables: list[Var] = []
         self.offsets: list[float] = []
         self.linear: list[tuple[int, int, float]] = []
         self.mixing: list[tuple[int, int, float]] = []
@@ -87,13 +88,13 @@ class Decomposition:
         self._defined = defined
         self._columns: dict[int, int] = {}
         self._terms: dict[int, int] = {}
-        self._alive: list[Any] = []  # An id is unique only while its object lives.
+        self._alive: list[Term] = []  # An id is unique only while its object lives.
 
-    def add_row(self, expression: Any) -> None:
+    def add_row(self, expression: Term) -> None:
         self.offsets.append(0.0)
         self._spread(expression, 1.0, len(self.offsets) - 1)
 
-    def _spread(self, node: Any, factor: float, row: int) -> None:
+    def _spread(self, node: Term, factor: float, row: int) -> None:
         """Descend through sums and constant factors."""
         if type(node) is nodes.MonomialTermExpression and type((pair := node.args)[0]) is float:  # the most common
             factor, node = factor * pair[0], pair[1]
@@ -117,14 +118,14 @@ class Decomposition:
         else:
             self.mixing.append((row, self._term(node), factor))
 
-    def _column(self, variable: Any) -> int:
+    def _column(self, variable: Var) -> int:
         column = self._columns.get(id(variable))
         if column is None:
             column = self._columns[id(variable)] = len(self.variables)
             self.variables.append(variable)
         return column
 
-    def _term(self, node: Any) -> int:
+    def _term(self, node: Term) -> int:
         if id(node) not in self._terms:
             shape: list[Any] = []
             columns: dict[int, int] = {}
@@ -138,7 +139,7 @@ class Decomposition:
             self._alive.append(node)
         return self._terms[id(node)]
 
-    def _trace(self, node: Any, shape: list[Any], columns: dict[int, int], constants: list[float]) -> None:
+    def _trace(self, node: Term, shape: list[Any], columns: dict[int, int], constants: list[float]) -> None:
         kind = _kinds.get(type(node)) or _kinds.of(node)
         if kind == _VARIABLE and not node.fixed:
             if id(node) in self._defined:

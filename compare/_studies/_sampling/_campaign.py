@@ -15,6 +15,7 @@ from compare._studies._sampling._workers import finished, local_processes
 from compare._verdict import Settings, encode_problem
 from epicontrol import Problem, ProblemError, Solution
 from epicontrol._base import report_count
+from epicontrol._display import Json
 from epicontrol._numerics import NOT_APPLICABLE
 
 MOST_SAMPLES = 1_000_000
@@ -35,7 +36,7 @@ class Campaign:
         if not (isinstance(self.jobs, numbers.Integral) and self.jobs >= 1):
             raise ProblemError(f"jobs must be a whole number of at least 1, not {self.jobs!r}")
 
-    def design(self, count: int, **choices: Any) -> dict[str, Any]:
+    def design(self, count: int, **choices: Any) -> Json:
         settings = asdict(self.settings) | {"methods": sorted(self.settings.methods)}
         return {
             "problem": encode_problem(self.problem),

@@ -10,12 +10,12 @@ from typing import Any
 from compare._store import Folder, PathLike, as_json, header
 from compare._studies._sampling._sample import Sample
 from epicontrol import ProblemError
-from epicontrol._display import strict
+from epicontrol._display import Json, strict
 
 JOURNAL = "samples.jsonl"
 
 
-def read_journal(path: Path) -> tuple[dict[str, Any], dict[int, Sample]]:
+def read_journal(path: Path) -> tuple[Json, dict[int, Sample]]:
     """A line that a crash cut short is passed over, and a sample that stands twice counts once."""
     with path.open("rb") as file:
         first = json.loads(file.readline())

@@ -9,6 +9,7 @@ import numpy as np
 from compare._verdict import Comparison, Settings, compared, converged, reasons
 from epicontrol import Problem, ProblemError, Solution, SolveError
 from epicontrol._base import listening, solving
+from epicontrol._display import Json
 from epicontrol._numerics import FAILED, FEASIBILITY, Array, System, as_rows, attempt, effects, excesses, policy_of
 from epicontrol._problem import spec_of
 from epicontrol.analysis import r0_of
@@ -34,7 +35,7 @@ class Sample:
     controls: Array = field(default_factory=lambda: np.empty((0, 0)))  # [time, control]
     states: Array = field(default_factory=lambda: np.empty((0, 0)))
 
-    def _row(self) -> dict[str, Any]:
+    def _row(self) -> Json:
         return {name: getattr(self, name) for name in self.__slots__}
 
     @classmethod
