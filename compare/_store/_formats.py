@@ -23,7 +23,7 @@ def versions() -> dict[str, str]:
     return found
 
 
-def header(kind: str) -> dict[str, object]:
+def header(kind: str) -> dict[str, Any]:
     return {"format": RESULT_FORMAT, "kind": kind, "versions": versions()}
 
 

@@ -1,8 +1,10 @@
 """Each reason to stop refining, on both sides of its boundary."""
 
+import re
+
 import pytest
 
-from epicontrol._numerics import Replay, Round, Stop, reason_to_stop
+from epicontrol._numerics import Replay, Round, Solution, Stop, concluded, reason_to_stop
 
 TOL = 1e-6
 PASSED, MISSED = Replay(None, 0, 0, ""), Replay(None, 0, 0, "a constraint is exceeded")
@@ -34,3 +36,24 @@ def errors(*values):
 )
 def test_the_reason(rounds, reason):
     assert reason_to_stop(rounds, TOL) == reason
+
+
+def test_a_replay_raises_the_error_to_what_it_shows():
+    replayed = Replay(None, 0.2, 0, "")
+    assert Round(TOL).with_replay(replayed) == (pytest.approx(0.3), replayed, True)
+
+
+@pytest.mark.parametrize(
+    ("error", "replayed", "status", "message"),
+    [
+        (TOL, PASSED, "converged", "9 steps$"),
+        (1.01 * TOL, PASSED, "failed", "did not reach tol.* on 9 steps, and refining no longer helps"),
+        (float("nan"), PASSED, "failed", "did not reach tol"),
+        (TOL, MISSED, "failed", "a constraint is exceeded"),
+        (1, Replay(None, 0, 0, "S turns negative", model_at_fault=True), "failed", "S turns negative"),
+    ],
+)
+def test_the_conclusion(error, replayed, status, message):
+    found = concluded(Solution(method="sweep", status="", message="9 steps"), error, replayed, Stop.STALLED, TOL)
+    assert (found.status, found.error_estimate) == (status, pytest.approx(error, nan_ok=True))
+    assert re.match(message, found.message)
