@@ -19,6 +19,31 @@ TESTS = Path(__file__).parent
 ROOT = TESTS.parent
 REFERENCE = tomllib.loads((TESTS / "reference.toml").read_text(encoding="utf-8"))
 ENVIRONMENT = os.environ | {"PYTHONPATH": str(ROOT)}
+CLEAN = """\
+title = "Grippe à Liège"
+horizon = 60
+infected = ["I"]
+
+[parameters]
+beta = 0.5
+gamma = "1/7"
+N = 1000
+
+[states]
+S = "N - 10"
+I = 10
+
+[controls]
+u = { bounds = [0, 0.9] }
+
+[dynamics]
+S = "-(1 - u)*beta*S*I/N"
+I = "(1 - u)*beta*S*I/N - gamma*I"
+
+[objective]
+running = "I + 500*u^2"
+sense = "minimize"
+"""
 
 
 def need(*names):

@@ -18,7 +18,7 @@ NEEDS_MORE = re.compile(r"compare (app|--out results)|--scheduler")  # a browser
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_examples_run_and_the_links_hold(page, cli):
-    """A TOML block that starts with a file's name is saved as that file. The audit finds a fault, so gives 1."""
+    """A TOML block that starts with a file's name is saved as that file. The audit of sir finds a fault, so gives 1."""
     text, names = page.read_text(encoding="utf-8"), {}
     for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
         if language == "toml" and (file := re.match(r"# (\S+\.toml)", code)):
@@ -29,7 +29,7 @@ def test_the_examples_run_and_the_links_hold(page, cli):
         for line in re.findall(r"^python -m compare.*", code, re.MULTILINE) if language == "sh" else ():
             if not NEEDS_MORE.search(line):
                 done = cli(*shlex.split(line)[3:])
-                assert done.status == int(" audit " in line), f"{line}\n{done.err}"
+                assert done.status == int(line.endswith("audit sir")), f"{line}\n{done.err}"
     links = [link for link in re.findall(r"\]\(([^)#]+)", text) if "://" not in link]
     assert [link for link in links if not (page.parent / link).exists()] == []
 

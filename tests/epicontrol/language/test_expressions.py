@@ -7,8 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
-from support import scalar
-from test_problem_files import CLEAN
+from support import CLEAN, scalar
 
 from epicontrol import Problem, ProblemError
 from epicontrol._language._expression import Call, Name, Number, Product, Sum, show

@@ -4,36 +4,10 @@ import pickle
 
 import pytest
 from pytest import approx
-from support import REFERENCE, epidemic, named, scalar
+from support import CLEAN, REFERENCE, epidemic, named, scalar
 
 from epicontrol import Problem, ProblemError, catalog, load, simulate
 from epicontrol._problem._problem import from_bytes
-
-CLEAN = """\
-title = "Grippe à Liège"
-horizon = 60
-infected = ["I"]
-
-[parameters]
-beta = 0.5
-gamma = "1/7"
-N = 1000
-
-[states]
-S = "N - 10"
-I = 10
-
-[controls]
-u = { bounds = [0, 0.9] }
-
-[dynamics]
-S = "-(1 - u)*beta*S*I/N"
-I = "(1 - u)*beta*S*I/N - gamma*I"
-
-[objective]
-running = "I + 500*u^2"
-sense = "minimize"
-"""
 
 
 def typed(*swaps):
