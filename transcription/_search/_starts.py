@@ -7,7 +7,7 @@ import numpy as np
 from epicontrol._numerics import Array, Policy, System, attempt, interpolation_weights, points_in, split
 from transcription._model import RADAU, STATE_NODES, Guess, Mesh, anchor, by_element, most_elements, uniform_edges
 
-_FIRST_ELEMENTS = 10
+_FIRST_ELEMENTS, _FLAT_ELEMENTS = 10, 30  # A flat control has a third of the freedom.
 _MOST_FIRST_ELEMENTS = 1000  # A start is not worth more; the error estimate knows better where to add them.
 _PROBE = np.array([0.4])  # of an element: about where a cubic through its nodes is furthest off
 _MISFIT = 4e-3  # of a state's size: what that cubic may miss
@@ -45,7 +45,9 @@ def _roughness(guess: Guess, at_probes: Array) -> Array:
 
 def _first_mesh(system: System, policies: list[Policy]) -> tuple[Mesh, list[Guess]]:
     spec = system.spec
-    edges = uniform_edges(spec, _FIRST_ELEMENTS, float(policies[0].edges[-1]))
+    edges = uniform_edges(
+        spec, _FLAT_ELEMENTS if system.linear.any() else _FIRST_ELEMENTS, float(policies[0].edges[-1])
+    )
     for _ in range(5):
         mesh = Mesh(edges, np.tile(system.linear, (len(edges) - 1, 1)))
         guesses, roughness = zip(*(simulated(system, mesh, policy) for policy in policies), strict=True)

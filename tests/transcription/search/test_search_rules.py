@@ -30,16 +30,17 @@ def test_controls_are_flat_where_they_meet_a_mixed_constraint():
     assert solve(named("tb-hiv"), ipopt="bundled").objective == approx(expected["objective"], rel=expected["rtol"])
 
 
-def test_on_an_arc_a_linear_control_is_compared_with_its_neighbours():
-    """Against its bounds instead, the estimate would never fall."""
+@pytest.mark.parametrize("supply", [5000, 20_000])
+def test_a_linear_control_follows_its_supply(supply):
+    """The estimate must compare it with its neighbours, not its bounds; and the larger needs a finer first mesh."""
     problem = epidemic(
         controls={"v": {"bounds": [0, 0.05]}},
         dynamics={"S": "-new - v*S", "R": "gamma*I + v*S"},
         objective={"running": "I + B*u^2 + 1e4*v"},
-        constraints={"supply": {"path": "v*S <= 5000"}},
+        constraints={"supply": {"path": f"v*S <= {supply}"}},
     )
     found = solve(problem, ipopt="bundled")
-    assert found.controls["v"][3] * found.states["S"][3] == approx(5000, rel=1e-3)
+    assert found.controls["v"][3] * found.states["S"][3] == approx(supply, rel=1e-3)
 
 
 def test_a_floor_that_was_wrongly_assumed_is_lifted(monkeypatch):
