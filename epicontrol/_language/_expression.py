@@ -68,7 +68,10 @@ def _add(terms: list[Any], subtracted: tuple[bool, ...]) -> Any:
 
 @dataclass(frozen=True)
 class Algebra:
-    """How a library spells the operations. `functions` has `^` and each of `FUNCTIONS` but `ln`."""
+    """How a library spells the operations. `functions` has `^` and each of `FUNCTIONS` but `ln`.
+
+    Those that the solvers use also have `peak`; see `without_overflow`.
+    """
 
     functions: Mapping[str, Callable[..., Any]]
     number: Callable[[float], Any] = float
@@ -81,7 +84,15 @@ def functions_of(library: Any, **others: Callable[..., Any]) -> dict[str, Callab
     return {"^": operator.pow, "abs": abs, **{f: getattr(library, f) for f in common if f not in others}, **others}
 
 
-FLOATS = Algebra(functions_of(math, min=min, max=max) | {"^": math.pow})
+def _exp(x: float) -> float:
+    """Infinite where it overflows, as in the other algebras, since what contains it may still be finite."""
+    try:
+        return math.exp(x)
+    except OverflowError:
+        return math.inf
+
+
+FLOATS = Algebra(functions_of(math, exp=_exp, min=min, max=max, peak=max) | {"^": math.pow})
 
 
 def evaluate(expr: Expr, values: Mapping[str, Any], algebra: Algebra = FLOATS) -> Any:

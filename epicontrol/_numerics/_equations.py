@@ -9,15 +9,19 @@ import numpy as np
 
 from epicontrol._language import Algebra, Call, Expr, evaluate, functions_of, walk
 from epicontrol._numerics._compiled import Array, Mask, at_rows, column, compile_function
-from epicontrol._problem import Spec
+from epicontrol._numerics._timescale import Watch
+from epicontrol._problem import Spec, without_overflow
 
-CASADI = Algebra(functions_of(casadi, abs=casadi.fabs, min=casadi.fmin, max=casadi.fmax) | {"^": casadi.power})
+CASADI = Algebra(
+    functions_of(casadi, abs=casadi.fabs, min=casadi.fmin, max=casadi.fmax, peak=casadi.fmax) | {"^": casadi.power}
+)
 
 
 class Equations:
     """dx/dt = rates(t, x, u, p), with the objective and constraints. Holds no numbers of any one problem."""
 
     def __init__(self, spec: Spec) -> None:
+        self.structure = spec = without_overflow(spec)
         self.t = casadi.SX.sym("t")
         self.x = casadi.SX.sym("x", len(spec.states))
         self.u = casadi.SX.sym("u", len(spec.controls))
@@ -32,7 +36,6 @@ class Equations:
         self.terminal = self.column([spec.terminal])
         self.left = self.column(constraint.left for constraint in spec.constraints.values())
         self.right = self.column(constraint.right for constraint in spec.constraints.values())
-        self.structure = spec
 
     def column(self, expressions: Iterable[Expr]) -> casadi.SX:
         return column([evaluate(expr, self.scope, CASADI) for expr in expressions])
@@ -58,6 +61,10 @@ class Equations:
             *(node for node in nodes if isinstance(node, Call) and node.function in ("abs", "min", "max"))
         )
         return np.array([name in read for name in spec.controls])
+
+    @cached_property
+    def watch(self) -> Watch:
+        return Watch(self.structure)
 
     @cached_property
     def pointwise(self) -> casadi.Function:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 
 from epicontrol._base import Faults, limits, quoted
 from epicontrol._language import Call, Expr, Name, Number, Sum, evaluate, show
+from epicontrol._problem._overflow import without_overflow
 from epicontrol._problem._spec import Spec
 
 _TOO_LARGE = "is beyond the limit of 1.8e308 for a number"
@@ -30,10 +31,13 @@ def value_or_cause(expr: Expr, values: Mapping[str, float]) -> float | str:
 def check(spec: Spec, faults: Faults) -> None:
     _check_size(spec, faults)
     faults.raise_any()
+    if (safe := without_overflow(spec)) is not spec:
+        _check_size(safe, faults)
+        faults.raise_any()
     _check_places(spec, faults)
-    _check_start(spec, faults)
+    _check_start(spec, safe, faults)
     faults.raise_any()
-    _check_paths_at_start(spec, faults)
+    _check_paths_at_start(safe, faults)
     faults.raise_any()
 
 
@@ -73,7 +77,7 @@ def _measure(expr: Expr, definitions: Mapping[str, tuple[int, int]]) -> tuple[in
         size, depth = definitions.get(expr.name, (1, 0))
         return size, depth + 1
     sizes, depths = zip(*(_measure(part, definitions) for part in expr.parts), strict=True)
-    repeats = 2 ** min(len(sizes) - 1, 64) if isinstance(expr, Call) and expr.function in ("min", "max") else 1
+    repeats = 2 ** min(len(sizes) - 1, 64) if isinstance(expr, Call) and expr.function in ("min", "max", "peak") else 1
     return repeats * sum(sizes) + 1, max(depths) + (1 if isinstance(expr, Sum) else max(len(sizes) - 1, 1))
 
 
@@ -121,14 +125,14 @@ def _scope_at_start(spec: Spec, effort: float) -> dict[str, float]:
     return spec.scope({"t": spec.start} | spec.values() | states | controls)
 
 
-def _check_start(spec: Spec, faults: Faults) -> None:
+def _check_start(spec: Spec, safe: Spec, faults: Faults) -> None:
     """Refuse what is undefined at the start whatever the controls, or undefined through the parameters alone."""
-    starts = [_scope_at_start(spec, effort) for effort in (0.37, 0.0, 1.0)]
+    starts = [_scope_at_start(safe, effort) for effort in (0.37, 0.0, 1.0)]
     varying = ["t", *spec.states, *spec.controls, *(f"costate({state})" for state in spec.states)]
-    unknown = [spec.scope(dict.fromkeys(varying, math.nan) | spec.values())]
-    for place, expr, at_start in _placed(spec):
+    unknown = [safe.scope(dict.fromkeys(varying, math.nan) | spec.values())]
+    for (place, expr, at_start), (_, evaluated, _) in zip(_placed(spec), _placed(safe), strict=True):
         scopes = starts if at_start else unknown
-        if all(isinstance(value_or_cause(expr, scope), str) for scope in scopes):
+        if all(isinstance(value_or_cause(evaluated, scope), str) for scope in scopes):
             faults.add(place, f"{_innermost_cause(spec, expr, scopes[0])}{' at the start' if at_start else ''}")
 
 

@@ -1,8 +1,8 @@
 """A checked problem, as the solvers see it."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 from epicontrol._language import FLOATS, Algebra, Expr, evaluate, names_in
@@ -109,6 +109,19 @@ class Spec:
         sides = [side for constraint in self.constraints.values() for side in (constraint.left, constraint.right)]
         return [*self.dynamics.values(), self.running, self.terminal, *sides]
 
+    def rewritten(self, change: Callable[[Expr], Expr]) -> "Spec":
+        """With each expression that a solve evaluates changed, except the definitions."""
+        return replace(
+            self,
+            dynamics={name: change(rate) for name, rate in self.dynamics.items()},
+            running=change(self.running),
+            terminal=change(self.terminal),
+            constraints={
+                name: replace(c, left=change(c.left), right=change(c.right)) for name, c in self.constraints.items()
+            },
+            effectiveness={name: change(expr) for name, expr in self.effectiveness.items()},
+        )
+
     def hold_edges(self, name: str) -> list[float]:
         """The times, after the start and before the latest end, at which a held control may change."""
         hold = self.controls[name].hold
@@ -138,6 +151,6 @@ class Scope(dict[str, Any]):
 
     def __missing__(self, name: str) -> Any:
         if name in ("pi", "π") and name not in self._definitions:
-            return math.pi
+            return self._algebra.number(math.pi)
         self[name] = evaluate(self._definitions[name], self, self._algebra)
         return self[name]

@@ -8,30 +8,20 @@ from typing import NamedTuple
 import pyomo.core as pyo
 from pyomo.core.expr import identify_variables
 
-from epicontrol._language import Algebra, Call, Expr, Name, Number, Product, Sum, functions_of
-from epicontrol._problem import Spec, value_or_cause
+from epicontrol._language import FLOATS, Algebra, Call, Expr, Name, Number, Product, Sum, functions_of
+from epicontrol._problem import Spec, value_or_cause, without_overflow
 from transcription._model._collocation import Term
 
 
 def with_constants_folded(spec: Spec) -> Spec:
     """The same problem with numbers for parameters, so that they are not worked out again at every point."""
-    known = spec.values()
+    spec, known = without_overflow(spec), spec.values()
     definitions = {}
     for name, expr in spec.definitions.items():
         definitions[name] = folded = _fold(expr, known)
         if isinstance(folded, Number):
             known[name] = folded.value
-    return replace(
-        spec,
-        definitions=definitions,
-        dynamics={name: _fold(rate, known) for name, rate in spec.dynamics.items()},
-        running=_fold(spec.running, known),
-        terminal=_fold(spec.terminal, known),
-        constraints={
-            name: replace(c, left=_fold(c.left, known), right=_fold(c.right, known))
-            for name, c in spec.constraints.items()
-        },
-    )
+    return replace(spec.rewritten(lambda expr: _fold(expr, known)), definitions=definitions)
 
 
 def _fold(expr: Expr, known: Mapping[str, float]) -> Expr:
@@ -76,6 +66,8 @@ class Corners:
         self.algebra = Algebra(
             functions_of(
                 pyo,
+                exp=lambda z: FLOATS.functions["exp"](z) if isinstance(z, float) else pyo.exp(z),
+                peak=lambda a, b: (a + b + abs(a - b)) / 2,
                 abs=self._abs,
                 min=lambda a, b: (a + b - self._abs(a - b)) / 2,
                 max=lambda a, b: (a + b + self._abs(a - b)) / 2,

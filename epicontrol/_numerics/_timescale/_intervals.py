@@ -1,0 +1,113 @@
+"""Interval arithmetic on arrays: bounds on an expression over many pieces of time at once."""
+
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epicontrol._language import Algebra
+
+Values = NDArray[np.float64] | np.float64
+
+
+@dataclass(eq=False)
+class Interval:
+    """Each result that varies adds itself to `trace`, which it shares with its operands. A constant has none."""
+
+    low: Values
+    high: Values
+    trace: list["Interval"] | None = None
+
+    def result(self, low: Values, high: Values, other: "Interval | None" = None) -> "Interval":
+        trace = other.trace if self.trace is None and other else self.trace
+        made = Interval(low, high, trace)
+        if trace is not None:
+            trace.append(made)
+        return made
+
+    def __neg__(self) -> "Interval":
+        return Interval(-self.high, -self.low, self.trace)
+
+    def __add__(self, other: "Interval") -> "Interval":
+        return self.result(self.low + other.low, self.high + other.high, other)
+
+    def __sub__(self, other: "Interval") -> "Interval":
+        return self + -other
+
+    def __mul__(self, other: "Interval") -> "Interval":
+        return self.result(*_at_corners(operator.mul, self, other), other)
+
+    def __truediv__(self, other: "Interval") -> "Interval":
+        return self.result(*_open(_holds_zero(other), *_at_corners(operator.truediv, self, other)), other)
+
+
+def constant(value: float) -> Interval:
+    return Interval(np.float64(value), np.float64(value))
+
+
+def _at_corners(operation: Callable[[Values, Values], Values], x: Interval, y: Interval) -> tuple[Values, Values]:
+    a, b, c, d = (operation(one, other) for one in (x.low, x.high) for other in (y.low, y.high))
+    return np.fmin(np.fmin(a, b), np.fmin(c, d)), np.fmax(np.fmax(a, b), np.fmax(c, d))
+
+
+def _holds_zero(x: Interval) -> NDArray[np.bool_]:
+    return np.asarray((x.low < 0) & (x.high > 0))
+
+
+def _open(pole: NDArray[np.bool_], low: Values, high: Values) -> tuple[Values, Values]:
+    return np.where(pole, -np.inf, low), np.where(pole, np.inf, high)
+
+
+def _rising(function: Callable[[Values], Values], least: float = -np.inf) -> Callable[[Interval], Interval]:
+    return lambda x: x.result(function(np.maximum(x.low, least)), function(np.maximum(x.high, least)))
+
+
+def _pairwise(choose: Callable[[Values, Values], Values]) -> Callable[[Interval, Interval], Interval]:
+    return lambda x, y: x.result(choose(x.low, y.low), choose(x.high, y.high), y)
+
+
+def _abs(x: Interval) -> Interval:
+    return x.result(np.maximum(np.maximum(x.low, -x.high), 0), np.maximum(x.high, -x.low))
+
+
+def _power(x: Interval, y: Interval) -> Interval:
+    low, high = _at_corners(np.power, x, y)
+    at_zero = np.where(_holds_zero(x), np.power(0.0, y.low), np.nan)
+    return x.result(np.fmin(low, at_zero), np.fmax(high, at_zero), y)
+
+
+def _passes(x: Interval, phase: float, period: float) -> NDArray[np.bool_]:
+    return np.asarray(np.floor((x.low - phase) / period) < np.floor((x.high - phase) / period))
+
+
+def _wave(function: Callable[[Values], Values], crest: float) -> Callable[[Interval], Interval]:
+    def bounds(x: Interval) -> Interval:
+        first, last = function(x.low), function(x.high)
+        return x.result(
+            np.where(_passes(x, crest + np.pi, 2 * np.pi), -1.0, np.minimum(first, last)),
+            np.where(_passes(x, crest, 2 * np.pi), 1.0, np.maximum(first, last)),
+        )
+
+    return bounds
+
+
+INTERVALS = Algebra(
+    {
+        "^": _power,
+        "exp": _rising(np.exp),
+        "log": _rising(np.log, least=0),
+        "log10": _rising(np.log10, least=0),
+        "sqrt": _rising(np.sqrt, least=0),
+        "tanh": _rising(np.tanh),
+        "sin": _wave(np.sin, np.pi / 2),
+        "cos": _wave(np.cos, 0),
+        "tan": lambda x: x.result(*_open(_passes(x, np.pi / 2, np.pi), np.tan(x.low), np.tan(x.high))),
+        "abs": _abs,
+        "min": _pairwise(np.minimum),
+        "max": _pairwise(np.maximum),
+        "peak": _pairwise(np.maximum),
+    },
+    number=constant,
+)
