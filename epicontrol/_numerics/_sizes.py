@@ -48,21 +48,28 @@ def _least_positive(values: Iterable[float]) -> float:
 
 
 @lru_cache(maxsize=16)
-def _sensitivity(equations: Equations) -> casadi.Function:
-    variables = casadi.vertcat(equations.t, equations.x, equations.u)
-    slopes = casadi.jacobian(equations.left - equations.right, variables)
-    return equations.function(casadi.mtimes(casadi.fabs(slopes), casadi.fabs(variables)))
+def _limit_and_reach(equations: Equations) -> casadi.Function:
+    """The side that is given, and how far the variables move the constraint. Time is one only at the end."""
+    e, spec, limits, reaches = equations, equations.structure, [], []
+    for index, constraint in enumerate(spec.constraints.values()):
+        left, right = e.left[index], e.right[index]
+        variables = casadi.vertcat(e.x, e.u, *[e.t] * (constraint.kind == "terminal"))
+        given_on_left = casadi.depends_on(right, variables) and not casadi.depends_on(left, variables)
+        limits.append(casadi.fabs(left if given_on_left else right))
+        reaches.append(casadi.dot(casadi.fabs(casadi.gradient(left - right, variables)), casadi.fabs(variables)))
+    return e.function(casadi.vertcat(*limits), casadi.vertcat(*reaches))
 
 
 def constraint_sizes(system: System, time: Array, states: Array, controls: Array) -> Array:
-    """What each constraint's excess is relative to: its limit, or if that is 0, the size of what it limits."""
+    """What each constraint's excess is relative to: its limit, or if that is 0, the size of what it limits.
+
+    A limit that varies counts no further than that size, or one that is lifted for a while would excuse anything.
+    """
     if not system.spec.constraints:
         return np.empty(0)
-    *_, left, right = system.evaluate(system.equations.pointwise, time, states, controls)
-    (moved,) = system.evaluate(_sensitivity(system.equations), time, states, controls)
-    constant_left = (left == left[0]).all(axis=0) & ~(right == right[0]).all(axis=0)
-    limit, reach = (
-        np.nan_to_num(np.abs(v), posinf=0).max(axis=0) for v in (np.where(constant_left, left, right), moved)
-    )
-    reach *= np.where(system.constraints_of("integral"), time[-1] - time[0], 1.0)
-    return np.asarray(np.where(limit > 0, limit, np.where(reach > 0, reach, 1.0)))
+    tables = system.evaluate(_limit_and_reach(system.equations), time, states, controls)
+    limit, moved = (np.nan_to_num(table, posinf=0) for table in tables)
+    reach = moved.max(axis=0) * np.where(system.constraints_of("integral"), time[-1] - time[0], 1.0)
+    highest = limit.max(axis=0)
+    choices = [np.minimum(highest, np.maximum(limit.min(axis=0), reach)), highest, reach]
+    return np.asarray(np.select([choice > 0 for choice in choices], choices, 1.0))

@@ -119,3 +119,10 @@ def test_a_solution_carries_the_outcome(status, claimed, expected):
     solution = with_replay(Solution(method="m", status=status, message="own", objective=claimed), found)
     assert (solution.status, solution.message[:3]) == expected
     assert (solution.replayed_objective, solution.constraint_violation) == approx((2, 1 / 2999))
+
+
+@pytest.mark.parametrize("cap", ["x <= 0.5 + 1e9*max(0, 0.5 - t)", "x - 2 + 2*exp(-((t - 0.5)/1e-7)^2) <= 0"])
+def test_a_limit_that_varies_in_time_excuses_nothing(cap):
+    """x = t is 0.5 too high, once the limit has come down."""
+    system = System(spec_of(scalar("u", "u^2", start=0, constraints={"cap": {"path": cap}})))
+    assert replay(system, Policy.constant(0, 1, np.ones(1)), 1.0, 1e-6).violation == approx(0.5, rel=1e-6)
