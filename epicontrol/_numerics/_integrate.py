@@ -16,12 +16,15 @@ from epicontrol._language import Expr, evaluate
 from epicontrol._numerics._compiled import Array, Kernel, Mask, column, compile_function
 from epicontrol._numerics._equations import CASADI, Equations, System
 from epicontrol._numerics._policy import Policy, merge_edges, split
+from epicontrol._numerics._timescale import Course, Timescale
 from epicontrol._problem import compartments, turned_negative
 
 _MOST_STEPS = 20_000  # between two output times
 # Absolute tolerances, as shares of rtol times a typical state. The first follows a compartment that nearly
 # dies out and grows again. The others cross jumps and rounding noise at 0, which no relative test can pass.
 _FLOORS = (1e-20, 1e-6, 1e-1)
+_NARROWEST = 1e-9  # of the horizon, for a method's step. The replay goes further, and shows if that mattered.
+_LOOKS = 3  # at a course for what is narrow along it. A feature that is found can move the next one.
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +84,7 @@ class _Integrator:
         inputs = [self._t, self._y, self._piece, self._constants, system.parameters]
         self._evaluate = self._kernel.bind(inputs, [self._rates])
         self._drained = ""
+        self._stops: Array = np.empty(0)
         self._range = (1, 1)
         self._valid = (np.inf, -np.inf)
         self._last_sound = (self._edges[0], system.initial, np.zeros(self._size))
@@ -117,7 +121,9 @@ class _Integrator:
         spec = self._system.spec
         return np.isin(list(spec.states), list(compartments(spec))) & ~self._system.non_negative
 
-    def run(self, time: Array, rtol: float) -> Array:
+    def run(self, time: Array, stops: Array, rtol: float) -> Array:
+        """No step passes over any of the `stops`, which are among the times."""
+        self._stops = stops
         typical = np.abs(self._system.initial[self._system.initial != 0])
         for floor in _FLOORS:
             atol = np.full(len(self._y), rtol * floor * (typical.min() if len(typical) else 1.0))
@@ -134,24 +140,20 @@ class _Integrator:
         values[0, : self._size] = self._system.initial
         edges = self._policy.edges
         breaks = np.concatenate([edges[:1], self._policy.jumps(), edges[-1:]])
-        longest = (edges[-1] - edges[0]) / (400 if self._law or self._varies_in_time() else 20)
+        longest = (edges[-1] - edges[0]) / (400 if self._law else 20)  # A function cannot be searched for pulses.
         for (first, last), (a, b) in zip(*(pairwise(np.searchsorted(g, breaks)) for g in (edges, time)), strict=True):
             self._range, self._valid = (first + 1, last), (np.inf, -np.inf)
             width = min(np.diff(edges[first : last + 1]).max(), longest)
             atol = np.maximum(atol, 1e-3 * rtol * np.abs(values[a]) * (np.arange(len(atol)) >= self._size))
+            stops = np.append(self._stops[(time[a] < self._stops) & (self._stops < time[b])], time[b])
             segment, report = odeint(
-                rates, values[a], time[a : b + 1], rtol=rtol, atol=atol, tcrit=time[b : b + 1],
+                rates, values[a], time[a : b + 1], rtol=rtol, atol=atol, tcrit=stops,
                 h0=1e-6 * width, hmax=width, mxstep=_MOST_STEPS, full_output=True, tfirst=True,
             )  # fmt: skip
             if report["message"] != "Integration successful." or not np.isfinite(segment).all():
                 return None
             values[a : b + 1] = segment
         return values
-
-    def _varies_in_time(self) -> bool:
-        """A pulse in t can lie anywhere, and a long step would miss it."""
-        equations = self._system.equations
-        return bool(casadi.depends_on(casadi.vertcat(equations.rates, equations.running), equations.t))
 
     def _explained(self, undefined_at: float | None) -> SolveError:
         if self._drained:  # What follows a negative compartment is only its consequence.
@@ -171,6 +173,21 @@ class _Integrator:
         return SolveError(f"{place} is undefined (NaN or infinite) at t = {undefined_at:.6g}, where {where}")
 
 
+@lru_cache(maxsize=8)
+def _timescale_at_rest(system: System, start: float, end: float) -> Timescale:
+    """With the states held where they start: all that depends on time alone."""
+    at_rest = Course(np.array([start, end]), np.tile(system.initial, (2, 1)))
+    return system.equations.watch.timescale(system.spec, at_rest)
+
+
+def _output_times(system: System, policy: Policy, timescale: Timescale) -> Array:
+    """Enough to draw the course, and to see a constraint broken between a method's nodes."""
+    edges = timescale.resolve(policy.edges)
+    inside = split(edges, np.full(len(edges) - 1, 8 if system.spec.constraints else 1))
+    time = merge_edges(inside, np.linspace(edges[0], edges[-1], 401), clearance=1e-3)
+    return np.union1d(time, edges)
+
+
 def integrate(
     system: System,
     policy: Policy,
@@ -180,13 +197,20 @@ def integrate(
     time: Array | None = None,
 ) -> Trajectory:
     """Follow `policy`, or else `law` over the policy's horizon. `time` must hold the policy's jumps and ends."""
-    if time is None:
-        inside = split(policy.edges, np.full(len(policy.values), 8 if system.spec.constraints else 1))
-        time = merge_edges(inside, np.linspace(policy.edges[0], policy.edges[-1], 401), clearance=1e-3)
-        time = np.union1d(time, policy.edges)
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore", ODEintWarning)
-        values = _Integrator(system, policy, effects, law).run(time, rtol)
+    integrator = _Integrator(system, policy, effects, law)
+    timescale = _timescale_at_rest(system, *policy.edges[[0, -1]])
+    for look in range(_LOOKS):
+        followed = timescale.resolve(_output_times(system, policy, timescale) if time is None else time)
+        stops = np.unique(followed[np.searchsorted(followed, timescale.resolve(followed[[0, -1]]))])
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore", ODEintWarning)
+            values = integrator.run(followed, stops, rtol)
+        if not system.equations.watch.follows_states:
+            break
+        timescale = system.equations.watch.timescale(system.spec, Course(followed, values[:, : len(system.initial)]))
+        if look and len(timescale.resolve(followed)) == len(followed):
+            break
+    time, values = (followed, values) if time is None else (time, values[np.searchsorted(followed, time)])
     size, count = len(system.initial), len(system.spec.constraints)
     states, totals = values[:, :size], values[-1, size:]
     controls = np.array([law(t) for t in time]) if law else policy.at(time)
@@ -206,3 +230,17 @@ def attempt(system: System, policy: Policy, rtol: float, time: Array | None = No
         raise
     except SolveError:
         return None
+
+
+def resolved(system: System, edges: Array, course: Course | None = None) -> Array:
+    """These edges, and as many more as keep a method from stepping over anything that is narrow in time.
+
+    What is narrow through a state is sought along `course`, by default that of half effort.
+    """
+    watch, start, end = system.equations.watch, edges[0], edges[-1]
+    if watch.follows_states and course is None:
+        trajectory = attempt(system, Policy.constant(start, end, system.at_effort(0.5)), 1e-5)
+        course = Course(trajectory.time, trajectory.states) if trajectory else None
+    if watch.follows_states and course:
+        return watch.timescale(system.spec, course).resolve(edges, _NARROWEST)
+    return _timescale_at_rest(system, start, end).resolve(edges, _NARROWEST)

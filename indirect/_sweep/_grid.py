@@ -3,7 +3,7 @@
 import numpy as np
 
 from epicontrol._base import limits
-from epicontrol._numerics import SAMPLES, Array, Indices, Policy, System, merge_edges, points_in, split
+from epicontrol._numerics import SAMPLES, Array, Indices, Policy, System, merge_edges, points_in, resolved, split
 from epicontrol._problem import Spec
 
 SIMPSON = np.array([1, 4, 1]) / 6
@@ -80,9 +80,7 @@ def most_steps(spec: Spec) -> int:
 
 
 def uniform_grid(system: System, steps: int) -> Grid:
-    """About that many equal steps, with an edge wherever a held control changes."""
+    """About that many equal steps, with an edge wherever a held control changes and more where the model is sharp."""
     spec = system.spec
-    return Grid(
-        system,
-        merge_edges([spec.start, *spec.all_hold_edges(), spec.end], np.linspace(spec.start, spec.end, steps + 1)),
-    )
+    edges = merge_edges([spec.start, *spec.all_hold_edges(), spec.end], np.linspace(spec.start, spec.end, steps + 1))
+    return Grid(system, resolved(system, edges))

@@ -7,7 +7,7 @@ import casadi
 import numpy as np
 
 from epicontrol._base import check_time
-from epicontrol._numerics import Array, Indices, System, Yardstick, along_rows, at_rows
+from epicontrol._numerics import Array, Course, Indices, System, Yardstick, along_rows, at_rows
 from indirect._sweep._grid import Grid
 from indirect._sweep._law import Hamiltonian, Minimum, minimise
 from indirect._sweep._pontryagin import pontryagin_of
@@ -85,6 +85,10 @@ class Pass:
     @property
     def objective(self) -> float:
         return self.context.system.spec.sign * self.cost
+
+    @property
+    def course(self) -> Course:
+        return Course(self.grid.edges, np.vstack([self.states[:1, 0], self.states[:, 2]]))
 
     @property
     def sound(self) -> bool:

@@ -23,6 +23,7 @@ from epicontrol._numerics import (
     distinct_worse,
     reason_to_stop,
     replay,
+    resolved,
     solution_of,
 )
 from indirect._sweep._descent import Descent, Goal
@@ -41,7 +42,7 @@ _UNMET = 1e3  # times `tol`: an excess that is no matter of accuracy
 _UNSETTLED = 1e-4  # A larger gap is not what a coarse grid leaves, but a descent that has failed.
 _FIRST_GAP = 0.2  # of `tol`: enough to keep the iteration's error out of the first estimate
 _RESIDUAL = 0.3  # times the root of `tol`, since the objective is quadratic in the control's error
-_STEPS, _SWITCHING_STEPS, _SEASONAL_STEPS = 32, 96, 256  # at first. A flat control has a third of the freedom.
+_STEPS, _SWITCHING_STEPS = 32, 96  # at first. A flat control has a third of the freedom.
 _STEADYINGS = 8  # rounds of shorter steps for one control: the stiff part of a course shows only once it is reached
 _RESTARTS = 6  # of a descent on shorter steps
 
@@ -83,10 +84,7 @@ class Sweep:
         return replace(solution, local_optima=worse)
 
     def first_grid(self) -> Grid:
-        system = self._system
-        seasonal = "t" in system.spec.reads(*system.spec.model_expressions())
-        steps = _SEASONAL_STEPS if seasonal else _SWITCHING_STEPS if system.switching.any() else _STEPS
-        return uniform_grid(system, steps)
+        return uniform_grid(self._system, _SWITCHING_STEPS if self._system.switching.any() else _STEPS)
 
     def _resumed(self, start: Policy) -> list[Pass]:
         """An earlier sweep's grid is kept, since it is likely to suit this problem too."""
@@ -96,7 +94,7 @@ class Sweep:
             len(grid.widths) <= len(start.values) <= most_steps(spec)
             and np.isin(spec.all_hold_edges(), start.edges).all()
         ):
-            grid = Grid(system, start.edges)
+            grid = Grid(system, resolved(system, start.edges))
         return [self._optimise(self.begin(grid, start), self._goal)]
 
     def _scout(self) -> list[Pass]:
@@ -181,7 +179,12 @@ class Sweep:
             rounds.append(checked)
             if reason := reason_to_stop(rounds, self._tol):
                 return current, self._conclude(current, checked, reason)
-            current = self._optimise(self._steadied(self._split(current, parts)), self._goal)
+            current = self._optimise(self._steadied(self._resolved(self._split(current, parts))), self._goal)
+
+    def _resolved(self, current: Pass) -> Pass:
+        """What is narrow through a state moves with the control."""
+        edges = resolved(self._system, current.grid.edges, current.course)
+        return current if len(edges) == len(current.grid.edges) else current.on(Grid(self._system, edges))
 
     def _check(self, current: Pass) -> tuple[Round, Indices]:
         """The error, and into how many parts to split each step."""

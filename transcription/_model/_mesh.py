@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from epicontrol._base import ProblemError, limits
-from epicontrol._numerics import Array, Indices, Mask, interpolation_weights, merge_edges, points_in, split
+from epicontrol._numerics import Array, Indices, Mask, interpolation_weights, locate, merge_edges, points_in, split
 from epicontrol._problem import Spec
 
 RADAU = np.array([(4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1.0])
@@ -35,7 +35,10 @@ class Mesh:
         return np.concatenate([self.edges[:1], points_in(self.edges, RADAU).ravel()])
 
     def divided(self, parts: int) -> "Mesh":
-        return Mesh(split(self.edges, np.full(len(self.widths), parts)), np.repeat(self.flat, parts, axis=0))
+        return self.with_edges(split(self.edges, np.full(len(self.widths), parts)))
+
+    def with_edges(self, finer: Array) -> "Mesh":
+        return Mesh(finer, self.flat[locate(self.edges, (finer[:-1] + finer[1:]) / 2)[0]])
 
     def ending_at(self, spec: Spec, end: float) -> "Mesh":
         """The mesh with its part after the anchor stretched to a new end."""

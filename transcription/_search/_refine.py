@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epicontrol._numerics import FEASIBILITY, Array, Indices, Mask, locate, not_below, parts_to_reach, split
+from epicontrol._numerics import FEASIBILITY, Array, Course, Indices, Mask, not_below, parts_to_reach, resolved, split
 from transcription._model import Iterate, Mesh
 from transcription._search._estimate import Estimate
 
@@ -42,7 +42,8 @@ def refined(iterate: Iterate, errors: Estimate, tol: float, profiles: bool, repl
     if profiles and parts[-1] > 1 and _ends_in_layer(iterate, errors):
         # Equal parts would take many rounds to reach into it.
         edges = np.union1d(edges, edges[-1] - (edges[-1] - edges[-2]) * _LAYERS)
-    return Mesh(edges, flat[locate(mesh.edges, (edges[:-1] + edges[1:]) / 2)[0]])
+    # A narrow feature moves against the mesh if the end is free, or if it comes through a state.
+    return Mesh(mesh.edges, flat).with_edges(resolved(system, edges, Course(mesh.nodes, iterate.values.states)))
 
 
 def _parts_for_each(errors: Array, target: float, order: float) -> Indices:

@@ -6,7 +6,6 @@ finds its way back. A shot is always a true course of the model, so it brings th
 
 from contextlib import suppress
 from functools import lru_cache
-from itertools import compress
 from typing import NamedTuple
 
 import casadi
@@ -23,9 +22,13 @@ from epicontrol._numerics import (
     at_rows,
     compile_function,
     constraint_sizes,
+    resolved,
+    split,
 )
 
-_MOST_STEPS = 2048  # A model that needs more is too stiff to be worth shooting.
+_FIRST_STEPS, _MOST_STEPS = 32, 2048  # A model that needs more is too stiff to be worth shooting.
+_MOST_INTERVALS = 64  # between knots: L-BFGS-B slows down with more
+_SETTLED = 0.05  # of each state's size: a start need be no closer
 _PENALTY = 100.0  # on a constraint's squared relative excess, with the objective at size 1
 
 
@@ -71,11 +74,11 @@ def _merit(e: Equations, y: casadi.SX, floors: casadi.DM) -> casadi.Function:
 
 
 class _Course:
-    """Controls are linear between knots, and each interval has the same number of steps."""
+    """Controls are linear between equally spaced knots."""
 
-    def __init__(self, system: System, end: float, intervals: int, steps: int) -> None:
+    def __init__(self, system: System, time: Array, intervals: int) -> None:
         self._system, self._functions = system, _functions(system.equations)
-        self.knots, self.time = (np.linspace(system.spec.start, end, count + 1) for count in (intervals, steps))
+        self.knots, self.time = np.linspace(time[0], time[-1], intervals + 1), time
         self._steps = np.column_stack([self.time[:-1], np.diff(self.time)])
         self._spread = np.maximum(1 - np.abs(self.time[:, None] - self.knots) / np.diff(self.knots)[0], 0)
         self._first = np.concatenate([system.initial, np.zeros(1 + len(system.spec.constraints))])
@@ -123,18 +126,22 @@ def shoot(system: System, starts: list[Policy]) -> list[Policy]:
 
 def _courses(system: System, starts: list[Policy]) -> list[tuple[_Course, Array]]:
     """With steps so short that halving them no longer matters, for each start that has a course at all."""
-    steps, coarse, earlier = 32, None, []
-    while steps <= _MOST_STEPS:
-        intervals = int(np.clip(steps // 2, 16, 64))
-        by_end = {end: _Course(system, end, intervals, steps) for end in {float(start.edges[-1]) for start in starts}}
-        pairs = [(by_end[float(start.edges[-1])], np.tile(start.lower, (intervals + 1, 1))) for start in starts]
-        fine = np.array([course.run(values)[0][:, : len(system.initial) + 1] for course, values in pairs])
-        if coarse is not None:
-            settled = (np.abs(fine[:, ::2] - coarse) <= 0.05 * np.abs(fine).max(axis=1, keepdims=True)).all(axis=(1, 2))
-            if settled.all() or steps == _MOST_STEPS:
-                return list(compress(earlier, settled)) if settled.sum() >= min(2, len(starts)) else []
-        steps, coarse, earlier = 2 * steps, fine, pairs
-    return []
+    ends = [float(start.edges[-1]) for start in starts]
+    first = {end: resolved(system, np.linspace(system.spec.start, end, _FIRST_STEPS + 1)) for end in set(ends)}
+    coarse: list[tuple[_Course, Array]] = []
+    parts, found = 1, coarse
+    while len(found) < len(starts) and parts * (max(map(len, first.values())) - 1) <= _MOST_STEPS:
+        intervals = min(parts * _FIRST_STEPS // 2, _MOST_INTERVALS)
+        by_end = {end: _Course(system, split(t, np.full(len(t) - 1, parts)), intervals) for end, t in first.items()}
+        fine = [(by_end[end], np.tile(s.lower, (intervals + 1, 1))) for end, s in zip(ends, starts, strict=True)]
+        found = [one for one, halved in zip(coarse, fine, strict=False) if _settled(system, one, halved)]
+        parts, coarse = 2 * parts, fine
+    return found if len(found) >= min(2, len(starts)) else []
+
+
+def _settled(system: System, *courses: tuple[_Course, Array]) -> bool:
+    coarse, fine = (course.run(values)[0][:, : len(system.initial) + 1] for course, values in courses)
+    return bool((np.abs(fine[::2] - coarse) <= _SETTLED * np.abs(fine).max(axis=0)).all())
 
 
 def _weights(system: System, course: _Course, values: Array) -> tuple[Array, float]:

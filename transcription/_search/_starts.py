@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from epicontrol._numerics import Array, Policy, System, attempt, interpolation_weights, points_in, split
+from epicontrol._base import SolveError
+from epicontrol._numerics import Array, Policy, System, attempt, interpolation_weights, points_in, resolved, split
 from transcription._model import RADAU, STATE_NODES, Guess, Mesh, anchor, by_element, most_elements, uniform_edges
 
 _FIRST_ELEMENTS, _FLAT_ELEMENTS = 10, 30  # A flat control has a third of the freedom.
@@ -45,9 +46,10 @@ def _roughness(guess: Guess, at_probes: Array) -> Array:
 
 def _first_mesh(system: System, policies: list[Policy]) -> tuple[Mesh, list[Guess]]:
     spec = system.spec
-    edges = uniform_edges(
-        spec, _FLAT_ELEMENTS if system.linear.any() else _FIRST_ELEMENTS, float(policies[0].edges[-1])
-    )
+    elements = _FLAT_ELEMENTS if system.linear.any() else _FIRST_ELEMENTS
+    edges = resolved(system, uniform_edges(spec, elements, float(policies[0].edges[-1])))
+    if len(edges) - 1 > most_elements(spec):
+        raise SolveError(f"following the model in time needs more than the limit of {most_elements(spec):,} elements")
     for _ in range(5):
         mesh = Mesh(edges, np.tile(system.linear, (len(edges) - 1, 1)))
         guesses, roughness = zip(*(simulated(system, mesh, policy) for policy in policies), strict=True)
@@ -74,5 +76,7 @@ def resumed_mesh(system: System, policy: Policy, reuse_edges: bool) -> tuple[Mes
     policy = policy.stretched(spec.start, end)
     if not reuse_edges or anchor(spec) > spec.start:
         return _first_mesh(system, [policy])
-    mesh = Mesh(policy.edges, system.linear & (np.ptp(policy.values, axis=1) == 0))
+    mesh = Mesh(policy.edges, system.linear & (np.ptp(policy.values, axis=1) == 0)).with_edges(
+        resolved(system, policy.edges)
+    )
     return mesh, [simulated(system, mesh, policy)[0]]
