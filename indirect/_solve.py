@@ -38,4 +38,4 @@ def solve(
 
         return solve_boundary_values(system, tol, policy)
 
-    return run_method(problem, method, time_limit, work)
+    return run_method(problem, method, tol, time_limit, work)

@@ -37,7 +37,7 @@ def solve(
             return _best_window(system.spec, windows, tol, route)
         return Search(System(windows[0]), tol, route).run(start)
 
-    return run_method(problem, "direct", time_limit, work)
+    return run_method(problem, "direct", tol, time_limit, work)
 
 
 def _best_window(spec: Spec, windows: list[Spec], tol: float, route: str) -> Solution:

@@ -124,7 +124,9 @@ def solving(limit: str = "the whole command") -> Callable[[Command], Command]:
         click.option(
             "--methods", default="direct,sweep", show_default=True, metavar="LIST", help="Any of direct, sweep and bvp."
         ),
-        number("--tol", "NUMBER", "The relative error allowed in the objective.", "1e-6"),
+        number(
+            "--tol", "NUMBER", "The relative error allowed in the objective.  [default: 1e-6, or as near as it gets]"
+        ),
         click.option(
             "--ipopt",
             type=click.Choice(["cyipopt", "bundled"]),

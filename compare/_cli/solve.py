@@ -13,7 +13,7 @@ from compare._cli.output import complain, emit, emit_blocks, emit_json, present,
 from compare._store import Folder, claim
 from compare._verdict import Settings
 from epicontrol import Problem, ProblemError
-from epicontrol._display import JSON_FORMAT, Block, Heading, Paragraph, Table, number, small
+from epicontrol._display import JSON_FORMAT, Block, Heading, Paragraph, Table, small
 from epicontrol._problem import label_of
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ def run(names: Sequence[str], changes: options.Changes, as_json: bool, out: str 
     from compare._verdict import comparison_names, save_comparisons
 
     with claim(out, comparison_names(problems)):
-        results = _solve_all(problems, settings, errors, shown=not as_json)
+        results, stopped = _solve_all(problems, settings, errors, shown=not as_json)
         if as_json and (results or len(errors) > 1):
             emit_json(
                 {
@@ -57,6 +57,8 @@ def run(names: Sequence[str], changes: options.Changes, as_json: bool, out: str 
             with progress("saving"):
                 save_comparisons(results, out)
             complain("saved", out)
+    if stopped:
+        raise KeyboardInterrupt
     return 2 if errors else int(not all(result.solution for result in results))
 
 
@@ -74,32 +76,39 @@ def _read_all(names: Sequence[str], changes: options.Changes) -> tuple[list[Prob
 
 def _solve_all(
     problems: Sequence[Problem], settings: Settings, errors: list[dict[str, str]], shown: bool
-) -> list["compare.Comparison"]:
-    from compare._verdict import compared
+) -> tuple[list["compare.Comparison"], bool]:
+    """The results, and whether Ctrl-C cut them short."""
+    from compare._verdict import Interrupted, compared
 
     settings.load_methods()
-    results, started = [], time.monotonic()
+    results, stopped, started = [], False, time.monotonic()
     for problem in problems:
         left = settings.time_limit and max(settings.time_limit - (time.monotonic() - started), 1e-9)
         try:
             with progress(label_of(problem)):
                 results.append(replace(compared(problem, replace(settings, time_limit=left)), _settings=settings))
+        except Interrupted as interruption:
+            results, stopped = [*results, replace(interruption.result, _settings=settings)], True
         except ProblemError as error:
             complain("error", f"{label_of(problem)}: {error}")
             errors.append({"problem": label_of(problem), "message": str(error)})
             continue
         if shown:
             emit_blocks([*results[-1]._blocks(), *[Paragraph("")] * (len(problems) > 1)])
-    return results
+        if stopped:
+            break
+    return results, stopped
 
 
 def _overview(results: Sequence["compare.Comparison"]) -> list[Block]:
+    from compare._verdict import uncontrolled_cell, written
+
     methods = list(results[0].solutions)
     rows = [
         [
             label_of(r.problem),
-            number(r.uncontrolled_objective, 8),
-            *(number(s.objective, 10) if s.status == "converged" else "-" for s in r.solutions.values()),
+            uncontrolled_cell(r, 8),
+            *(written(r, s.objective, 10) if s.status == "converged" else "-" for s in r.solutions.values()),
             small(r.objective_gap),
             r.verdict,
         ]

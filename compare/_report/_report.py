@@ -107,7 +107,7 @@ class Report(Presentable):
         document = (
             self.to_dict()
             | header("report")
-            | {"stored": {"problem": encode_problem(problem), "settings": vars(self.result._settings)}}
+            | {"stored": {"problem": encode_problem(problem), "settings": self.result._settings.stored()}}
         )
         Folder(folder).write(
             files | {"report.html": self.to_html().encode(), "report.json": as_json(document)}, obsolete=FILE_NAMES
@@ -119,7 +119,7 @@ def report(
     out: PathLike | None = None,
     *,
     methods: Sequence[str] = DEFAULT_METHODS,
-    tol: float = 1e-6,
+    tol: float | None = None,
     ipopt: str | None = None,
     time_limit: float | None = None,
 ) -> Report:
@@ -144,7 +144,11 @@ def _compiled(problem: Problem, settings: Settings) -> Report:
     if free and result.solution:
         subsets = None if len(free) <= _ALL_SUBSETS else [*([name] for name in free), free]
         chapters["strategies"] = strategies(
-            problem, subsets, methods=settings.methods, tol=settings.tol, ipopt=settings.ipopt
+            problem,
+            subsets,
+            methods=settings.methods,
+            tol=settings.tol if settings.strict else None,
+            ipopt=settings.ipopt,
         )
     return Report(result, chapters)
 

@@ -83,7 +83,7 @@ def scan(
     executor: Executor | None = None,
     out: PathLike | None = None,
     methods: Sequence[str] = DEFAULT_METHODS,
-    tol: float = 1e-6,
+    tol: float | None = None,
     ipopt: str | None = None,
     time_limit: float | None = None,
 ) -> Scan:

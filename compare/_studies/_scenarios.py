@@ -8,18 +8,19 @@ from typing import Any
 from compare._store import as_csv
 from compare._studies._study import Study
 from compare._verdict import (
-    AGREE,
     DEFAULT_METHODS,
     Comparison,
     Settings,
+    caveats,
     compared,
     decode_comparison,
     decode_problem,
     encode_comparison,
     encode_problem,
     overlaid,
-    reasons,
     summary,
+    uncontrolled_cell,
+    written,
 )
 from epicontrol import Problem, ProblemError
 from epicontrol._base import solving, stage
@@ -93,15 +94,11 @@ class Scenarios(Study):
 
     def _blocks(self) -> list[Block]:
         rows = [
-            [*row[:3], *(number(value, 8) for value in row[3:5]), *(number(value, 5) for value in row[5:])]
-            for row in self._rows()
+            [*row[:3], written(r, r.objective, 8), uncontrolled_cell(r, 8), *(number(value, 5) for value in row[5:])]
+            for row, r in zip(self._rows(), self.results.values(), strict=True)
         ]
         blocks: list[Block] = [Heading(f"Scenarios of {self.problem.name}", 1), Table(self._header(), rows, "lllr")]
-        blocks += [
-            Paragraph(f"{name}: {note}")
-            for name, r in self.results.items()
-            for note in (*(reasons(r) if r.verdict != AGREE else ()), *r.notes)
-        ]
+        blocks += [Paragraph(f"{name}: {note}") for name, r in self.results.items() for note in caveats(r)]
         solved = {name: result.solution for name, result in self.results.items() if result.solution}
         pictures = (
             Picture(
@@ -119,7 +116,7 @@ def scenarios(
     names: Sequence[str] | None = None,
     *,
     methods: Sequence[str] = DEFAULT_METHODS,
-    tol: float = 1e-6,
+    tol: float | None = None,
     ipopt: str | None = None,
     time_limit: float | None = None,
 ) -> Scenarios:

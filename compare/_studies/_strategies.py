@@ -15,14 +15,16 @@ from compare._verdict import (
     UNCONFIRMED,
     Comparison,
     Settings,
+    caveats,
     compared,
     decode_comparison,
     decode_problem,
     encode_comparison,
     encode_problem,
+    no_control,
     overlaid,
-    reasons,
     refused,
+    written,
 )
 from epicontrol import Problem, ProblemError, Solution
 from epicontrol._base import OutOfTime, solving, stage
@@ -65,7 +67,10 @@ class Strategies(Study):
         keys = ("controls", "verdict", "objective", *_FIGURES, "dominated", "dominance")
         rows = [
             {key: getattr(s, key) for key in keys}
-            | {"infected": _infected(self.problem, s.result.solution, s.result.uncontrolled), "notes": _notes(s)}
+            | {
+                "infected": _infected(self.problem, s.result.solution, s.result.uncontrolled),
+                "notes": caveats(s.result),
+            }
             for s in self.strategies
         ]
         baseline = self._uncontrolled()
@@ -114,12 +119,14 @@ class Strategies(Study):
 
     def _blocks(self) -> list[Block]:
         baseline = self._uncontrolled()
-        rows: list[list[Cell]] = [["no control", "", number(baseline.objective if baseline else None, 8), *[""] * 5]]
+        rows: list[list[Cell]] = [
+            [no_control(baseline), "", number(baseline.objective if baseline else None, 8), *[""] * 5]
+        ]
         rows += [
             [
                 name_of(s),
                 s.verdict,
-                number(s.objective, 8),
+                written(s.result, s.objective, 8),
                 *(number(getattr(s, key), 5) for key in _FIGURES),
                 s.dominance or "",
             ]
@@ -135,7 +142,7 @@ class Strategies(Study):
         blocks += [Paragraph(f"Efficient frontier: {', then '.join(map(name_of, self.frontier))}.")] * bool(
             self.frontier
         )
-        blocks += [Paragraph(f"{name_of(s)}: {note}") for s in self.strategies for note in _notes(s)]
+        blocks += [Paragraph(f"{name_of(s)}: {note}") for s in self.strategies for note in caveats(s.result)]
         return [*blocks, *self._infected_blocks(), *self._figures()]
 
     def _infected_blocks(self) -> Iterator[Block]:
@@ -187,10 +194,6 @@ _TERMS = (
 )
 
 
-def _notes(strategy: Strategy) -> list[str]:
-    return [*(reasons(strategy.result) if strategy.verdict != AGREE else ()), *strategy.result.notes]
-
-
 def _infected(
     problem: Problem, course: Solution | None, baseline: Solution | None
 ) -> dict[str, dict[str, float | None]]:
@@ -224,7 +227,7 @@ def strategies(
     subsets: Sequence[Sequence[str]] | None = None,
     *,
     methods: Sequence[str] = DEFAULT_METHODS,
-    tol: float = 1e-6,
+    tol: float | None = None,
     ipopt: str | None = None,
     time_limit: float | None = None,
 ) -> Strategies:

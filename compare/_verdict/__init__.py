@@ -8,25 +8,26 @@ from epicontrol._base import lazy_attributes
 if TYPE_CHECKING:
     from compare._verdict._codec import decode_problem, encode_comparison, encode_problem
     from compare._verdict._comparison import Comparison, decode_comparison
-    from compare._verdict._findings import converged, reasons
+    from compare._verdict._findings import caveats, converged, reasons, shortfall, written
     from compare._verdict._judgement import AGREE, DISAGREE, UNCONFIRMED
-    from compare._verdict._run import compared, refused, run
-    from compare._verdict._shown import evidence, overlaid, pictures, remarks, summary
+    from compare._verdict._run import Interrupted, compared, refused, run
+    from compare._verdict._shown import evidence, no_control, overlaid, pictures, remarks, summary, uncontrolled_cell
     from compare._verdict._stored import comparison_names, save_comparisons
 else:
     __getattr__ = lazy_attributes(
         __name__,
         _codec="decode_problem encode_comparison encode_problem",
         _comparison="Comparison decode_comparison",
-        _findings="converged reasons",
+        _findings="caveats converged reasons shortfall written",
         _judgement="AGREE DISAGREE UNCONFIRMED",
-        _run="compared refused run",
-        _shown="evidence overlaid pictures remarks summary",
+        _run="Interrupted compared refused run",
+        _shown="evidence no_control overlaid pictures remarks summary uncontrolled_cell",
         _stored="comparison_names save_comparisons",
     )
 
 __all__ = [
-    "AGREE", "DEFAULT_METHODS", "DISAGREE", "UNCONFIRMED", "Comparison", "Settings", "compared", "comparison_names",
-    "converged", "decode_comparison", "decode_problem", "encode_comparison", "encode_problem", "evidence", "overlaid",
-    "pictures", "reasons", "refused", "remarks", "run", "save_comparisons", "summary",
+    "AGREE", "DEFAULT_METHODS", "DISAGREE", "UNCONFIRMED", "Comparison", "Interrupted", "Settings", "caveats",
+    "compared", "comparison_names", "converged", "decode_comparison", "decode_problem", "encode_comparison",
+    "encode_problem", "evidence", "no_control", "overlaid", "pictures", "reasons", "refused", "remarks", "run",
+    "save_comparisons", "shortfall", "summary", "uncontrolled_cell", "written",
 ]  # fmt: skip

@@ -73,7 +73,7 @@ def _decode_policy(data: Mapping[str, Any]) -> Policy:
 def encode_comparison(result: Findings) -> Json:
     return {
         "problem": encode_problem(result.problem),
-        "settings": asdict(result._settings),
+        "settings": result._settings.stored(),
         "verdict": result.verdict,
         "objective_gap": result.objective_gap,
         "control_gap": dict(result.control_gap),

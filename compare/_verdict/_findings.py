@@ -1,11 +1,13 @@
 """The methods' solutions of one problem, and the verdict on them."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 from compare._verdict._judgement import AGREE, UNCONFIRMED
 from compare._verdict._settings import Settings
 from epicontrol import Problem, Solution
+from epicontrol._display import number, small
 from epicontrol._numerics import CONVERGED, FrozenMap, distinct_worse
 from epicontrol._problem import spec_of
 
@@ -37,6 +39,11 @@ class Findings:
         return self.solution.objective if self.solution else None
 
     @property
+    def accuracy(self) -> float | None:
+        """The relative error to which the objective is known: its own estimate, or the gap between the methods."""
+        return max(self.solution.error_estimate or 0.0, self.objective_gap or 0.0) if self.solution else None
+
+    @property
     def uncontrolled_objective(self) -> float | None:
         return self.uncontrolled.objective if self.uncontrolled else None
 
@@ -60,3 +67,22 @@ def reasons(result: Findings) -> list[str]:
     return [
         f"{name}: {solution.message}" for name, solution in result.solutions.items() if solution.status != CONVERGED
     ]
+
+
+def shortfall(result: Findings) -> list[str]:
+    """Empty unless the answer missed `tol`."""
+    missed = (result.accuracy or 0.0) > result._settings.tol
+    return [f"accurate to about {small(result.accuracy)} only"] * missed
+
+
+def caveats(result: Findings) -> list[str]:
+    """All that a row in a study's table leaves out."""
+    return [*(reasons(result) if result.verdict != AGREE else ()), *shortfall(result), *result.notes]
+
+
+def written(result: Findings, value: float | None, digits: int) -> str:
+    """An objective; if the answer missed `tol`, with no more digits than it has."""
+    if value and result.accuracy and shortfall(result):
+        first, last = math.floor(math.log10(abs(value))), math.ceil(math.log10(abs(value) * result.accuracy))
+        digits = min(digits, first - last + 1)
+    return number(value, digits)

@@ -7,22 +7,22 @@ from itertools import combinations
 
 import numpy as np
 
+from compare._verdict._baseline import uncontrolled
 from compare._verdict._comparison import Comparison
-from compare._verdict._judgement import AGREE, CLEARLY, Standard, judge
+from compare._verdict._judgement import AGREE, CLEARLY, Standard, judge, with_best_effort
 from compare._verdict._settings import DEFAULT_METHODS, Settings
-from epicontrol import Problem, Solution, SolveError
-from epicontrol._base import OutOfTime, must_stop, solving, time_left
+from epicontrol import Problem, Solution
+from epicontrol._base import OutOfTime, finishing, interrupted, must_stop, sharing, solving, winding_down
 from epicontrol._numerics import (
     CONVERGED,
     FAILED,
+    NOT_APPLICABLE,
     Array,
     Policy,
     System,
     Yardstick,
+    allowance,
     as_rows,
-    as_solution,
-    integrate,
-    negative_compartment,
     points_in,
     policy_of,
     replay,
@@ -32,34 +32,51 @@ from epicontrol._problem import spec_of
 
 _TIGHTER = 20  # Two answers, each within `tol`, can lie 2 `tol` apart. Solved this much finer, they no longer can.
 _FINEST = 1e-12  # the least `tol` that the methods take
+_SHARES = {"sweep": 0.35, "bvp": 0.4, "direct": 0.75}  # of the effort that is left; the rest is for restarts
 _RESTART_ROUNDS = 2  # A restarted method may overtake the other, which then gets its turn.
 _PROFILE_GAP = 0.05  # of a control's span, in root mean square: a difference that shows in a figure
 _PROFILE_SLACK = 5  # times sqrt(tol), which is how well an objective within `tol` determines a control
 
 
+class Interrupted(KeyboardInterrupt):
+    def __init__(self, result: Comparison) -> None:
+        super().__init__()
+        self.result = result
+
+
 def run(
     problem: Problem,
     methods: Sequence[str] = DEFAULT_METHODS,
-    tol: float = 1e-6,
+    tol: float | None = None,
     *,
     ipopt: str | None = None,
     time_limit: float | None = None,
 ) -> Comparison:
-    """Solve by each of `methods` ("direct", "sweep", "bvp") and compare. A method's failure is recorded, not raised."""
+    """Solve by each of `methods` ("direct", "sweep", "bvp") and compare. A method's failure is recorded, not raised.
+
+    Without `tol` the aim is 1e-6, and where that is out of reach an answer good to 1e-3 is returned as `unconfirmed`.
+    The KeyboardInterrupt of a Ctrl-C has what was found so far as its `result`.
+    """
     return compared(problem, Settings.checked(methods, tol, ipopt, time_limit))
 
 
 def compared(problem: Problem, settings: Settings, hints: Sequence[Solution] = ()) -> Comparison:
     """`hints` are controls to start from as well."""
-    spec_of(problem)
+    spec = spec_of(problem)
     settings.load_methods()
-    with solving(settings.time_limit):
-        contest = _Contest(problem, settings)
-        contest.solve_apart()
-        for hint in hints:
-            contest.restart_from(hint)
-        contest.settle()
-        return contest.result()
+    with solving(settings.time_limit), winding_down():
+        system = System(spec)
+        with solving(work=allowance(system, settings.tol)):
+            contest = _Contest(problem, system, settings)
+            contest.solve_apart()
+            for hint in hints:
+                contest.restart_from(hint)
+            contest.settle()
+            with finishing():
+                result = contest.result()
+        if interrupted():
+            raise Interrupted(result)
+        return result
 
 
 def refused(problem: Problem, settings: Settings, reason: str) -> Comparison:
@@ -69,30 +86,32 @@ def refused(problem: Problem, settings: Settings, reason: str) -> Comparison:
 
 
 class _Contest:
-    def __init__(self, problem: Problem, settings: Settings) -> None:
-        self._problem, self._settings = problem, settings
-        self._system = System(spec_of(problem))
+    def __init__(self, problem: Problem, system: System, settings: Settings) -> None:
+        self._problem, self._system, self._settings = problem, system, settings
         self._solutions: dict[str, Solution] = {}
         self._notes: list[str] = []
         self._standard = Standard(self._system.spec.sign, 0.0, settings.tol)  # Its size comes with the first replay.
-        self._baseline = self._uncontrolled(None)  # first, while there is time
+        self._baseline = uncontrolled(self._system, self._system.spec.end, settings.tol)  # first, while there is time
 
     def solve_apart(self) -> None:
-        """The quick method goes first, and none may use up the time of those after it."""
-        order = sorted(self._settings.methods, key=lambda method: method != "sweep")
-        for index, method in enumerate(order):
-            share = max(time_left() / (len(order) - index), 1e-9)
-            self._solutions[method] = self._solve(method, self._settings, None, share if math.isfinite(share) else None)
+        """The quick method goes first, and none may use up the effort of those after it."""
+        methods = [method for method in _SHARES if method in self._settings.methods]
+        for method in methods:
+            helps = method != methods[-1] or any(s.status != NOT_APPLICABLE for s in self._solutions.values())
+            with sharing(_SHARES[method] if helps else 1):
+                self._solutions[method] = self._solve(method, self._settings, None)
 
-    def _solve(self, method: str, settings: Settings, start: Solution | None, seconds: float | None = None) -> Solution:
+    def _solve(self, method: str, settings: Settings, start: Solution | None) -> Solution:
         """The methods replay their own answers; the verdict does not take their word for it."""
-        solution = settings.solve(self._problem, method, start, seconds)
+        solution = settings.solve(self._problem, method, start)
         if solution.status != CONVERGED or solution.objective is None:
             return solution
         try:
-            replayed = replay(self._system, policy_of(solution), solution.objective, self._settings.tol)
-            if course := replayed.trajectory:
-                self._standard = replace(self._standard, size=Yardstick(self._system)(course.objective, course.gross))
+            with finishing():
+                replayed = replay(self._system, policy_of(solution), solution.objective, self._settings.tol)
+                if course := replayed.trajectory:
+                    size = Yardstick(self._system)(course.objective, course.gross)
+                    self._standard = replace(self._standard, size=size)
         except OutOfTime as error:
             return replace(solution, status=FAILED, message=str(error))
         return with_replay(solution, replayed)
@@ -139,16 +158,19 @@ class _Contest:
             self._notes.append(f"the methods differed, so each was solved again at tol = {finer.tol:g}")
 
     def result(self) -> Comparison:
+        if not self._settings.strict:
+            self._solutions = with_best_effort(self._solutions, self._standard)
         converged = self._converged()
         verdict, gap, notes = judge(list(self._solutions.values()), self._standard)
         control_gap = self._control_gaps(converged, verdict)
         self._notes += notes
-        free_end = self._system.spec.free_end and converged  # Then no control is followed to the optimal end.
-        uncontrolled, remark = self._uncontrolled(float(converged[0].time[-1])) if free_end else self._baseline
-        self._notes += [remark] if remark and (converged or uncontrolled is None) else []
+        baseline, remark = self._baseline
+        if self._system.spec.free_end and converged:
+            baseline, remark = uncontrolled(self._system, float(converged[0].time[-1]), self._settings.tol)
+        self._notes += [remark] if remark and (converged or baseline is None) else []
         solutions = {method: self._solutions[method] for method in self._settings.methods}
         return Comparison(
-            self._problem, verdict, solutions, uncontrolled, gap, control_gap, tuple(self._notes), self._settings
+            self._problem, verdict, solutions, baseline, gap, control_gap, tuple(self._notes), self._settings
         )
 
     def _control_gaps(self, converged: list[Solution], verdict: str) -> dict[str, float | None]:
@@ -165,17 +187,6 @@ class _Contest:
                 "the objective barely depends on where they differ"
             )
         return dict(zip(names, gaps.tolist(), strict=True))
-
-    def _uncontrolled(self, end: float | None) -> tuple[Solution | None, str]:
-        """The course with the controls off, and what is wrong with it."""
-        spec = self._system.spec
-        policy = Policy.constant(spec.start, spec.end if end is None else end, self._system.off)
-        try:
-            course = integrate(self._system, policy)
-        except SolveError as error:
-            return None, f"there is no objective without control: {error}"
-        fault = negative_compartment(self._system, course, self._settings.tol)
-        return as_solution(spec, course, policy), fault and f"without control, {fault}"
 
 
 def _rms_difference(one: Policy, other: Policy) -> Array:

@@ -1,11 +1,12 @@
 """How problems are to be solved, and the one place that calls the methods."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from epicontrol import Problem, ProblemError, SolveError
+from epicontrol import Problem, ProblemError
 from epicontrol._base import check_settings, nearest, quoted
 
 if TYPE_CHECKING:
@@ -21,9 +22,13 @@ class Settings:
     tol: float = 1e-6
     ipopt: str | None = None
     time_limit: float | None = None
+    strict: bool = True  # The user gave `tol`, so no answer may miss it.
 
     @classmethod
-    def checked(cls, methods: Sequence[str], tol: float, ipopt: str | None, time_limit: float | None) -> "Settings":
+    def checked(
+        cls, methods: Sequence[str], tol: float | None, ipopt: str | None, time_limit: float | None
+    ) -> "Settings":
+        tol, strict = (cls.tol, False) if tol is None else (tol, True)
         names = [name.strip() for name in methods.split(",")] if isinstance(methods, str) else list(methods)
         for name in names or [""]:
             if name not in METHODS:
@@ -33,12 +38,16 @@ class Settings:
             from transcription._solver import choose_route
 
             choose_route(ipopt)
-        return cls(tuple(dict.fromkeys(names)), float(tol), ipopt, time_limit and float(time_limit))
+        return cls(tuple(dict.fromkeys(names)), float(tol), ipopt, time_limit and float(time_limit), strict)
+
+    def stored(self) -> dict[str, object]:
+        return {"methods": self.methods, "tol": self.tol, "ipopt": self.ipopt, "time_limit": self.time_limit}
 
     def load_methods(self) -> None:
         """Import them now, so that the time limit is spent on solving."""
         for method in self.methods:
-            import_module("transcription" if method == "direct" else "indirect")
+            with suppress(Exception):  # It comes again in `solve`, as that method's failure.
+                import_module("transcription" if method == "direct" else "indirect")
 
     def solve(
         self, problem: Problem, method: str, start: "Solution | None" = None, seconds: float | None = None
@@ -54,5 +63,7 @@ class Settings:
             import indirect
 
             return indirect.solve(problem, self.tol, method, start=start, time_limit=seconds)
-        except SolveError as error:
+        except ProblemError:
+            raise
+        except Exception as error:
             return solution_of(error, method)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from compare._verdict._findings import Findings, converged, reasons
+from compare._verdict._findings import Findings, converged, reasons, shortfall, written
 from compare._verdict._judgement import AGREE, DISAGREE, UNCONFIRMED
 from epicontrol import Problem, Solution
 from epicontrol._display import (
@@ -55,7 +55,9 @@ def summary(result: Findings) -> Json:
         "scenario": scenario_of(result.problem),
         "verdict": result.verdict,
         "objective": result.objective,
+        "accuracy": result.accuracy,
         "uncontrolled_objective": result.uncontrolled_objective,
+        "uncontrolled_fault": _fault(result.uncontrolled) or None,
         "objective_gap": result.objective_gap,
         "control_gap": result.control_gap,
         "local_optima": result.local_optima,
@@ -79,13 +81,29 @@ def _method_summary(solution: Solution) -> Json:
     )
 
 
+def _fault(course: Solution | None) -> str:
+    """The constraints that it breaks, as in "breaks beds"."""
+    return course.message if course and course.constraint_violation else ""
+
+
+def no_control(course: Solution | None) -> str:
+    return f"no control ({fault})" if (fault := _fault(course)) else "no control"
+
+
+def uncontrolled_cell(result: Findings, digits: int) -> str:
+    """For a table that has "no control" as a column."""
+    value, fault = number(result.uncontrolled_objective, digits), _fault(result.uncontrolled)
+    return f"{value} ({fault})" if fault else value
+
+
 def evidence(result: Findings) -> list[Block]:
     constrained = bool(spec_of(result.problem).constraints)
-    rows: list[list[Cell]] = [["no control", number(result.uncontrolled_objective, 10), *[""] * (4 + constrained)]]
+    baseline = [no_control(result.uncontrolled), number(result.uncontrolled_objective, 10)]
+    rows: list[list[Cell]] = [[*baseline, *[""] * (4 + constrained)]]
     for name, s in result.solutions.items():
         figures = [
-            number(s.objective, 10),
-            number(s.replayed_objective, 10),
+            written(result, s.objective, 10),
+            written(result, s.replayed_objective, 10),
             small(s.error_estimate),
             *[small(s.constraint_violation)] * constrained,
         ]
@@ -137,7 +155,8 @@ def remarks(result: Findings) -> list[Block]:
             if price
         ]
     if result.local_optima:
-        lines.append(f"Other local optima found: {', '.join(number(value, 8) for value in result.local_optima)}.")
+        others = ", ".join(written(result, value, 8) for value in result.local_optima)
+        lines.append(f"Other local optima found: {others}.")
     lines += [f"Note: {note}." for note in result.notes]
     return [*map(Paragraph, lines), Paragraph(f"{result.verdict}: {_meaning(result)}", _TONES[result.verdict])]
 
@@ -148,8 +167,11 @@ def _meaning(result: Findings) -> str:
         return "no method gave an answer that passed its replay"
     if result.verdict == DISAGREE:
         return f"{gap if result.objective_gap is not None else 'a better control exists'}; trust neither"
-    found = f"local optimum {number(result.objective, 10)}"
-    return f"{found}; {gap}" if result.verdict == AGREE else f"{found}, by {converged(result)[0].method} alone"
+    found = f"local optimum {written(result, result.objective, 10)}"
+    if result.verdict == AGREE:
+        return f"{found}; {gap}"
+    accuracy = shortfall(result) or [f"accurate to about {small(result.accuracy)}"]
+    return f"{found}, by {converged(result)[0].method} alone, {accuracy[0]}"
 
 
 def overlaid(

@@ -7,14 +7,19 @@ from epicontrol._base._clock import (
     check_settings,
     check_time,
     deferred_interrupt,
+    finishing,
     interrupted,
     listening,
     must_stop,
     report_count,
     report_progress,
+    sharing,
     solving,
+    spend,
     stage,
+    stopped_by,
     time_left,
+    winding_down,
 )
 from epicontrol._base._errors import Faults, NotApplicable, ProblemError, SolveError
 from epicontrol._base._lazy import lazy_attributes
@@ -22,7 +27,7 @@ from epicontrol._base._text import fold, nearest, number_text, one_line, plain_s
 
 __all__ = [
     "Count", "Faults", "NotApplicable", "OutOfTime", "ProblemError", "SolveError", "check_settings", "check_time",
-    "deferred_interrupt", "fold", "interrupted", "lazy_attributes", "limits", "listening", "must_stop", "nearest",
-    "number_text", "one_line", "plain_spaces", "printable", "quoted", "report_count", "report_progress", "solving",
-    "stage", "time_left",
+    "deferred_interrupt", "finishing", "fold", "interrupted", "lazy_attributes", "limits", "listening", "must_stop",
+    "nearest", "number_text", "one_line", "plain_spaces", "printable", "quoted", "report_count", "report_progress",
+    "sharing", "solving", "spend", "stage", "stopped_by", "time_left", "winding_down",
 ]  # fmt: skip

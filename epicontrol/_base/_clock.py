@@ -1,4 +1,4 @@
-"""What surrounds every solve: its time limit, Ctrl-C, progress reports, and sole use of the numerical libraries."""
+"""What surrounds every solve: its limits, Ctrl-C, progress reports, and sole use of the numerical libraries."""
 
 import math
 import numbers
@@ -6,14 +6,26 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from epicontrol._base._errors import ProblemError, SolveError
 
-_deadline: ContextVar[float | None] = ContextVar("deadline", default=None)
+_GRACE = 2e6  # work, for checking the best answer so far once a solve has had to stop
+
+
+class _Limits(NamedTuple):
+    deadline: float = math.inf
+    work: float = math.inf  # the count of `spend` at which to stop
+    winding_down: bool = False  # Ctrl-C then ends the work as a limit does, so that its results can be kept.
+    finishing: bool = False  # Then nothing but the work counts.
+
+
+_limits: ContextVar[_Limits | None] = ContextVar("limits", default=None)
+_stop_button: ContextVar[threading.Event | None] = ContextVar("stop_button", default=None)
+_spent = 0.0
 _listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
 _interrupted = False  # by a Ctrl-C that is being held
 _one_at_a_time = threading.RLock()  # Pyomo, SymPy's caches and MUMPS are not safe across threads.
@@ -27,8 +39,7 @@ class Count(str):
 
 
 class OutOfTime(SolveError):
-    def __init__(self, message: str = "stopped at the time limit", solution: Any = None) -> None:
-        super().__init__(message, solution)
+    """The work had to stop: at a limit, or because the user asked."""
 
 
 def check_settings(tol: float, time_limit: float | None = None) -> None:
@@ -39,38 +50,91 @@ def check_settings(tol: float, time_limit: float | None = None) -> None:
 
 
 @contextmanager
-def solving(time_limit: float | None = None) -> Iterator[None]:
-    """Run numerical work that calls `check_time` often. An inner limit never extends an outer one."""
-    outermost = _deadline.get() is None
+def solving(time_limit: float | None = None, work: float = math.inf) -> Iterator[None]:
+    """Run numerical work that calls `check_time` often. An inner limit never extends an outer one.
+
+    A limit on time takes the place of that on work: a user who gives one has said how long to try.
+    """
+    outermost = _limits.get() is None
     with _one_at_a_time:
         seconds = min(time_left(), math.inf if time_limit is None else time_limit)
-        token = _deadline.set(time.monotonic() + seconds)
-        try:
+        work = min(work_left(), work if math.isinf(seconds) else math.inf)
+        with _limited(deadline=time.monotonic() + seconds, work=_spent + work):
             if outermost:
                 with _blas().limit(limits=1), deferred_interrupt():
                     yield
             else:
                 yield
-        finally:
-            _deadline.reset(token)
+
+
+def sharing(share: float) -> AbstractContextManager[None]:
+    """Allow this share of the time and the work that are left."""
+    return _limited(deadline=time.monotonic() + share * time_left(), work=_spent + share * work_left())
+
+
+@contextmanager
+def _limited(**changes: Any) -> Iterator[None]:
+    token = _limits.set(_in_force()._replace(**changes))
+    try:
+        yield
+    finally:
+        _limits.reset(token)
+
+
+def _in_force() -> _Limits:
+    return _limits.get() or _Limits()
+
+
+def winding_down() -> AbstractContextManager[None]:
+    return _limited(winding_down=True)
+
+
+def finishing() -> AbstractContextManager[None]:
+    """For checking an answer, which is worth a little more work whatever has stopped the search."""
+    return _limited(deadline=math.inf, work=_spent + _GRACE, finishing=True) if must_stop() else nullcontext()
+
+
+@contextmanager
+def stopped_by(button: threading.Event) -> Iterator[None]:
+    """For a solve on another thread, which Ctrl-C does not reach."""
+    token = _stop_button.set(button)
+    try:
+        yield
+    finally:
+        _stop_button.reset(token)
+
+
+def spend(work: float) -> None:
+    """Count work, in evaluations of the model's equations or what takes as long. No clock enters the count."""
+    global _spent
+    _spent += work
 
 
 def time_left() -> float:
-    deadline = _deadline.get()
-    return math.inf if deadline is None else deadline - time.monotonic()
+    return _in_force().deadline - time.monotonic()
+
+
+def work_left() -> float:
+    return _in_force().work - _spent
 
 
 def interrupted() -> bool:
     return _interrupted
 
 
-def must_stop() -> bool:
-    return _interrupted or time_left() <= 0
+def must_stop() -> str:
+    """Why; or nothing."""
+    limits, button = _in_force(), _stop_button.get()
+    if not limits.finishing and (_interrupted or (button and button.is_set())):
+        return "stopped on request"
+    if _spent >= limits.work:
+        return "stopped at the limit on work; give a time limit to let it try for longer"
+    return "stopped at the time limit" if time.monotonic() >= limits.deadline else ""
 
 
 def check_time() -> None:
-    if must_stop():
-        raise KeyboardInterrupt if _interrupted else OutOfTime()
+    if reason := must_stop():
+        raise KeyboardInterrupt if _interrupted and not _in_force().winding_down else OutOfTime(reason)
 
 
 @contextmanager
@@ -128,6 +192,9 @@ def deferred_interrupt() -> Iterator[None]:
     signal.signal(signal.SIGINT, note)
     try:
         yield
+    except KeyboardInterrupt:  # It may carry a result, so it is not replaced.
+        _interrupted = False
+        raise
     finally:
         signal.signal(signal.SIGINT, signal.default_int_handler)
         if _interrupted:

@@ -4,7 +4,7 @@ from epicontrol._numerics._compiled import Array, Indices, Kernel, Mask, along_r
 from epicontrol._numerics._effects import describe_effects, effect_definitions, effects
 from epicontrol._numerics._equations import CASADI, Equations, System
 from epicontrol._numerics._integrate import Trajectory, attempt, integrate, resolved
-from epicontrol._numerics._method import distinct_worse, run_method
+from epicontrol._numerics._method import allowance, distinct_worse, run_method
 from epicontrol._numerics._policy import (
     SAMPLES,
     Policy,
@@ -40,14 +40,14 @@ from epicontrol._numerics._solution import (
     shadow_prices,
     solution_of,
 )
-from epicontrol._numerics._stopping import UNSEEN, Round, Stop, concluded, reason_to_stop
+from epicontrol._numerics._stopping import UNSEEN, USABLE, Round, Stop, concluded, reason_to_stop
 from epicontrol._numerics._switches import switch_times
 from epicontrol._numerics._timescale import Course
 
 __all__ = [
-    "CASADI", "CONVERGED", "FAILED", "FEASIBILITY", "NOT_APPLICABLE", "SAMPLES", "UNSEEN", "Array", "Course",
+    "CASADI", "CONVERGED", "FAILED", "FEASIBILITY", "NOT_APPLICABLE", "SAMPLES", "UNSEEN", "USABLE", "Array", "Course",
     "Equations", "FrozenMap", "Indices", "Kernel", "Mask", "Policy", "Replay", "Round", "Solution", "Stop", "System",
-    "Trajectory", "Yardstick", "along_rows", "as_rows", "as_solution", "at_rows", "attempt", "by_name",
+    "Trajectory", "Yardstick", "allowance", "along_rows", "as_rows", "as_solution", "at_rows", "attempt", "by_name",
     "compile_function", "concluded", "constraint_sizes", "control_values", "describe_constraint", "describe_effects",
     "distinct_worse", "effect_definitions", "effects", "excesses", "integrate", "interpolation_weights", "locate",
     "merge_edges", "negative_compartment", "not_below", "parts_to_reach", "points_in", "policy_of", "read_only",

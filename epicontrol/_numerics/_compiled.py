@@ -8,11 +8,14 @@ import casadi
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from epicontrol._base import spend
+
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 # Rows for each call. CasADi takes longer to lay out a loop than to run it, so one loop serves every length.
 _BLOCK = 32
+_CALL = 100  # rows that take as long as the Python around one call
 
 
 def compile_function(inputs: Sequence[casadi.SX], outputs: Sequence[casadi.SX], merge: bool = True) -> casadi.Function:
@@ -51,6 +54,7 @@ class Kernel:
         """Run a function of `_BLOCK` rows over tables of any length, padded to whole blocks."""
         count, shift = len(tables[0]), int(carried is not None)
         blocks = -(-count // _BLOCK)
+        spend(count + _CALL)
         inputs = [_padded(table, blocks * _BLOCK) for table in tables]
         outputs = [np.empty((blocks * _BLOCK, shape[-1])) for shape in self._shapes]
         shared = np.empty((_BLOCK, len(constants)))

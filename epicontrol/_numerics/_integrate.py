@@ -11,7 +11,7 @@ import casadi
 import numpy as np
 from scipy.integrate import ODEintWarning, odeint
 
-from epicontrol._base import OutOfTime, SolveError, check_time
+from epicontrol._base import OutOfTime, SolveError, check_time, spend
 from epicontrol._language import Expr, evaluate
 from epicontrol._numerics._compiled import Array, Kernel, Mask, column, compile_function
 from epicontrol._numerics._equations import CASADI, Equations, System
@@ -20,6 +20,7 @@ from epicontrol._numerics._timescale import Course, Timescale
 from epicontrol._problem import compartments, turned_negative
 
 _MOST_STEPS = 20_000  # between two output times
+_CALLS, _CALL_WORK = 100, 4  # between two looks at the limits; and the work of each, which is mostly Python's
 # Absolute tolerances, as shares of rtol times a typical state. The first follows a compartment that nearly
 # dies out and grows again. The others cross jumps and rounding noise at 0, which no relative test can pass.
 _FLOORS = (1e-20, 1e-6, 1e-1)
@@ -83,15 +84,18 @@ class _Integrator:
         self._kernel = Kernel(function)
         inputs = [self._t, self._y, self._piece, self._constants, system.parameters]
         self._evaluate = self._kernel.bind(inputs, [self._rates])
-        self._drained = ""
+        self._drained, self._calls = "", 0
         self._stops: Array = np.empty(0)
         self._range = (1, 1)
         self._valid = (np.inf, -np.inf)
         self._last_sound = (self._edges[0], system.initial, np.zeros(self._size))
 
     def rates(self, t: float, y: Array) -> Array:
-        if not self._valid[0] <= t <= self._valid[1]:
+        if not self._calls % _CALLS:
+            spend(_CALLS * _CALL_WORK)
             check_time()
+        self._calls += 1
+        if not self._valid[0] <= t <= self._valid[1]:
             index = bisect_left(self._edges, t, *self._range) - 1
             self._piece[:] = self._pieces[index]
             if self._law:
@@ -105,7 +109,6 @@ class _Integrator:
 
     def watched_rates(self, t: float, y: Array) -> Array:
         """As `rates`, but slower: it remembers where all was still well, and stops where it no longer is."""
-        check_time()
         rates = self.rates(t, y)
         if not np.isfinite(rates).all():
             raise self._explained(t)

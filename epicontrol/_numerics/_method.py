@@ -2,32 +2,48 @@
 
 import time
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from epicontrol._base import SolveError, solving
+from epicontrol._base import ProblemError, SolveError, solving
 from epicontrol._numerics._equations import System
+from epicontrol._numerics._integrate import resolved
 from epicontrol._numerics._solution import CONVERGED, Solution, solution_of
 from epicontrol._problem import Problem, spec_of
 
 _APART, _LEAST_APART = 10, 1e-5  # times `tol`, and relative: closer objectives are one optimum, solved twice
+_WORK = 2.4e7  # evaluations of the model: about half a minute for a small one, and longer as it is larger
+_USUAL_PIECES = 300  # A problem whose holds and pulses force more pieces on a method gets more work in proportion.
+
+
+def allowance(system: System, tol: float) -> float:
+    """The work after which a solve ends with what it has. A fourth-order method needs tol^(-1/4) steps."""
+    spec, pieces = system.spec, len(system.spec.all_hold_edges())
+    with suppress(SolveError):  # The method will say why.
+        pieces += len(resolved(system, np.array([spec.start, spec.end])))
+    return float(_WORK * max(pieces / _USUAL_PIECES, 1) * max(1e-6 / tol, 1) ** (1 / 4))
 
 
 def run_method(
-    problem: Problem, method: str, time_limit: float | None, solve: Callable[[System], Solution]
+    problem: Problem, method: str, tol: float, time_limit: float | None, solve: Callable[[System], Solution]
 ) -> Solution:
     """Time a method's work, and raise unless it converged."""
     started = time.perf_counter()
-    spec = spec_of(problem)
+    spec, cause = spec_of(problem), None
     with solving(time_limit), np.errstate(all="ignore"):
         try:
-            solution = solve(System(spec))
-        except SolveError as error:
-            solution = solution_of(error, method)
+            system = System(spec)
+            with solving(work=allowance(system, tol)):
+                solution = solve(system)
+        except ProblemError:
+            raise
+        except Exception as error:
+            solution, cause = solution_of(error, method), error
     solution = replace(solution, seconds=time.perf_counter() - started)
     if solution.status != CONVERGED:
-        raise SolveError(solution.message, solution)
+        raise SolveError(solution.message, solution) from cause
     return solution
 
 

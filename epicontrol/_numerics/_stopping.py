@@ -6,10 +6,12 @@ from enum import Enum
 from itertools import dropwhile
 from typing import NamedTuple
 
+from epicontrol._base import SolveError
 from epicontrol._numerics._replay import Replay, with_replay
 from epicontrol._numerics._solution import CONVERGED, FAILED, Solution
 
 UNSEEN = 1e-2  # of `tol`: the error left by an iteration on a fixed mesh, which no estimate sees
+USABLE = 1e-3  # An answer that is known less well than this is none.
 _MOST_ROUNDS = 16  # A round halves the error at least, so these span five orders of magnitude even at a jump.
 _PATIENCE = 3  # rounds in which the error must halve. One is too few: a finer mesh can first reveal more error.
 
@@ -49,12 +51,17 @@ def reason_to_stop(rounds: Sequence[Round], tol: float) -> Stop | None:
     return Stop.ROUNDS if len(rounds) >= _MOST_ROUNDS else None
 
 
-def concluded(solution: Solution, error: float, replayed: Replay, reason: Stop, tol: float) -> Solution:
-    """The last round's solution with its status. Its message comes in as the size of its mesh."""
-    status, message = CONVERGED, solution.message
+def concluded(solution: Solution, error: float, replayed: Replay, reason: Stop | SolveError, tol: float) -> Solution:
+    """A round's solution with its status. Its message comes in as the size of its mesh."""
+    error = replayed.at_least(error)
+    status, message, objective = CONVERGED, solution.message, solution.objective
     if replayed.model_at_fault:
-        status, message = FAILED, replayed.fault
+        status, message, objective = FAILED, replayed.fault, None
     elif not error <= tol:
-        status = FAILED
-        message = f"did not reach tol = {tol:g}: the error is about {error:.1e} on {message}, and {reason.value}"
-    return with_replay(replace(solution, status=status, message=message, error_estimate=error), replayed)
+        status, message = FAILED, f"did not reach tol = {tol:g}: the error is about {error:.1e} on {message}"
+        if isinstance(reason, Stop):
+            message += f", and {reason.value}"
+        else:
+            message, objective = f"{reason}. It {message}", objective if error <= USABLE else None
+    solution = replace(solution, status=status, message=message, objective=objective, error_estimate=error)
+    return with_replay(solution, replayed)

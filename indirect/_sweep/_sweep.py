@@ -1,10 +1,20 @@
 """Sweep from several starts on a coarse grid, then add steps until the best optimum meets the tolerance."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from epicontrol._base import NotApplicable, OutOfTime, SolveError, report_progress
+from epicontrol._base import (
+    NotApplicable,
+    OutOfTime,
+    SolveError,
+    check_time,
+    finishing,
+    must_stop,
+    report_progress,
+    sharing,
+)
 from epicontrol._numerics import (
     CONVERGED,
     FAILED,
@@ -43,8 +53,13 @@ _UNSETTLED = 1e-4  # A larger gap is not what a coarse grid leaves, but a descen
 _FIRST_GAP = 0.2  # of `tol`: enough to keep the iteration's error out of the first estimate
 _RESIDUAL = 0.3  # times the root of `tol`, since the objective is quadratic in the control's error
 _STEPS, _SWITCHING_STEPS = 32, 96  # at first. A flat control has a third of the freedom.
+_SCOUTING_SHARE, _RESUMED_SHARE = 0.25, 0.5  # of the effort that is left, for one start
 _STEADYINGS = 8  # rounds of shorter steps for one control: the stiff part of a course shows only once it is reached
 _RESTARTS = 6  # of a descent on shorter steps
+
+
+class _TooManySteps(SolveError):
+    pass
 
 
 class Sweep:
@@ -59,10 +74,8 @@ class Sweep:
             solution = self._best(start)
         except SolveError as error:
             solution = solution_of(error, "sweep")
-            if self.context.latest is not None:
-                solution = replace(
-                    solution_from(self.context.latest, solution.status, solution.message), objective=None
-                )
+            if (latest := self.context.latest) is not None:
+                solution = replace(solution_from(latest, solution.status, solution.message), objective=None)
         return replace(solution, iterations=len(self.context.history), history=tuple(self.context.history))
 
     def _best(self, start: Policy | None) -> Solution:
@@ -70,12 +83,8 @@ class Sweep:
         first, *others = self._resumed(start) if start else self._scout()
         results = [self._converge(first)]
         for other in others if results[0][1].status == CONVERGED else ():
-            try:
-                results.append(self._converge(other))
-            except OutOfTime:
-                raise
-            except SolveError:
-                continue
+            with suppress(SolveError):
+                results += [] if must_stop() else [self._converge(other)]
         converged = [result for result in results if result[1].status == CONVERGED] or results
         best, solution = min(converged, key=lambda result: result[0].cost)
         found = [current.objective for current, _ in converged]
@@ -95,7 +104,7 @@ class Sweep:
             and np.isin(spec.all_hold_edges(), start.edges).all()
         ):
             grid = Grid(system, resolved(system, start.edges))
-        return [self._optimise(self.begin(grid, start), self._goal)]
+        return [self._rough(self.begin(grid, start), self._goal, _RESUMED_SHARE)]
 
     def _scout(self) -> list[Pass]:
         spec, grid = self._system.spec, self.first_grid()
@@ -104,9 +113,7 @@ class Sweep:
         for values in self._system.constant_starts():
             try:
                 first = self.begin(grid, Policy.constant(spec.start, spec.end, values))
-                current = self._optimise(first, _SCOUTING._replace(known=tuple(found)))
-            except OutOfTime:
-                raise
+                current = self._rough(first, _SCOUTING._replace(known=tuple(found)), _SCOUTING_SHARE)
             except SolveError as error:
                 faults.append(error)
                 continue
@@ -116,6 +123,15 @@ class Sweep:
         if not found:
             raise faults[0]
         return _distinct(found)
+
+    def _rough(self, first: Pass, goal: Goal, share: float) -> Pass:
+        """Optimise with a share of the effort, so that some is left for other starts and for refining."""
+        self.context.latest = first
+        try:
+            with sharing(share):
+                return self._optimise(first, goal)
+        except OutOfTime:
+            return self.context.latest
 
     def begin(self, grid: Grid, policy: Policy) -> Pass:
         return self._steadied(Pass(self.context, grid, grid.fit(policy), self.context.free))
@@ -135,7 +151,7 @@ class Sweep:
     def _split(self, current: Pass, parts: Indices) -> Pass:
         grid = current.grid.split(parts)
         if grid is None:
-            raise SolveError(
+            raise _TooManySteps(
                 f"RK4 would need more than the limit of {most_steps(self._system.spec):,} steps: "
                 "the model is too stiff, or tol too small"
             )
@@ -168,18 +184,22 @@ class Sweep:
         return current
 
     def _converge(self, current: Pass) -> tuple[Pass, Solution]:
-        """Estimate, decide, refine and solve again."""
-        rounds: list[Round] = []
-        if not (self._system.switching.any() or self.context.priced.any()):
-            # What a rough iteration left undone would look like the grid's fault, and double the steps.
-            current = self._optimise(current, Goal(_FIRST_GAP * self._tol, np.inf))
-        while True:
-            current = self._within_scope(current)
-            checked, parts = self._check(current)
-            rounds.append(checked)
-            if reason := reason_to_stop(rounds, self._tol):
-                return current, self._conclude(current, checked, reason)
-            current = self._optimise(self._steadied(self._resolved(self._split(current, parts))), self._goal)
+        """Estimate, decide, refine and solve again. If that is cut short, the most accurate round stands."""
+        rounds: dict[Pass, Round] = {}
+        try:
+            if not (self._system.switching.any() or self.context.priced.any()):
+                # What a rough iteration left undone would look like the grid's fault, and double the steps.
+                current = self._optimise(current, Goal(_FIRST_GAP * self._tol, np.inf))
+            while True:
+                current = self._within_scope(current)
+                rounds[current], parts = self._check(current)
+                if reason := reason_to_stop(list(rounds.values()), self._tol):
+                    return current, self._conclude(current, rounds[current], reason)
+                current = self._optimise(self._steadied(self._resolved(self._split(current, parts))), self._goal)
+        except (OutOfTime, _TooManySteps) as error:
+            with finishing():
+                current = min(rounds, key=lambda each: rounds[each].error, default=current)
+                return current, self._conclude(current, rounds.get(current) or self._check(current)[0], error)
 
     def _resolved(self, current: Pass) -> Pass:
         """What is narrow through a state moves with the control."""
@@ -207,11 +227,12 @@ class Sweep:
         check_paths(current, FEASIBILITY * self._tol)
         return replay(self._system, current.grid.policy(current.values), current.objective, self._tol)
 
-    def _conclude(self, current: Pass, last: Round, reason: Stop) -> Solution:
+    def _conclude(self, current: Pass, last: Round, reason: Stop | SolveError) -> Solution:
         replayed = last.replayed or self._replay(current)
         solution = solution_from(current, FAILED, f"{len(current.grid.widths)} steps")
         solution = concluded(solution, last.error, replayed, reason, self._tol)
-        if not replayed.model_at_fault and (missed := violations(current)).max(initial=0.0) > _UNMET * self._tol:
+        missed = violations(current)
+        if isinstance(reason, Stop) and not replayed.model_at_fault and missed.max(initial=0.0) > _UNMET * self._tol:
             return replace(solution, status=FAILED, message=_unmet(current, missed))
         return solution
 
@@ -226,6 +247,7 @@ def _distinct(found: list[Pass]) -> list[Pass]:
     missed = [violations(current) for current in found]
     feasible = [current for current, excess in zip(found, missed, strict=True) if excess.max(initial=0) < _ROUGHLY_MET]
     if not feasible:
+        check_time()
         raise SolveError(_unmet(found[0], min(missed, key=np.max)))
     kept: list[Pass] = []
     for current in sorted(feasible, key=lambda current: current.merit):

@@ -1,11 +1,12 @@
 """Solve from several starts on a coarse mesh, then refine each distinct optimum until it meets the tolerance."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
-from epicontrol._base import OutOfTime, report_progress
+from epicontrol._base import OutOfTime, SolveError, finishing, must_stop, report_progress, sharing
 from epicontrol._numerics import (
     CONVERGED,
     FAILED,
@@ -49,12 +50,14 @@ _ROUGH_ROUNDING, _ROUNDING = (
     1e-2,
     0.1,
 )  # of corners; the second times the root of tol, as the objective feels its square
+_START_SHARE = 0.3  # of the effort that is left, for one start
+_ROUGH_ERROR = 1e-4  # what IPOPT may leave when it is only scouting
 _ON_FLOOR = 0.9  # of its floor: a state below that rests on it
 _CLEAR_LEAD = 1e-3  # relative: more than a solve that did not converge can be wrong by, if it replays
 _SAME_OBJECTIVE, _SAME_CONTROL = 1e-4, 1e-2  # the relative differences within which two rough optima are one
 
 
-class _Stuck(Exception):
+class _Stuck(SolveError):
     """IPOPT found no solution; the text says why."""
 
 
@@ -68,33 +71,39 @@ class Search:
         self._last: Iterate | None = None
 
     def run(self, start: Solution | None) -> Solution:
+        solutions: list[Solution] = []
         try:
-            solutions = [self._converge(*first) for first in self._resumed(start) or self._first_iterates()]
+            for first in self._resumed(start) or self._first_iterates():
+                solutions += [] if solutions and must_stop() else [self._converge(*first)]
         except (OutOfTime, _Stuck) as error:
-            solutions = [self._failure(str(error))]
+            solutions.append(self._failure(str(error)))
         best = best_of(solutions, self._system.spec.sign, self._tol)
         return replace(best, iterations=self._iterations, history=tuple(self._history))
 
     def _converge(self, iterate: Iterate, precise: bool) -> Solution:
         """Estimate, decide, refine and solve again. Unless it is `precise`, the first iterate cannot be the answer."""
-        rounds: list[Round] = []
-        while True:
-            errors, profiles = estimate(iterate), len(rounds) < _PROFILE_ROUNDS
-            checked = Round(float(errors.objective.sum()) + UNSEEN * self._tol)
-            if precise and checked.error <= self._tol and (not profiles or has_sharp_profiles(errors, self._tol)):
-                checked = checked.with_replay(self._replay(iterate))
-            rounds.append(checked)
-            self._history.append((iterate.objective, checked.error))
-            if reason := reason_to_stop(rounds, self._tol):
-                return self._conclude(iterate, checked, reason)
-            mesh = refined(iterate, errors, self._tol, profiles, replay_failed=checked.replayed is not None)
-            if len(mesh.widths) > most_elements(self._system.spec):
-                return self._conclude(iterate, checked, Stop.SIZE)
-            try:
-                iterate, precise = self._solve_on(mesh, iterate), True
-            except _Stuck as error:  # What had only its profiles left to sharpen is still an answer.
-                solution = self._conclude(iterate, checked, Stop.UNSETTLED)
-                return solution if precise and solution.status == CONVERGED else self._failure(str(error))
+        rounds: dict[Iterate, Round] = {}
+        rough = None if precise else iterate
+        try:
+            while True:
+                errors, profiles = estimate(iterate), len(rounds) < _PROFILE_ROUNDS
+                rounds[iterate] = checked = Round(float(errors.objective.sum()) + UNSEEN * self._tol)
+                sharp = not profiles or has_sharp_profiles(errors, self._tol)
+                if iterate is not rough and checked.error <= self._tol and sharp:
+                    rounds[iterate] = checked = checked.with_replay(self._replay(iterate))
+                self._history.append((iterate.objective, checked.error))
+                if reason := reason_to_stop(list(rounds.values()), self._tol):
+                    return self._conclude(iterate, checked, reason)
+                mesh = refined(iterate, errors, self._tol, profiles, replay_failed=checked.replayed is not None)
+                if len(mesh.widths) > most_elements(self._system.spec):
+                    return self._conclude(iterate, checked, Stop.SIZE)
+                iterate = self._solve_on(mesh, iterate)
+        except (OutOfTime, _Stuck) as error:  # Then the most accurate round stands.
+            if rough:
+                rounds[rough] = Round(max(rounds[rough].error, _ROUGH_ERROR, 2 * self._tol))
+            iterate = min(rounds, key=lambda each: rounds[each].error)
+            with finishing():
+                return self._conclude(iterate, rounds[iterate], error)
 
     def _resumed(self, start: Solution | None) -> list[tuple[Iterate, bool]]:
         if start is None or start._policy is None:
@@ -108,19 +117,24 @@ class Search:
         policies = constant_policies(self._system)
         shots = [self._from_shot(policy) for policy in shoot(self._system, policies)]
         found = [iterate for iterate in shots if iterate]
-        if not (shots and shots[0]):
-            found += self._from_constants(policies, needed=not found)
+        if not found:
+            found = self._from_constants(policies, needed=True)
+        elif not shots[0]:
+            with suppress(OutOfTime), sharing(_START_SHARE):
+                found += self._from_constants(policies, needed=False)
         return [(iterate, iterate in shots and not self._ringing.any()) for iterate in _distinct(found)]
 
     def _from_shot(self, policy: Policy) -> Iterate | None:
         """On long elements IPOPT may leave the shot for a false optimum, which rests on the floor of a state."""
-        for mesh, (guess,) in first_meshes(self._system, [policy]):
-            iterate, outcome = self._solved(self._stage(mesh, guess, warm(self._tol) | NEAR))
-            floors = guess.floors()
-            dips = (self._bounded & (iterate.values.states < _ON_FLOOR * floors) & (guess.states > -floors)).any()
-            if (outcome.solved and not dips) or outcome.diverged or self._system.spec.constraints:
-                break
-        return iterate if outcome.solved else None
+        found = None
+        with suppress(OutOfTime), sharing(_START_SHARE):
+            for mesh, (guess,) in first_meshes(self._system, [policy]):
+                iterate, outcome = self._solved(self._stage(mesh, guess, warm(self._tol) | NEAR))
+                found, floors = iterate if outcome.solved else None, guess.floors()
+                dips = (self._bounded & (iterate.values.states < _ON_FLOOR * floors) & (guess.states > -floors)).any()
+                if (found and not dips) or outcome.diverged or self._system.spec.constraints:
+                    break
+        return found
 
     def _from_constants(self, policies: list[Policy], needed: bool) -> list[Iterate]:
         """If a solution is `needed`, try finer meshes too, and in the end say why there is none."""
@@ -190,7 +204,7 @@ class Search:
             self._bounded = self._bounded & (replayed.trajectory.states.min(axis=0) >= floor / 2)
         return replace(replayed, fault=f"{list(self._system.spec.states)[touching.argmax()]} dips below 0")
 
-    def _conclude(self, iterate: Iterate, last: Round, reason: Stop) -> Solution:
+    def _conclude(self, iterate: Iterate, last: Round, reason: Stop | SolveError) -> Solution:
         solution = iterate.solution(FAILED, f"{len(iterate.mesh.widths)} elements")
         solution = concluded(solution, last.error, last.replayed or self._replay(iterate), reason, self._tol)
         return replace(solution, solver=describe_route(self._route))

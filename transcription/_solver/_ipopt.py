@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import casadi
 import numpy as np
 
-from epicontrol._base import check_time, must_stop
+from epicontrol._base import check_time, must_stop, spend
 from epicontrol._numerics import Array, Kernel, Mask
 from transcription._solver._nlp import Pattern, Program
 from transcription._solver._routes import cyipopt
@@ -72,6 +72,7 @@ class _Scaled(NamedTuple):
     bounds: tuple[Array, Array]
     limits: tuple[Array, Array]
     factors: Array  # of the variables, the rows, the Jacobian's entries and the Hessian's
+    work: float  # of one iteration
 
 
 def row_factors(program: Program, slopes: Array, sizes: Array) -> Array:
@@ -89,8 +90,8 @@ class Ipopt:
         self._functions = _scaled_functions(program)
         self._run = (_Cyipopt if route == "cyipopt" else _Bundled)(self._functions, _OPTIONS | options)
 
-    def solve(self, sizes: Array, objective_factor: float) -> Outcome:
-        """Solve from the model's values, and leave the result in the model."""
+    def solve(self, sizes: Array, objective_factor: float, work: float = 0.0) -> Outcome:
+        """Solve from the model's values, and leave the result in the model. Each iteration counts as `work`."""
         program = self.program
         x, lower, upper = program.point()
         rows = row_factors(program, program.values_at(x)[1], sizes)
@@ -108,6 +109,7 @@ class Ipopt:
             (lower / sizes, upper / sizes),
             ((limits[0] * rows)[1:], (limits[1] * rows)[1:]),
             np.concatenate(factors),
+            work,
         )
         if (lower > upper).any() or (limits[0] > limits[1]).any():
             return Outcome(_STATUS[2], 0, np.zeros(len(rows) - 1))
@@ -160,8 +162,15 @@ def _scaled_functions(program: Program) -> _Functions:
     )
 
 
+def _ends_iteration(work: float) -> bool:
+    spend(work)
+    return bool(must_stop())
+
+
 class _StopCheck(casadi.Callback):  # type: ignore[misc]
     """Called at each iteration; a nonzero result stops IPOPT."""
+
+    work = 0.0
 
     def __init__(self) -> None:
         super().__init__()
@@ -177,7 +186,7 @@ class _StopCheck(casadi.Callback):  # type: ignore[misc]
         return True
 
     def eval_buffer(self, _: Any, results: Any) -> int:
-        results[0].cast("d")[0] = float(must_stop())
+        results[0].cast("d")[0] = float(_ends_iteration(self.work))
         return 0
 
 
@@ -199,7 +208,7 @@ class _Bundled:
         self._solver = casadi.nlpsol("solver", "ipopt", functions.problem, settings | silent | {"no_nlp_grad": True})
 
     def __call__(self, scaled: _Scaled) -> tuple[Array, Array, str, int]:
-        kernel = Kernel(self._solver)
+        kernel, _stop_check().work = Kernel(self._solver), scaled.work
         no_duals = np.zeros(len(scaled.start)), np.zeros(len(scaled.limits[0]))
         results = dict(
             zip(
@@ -222,7 +231,7 @@ class _Cyipopt:
 
         def intermediate(_: int, iteration: int, *__: float) -> bool:
             counted[0] = iteration
-            return not must_stop()
+            return not _ends_iteration(scaled.work)
 
         callbacks = SimpleNamespace(
             objective=lambda z: values(z, scaled.factors)[0].item(),

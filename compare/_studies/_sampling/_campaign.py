@@ -5,7 +5,7 @@ import numbers
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager, nullcontext
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from compare._store import PathLike, claim
@@ -37,7 +37,7 @@ class Campaign:
             raise ProblemError(f"jobs must be a whole number of at least 1, not {self.jobs!r}")
 
     def design(self, count: int, **choices: Any) -> Json:
-        settings = asdict(self.settings) | {"methods": sorted(self.settings.methods)}
+        settings = self.settings.stored() | {"methods": sorted(self.settings.methods)}
         return {
             "problem": encode_problem(self.problem),
             "samples": count,

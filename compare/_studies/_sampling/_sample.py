@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from compare._verdict import Comparison, Settings, compared, converged, reasons
+from compare._verdict import Comparison, Settings, compared, converged, reasons, shortfall
 from epicontrol import Problem, ProblemError, Solution, SolveError
 from epicontrol._base import listening, solving
 from epicontrol._display import Json
@@ -92,7 +92,7 @@ def _solve(job: Job, sample: Sample, confirm: bool, neighbour: Solution | None) 
         sample,
         verdict=result.verdict,
         method=best.method,
-        message="; ".join(reasons(result)),
+        message="; ".join([*reasons(result), *shortfall(result)]),
         objective=best.objective,
         regret=regret,
         end_time=float(time[-1]),
@@ -115,8 +115,11 @@ def _is_weight(problem: Problem, name: str) -> bool:
 
 def _by_fastest(problem: Problem, settings: Settings, confirm: bool, hints: list[Solution]) -> Comparison:
     if not confirm:
-        result = compared(problem, replace(settings, methods=settings.methods[:1]), hints)
-        if converged(result) or len(settings.methods) == 1:
+        alone = len(settings.methods) == 1  # Otherwise the next method may still reach `tol`.
+        result = compared(
+            problem, replace(settings, methods=settings.methods[:1], strict=settings.strict or not alone), hints
+        )
+        if converged(result) or alone:
             return result
     return compared(problem, settings, hints)
 

@@ -1,10 +1,11 @@
 """Each verdict, on both sides of its boundary. The numbers are exact in binary, so the boundary itself is tested."""
 
+from dataclasses import replace
 from itertools import permutations
 
 import pytest
 
-from compare._verdict._judgement import Standard, judge
+from compare._verdict._judgement import Standard, judge, with_best_effort
 from epicontrol import Solution
 
 TOL = 2.0**-20
@@ -88,3 +89,26 @@ def test_a_method_is_behind_once_it_trails_by_more_than_tol():
     standard = Standard(1, 1024.0, TOL)
     assert not standard.beats(done(1024 - STEP), done(1024.0))
     assert standard.beats(done(1024 - STEP - HAIR), done(1024.0))
+
+
+def missed(objective, error, violation=None):
+    return replace(unfinished(objective, error, violation), objective=objective)
+
+
+def accepted(*solutions):
+    found = with_best_effort({solution.method: solution for solution in solutions}, Standard(1, 1024.0, TOL))
+    return [solution for solution in found.values() if solution.status == "converged"]
+
+
+@pytest.mark.parametrize(
+    ("error", "violation", "count"), [(1e-3, 0, 1), (1.01e-3, 0, 0), (1e-5, 1e-3, 1), (1e-5, 1.01e-3, 0), (TOL, 0, 0)]
+)
+def test_an_answer_that_missed_tol_is_accepted_up_to_a_thousandth(error, violation, count):
+    found = accepted(missed(1024.0, error, violation))
+    assert [solution.error_estimate for solution in found] == [max(error, violation)] * count
+
+
+def test_it_replaces_an_answer_within_tol_only_if_it_is_clearly_better():
+    assert [s.method for s in accepted(done(1024.0), missed(1024 - 100 * STEP, 1e-4))] == ["direct"]
+    (better,) = accepted(done(1024.0), missed(1024 - 100 * STEP - HAIR, 1e-4))
+    assert (better.method, better.local_optima) == ("sweep", (1024.0,))
