@@ -10,8 +10,9 @@ from typing import TypeVar
 import streamlit as st
 
 import compare
+from compare._app._job import Job
 from compare._store import slug
-from compare._verdict import Comparison, evidence, remarks
+from compare._verdict import Comparison, evidence, remarks, uncontrolled_cell, written
 from epicontrol import Problem, ProblemError, SolveError, catalog
 from epicontrol._display import as_text, image, number
 from epicontrol._language import read_value
@@ -19,7 +20,6 @@ from epicontrol._problem import as_typed, from_bytes, starter
 from epicontrol.analysis import r0_of
 
 Value = TypeVar("Value")
-_SECONDS = 300
 memory = st.session_state
 
 
@@ -114,19 +114,19 @@ def download(name: str, text: str) -> None:
 
 def reset() -> None:
     memory["resets"] = memory.get("resets", 0) + 1
-    memory.pop("result", None)
+    memory.pop("solving", None)
 
 
-def show(result: Comparison) -> None:
+def show(result: Comparison, r0: float | None) -> None:
     banner = {"agree": st.success, "unconfirmed": st.warning}.get(result.verdict, st.error)
     banner(f"Verdict: **{result.verdict}**")
     figures = {
-        "Optimal objective": result.objective,
-        "Without control": result.uncontrolled_objective,
-        "R0": memory["r0"],
+        "Optimal objective": written(result, result.objective, 7),
+        "Without control": uncontrolled_cell(result, 7),
+        "R0": number(r0, 7),
     }
     for column, (title, value) in zip(st.columns(3), figures.items(), strict=True):
-        column.metric(title, number(value, 7))
+        column.metric(title, value)
     if result.solution:
         state = st.selectbox(
             "Plot",
@@ -137,8 +137,9 @@ def show(result: Comparison) -> None:
     st.code(as_text([*evidence(result), *remarks(result)]), language=None, wrap_lines=True)
     name = slug(result.problem.name)
     if "report" not in memory and st.button("Write the report"):
-        with st.spinner("Writing the report"):
-            memory["report"] = compare.report(result.problem, time_limit=_SECONDS).to_html()
+        job = Job(lambda: compare.report(result.problem).to_html())
+        job.watch("Writing the report")
+        memory["report"] = job.result()
     if "report" in memory and st.button("Download the report"):
         download(f"{name}-report.html", memory["report"])
 
@@ -163,10 +164,11 @@ def main() -> None:
             st.text(f"Warning: {warning}")
         if pressed:
             memory.pop("report", None)
-            with st.spinner("Solving"):
-                memory["result"], memory["r0"] = compare.run(problem, time_limit=_SECONDS), r0_of(problem)
-        if "result" in memory and memory["result"].problem == problem:
-            show(memory["result"])
+            memory["solving"] = problem, (job := Job(lambda: (r0_of(problem), compare.run(problem))))
+            job.watch("Solving")
+        if "solving" in memory and memory["solving"][0] == problem:
+            r0, result = memory["solving"][1].result()
+            show(result, r0)
         else:
             st.info("Press Run to solve this problem by both methods.")
 

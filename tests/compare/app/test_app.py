@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from support import epidemic, need, start
+from support import epidemic, named, need, start
 
 from epicontrol import catalog, load
 
@@ -120,6 +120,31 @@ def test_paste_upload_and_report(page):
     shows(page, "Verdict: agree")
     press(page, "Write the report")
     assert "<h2>Optimality conditions</h2>" in downloaded(page, "Download the report").read_text(encoding="utf-8")
+
+
+def test_a_solve_shows_progress_and_ends_at_stop_reset_or_a_closed_tab(page, address):
+    """A solve that went on would keep the next one from starting."""
+
+    def begin(tab):
+        tab.get_by_text("Paste a file").click()
+        type_into(tab, "Problem file", named("hiv-adams").to_toml())
+        press(tab, "Run")
+        shows(tab, "Solving: sweep on")
+
+    begin(page)
+    page.get_by_role("button", name="Stop", exact=True).last.click()
+    shows(page, "stopped on request")
+    press(page, "Run")
+    shows(page, "Solving: sweep on")
+    page.get_by_role("button", name="Reset", exact=True).click()
+    shows(page, "Press Run")
+    other = page.context.browser.new_page()
+    other.goto(f"http://{address}")
+    other.set_default_timeout(15_000)
+    begin(other)
+    other.close()
+    page.set_default_timeout(15_000)
+    begin(page)
 
 
 def test_it_listens_on_loopback_only(address):
