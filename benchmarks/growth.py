@@ -17,8 +17,8 @@ from epicontrol._numerics._equations import System
 from epicontrol._numerics._policy import Policy
 from epicontrol._problem._problem import spec_of
 from examples.age_structured import age_structured
+from indirect._passes._grid import uniform_grid
 from indirect._sweep._descent import Descent, Goal
-from indirect._sweep._grid import uniform_grid
 from indirect._sweep._sweep import Sweep
 
 

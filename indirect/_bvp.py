@@ -10,7 +10,7 @@ from epicontrol._base import check_time, report_progress
 from epicontrol._numerics import (
     CONVERGED,
     FAILED,
-    FEASIBILITY,
+    NOT_APPLICABLE,
     SAMPLES,
     Array,
     Policy,
@@ -18,12 +18,14 @@ from epicontrol._numerics import (
     System,
     at_rows,
     by_name,
+    describe_constraint,
     points_in,
     replay,
     shadow_prices,
     with_replay,
 )
-from indirect._sweep import Grid, Hamiltonian, Pass, Sweep, check_paths, estimate, minimise, sizes_of
+from indirect._passes import Grid, Hamiltonian, Pass, Prices, minimise
+from indirect._sweep import Sweep, estimate
 
 _MOST_NODES = 20_000
 _MOST_ENTRIES = 20_000_000  # in the collocation's Jacobian
@@ -60,15 +62,16 @@ class _OptimalitySystem:
         self._policy, self._pontryagin = seed.grid.policy(seed.values), seed.context.pontryagin
         self._start, self._duration = self.system.spec.start, float(np.ptp(seed.grid.edges))
         self._size = len(self.system.initial)
-        self._binding = np.flatnonzero((seed.multipliers != 0) | (seed.context.least_multipliers < 0))
-        self._limits = sizes_of(seed)
+        self.equalities = seed.context.equalities[self._pontryagin.totals]
+        self._binding = np.flatnonzero((seed.prices.totals != 0) | self.equalities)
+        self._limits = seed.constraint_sizes[self._pontryagin.totals]
         totals = np.vstack([np.zeros(seed.integrals.shape[1]), np.cumsum(seed.integrals, axis=0)])
         at_edges = [np.vstack([table[:, 0], table[-1, 2]]) for table in (seed.states, seed.hamiltonian.costates)]
         guess = np.hstack([*at_edges, totals])
         self._scale = np.where((reach := np.abs(guess).max(axis=0)) > 0, reach, 1.0)
         self._prices = (seed.size / self._limits)[self._binding]
         self.guess = ((seed.grid.edges - self._start) / self._duration, (guess / self._scale).T)
-        self.parameters = seed.multipliers[self._binding] / self._prices if len(self._binding) else None
+        self.parameters = seed.prices.totals[self._binding] / self._prices if len(self._binding) else None
 
     def multipliers(self, parameters: Array | None) -> Array:
         multipliers = np.zeros(len(self._limits))
@@ -87,9 +90,8 @@ class _OptimalitySystem:
         time, (states, costates, _) = self.time(s)[:, None], self.parts(y)
         constants = np.concatenate([self.multipliers(parameters), self.system.parameters])
         instants = _Instants(self.system, len(s))
-        found = Hamiltonian(
-            self._pontryagin, time, states[:, None], self._policy.at(time), costates[:, None], constants
-        )
+        duals = np.pad(costates, [(0, 0), (0, len(self._pontryagin.paths))])
+        found = Hamiltonian(self._pontryagin, time, states[:, None], self._policy.at(time), duals[:, None], constants)
         for _ in range(1 if self._pontryagin.quadratic else 3):
             best = minimise(found, instants, instants.mean(found.controls), self.seed.spans, damped=False).values
             found = replace(found, controls=best[instants.unknown])
@@ -121,6 +123,9 @@ def solve_boundary_values(system: System, tol: float, start: Policy | None) -> S
     rough = sweep.run(start)
     if rough.status != CONVERGED or sweep.optimum is None:
         return replace(rough, method="bvp")
+    if active := [index for index in sweep.context.pontryagin.paths if sweep.optimum.multipliers[index]]:
+        cause = f"{describe_constraint(system, active[0])} is active, and the boundary-value solver has no arcs"
+        return Solution(method="bvp", status=NOT_APPLICABLE, message=cause)
     equations = _OptimalitySystem(sweep.optimum)
     (mesh, y), parameters, iterations = equations.guess, equations.parameters, 0
     nodes = max(min(_MOST_NODES, _MOST_ENTRIES // len(y) ** 2), len(mesh))
@@ -145,12 +150,12 @@ def _judged(equations: _OptimalitySystem, result: Any, sweep: Sweep, tol: float)
     controls = equations.hamiltonian(samples, result.sol(samples), result.p).controls.reshape(len(edges) - 1, 3, -1)
     policy = Policy(edges, controls, system.lower, system.upper, system.held)
     objective, multipliers = spec.sign * float(equations.totals(result.y[:, -1])[0][0]), equations.multipliers(result.p)
-    check = sweep.begin(Grid(system, edges), policy).with_prices(multipliers=multipliers)
-    check_paths(check, FEASIBILITY * tol)
+    check = sweep.begin(Grid(system, edges), policy)
+    check = check.with_prices(Prices(multipliers, check.prices.densities))
     replayed = replay(system, policy, objective, tol)
     error = float(estimate(check).suboptimality.sum()) + 2 * min(replayed.gap, 1.0) + 1e-2 * tol
     status, message = CONVERGED, f"{len(edges)} nodes"
-    if not error <= tol or (multipliers < check.context.least_multipliers).any():
+    if not error <= tol or ((multipliers < 0) & ~equations.equalities).any():
         status, message = FAILED, f"did not reach tol = {tol:g}: the error is about {error:.1e} on {message}"
     states, costates, _ = equations.parts(result.y)
     solution = Solution(
@@ -163,7 +168,7 @@ def _judged(equations: _OptimalitySystem, result: Any, sweep: Sweep, tol: float)
         controls=by_name(spec.controls, policy.at(edges)),
         costates=by_name(spec.states, spec.sign * costates),
         error_estimate=error,
-        multipliers=shadow_prices(spec, multipliers),
+        multipliers=shadow_prices(spec, check.multipliers),
         solver="SciPy solve_bvp",
         _policy=policy,
     )

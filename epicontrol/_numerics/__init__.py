@@ -1,6 +1,6 @@
 """Compiled equations, controls as functions of time, integration, replay and `Solution`."""
 
-from epicontrol._numerics._compiled import Array, Indices, Kernel, Mask, along_rows, at_rows, compile_function
+from epicontrol._numerics._compiled import Array, Indices, Kernel, Mask, along_rows, at_rows, column, compile_function
 from epicontrol._numerics._effects import describe_effects, effect_definitions, effects
 from epicontrol._numerics._equations import CASADI, Equations, System
 from epicontrol._numerics._integrate import Trajectory, attempt, integrate, resolved
@@ -12,6 +12,7 @@ from epicontrol._numerics._policy import (
     locate,
     merge_edges,
     not_below,
+    parts_for_each,
     parts_to_reach,
     points_in,
     split,
@@ -48,9 +49,9 @@ __all__ = [
     "CASADI", "CONVERGED", "FAILED", "FEASIBILITY", "NOT_APPLICABLE", "SAMPLES", "UNSEEN", "USABLE", "Array", "Course",
     "Equations", "FrozenMap", "Indices", "Kernel", "Mask", "Policy", "Replay", "Round", "Solution", "Stop", "System",
     "Trajectory", "Yardstick", "allowance", "along_rows", "as_rows", "as_solution", "at_rows", "attempt", "by_name",
-    "compile_function", "concluded", "constraint_sizes", "control_values", "describe_constraint", "describe_effects",
-    "distinct_worse", "effect_definitions", "effects", "excesses", "integrate", "interpolation_weights", "locate",
-    "merge_edges", "negative_compartment", "not_below", "parts_to_reach", "points_in", "policy_of", "read_only",
-    "reason_to_stop", "replay", "resolved", "run_method", "shadow_prices", "simulate", "solution_of", "split",
-    "start_policy", "switch_times", "with_replay",
+    "column", "compile_function", "concluded", "constraint_sizes", "control_values", "describe_constraint",
+    "describe_effects", "distinct_worse", "effect_definitions", "effects", "excesses", "integrate",
+    "interpolation_weights", "locate", "merge_edges", "negative_compartment", "not_below", "parts_for_each",
+    "parts_to_reach", "points_in", "policy_of", "read_only", "reason_to_stop", "replay", "resolved", "run_method",
+    "shadow_prices", "simulate", "solution_of", "split", "start_policy", "switch_times", "with_replay",
 ]  # fmt: skip

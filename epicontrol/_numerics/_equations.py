@@ -15,12 +15,14 @@ from epicontrol._problem import Spec, without_overflow
 CASADI = Algebra(
     functions_of(casadi, abs=casadi.fabs, min=casadi.fmin, max=casadi.fmax, peak=casadi.fmax) | {"^": casadi.power}
 )
+_LITTLE = 1e-3
 
 
 class Equations:
     """dx/dt = rates(t, x, u, p), with the objective and constraints. Holds no numbers of any one problem."""
 
-    def __init__(self, spec: Spec) -> None:
+    def __init__(self, spec: Spec, strict: bool = False) -> None:
+        self._given, self.has_roots = spec, False
         self.structure = spec = without_overflow(spec)
         self.t = casadi.SX.sym("t")
         self.x = casadi.SX.sym("x", len(spec.states))
@@ -30,15 +32,32 @@ class Equations:
         given = {"t": self.t}
         for names, symbols in ((spec.states, self.x), (spec.controls, self.u), (spec.parameters, self.p)):
             given.update(zip(names, casadi.vertsplit(symbols) if names else (), strict=True))
-        self.scope = spec.scope(given, CASADI)
+        lenient = Algebra({**CASADI.functions, "^": self._power, "sqrt": lambda base: self._power(base, 0.5)})
+        self._algebra = CASADI if strict else lenient
+        self.scope = spec.scope(given, self._algebra)
         self.rates = self.column(spec.dynamics.values())
         self.running = self.column([spec.running])
         self.terminal = self.column([spec.terminal])
         self.left = self.column(constraint.left for constraint in spec.constraints.values())
         self.right = self.column(constraint.right for constraint in spec.constraints.values())
 
+    def _power(self, base: casadi.SX | float, exponent: casadi.SX | float) -> casadi.SX:
+        """A root of a state is 0, with a slope of 0, from 0 down. A method's trial values go there when it runs out."""
+        base, exponent = casadi.SX(base), casadi.SX(exponent)
+        if not casadi.depends_on(base, self.x) or exponent.is_integer():
+            return base**exponent
+        self.has_roots = True
+        whole = casadi.logic_and(exponent == casadi.floor(exponent), exponent != 1)
+        plain = casadi.logic_or(casadi.logic_or(base > 0, exponent <= 0), whole)
+        return casadi.if_else(plain, casadi.if_else(plain, base, 1) ** exponent, (exponent == 1) * base)
+
+    @cached_property
+    def strict(self) -> "Equations":
+        """As typed, for the replay: a root of a negative number is undefined."""
+        return Equations(self._given, strict=True) if self.has_roots else self
+
     def column(self, expressions: Iterable[Expr]) -> casadi.SX:
-        return column([evaluate(expr, self.scope, CASADI) for expr in expressions])
+        return column([evaluate(expr, self.scope, self._algebra) for expr in expressions])
 
     def function(self, *outputs: casadi.SX) -> casadi.Function:
         """Compile expressions of (t, x, u, p)."""
@@ -108,8 +127,9 @@ class System:
         return np.array([control.at_effort(effort) for control in self.spec.controls.values()])
 
     def constant_starts(self) -> list[Array]:
-        """Half, full and no effort."""
-        return [self.at_effort(effort) for effort in ((0.5,) if self.fixed.all() else (0.5, 1.0, 0.0))]
+        """Half, full and no effort; but a little, if a state might else stay at 0 and hide the slope of its root."""
+        efforts = (0.5,) if self.fixed.all() else (0.5, 1.0, _LITTLE * self.equations.has_roots)
+        return [self.at_effort(effort) for effort in efforts]
 
     def control_spans(self, controls: Array) -> Array:
         """The size against which a change in each control is judged: its range, or less if it stays far smaller."""
@@ -123,6 +143,13 @@ class System:
 
     def constraints_of(self, kind: str) -> Mask:
         return np.array([constraint.kind == kind for constraint in self.spec.constraints.values()], dtype=bool)
+
+    @cached_property
+    def limited(self) -> Mask:
+        """[constraint, control]: the controls that each path constraint contains."""
+        spec = self.spec
+        reads = [spec.reads(c.left, c.right) if c.kind == "path" else () for c in spec.constraints.values()]
+        return np.array([[name in read for name in spec.controls] for read in reads], bool).reshape(-1, len(self.lower))
 
     def sample(self, count: int) -> tuple[Array, Array, Array]:
         """Reproducible times, positive states over many magnitudes, and admissible controls."""

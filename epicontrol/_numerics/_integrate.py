@@ -1,7 +1,7 @@
 """Integrate a problem under a given control with LSODA, which adapts its step and switches to BDF when stiff."""
 
 import warnings
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -24,8 +24,10 @@ _CALLS, _CALL_WORK = 100, 4  # between two looks at the limits; and the work of 
 # Absolute tolerances, as shares of rtol times a typical state. The first follows a compartment that nearly
 # dies out and grows again. The others cross jumps and rounding noise at 0, which no relative test can pass.
 _FLOORS = (1e-20, 1e-6, 1e-1)
+_LEAST = 1e-270  # What is left of the range of floats is for the tolerance.
 _NARROWEST = 1e-9  # of the horizon, for a method's step. The replay goes further, and shows if that mattered.
 _LOOKS = 3  # at a course for what is narrow along it. A feature that is found can move the next one.
+_Rates = Callable[[float, Array], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +72,7 @@ def _derivative(equations: Equations, effects: bool) -> casadi.Function:
 
 class _Integrator:
     def __init__(self, system: System, policy: Policy, effects: bool, law: Callable[[float], Array] | None) -> None:
-        function = _derivative(system.equations, effects)
+        function = _derivative(system.equations.strict, effects)
         self._system, self._policy, self._law = system, policy, law
         self._size = len(system.initial)
         self._edges = policy.edges.tolist()
@@ -84,7 +86,7 @@ class _Integrator:
         self._kernel = Kernel(function)
         inputs = [self._t, self._y, self._piece, self._constants, system.parameters]
         self._evaluate = self._kernel.bind(inputs, [self._rates])
-        self._drained, self._calls = "", 0
+        self._drained, self._calls, self.floored = "", 0, False
         self._stops: Array = np.empty(0)
         self._range = (1, 1)
         self._valid = (np.inf, -np.inf)
@@ -128,23 +130,40 @@ class _Integrator:
         """No step passes over any of the `stops`, which are among the times."""
         self._stops = stops
         typical = np.abs(self._system.initial[self._system.initial != 0])
+        start = np.pad(self._system.initial, (0, len(self._y) - self._size))
         for floor in _FLOORS:
             atol = np.full(len(self._y), rtol * floor * (typical.min() if len(typical) else 1.0))
             if floor == _FLOORS[1]:  # A trial value just below 0 must not reach a root or a logarithm.
+                self.floored = True
                 self._constants[-self._size :] = np.where(self._system.non_negative, 0, -np.inf)
-            values = self._attempt(self.watched_rates if floor == _FLOORS[-1] else self.rates, time, rtol, atol)
+            values = self._attempt(self.watched_rates if floor == _FLOORS[-1] else self.rates, time, start, rtol, atol)
             if values is not None:
-                return values
+                return self._through_troughs(values, time, rtol, atol)
         raise self._explained(None)
 
-    def _attempt(self, rates: Callable[[float, Array], Array], time: Array, rtol: float, atol: Array) -> Array | None:
+    def _through_troughs(self, values: Array, time: Array, rtol: float, atol: Array) -> Array:
+        """A state that has fallen below its absolute tolerance has no right digit, which matters if it grows again.
+
+        So it is followed further. Past the range of floats it is read as the least value, and so may still return.
+        """
+        sizes, known = np.abs(values[:, : self._size]), atol[0] / rtol
+        lost = (sizes < known) & (np.maximum.accumulate(sizes) >= known)
+        if not lost.any() or not (lost := lost & self._system.non_negative).any():
+            return values
+        row = int(lost.any(axis=1).argmax()) - 1
+        followed = (values[row, : self._size] > 0) & self._system.non_negative
+        atol[: self._size][followed], self._constants[-self._size :][followed] = _LEAST * rtol, _LEAST
+        deeper = self._attempt(self.rates, time[row:], values[row], rtol, atol)
+        return values if deeper is None else np.vstack([values[:row], deeper])
+
+    def _attempt(self, rates: _Rates, time: Array, start: Array, rtol: float, atol: Array) -> Array | None:
         """Start afresh at each jump of the control, and never step over a whole piece."""
-        values = np.zeros((len(time), len(self._y)))
-        values[0, : self._size] = self._system.initial
-        edges = self._policy.edges
-        breaks = np.concatenate([edges[:1], self._policy.jumps(), edges[-1:]])
+        values = np.tile(start, (len(time), 1))
+        edges, jumps = self._policy.edges, self._policy.jumps()
+        breaks = np.concatenate([time[:1], jumps[jumps > time[0]], edges[-1:]])
         longest = (edges[-1] - edges[0]) / (400 if self._law else 20)  # A function cannot be searched for pulses.
-        for (first, last), (a, b) in zip(*(pairwise(np.searchsorted(g, breaks)) for g in (edges, time)), strict=True):
+        for a, b in pairwise(np.searchsorted(time, breaks)):
+            first, last = bisect_right(self._edges, time[a]) - 1, bisect_left(self._edges, time[b])
             self._range, self._valid = (first + 1, last), (np.inf, -np.inf)
             width = min(np.diff(edges[first : last + 1]).max(), longest)
             atol = np.maximum(atol, 1e-3 * rtol * np.abs(values[a]) * (np.arange(len(atol)) >= self._size))
@@ -217,7 +236,8 @@ def integrate(
     size, count = len(system.initial), len(system.spec.constraints)
     states, totals = values[:, :size], values[-1, size:]
     controls = np.array([law(t) for t in time]) if law else policy.at(time)
-    terminal = float(system.evaluate(system.equations.pointwise, time[-1:], states[-1:], controls[-1:])[2][0, 0])
+    last = np.where(system.non_negative, states[-1:].clip(0), states[-1:]) if integrator.floored else states[-1:]
+    terminal = float(system.evaluate(system.equations.strict.pointwise, time[-1:], last, controls[-1:])[2][0, 0])
     if not np.isfinite(terminal):
         raise SolveError(f"the terminal cost is undefined (NaN or infinite) at t = {time[-1]:.6g}")
     gross = float(np.abs(np.diff(values[:, size])).sum()) + abs(terminal)

@@ -44,6 +44,11 @@ def parts_to_reach(errors: Array, target: float, order: ArrayLike, most: int = 8
     return np.asarray(1 + (gains >= least).sum(axis=1))
 
 
+def parts_for_each(errors: Array, target: float, order: float) -> Indices:
+    """For each error by itself to reach the target, where `parts_to_reach` is for their sum."""
+    return np.asarray(np.ceil((errors.clip(0) / target) ** (1 / order)).clip(1, 8).astype(np.intp))
+
+
 def not_below(parts: Indices, widths: Array, narrowest: float) -> Indices:
     """Fewer parts wherever they would be narrower than that share of the whole."""
     return np.asarray(np.minimum(parts, np.maximum(widths / (narrowest * widths.sum()), 1).astype(np.intp)))

@@ -24,7 +24,7 @@ def excesses(system: System, trajectory: Trajectory) -> Array:
     """Each constraint's relative excess at each time; negative where it is slack."""
     constraints = system.spec.constraints.values()
     course = (trajectory.time, trajectory.states, trajectory.controls)
-    *_, left, right = system.evaluate(system.equations.pointwise, *course)
+    *_, left, right = system.evaluate(system.equations.strict.pointwise, *course)
     signs = np.array([constraint.sign for constraint in constraints])
     excess = signs * (left - right)
     excess = np.where(system.constraints_of("terminal"), excess[-1], excess)

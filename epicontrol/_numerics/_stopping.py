@@ -55,7 +55,7 @@ def concluded(solution: Solution, error: float, replayed: Replay, reason: Stop |
     """A round's solution with its status. Its message comes in as the size of its mesh."""
     error = replayed.at_least(error)
     status, message, objective = CONVERGED, solution.message, solution.objective
-    if replayed.model_at_fault:
+    if replayed.model_at_fault or (replayed.trajectory is None and replayed.fault):
         status, message, objective = FAILED, replayed.fault, None
     elif not error <= tol:
         status, message = FAILED, f"did not reach tol = {tol:g}: the error is about {error:.1e} on {message}"

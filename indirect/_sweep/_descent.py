@@ -1,15 +1,14 @@
-"""Ways from one pass to the next, on a fixed grid with fixed prices."""
+"""Ways from one pass to the next that follow the control law, on a fixed grid."""
 
 from collections import deque
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from epicontrol._numerics import Array
-from indirect._sweep._pass import Pass
+from indirect._passes import Pass
 
 _MEMORY = 8  # passes that Anderson's method mixes; older ones only spoil its conditioning
 _RIDGE = 1e-8  # keeps its least squares regular once the passes are all but equal
@@ -19,10 +18,6 @@ _MOST_BLOCKED = 12  # trials that RK4 cannot follow, after which the grid is at 
 _SLIGHT_RISE, _CLEAR_FALL = 1e-4, 0.7  # of the cost, about a coarse grid's error; and of the gap, to make up for it
 _SHARES = 0.35 ** np.arange(8)  # of the law's step, tried in turn
 _PORTIONS = 0.3 ** np.arange(6)  # of the unknowns, moved in turn
-_QUASI_NEWTON = {"maxfun": 150, "maxcor": 20, "ftol": 0.0, "gtol": 0.0}  # The goal stops it, not its own tests.
-_SLOPE_AS_BEND = 0.1  # Where H is linear in a control, this share of its slope over the span scales that control,
-_LEAST_BEND = 1e-4  # and where it is flat, this share of the objective.
-_STEEPEST = 1e6  # stands for an infinite slope, as of a root at 0
 # A descent is bound for a known optimum when its cost is within this range of it, and its control this near.
 _NEAR_COST, _NEAR_CONTROL = (-1e-4, 5e-2), 0.1
 
@@ -62,12 +57,6 @@ class Descent:
     def _over(self) -> bool:
         return self.done or self._blocked >= _MOST_BLOCKED or not np.isfinite(self.best.gap)
 
-    def accelerated(self) -> None:
-        """Anderson's method; and where that ends short of the goal, a quasi-Newton method on the same gradients."""
-        for method in (self._anderson, self._quasi_newton, self._anderson):
-            if not self._over:
-                method()
-
     def relaxed(self, share: float) -> None:
         """The textbook's update: move that share of the way to the control law, whatever comes of it."""
         for _ in range(_RELAXED_PASSES):
@@ -86,15 +75,17 @@ class Descent:
         self.best = trial
         trial.context.record(trial)
 
-    def _anderson(self) -> None:
+    def accelerated(self) -> None:
         """Mix the last passes so that their changes cancel; or where that costs more, follow the control law."""
         grid = self.best.grid
         scale = np.sqrt(grid.durations) / self.best.spans[grid.control]
         memory: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
         for _ in range(_ANDERSON_PASSES):
+            if self._over:
+                return
             memory.append((self.best.values, self.best.change))
             mixed = [_mixed(memory, scale)] if len(memory) > 1 else []
-            if not self._take_first_better(chain(mixed, _towards_law(self.best))) or self._over:
+            if not self._take_first_better(chain(mixed, _towards_law(self.best))):
                 return
 
     def _take_first_better(self, candidates: Iterable[Array]) -> bool:
@@ -107,49 +98,10 @@ class Descent:
                 break
         return False
 
-    def _quasi_newton(self) -> None:
-        """L-BFGS-B, scaled by the Hamiltonian's curvature. It copes where the control law overshoots by far."""
-        from scipy.optimize import Bounds, minimize
-
-        start, grid = self.best, self.best.grid
-        spans = start.spans[grid.control]
-        steepness = np.nan_to_num(
-            start.minimum.curvatures + _SLOPE_AS_BEND * np.abs(start.minimum.slopes) / spans, posinf=0
-        )
-        floor = _LEAST_BEND * start.size / np.ptp(grid.edges) / spans**2
-        scale = np.sqrt(np.maximum(steepness, floor) * grid.durations / start.size)
-
-        def cost_and_gradient(scaled: Array) -> tuple[float, Array]:
-            values = np.where(
-                scaled <= low, grid.lower, np.where(scaled >= high, grid.upper, start.values + scaled / scale)
-            )
-            trial = self._try(values) if scaled.any() else start
-            if trial is None or not np.isfinite(trial.gap):
-                return 1.0, np.zeros(len(scaled))
-            if trial.merit < self.best.merit:
-                self._accept(trial)
-            if self._over:
-                raise StopIteration
-            gradient = np.nan_to_num(
-                trial.minimum.slopes * grid.durations / scale / start.size, posinf=_STEEPEST, neginf=-_STEEPEST
-            )
-            return (trial.merit - start.merit) / start.size, gradient
-
-        low, high = (grid.lower - start.values) * scale, (grid.upper - start.values) * scale
-        with suppress(StopIteration):
-            minimize(
-                cost_and_gradient,
-                np.zeros(len(scale)),
-                jac=True,
-                method="L-BFGS-B",
-                bounds=Bounds(low, high),
-                options=_QUASI_NEWTON,
-            )  # type: ignore[call-overload]
-
 
 def _is_better(trial: Pass, best: Pass) -> bool:
     """The costates are RK4's, not the exact gradient of its cost, so the last steps may raise the cost a little."""
-    rise = (trial.merit - best.merit) / best.size
+    rise = (trial.cost - best.cost) / best.size
     return rise < 0 or (rise < _SLIGHT_RISE and trial.gap < _CLEAR_FALL * best.gap)
 
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from epicontrol._numerics import Array, Solution, by_name, shadow_prices, switch_times
-from indirect._sweep._pass import Pass
+from indirect._passes import Pass
 
 
 def solution_from(current: Pass, status: str, message: str) -> Solution:
-    system, policy = current.context.system, current.grid.policy(current.values)
+    system, policy = current.context.system, current.policy
     spec, time = system.spec, _in_order(current.grid.times)
     return Solution(
         method="sweep",
@@ -20,7 +20,7 @@ def solution_from(current: Pass, status: str, message: str) -> Solution:
         costates=by_name(spec.states, spec.sign * _in_order(current.hamiltonian.costates)),
         multipliers=shadow_prices(spec, current.multipliers),
         switch_times=switch_times(system, policy),
-        solver="RK4 forward-backward sweep",
+        solver=f"{current.steps.name} forward-backward sweep",
         _policy=policy,
     )
 

@@ -1,14 +1,15 @@
-"""Bang-bang controls: find their switches, and tell a singular arc from a switch."""
+"""Bang-bang controls: the steps that they need at their switches and along constraints."""
 
 import numpy as np
-from scipy.ndimage import binary_dilation, uniform_filter1d
+from scipy.ndimage import binary_erosion, binary_opening
 
 from epicontrol._numerics import Array, Indices, Mask
-from indirect._sweep._pass import Pass
+from indirect._passes import Grid, Pass
 
 _SHARP = 2e-4  # of the horizon: the widest step that a switch is left in
 _AT_BOUND = 1e-3  # of a control's range
-_ARC_STEPS, _ARC_SHARE = 7, 0.6  # A switch leaves a step or two inside the bounds; an arc, this share of so many.
+_SWITCH_STEPS = 3  # A switch leaves no more steps than these inside the bounds; an arc does.
+_ACTIVE = 1e-3  # of its mean density: where a path constraint's is above that, it is active
 
 
 def _switching(current: Pass) -> Indices:
@@ -33,31 +34,19 @@ def parts_at_switches(current: Pass) -> Indices:
     switches = np.zeros(len(widths), dtype=bool)
     for index in _switching(current):
         shares = _shares(current, index)
-        switches |= _inside(shares)
+        switches |= (inside := _inside(shares)) & ~binary_opening(inside, np.ones(_SWITCH_STEPS + 1, bool))
         jumps = np.abs(np.diff(shares)) > 1 - 2 * _AT_BOUND
         switches |= np.append(jumps, False) | np.append(False, jumps)
     return np.where(switches & (widths > _SHARP * widths.sum()), 8, 1)
 
 
-def resolve_arcs(current: Pass, tol: float) -> tuple[Pass, str]:
-    """Put each long stretch inside the bounds to the bang-bang law. If that costs more, the arc is singular."""
-    grid = current.grid
-    for index in _switching(current):
-        inside = _inside(_shares(current, index))
-        dense = uniform_filter1d(inside.astype(float), _ARC_STEPS, mode="constant") > _ARC_SHARE
-        arc = inside & binary_dilation(dense, iterations=_ARC_STEPS // 2)
-        if not arc.any():
-            continue
-        values, own = current.values.copy(), grid.part(index)
-        values[own] = np.where(
-            arc, np.where(current.minimum.slopes[own] < 0, grid.upper[own], grid.lower[own]), values[own]
-        )
-        trial = current.with_values(values)
-        if not trial.merit <= current.merit + 0.1 * tol * current.size:
-            name, times = list(current.context.system.spec.controls)[index], grid.times[arc]
-            return current, (
-                f"{name} has a singular arc from about t = {times[0, 0]:.3g} to {times[-1, 2]:.3g}: "
-                "its switching function stays at 0 there, so minimising H does not determine it"
-            )
-        current = trial
-    return current, ""
+def flat_where_needed(current: Pass) -> Grid:
+    """A linear control is a parabola only well inside an arc along a constraint. At a jump that would overshoot."""
+    grid, system = current.grid, current.context.system
+    limited = system.limited[current.context.pontryagin.paths] & system.linear & system.switching
+    if not limited.any():
+        return grid
+    densities = np.abs(current.prices.densities)
+    active = (densities > _ACTIVE * np.tensordot(grid.weights, densities) / np.ptp(grid.edges)).any(axis=1)
+    along = binary_erosion(active @ limited, np.ones((3, 1), bool), border_value=1)
+    return Grid(system, grid.edges, system.switching & ~along)

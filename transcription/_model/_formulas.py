@@ -12,6 +12,8 @@ from epicontrol._language import FLOATS, Algebra, Call, Expr, Name, Number, Prod
 from epicontrol._problem import Spec, value_or_cause, without_overflow
 from transcription._model._collocation import Term
 
+_TINY_BASE = 1e-12  # of its size: far below any tolerance
+
 
 def with_constants_folded(spec: Spec) -> Spec:
     """The same problem with numbers for parameters, so that they are not worked out again at every point."""
@@ -40,6 +42,26 @@ def _fold(expr: Expr, known: Mapping[str, float]) -> Expr:
     )
     first = _as_number(kind(*zip((Number(neutral), False), *numbers, strict=True)))
     return kind(*zip((first, False), *others, strict=True))
+
+
+def with_smooth_roots(spec: Spec, typical: Mapping[str, float]) -> Spec:
+    """x^p of a state as x*(x^2 + tiny^2)^((p - 1)/2), which has a value and a slope where x runs out."""
+
+    def smooth(expr: Expr) -> Expr:
+        if isinstance(expr, Name | Number):
+            return expr
+        changed = replace(expr, parts=tuple(map(smooth, expr.parts)))
+        if not (isinstance(expr, Call) and expr.function in ("^", "sqrt")):
+            return changed
+        base, power, *_ = (*changed.parts, Number(0.5))
+        if not (isinstance(power, Number) and max(power.value, 0) % 1 and spec.reads(base) & {*spec.states}):
+            return changed
+        size = value_or_cause(expr.parts[0], spec.scope(typical))
+        tiny = _TINY_BASE * (1.0 if isinstance(size, str) else abs(size) or 1.0)
+        square = Sum((Call("^", (base, Number(2.0))), Number(tiny**2)), (False, False))
+        return Product((base, Call("^", (square, Number((power.value - 1) / 2)))), (False, False))
+
+    return replace(spec.rewritten(smooth), definitions={name: smooth(expr) for name, expr in spec.definitions.items()})
 
 
 def _as_number(expr: Expr) -> Expr:

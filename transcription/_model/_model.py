@@ -13,7 +13,7 @@ from epicontrol._language import Algebra, Expr, evaluate
 from epicontrol._numerics import Array, Mask, System, constraint_sizes
 from epicontrol._problem import Constraint
 from transcription._model._collocation import Key, Term, constraints, discretise, quadrature
-from transcription._model._formulas import Corners, restart_corners, with_constants_folded
+from transcription._model._formulas import Corners, restart_corners, with_constants_folded, with_smooth_roots
 from transcription._model._guess import Guess
 from transcription._model._layout import Layout, Model, variables
 from transcription._model._mesh import TO_START, Mesh, anchor, periods
@@ -83,7 +83,9 @@ class _Points:
 
     def __init__(self, model: Model, algebra: Algebra) -> None:
         layout, self._algebra = model._layout, algebra
-        self.spec = spec = with_constants_folded(layout.spec)
+        typical = dict(zip(layout.spec.states, layout.state_sizes.tolist(), strict=True)) | {"t": layout.spec.end}
+        typical |= {name: control.at_effort(0.5) for name, control in layout.spec.controls.items()}
+        self.spec = spec = with_smooth_roots(with_constants_folded(layout.spec), typical)
         nodes, fixed = layout.mesh.nodes.tolist(), anchor(spec)
         stretch = (model.end_time - fixed) / (nodes[-1] - fixed) if spec.free_end else 1.0
         self.stretches = [stretch if time > fixed * (1 + 1e-14) or fixed == spec.start else 1.0 for time in nodes]

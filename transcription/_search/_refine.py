@@ -2,7 +2,18 @@
 
 import numpy as np
 
-from epicontrol._numerics import FEASIBILITY, Array, Course, Indices, Mask, not_below, parts_to_reach, resolved, split
+from epicontrol._numerics import (
+    FEASIBILITY,
+    Array,
+    Course,
+    Indices,
+    Mask,
+    not_below,
+    parts_for_each,
+    parts_to_reach,
+    resolved,
+    split,
+)
 from transcription._model import Iterate, Mesh
 from transcription._search._estimate import Estimate
 
@@ -27,28 +38,23 @@ def refined(iterate: Iterate, errors: Estimate, tol: float, profiles: bool, repl
     order = np.where(_has_corner(iterate) | junction.any(axis=1), _CORNER_ORDER, _ORDER)
     wanted = [
         parts_to_reach(errors.objective, _AIM * tol, order),
-        _parts_for_each(errors.violation, _AIM * FEASIBILITY * tol, _CORNER_ORDER),
+        parts_for_each(errors.violation, _AIM * FEASIBILITY * tol, _CORNER_ORDER),
     ]
     if profiles:
         wanted.append(parts_to_reach(errors.control, _AIM * _CONTROL_ERROR * tol, order))
-        wanted.append(_parts_for_each(errors.state, _AIM * _DRIFT * tol**0.5, _ORDER))
+        wanted.append(parts_for_each(errors.state, _AIM * _DRIFT * tol**0.5, _ORDER))
     if replay_failed:
         wanted.append(_parts_after_replay(iterate, errors))
     parts = not_below(np.max(wanted, axis=0), mesh.widths, _NARROWEST)
     # A linear control is flat, which a switch or a singular arc needs, except where it must follow a constraint.
     # At a junction with a mixed constraint any control is flat, since a polynomial would overshoot the limit.
-    flat = (system.linear & ~inside.any(axis=1, keepdims=True)) | (junction @ _controls_in(iterate))
+    flat = (system.linear & ~inside.any(axis=1, keepdims=True)) | (junction @ system.limited)
     edges = split(mesh.edges, parts)
     if profiles and parts[-1] > 1 and _ends_in_layer(iterate, errors):
         # Equal parts would take many rounds to reach into it.
         edges = np.union1d(edges, edges[-1] - (edges[-1] - edges[-2]) * _LAYERS)
     # A narrow feature moves against the mesh if the end is free, or if it comes through a state.
     return Mesh(mesh.edges, flat).with_edges(resolved(system, edges, Course(mesh.nodes, iterate.values.states)))
-
-
-def _parts_for_each(errors: Array, target: float, order: float) -> Indices:
-    """For each error by itself to reach the target, where `parts_to_reach` is for their sum."""
-    return np.asarray(np.ceil((errors / target) ** (1 / order)).clip(1, 8).astype(np.intp))
 
 
 def _parts_after_replay(iterate: Iterate, errors: Estimate) -> Indices:
@@ -72,14 +78,6 @@ def _arcs(active: Mask) -> tuple[Mask, Mask]:
     padded = np.pad(active, ((1, 1), (0, 0)), mode="edge")
     inside = padded[:-2] & active & padded[2:]
     return inside, (padded[:-2] | active | padded[2:]) & ~inside
-
-
-def _controls_in(iterate: Iterate) -> Mask:
-    spec = iterate.system.spec
-    reads = [spec.reads(constraint.left, constraint.right) for constraint in spec.constraints.values()]
-    return np.array([[name in read for name in spec.controls] for read in reads], dtype=bool).reshape(
-        -1, len(spec.controls)
-    )
 
 
 def _has_corner(iterate: Iterate) -> Mask:

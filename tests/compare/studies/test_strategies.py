@@ -69,7 +69,7 @@ def test_an_infeasible_strategy_is_a_row(cli):
     done = cli("strategies", "p.toml", "--json")
     assert (done.status, [row["verdict"] for row in done.json["strategies"]]) == (
         0,
-        ["unconfirmed", "failed", "unconfirmed"],
+        ["agree", "failed", "agree"],
     )
     assert "beds" in done.json["strategies"][1]["notes"][0]
 

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from pytest import approx
-from support import ENVIRONMENT, epidemic, named, need, scalar, start
+from support import ENVIRONMENT, named, need, scalar, start
 
 import compare
 from compare._studies._prcc import prcc
@@ -85,13 +85,9 @@ def test_failures_are_counted_and_shown(cli):
 
 
 def test_a_sample_gets_the_other_method_when_the_first_does_not_apply():
-    result = compare.scan(
-        epidemic(parameters={"cap": 1e6}, constraints={"c": {"path": "I <= cap"}}), {"cap": [1e6, 1100]}, confirm=0
-    )
-    assert [(sample.method, sample.verdict) for sample in result.samples] == [
-        ("sweep", "unconfirmed"),
-        ("direct", "unconfirmed"),
-    ]
+    problem = scalar("u", "a + u^2", horizon={"min": 0.1, "max": 5}, hold=0.4, parameters={"a": 1})
+    (sample,) = compare.scan(problem, {"a": [2]}, confirm=0).samples
+    assert (sample.method, sample.verdict, sample.objective) == ("direct", "unconfirmed", approx(0.2))
 
 
 def test_uncertainty_against_closed_forms():

@@ -14,8 +14,8 @@ from epicontrol import Problem, SolveError, catalog, simulate
 from epicontrol._numerics._equations import System
 from epicontrol._numerics._policy import Policy
 from epicontrol._problem._problem import spec_of
+from indirect._passes._grid import uniform_grid
 from indirect._sweep._descent import Descent, Goal
-from indirect._sweep._grid import uniform_grid
 from indirect._sweep._sweep import Sweep
 
 AT_TWO = {"end": {"terminal": "x == 2"}}
@@ -37,14 +37,14 @@ JUMPING = {
     "bang-bang": (scalar("u", "x + 0.3*u", bounds=(-1, 0)), 1 - (1.3**2 - 0.3**2) / 2),
     "one switch": (scalar("-u", "x + 0.3*u", bounds=(0, 1)), 1 - 0.7**2 / 2),
     "corner": (scalar("u", "x + abs(u)/2 + u^2/2"), 1 - 1 / 48),
-}
-DIRECT_ONLY = {
     "singular arc": (scalar("u", "x^2", bounds=(-1, 1), horizon=2), 1 / 3),
     "mixed constraint": (scalar("u", "-x", bounds=(0, 10), constraints={"c": {"path": "u <= x"}}), 1 - math.e),
     "state constraint": (
         scalar("u", "x + u^2/2", start=0, horizon=3, constraints={"c": {"path": "x >= -1/2"}}),
         -7 / 6,
     ),
+}
+DIRECT_ONLY = {
     "free end": (scalar("u", "1 + u^2", horizon={"min": 0.1, "max": 5}, constraints=AT_TWO), 2.0),
     "free end, held": (scalar("u", "1 + u^2", horizon={"min": 0.1, "max": 5}, hold=0.4, constraints=AT_TWO), 2.0),
 }

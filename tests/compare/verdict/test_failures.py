@@ -55,16 +55,9 @@ def test_a_control_that_prevents_blow_up_is_still_found():
     assert (result.verdict, result.uncontrolled_objective) == ("agree", None)
 
 
-@pytest.mark.parametrize(
-    ("problem", "place"),
-    [
-        (scalar("-1 - u + sqrt(x)/100", "u^2 + x", bounds=(0, 1), horizon=3), "the equation of x"),
-        (scalar("u*x", "sqrt(x) + u^2", bounds=(0, 1), start=0), "the costate equation of x"),
-    ],
-)
-def test_the_sweep_names_the_equation_that_gives_nan(problem, place):
-    with pytest.raises(SolveError, match=f"{place} is undefined"):
-        indirect.solve(problem)
+def test_the_sweep_names_the_equation_that_gives_nan():
+    with pytest.raises(SolveError, match="the equation of x is undefined"):
+        indirect.solve(scalar("-1 - u + sqrt(x)/100", "u^2 + x", bounds=(0, 1), horizon=3))
 
 
 def test_an_objective_without_a_minimum():

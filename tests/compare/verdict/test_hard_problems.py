@@ -14,12 +14,7 @@ from benchmarks.random_models import random_model
 from epicontrol import simulate
 
 ROWS = REFERENCE["benchmarks"]
-NOT_FOR_THE_SWEEP = {
-    "bryson-denham": "wall",
-    "flatten-curve": "capacity",
-    "fishing": "singular arc",
-    "tumour": "end time is free",
-}
+NOT_FOR_THE_SWEEP = {"tumour": "end time is free"}
 
 
 @pytest.mark.parametrize("name", ROWS)

@@ -14,7 +14,7 @@ from epicontrol._language._parser import parse
 from epicontrol._numerics._compiled import at_rows
 from epicontrol._numerics._equations import System
 from epicontrol._problem._problem import spec_of
-from indirect._sweep._pontryagin import pontryagin_of
+from indirect._passes._pontryagin import pontryagin_of
 
 MAXIMISED = epidemic(objective={"running": "S - B*u^2 - max(I - 5e4, 0)", "terminal": "R^2/N", "sense": "maximize"})
 

@@ -10,7 +10,7 @@ from epicontrol import SolveError, catalog
 from indirect._sweep._descent import Goal
 
 NEEDS = {
-    "quasi-Newton steps, as the law flips whole periods": epidemic(
+    "Newton's steps, as the law flips whole periods": epidemic(
         controls={"u": {"bounds": [0, 0.7], "hold": 7}},
         objective={"terminal": "R + I"},
         constraints={"days": {"integral": "u <= 14"}},

@@ -2,45 +2,68 @@
 
 import numpy as np
 
-from epicontrol._base import limits
-from epicontrol._numerics import SAMPLES, Array, Indices, Policy, System, merge_edges, points_in, resolved, split
+from epicontrol._base import SolveError, limits
+from epicontrol._numerics import (
+    SAMPLES,
+    Array,
+    Indices,
+    Mask,
+    Policy,
+    System,
+    locate,
+    merge_edges,
+    points_in,
+    resolved,
+    split,
+)
 from epicontrol._problem import Spec
 
 SIMPSON = np.array([1, 4, 1]) / 6
 
 
+class TooManySteps(SolveError):
+    pass
+
+
 class Grid:
     """Each control is sampled at the start, middle and end of every step. Samples that must be equal share one unknown.
 
-    A smooth control shares the samples at an edge, a switching one those of a step, and a held one those of a period.
+    A smooth control shares the samples at an edge, a flat one those of a step, and a held one those of a period.
+    By default a switching control is flat, unless it may have to follow a path constraint.
     """
 
-    def __init__(self, system: System, edges: Array) -> None:
+    def __init__(self, system: System, edges: Array, flat: Mask | None = None) -> None:
         self.system, self.edges = system, edges
         self.widths = np.diff(edges)
         self.steps = np.column_stack([edges[:-1], self.widths])
         self.times = points_in(edges, SAMPLES)
-        numbers = [self._unknowns_of(index) for index in range(len(system.lower))]
-        counts = [int(column[-1, -1]) + 1 for column in numbers]
-        self.offsets = np.cumsum([0, *counts])
-        self.unknown: Indices = np.stack(numbers, axis=2) + self.offsets[:-1]  # [step, sample, control]
-        self.control = np.repeat(np.arange(len(counts)), counts)  # of each unknown
+        if flat is None:
+            flat = np.tile(system.switching & ~(system.linear & system.limited.any(axis=0)), (len(self.widths), 1))
+        self.flat = flat  # [step, control]
+        first = np.stack([self._first_samples(index) for index in range(len(system.lower))], axis=2)
+        self.fresh = first & ~system.fixed  # [step, sample, control]: where an unknown that can move first appears
+        numbers = np.cumsum(first.reshape(-1, first.shape[2]), axis=0)
+        self.offsets = np.cumsum([0, *numbers[-1]])
+        self.unknown: Indices = numbers.reshape(first.shape) + (self.offsets[:-1] - 1)  # [step, sample, control]
+        self.control = np.repeat(np.arange(first.shape[2]), numbers[-1])  # of each unknown
         self.lower, self.upper = system.lower[self.control], system.upper[self.control]
         self.weights = np.outer(self.widths, SIMPSON)
-        self._weights = np.repeat(self.weights.ravel(), len(counts))
+        self._weights = np.repeat(self.weights.ravel(), first.shape[2])
         self.durations = np.bincount(self.unknown.ravel(), self._weights)
 
-    def _unknowns_of(self, index: int) -> Indices:
-        system, count = self.system, len(self.widths)
-        spec, middles = system.spec, self.times[:, 1]
-        if system.fixed[index]:
-            return np.zeros((count, 3), dtype=np.intp)
-        if system.held[index]:
-            return np.repeat(np.searchsorted(spec.hold_edges(list(spec.controls)[index]), middles)[:, None], 3, axis=1)
-        if system.switching[index]:
-            return np.repeat(np.arange(count)[:, None], 3, axis=1)
-        jumps = np.searchsorted(spec.all_hold_edges(), middles)
-        return np.asarray((2 * np.arange(count) + jumps)[:, None] + np.arange(3))
+    def _first_samples(self, index: int) -> Mask:
+        """[step, sample]: those of one control that need not equal the sample before."""
+        system, spec, flat = self.system, self.system.spec, self.flat[:, index]
+        first = np.zeros(self.times.shape, dtype=bool)
+        if not system.fixed[index]:
+            held = system.held[index]
+            changes = spec.hold_edges(list(spec.controls)[index]) if held else spec.all_hold_edges()
+            first[1:, 0] = np.diff(np.searchsorted(changes, self.times[:, 1])) > 0
+            if not held:
+                first[1:, 0] |= flat[1:] | flat[:-1]
+                first[:, 1:] = ~flat[:, None]
+        first[0, 0] = True
+        return first
 
     def mean(self, samples: Array) -> Array:
         """From [step, sample, control] to the unknowns: the average over the time for which each holds."""
@@ -70,9 +93,13 @@ class Grid:
     def policy(self, values: Array) -> Policy:
         return Policy(self.edges, values[self.unknown], self.system.lower, self.system.upper, self.system.held)
 
-    def split(self, parts: Indices) -> "Grid | None":
-        """None past the limit on steps."""
-        return Grid(self.system, split(self.edges, parts)) if parts.sum() <= most_steps(self.system.spec) else None
+    def split(self, parts: Indices) -> "Grid":
+        if parts.sum() > (most := most_steps(self.system.spec)):
+            raise TooManySteps(f"stopped at the limit of {most:,} steps")
+        return self.with_edges(split(self.edges, parts))
+
+    def with_edges(self, finer: Array) -> "Grid":
+        return Grid(self.system, finer, self.flat[locate(self.edges, (finer[:-1] + finer[1:]) / 2)[0]])
 
 
 def most_steps(spec: Spec) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 
 from epicontrol._base import check_time
 from epicontrol._numerics import Array, Indices, at_rows
-from indirect._sweep._pontryagin import Pontryagin
+from indirect._passes._pontryagin import Pontryagin
 
 _CYCLES = 30  # through the controls, where they are coupled
 _SHORTENED = 0.25 ** np.arange(7)
@@ -24,11 +24,15 @@ class Hamiltonian:
     times: Array
     states: Array
     controls: Array
-    costates: Array
+    duals: Array  # the costates, then the densities
     constants: Array
 
+    @property
+    def costates(self) -> Array:
+        return self.duals[..., : self.states.shape[-1]]
+
     def evaluate(self, function: casadi.Function, controls: Array) -> list[Array]:
-        rows = (table.reshape(self.times.size, -1) for table in (self.times, self.states, controls, self.costates))
+        rows = (table.reshape(self.times.size, -1) for table in (self.times, self.states, controls, self.duals))
         return [table.reshape(*self.times.shape, table.shape[1]) for table in at_rows(function, *rows, self.constants)]
 
     def value(self, controls: Array) -> Array:
