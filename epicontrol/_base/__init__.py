@@ -14,6 +14,7 @@ from epicontrol._base._clock import (
     report_count,
     report_progress,
     sharing,
+    skippable,
     solving,
     spend,
     stage,
@@ -29,5 +30,5 @@ __all__ = [
     "Count", "Faults", "NotApplicable", "OutOfTime", "ProblemError", "SolveError", "check_settings", "check_time",
     "deferred_interrupt", "finishing", "fold", "interrupted", "lazy_attributes", "limits", "listening", "must_stop",
     "nearest", "number_text", "one_line", "plain_spaces", "printable", "quoted", "report_count", "report_progress",
-    "sharing", "solving", "spend", "stage", "stopped_by", "time_left", "winding_down",
+    "sharing", "skippable", "solving", "spend", "stage", "stopped_by", "time_left", "winding_down",
 ]  # fmt: skip

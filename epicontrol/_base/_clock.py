@@ -89,6 +89,15 @@ def winding_down() -> AbstractContextManager[None]:
     return _limited(winding_down=True)
 
 
+@contextmanager
+def skippable() -> Iterator[None]:
+    """For extra work, which a Ctrl-C ends without ending the program."""
+    global _interrupted
+    with winding_down():
+        yield
+    _interrupted = False
+
+
 def finishing() -> AbstractContextManager[None]:
     """For checking an answer, which is worth a little more work whatever has stopped the search."""
     return _limited(deadline=math.inf, work=_spent + _GRACE, finishing=True) if must_stop() else nullcontext()

@@ -1,20 +1,25 @@
 """`audit`: check a hand derivation, entry by entry."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from epicontrol._base import ProblemError, report_progress, solving
+from epicontrol._base import ProblemError, interrupted, must_stop, report_progress, sharing, skippable, solving
 from epicontrol._display import Block, Equations, Heading, Json, Math, Notation, Paragraph, Presentable, Table, number
 from epicontrol._language import Expr, costate_name, show
-from epicontrol._numerics import CONVERGED, FrozenMap, System
+from epicontrol._numerics import CONVERGED, FrozenMap, System, allowance
 from epicontrol._problem import Problem, Spec, label_of, scenario_of, spec_of
+from indirect._audit._conventions import Convention, conventions
 from indirect._audit._differences import Differences, differences, unclipped
-from indirect._audit._following import follow
+from indirect._audit._following import Claims, follow
 from indirect._audit._identity import Tester
 from indirect._derivation import Conditions, Derivation, conditions, notation_for
 from indirect._sweep import Sweep, obstacle
+
+_TOL = 1e-6
+_COST_SHARE = 0.5  # of the work that a solve may take
 
 
 @dataclass(frozen=True)
@@ -50,6 +55,12 @@ class Audit(Presentable):
     optimum: float | None = None
     claimed_objective: float | None = None  # of following all claims; None if their sweep does not settle
     _obstacle: str = ""
+    _convention: Convention | None = None
+
+    @property
+    def convention(self) -> str:
+        """How the costates were read: "standard", "current-value", "opposite-sign", or both of the last."""
+        return (self._convention and self._convention.name) or "standard"
 
     @property
     def correct(self) -> bool:
@@ -63,6 +74,7 @@ class Audit(Presentable):
         names = {"problem": self.problem.name, "scenario": scenario_of(self.problem)}
         return names | {
             "correct": self.correct,
+            "convention": self.convention,
             **tables,
             "optimum": self.optimum,
             "claimed_objective": self.claimed_objective,
@@ -78,6 +90,8 @@ class Audit(Presentable):
         entries += [(f"law of {name}", notation.name(name), finding) for name, finding in self.controls.items()]
         rows = [[title, "right" if finding.correct else "wrong"] for title, _, finding in entries]
         blocks: list[Block] = [Heading(f"Audit of {label_of(self.problem)}", 1), Table(["claim", "finding"], rows, "l")]
+        if self._convention and self._convention.text:
+            blocks.append(Paragraph(f"The claims fit costates {self._convention.text}, so they were read that way."))
         if any(constraint.kind != "terminal" for constraint in spec.constraints.values()):
             blocks.append(Paragraph("A claim cannot name a multiplier, so each is checked with the constraints slack."))
         for title, left, finding in entries:
@@ -116,7 +130,7 @@ class Audit(Presentable):
 
     def _cost(self, what: str, objective: float | None) -> str:
         if objective is None or self.optimum is None:
-            return f"A sweep that follows {what} does not converge."
+            return f"A sweep that follows {what} does not converge within the work that it is given."
         excess = (
             f" ({100 * share:.3g}% worse)"
             if (share := abs(objective / (self.optimum or objective or 1) - 1)) > 2e-6
@@ -138,15 +152,38 @@ def audit(problem: Problem) -> Audit:
         )
     with solving(), np.errstate(all="ignore"):
         right = conditions(problem)
-        derivation = Derivation(replace(spec, constraints={}))
+        convention = _best_fit(conventions(spec), right)
+        derivation = convention.derivation
         costates = FrozenMap(
             (name, _check_costate(derivation, name, claim)) for name, claim in spec.claimed_costates.items()
         )
         controls = FrozenMap(
-            (name, _check_law(spec, derivation, right, name, claim)) for name, claim in spec.claimed_controls.items()
+            (name, _check_law(derivation, right, name, claim)) for name, claim in spec.claimed_controls.items()
         )
-        result = Audit(problem, costates, controls)
-        return result if result.correct else _with_costs(result, spec)
+        result = Audit(problem, costates, controls, _convention=convention)
+        return result if result.correct else _with_costs(result, spec, convention)
+
+
+def _best_fit(candidates: list[Convention], right: Conditions) -> Convention:
+    """Ours, unless another makes more claims right, and no fewer of the equations that define the costates."""
+
+    def count_right(convention: Convention) -> tuple[int, int]:
+        derivation = convention.derivation
+        spec, tester = derivation.spec, Tester(derivation.spec)
+        costates = sum(
+            tester.same(claim, derivation.written(derivation.costate_rate(name)))
+            for name, claim in spec.claimed_costates.items()
+        )
+        laws = sum(_is_law(tester, derivation, right, name, claim) for name, claim in spec.claimed_controls.items())
+        return costates + laws, costates
+
+    best, *others = candidates
+    spec, (most, costates) = best.derivation.spec, count_right(best)
+    for other in others:
+        if most < len(spec.claimed_costates) + len(spec.claimed_controls):
+            total, own = count_right(other)
+            best, most = (other, total) if total > most and own >= costates else (best, most)
+    return best
 
 
 _ONLY_HERE = "It matches at the file's parameter values, but not at others."
@@ -169,7 +206,7 @@ def _held_totals(
     """The totals that the claim holds constant: freezing them makes it right, or leaves fewer terms amiss."""
     totals = [name for name in derivation.totals.values() if derivation.reads(name, state)]
     for frozen in ([[name] for name in totals] + [totals] * (len(totals) > 1))[:8]:
-        slipped = Derivation(derivation.spec, frozen)
+        slipped = Derivation(derivation.spec, frozen, derivation.discount_rate)
         rate = slipped.written(slipped.costate_rate(state))
         names = tuple(show(derivation.write(name)) for name in frozen)
         remark = f"The claim holds {' and '.join(names)} constant, although {state} is part of that total."
@@ -182,23 +219,27 @@ def _held_totals(
     return (), ""
 
 
-def _check_law(spec: Spec, derivation: Derivation, right: Conditions, name: str, claimed: Expr) -> Finding:
+def _explicit_law(derivation: Derivation, right: Conditions, name: str) -> Expr | None:
+    quotient = None if right._laws[name].kind == "bang-bang" else derivation.law(name)
+    return quotient and derivation.quotient(*quotient)
+
+
+def _is_law(tester: Tester, derivation: Derivation, right: Conditions, name: str, claimed: Expr) -> bool:
     """A held control is checked by the law at each time, since a claim cannot integrate."""
-    report_progress(f"checking the law of {name}")
     slopes = {
         other: derivation.written(derivation.slope(other))
-        for other in spec.controls
-        if other == name or not spec.controls[other].fixed
+        for other, control in derivation.spec.controls.items()
+        if other == name or not control.fixed
     }
-    quotient = None if right._laws[name].kind == "bang-bang" else derivation.law(name)
-    explicit = quotient and derivation.quotient(*quotient)
+    if right._laws[name].kind == "bang-bang":
+        return tester.switches(name, claimed, slopes[name])
+    return tester.obeys(name, claimed, slopes, _explicit_law(derivation, right, name))
 
-    def passes(tester: Tester) -> bool:
-        if right._laws[name].kind == "bang-bang":
-            return tester.switches(name, claimed, slopes[name])
-        return tester.obeys(name, claimed, slopes, explicit)
 
-    if passes(Tester(spec)):
+def _check_law(derivation: Derivation, right: Conditions, name: str, claimed: Expr) -> Finding:
+    report_progress(f"checking the law of {name}")
+    spec, explicit = derivation.spec, _explicit_law(derivation, right, name)
+    if _is_law(Tester(spec), derivation, right, name, claimed):
         return Finding(True, _claimed=claimed, _derived=explicit)
     if explicit is None:
         how = (
@@ -206,8 +247,9 @@ def _check_law(spec: Spec, derivation: Derivation, right: Conditions, name: str,
             if right._laws[name].kind == "bang-bang"
             else "inside its bounds must be a root of"
         )
-        return Finding(False, f"{name} {how} dH/d{name} = {show(slopes[name])}.", None, claimed)
-    if passes(Tester(spec, draw_parameters=False)):
+        slope = derivation.written(derivation.slope(name))
+        return Finding(False, f"{name} {how} dH/d{name} = {show(slope)}.", None, claimed)
+    if _is_law(Tester(spec, draw_parameters=False), derivation, right, name, claimed):
         remark = _ONLY_HERE
     else:
         remark = "The law is right, but it is clipped to other bounds than the control's." * Tester(spec).same(
@@ -216,30 +258,37 @@ def _check_law(spec: Spec, derivation: Derivation, right: Conditions, name: str,
     return Finding(False, remark, None, claimed, explicit, differences(derivation, unclipped(claimed), explicit))
 
 
-def _with_costs(result: Audit, spec: Spec) -> Audit:
+def _with_costs(result: Audit, spec: Spec, convention: Convention) -> Audit:
+    """The findings come first: this gets a fixed share of work, and Ctrl-C only ends it."""
     system = System(spec)
-    if reason := obstacle(system, "sweep") or "a claim cannot name the multipliers of the constraints" * any(
-        c.kind != "path" for c in spec.constraints.values()
-    ):
+    if reason := obstacle(system, "sweep"):
         return replace(result, _obstacle=reason)
-    sweep = Sweep(system, 1e-6)
-    solution = sweep.run(None)
-    if solution.status != CONVERGED or sweep.optimum is None:
-        return replace(result, _obstacle=solution.message)
-    optimum = sweep.optimum
+    report_progress("the claims are checked; measuring what the wrong ones cost (Ctrl-C skips that)")
+    with solving(work=_COST_SHARE * allowance(system, _TOL)), skippable():
+        sweep = Sweep(system, _TOL)
+        with sharing(0.5):
+            solution = sweep.run(None)
+        if solution.status != CONVERGED or sweep.optimum is None:
+            return replace(result, _obstacle=solution.message)
+        if sweep.optimum.multipliers.any():
+            return replace(result, _obstacle="a claim cannot name the multipliers of the constraints")
+        return _followed(replace(result, optimum=solution.objective), spec, partial(follow, sweep.optimum, convention))
+
+
+def _followed(result: Audit, spec: Spec, outcome: Callable[[Claims, Claims], float | None]) -> Audit:
+    """All wrong claims together, and then each alone, with equal shares of the work."""
     costates = {name: spec.claimed_costates[name] for name, finding in result.costates.items() if not finding.correct}
     laws = {name: spec.claimed_controls[name] for name, finding in result.controls.items() if not finding.correct}
-    report_progress("following the claimed conditions")
-    return replace(
-        result,
-        costates=FrozenMap(
-            (n, replace(f, objective=follow(optimum, {n: costates[n]}, {})) if n in costates else f)
-            for n, f in result.costates.items()
-        ),
-        controls=FrozenMap(
-            (n, replace(f, objective=follow(optimum, {}, {n: laws[n]})) if n in laws else f)
-            for n, f in result.controls.items()
-        ),
-        optimum=solution.objective,
-        claimed_objective=follow(optimum, costates, laws),
+    wrong, objectives = [*costates, *laws], dict[str, float | None]()
+    with sharing(0.5):
+        together = outcome(costates, laws)
+    for done, name in enumerate(wrong):
+        with sharing(1 / (len(wrong) - done)):
+            alone = ({name: costates[name]}, {}) if name in costates else ({}, {name: laws[name]})
+            objectives[name] = outcome(*alone) if len(wrong) > 1 else together
+    found = (
+        FrozenMap((name, replace(finding, objective=objectives.get(name))) for name, finding in table.items())
+        for table in (result.costates, result.controls)
     )
+    result = replace(result, costates=next(found), controls=next(found), claimed_objective=together)
+    return replace(result, _obstacle=must_stop()) if interrupted() else result

@@ -1,45 +1,58 @@
 """What comes of following someone's own conditions: the textbook's sweep, with their equations in place of ours."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 
 import casadi
 import numpy as np
 
+from epicontrol._base import SolveError
 from epicontrol._language import Expr, costate_name, evaluate
 from epicontrol._numerics import CASADI, Array, attempt
-from indirect._sweep import Pass
+from indirect._audit._conventions import Convention
+from indirect._passes import Pass
 
+Claims = Mapping[str, Expr]
 _PASSES = 1500
 _SETTLED = 1e-5  # root mean square change of the controls, as a share of their spans
 
 
-def follow(optimum: Pass, costates: Mapping[str, Expr], laws: Mapping[str, Expr]) -> float | None:
+def follow(optimum: Pass, convention: Convention, costates: Claims, laws: Claims) -> float | None:
     """The true objective of the control on which that sweep settles, from half effort; None if it does not settle."""
+    step, law = _compiled(optimum, convention, costates, laws)
+    with suppress(SolveError):
+        return _settled(optimum, step, law, laws)
+    return None
+
+
+def _compiled(optimum: Pass, convention: Convention, costates: Claims, laws: Claims) -> list[casadi.Function]:
+    """A step back and the laws, in the sweep's own costates, which belong to sign*J."""
     system, pontryagin = optimum.context.system, optimum.context.pontryagin
     spec, equations = system.spec, system.equations
-    # The user's costates belong to J, and the sweep's to sign*J.
-    own = dict(zip(map(costate_name, spec.states), casadi.vertsplit(spec.sign * equations.costate), strict=True))
-    scope = spec.scope(
-        {name: equations.scope[name] for name in ("t", *spec.parameters, *spec.states, *spec.controls)} | own, CASADI
-    )
-    derived = zip(spec.states, casadi.vertsplit(pontryagin.costate_rates), strict=True)
-    rates = [
-        spec.sign * evaluate(costates[name], scope, CASADI) if name in costates else rate for name, rate in derived
-    ]
-    step = pontryagin.step_back(casadi.vertcat(*rates))
-    law = pontryagin.function(
-        casadi.vertcat(*(evaluate(laws[name], scope, CASADI) if name in laws else 0 for name in spec.controls))
-    )
-    grid = optimum.grid.split(np.full(len(optimum.grid.widths), 3)) or optimum.grid
+    given = {name: equations.scope[name] for name in ("t", *spec.parameters, *spec.states, *spec.controls)}
+    scope = spec.scope(given, CASADI)
+    factor, rate = (evaluate(expr, scope, CASADI) for expr in (convention.factor, convention.discount_rate))
+    ours = dict(zip(spec.states, casadi.vertsplit(equations.costate), strict=True))
+    scope |= {costate_name(name): spec.sign * costate / factor for name, costate in ours.items()}
+    rates = dict(zip(spec.states, casadi.vertsplit(pontryagin.costate_rates), strict=True))
+    for name, claim in costates.items():
+        rates[name] = spec.sign * factor * evaluate(claim, scope, CASADI) - rate * ours[name]
+    controls = (evaluate(laws[name], scope, CASADI) if name in laws else 0 for name in spec.controls)
+    return [optimum.steps.step_back(casadi.vertcat(*rates.values())), pontryagin.function(casadi.vertcat(*controls))]
+
+
+def _settled(optimum: Pass, step: casadi.Function, law: casadi.Function, laws: Claims) -> float | None:
+    system, spec = optimum.context.system, optimum.context.system.spec
+    grid = optimum.grid.split(np.full(len(optimum.grid.widths), 3))
     claimed = np.isin(list(spec.controls), list(laws))[grid.control]
 
     def called_for(current: Pass) -> Array:
-        current.hamiltonian = hamiltonian = current.backward(current.multipliers, step)
+        current.hamiltonian = hamiltonian = current.backward(step)
         return np.where(
             claimed, grid.clip(grid.mean(hamiltonian.evaluate(law, current.controls)[0])), current.minimum.values
         )
 
-    current = Pass(optimum.context, grid, system.at_effort(0.5)[grid.control], optimum.prices)
+    current = Pass(optimum.context, grid, system.at_effort(0.5)[grid.control])
     share, least, waited = 0.5, np.inf, 0
     for _ in range(_PASSES):
         change = called_for(current) - current.values

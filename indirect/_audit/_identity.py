@@ -96,7 +96,7 @@ class Tester:
             steered = self._steered(point, {name: slopes[name]}, _SHARES[index % len(_SHARES)])
             if explicit is not None:
                 return self._with_clipping(name, steered or point, self.value(explicit, steered or point))
-            if steered and self._convex(name, slopes[name], steered):
+            if steered and self._is_minimum(name, slopes[name], steered):
                 return self._with_clipping(name, steered, steered[name])
             return None
 
@@ -123,8 +123,12 @@ class Tester:
         lower, upper = self._bounds(name, point)
         return point, [value, min(max(value, lower), upper)]
 
-    def _convex(self, name: str, slope: Expr, point: Point) -> bool:
-        return bool(self._spec.sign * self.value(slope, point | {name: point[name] + MP.mpf("1e-30")}) > 0)
+    def _is_minimum(self, name: str, slope: Expr, point: Point) -> bool:
+        """Beyond a bound, a stationary point counts only if the model is defined there and H falls towards it."""
+        self.value(self._spec.running, point)
+        lower, upper = self._bounds(name, point)
+        probes = {point[name] + MP.mpf("1e-30"), min(max(point[name], lower), upper)} - {point[name]}
+        return all(self._spec.sign * self.value(slope, point | {name: u}) * (u - point[name]) > 0 for u in probes)
 
     def _steered(self, point: Point, slopes: Mapping[str, Expr], share: float) -> Point | None:
         """Put the controls at that share of their ranges, and move the costates so that they are stationary there."""

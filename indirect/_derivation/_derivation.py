@@ -38,9 +38,14 @@ def total_of(terms: Terms) -> sympy.Expr:
 
 
 class Derivation:
-    def __init__(self, spec: Spec, frozen: Collection[sympy.Expr] = ()) -> None:
-        """The population totals in `frozen` are differentiated as if they were constant, which is a common slip."""
-        self.spec, self._frozen = spec, frozen
+    def __init__(
+        self, spec: Spec, frozen: Collection[sympy.Expr] = (), discount_rate: sympy.Expr = sympy.S.Zero
+    ) -> None:
+        """The population totals in `frozen` are differentiated as if they were constant, which is a common slip.
+
+        With a `discount_rate`, the running cost and the costates are in current value.
+        """
+        self.spec, self._frozen, self.discount_rate = spec, frozen, discount_rate
         self.definitions = {symbol(name): to_sympy(expr) for name, expr in spec.definitions.items()}
         self.totals: dict[sympy.Expr, sympy.Expr] = {}  # each sum of states, with the symbol that stands for it
         self._aliases: dict[sympy.Expr, Expr] = {}
@@ -128,7 +133,10 @@ class Derivation:
         return value
 
     def costate_rate(self, state: str) -> Terms:
-        return {value: -weight for value, weight in self.derivative(self._hamiltonian, state).items()}
+        terms = {value: -weight for value, weight in self.derivative(self._hamiltonian, state).items()}
+        return (
+            gather([(self.discount_rate, symbol(costate_name(state))), *terms.items()]) if self.discount_rate else terms
+        )
 
     def slope(self, name: str) -> Terms:
         """dH/d(name)."""

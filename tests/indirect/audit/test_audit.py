@@ -9,10 +9,10 @@ import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
-from support import epidemic, named, scalar
+from support import REFERENCE, TESTS, epidemic, named, scalar
 
 import indirect
-from epicontrol import Problem, catalog
+from epicontrol import Problem, catalog, load
 from epicontrol._algebra._symbolic import Writer, to_sympy
 from epicontrol._language._expression import show
 from epicontrol._language._parser import parse
@@ -83,7 +83,7 @@ LAW = "(costate(I) - costate(S))*beta*S*I/(2*B*N)"
         (epidemic(), f"min(0.7, max(0, 2*{LAW}))", False),
         (epidemic(), LAW.replace("beta", "0.5"), False),
         (MAXIMISED, f"-{LAW}", True),
-        (MAXIMISED, LAW, False),
+        (MAXIMISED, f"-2*{LAW}", False),
         (QUARTIC, "max(-costate(x), 0)^(1/3)", True),
         (QUARTIC, "max(-costate(x), 0)^(1/2)", False),
         (COUPLED, "-(costate(x) + v)/2", True),
@@ -129,7 +129,9 @@ def test_rearranging_passes_and_a_changed_term_never_does(state, seed, factor):
         for part in (terms[:cut], terms[cut:])
     ]
     text = " + ".join(f"({show(Writer(spec_of(problem))(group))})" for group in groups)
-    assert indirect.audit(claiming(problem, costates={state: text})).correct == (factor == 1)
+    result = indirect.audit(claiming(problem, costates={state: text}))
+    # Alone, a claim with the running cost's term negated is right for a costate of the opposite sign.
+    assert (result.correct and result.convention == "standard") == (factor == 1)
 
 
 @pytest.mark.parametrize(("state", "claim"), [("R", "mu*costate(R)"), ("I", None)])
@@ -137,3 +139,66 @@ def test_a_dropped_term_counts_even_if_its_parameter_is_0_or_tiny(state, claim):
     problem = catalog.sir(delta=1e-30)
     claim = claim or tomllib.loads(problem.to_toml())["claimed"]["costates"]["I"].replace(" + delta", "")
     assert not indirect.audit(claiming(problem, costates={state: claim})).correct
+
+
+SIS = "x*(1 - x)/2 - x/5 - u*x"
+
+
+def audited_sis(running, costate, law, **others):
+    claimed = {"costates": {"x": costate}, "controls": {"u": law}}
+    return indirect.audit(scalar(SIS, running, (0, 1), 0.1, 20, claimed=claimed, **others))
+
+
+@pytest.mark.parametrize(
+    ("running", "rate", "sign", "convention"),
+    [
+        ("x + u^2", "0", -1, "opposite-sign"),
+        ("exp(-t/20)*(x + u^2)", "0.05", 1, "current-value"),
+        ("exp(-t/20)*x + exp(-t/20)*u^2", "0.05", -1, "current-value, opposite-sign"),
+        ("(x + u^2)/1.05^t", "log(1.05)", 1, "current-value"),
+        ("worth*(x + u^2)", "1/(10 + t)", 1, "current-value"),
+    ],
+)
+def test_claims_that_are_right_in_another_convention_are_right(running, rate, sign, convention):
+    costate = f"({rate})*costate(x) - ({sign}) - costate(x)*(0.3 - x - u)"
+    result = audited_sis(running, costate, f"({sign})*costate(x)*x/2", definitions={"worth": "1/(1 + t/10)"})
+    assert (result.correct, result.convention, result.to_dict()["convention"]) == (True, convention, convention)
+    assert "they were read that way" in str(result)
+
+
+def test_conventions_cannot_be_mixed():
+    result = audited_sis("x + u^2", "-1 - costate(x)*(0.3 - x - u)", "-costate(x)*x/2")
+    assert (result.convention, result.costates["x"].correct, result.controls["u"].correct) == ("standard", True, False)
+
+
+def test_a_slip_is_shown_and_followed_in_the_authors_own_convention():
+    slipped = "costate(x)/20 + 1.000001 - costate(x)*(0.3 - x - u)"
+    result = audited_sis("exp(-t/20)*(x + u^2)", slipped, "-costate(x)*x/2")
+    assert (result.convention, result.costates["x"].correct) == ("current-value, opposite-sign", False)
+    assert result.claimed_objective == approx(REFERENCE["cases"]["current-value"]["objective"], rel=1e-6)
+
+
+@pytest.mark.parametrize("label", ["current-value", "log-cost"])
+def test_right_claims_from_papers(label):
+    assert indirect.audit(load(TESTS / "problems" / f"{label}.toml")).correct
+
+
+@pytest.mark.parametrize(
+    ("cost", "law", "correct"),
+    [
+        ("-log(1 - u)", "1 - 1/max(1, costate(x)*x)", True),
+        ("-log(1 - u)", "1 - 2/max(2, costate(x)*x)", False),
+        ("1/(1 - u)^2", "1 - (2/max(2, costate(x)*x))^(1/3)", True),
+        ("-sqrt(1 - u)", "1 - 1/max(1, 2*costate(x)*x)^2", True),
+    ],
+)
+def test_a_law_is_tested_only_where_the_model_is_defined(cost, law, correct):
+    problem = scalar(SIS, f"x + {cost}", (0, 0.9), 0.1, 20, claimed={"controls": {"u": f"min(0.9, {law})"}})
+    assert indirect.audit(problem).correct == correct
+
+
+def test_the_findings_stand_when_the_work_for_their_cost_runs_out(monkeypatch):
+    monkeypatch.setattr("indirect._audit._audit._COST_SHARE", 1e-6)
+    result = indirect.audit(named("malaria"))
+    assert (result.controls["u1"].correct, result.claimed_objective) == (False, None)
+    assert "was not measured: stopped at the limit on work" in str(result)
