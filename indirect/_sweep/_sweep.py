@@ -36,6 +36,7 @@ from epicontrol._numerics import (
 from indirect._passes import Context, Grid, Pass, TooManySteps, most_steps, steadied, uniform_grid
 from indirect._sweep._descent import Goal
 from indirect._sweep._estimate import estimate, parts_for
+from indirect._sweep._lifting import calmed
 from indirect._sweep._optimiser import Optimiser
 from indirect._sweep._report import solution_from
 from indirect._sweep._saddle import is_saddle
@@ -152,7 +153,8 @@ class Sweep:
                 # What a rough iteration left undone would look like the grid's fault, and double the steps.
                 current = self._optimise(current, Goal(_FIRST_GAP * self._tol, np.inf))
             while True:
-                rounds[current], parts = self._check(current)
+                current, checked, parts = self._check(current)
+                rounds[current] = checked
                 if reason := reason_to_stop(list(rounds.values()), self._tol):
                     return current, self._conclude(current, rounds[current], reason)
                 finer = steadied(self._resolved(current.on(flat_where_needed(current).split(parts))))
@@ -160,21 +162,22 @@ class Sweep:
         except (OutOfTime, TooManySteps) as error:
             with finishing():
                 current = min(rounds, key=lambda each: rounds[each].error, default=current)
-                return current, self._conclude(current, rounds.get(current) or self._check(current)[0], error)
+                return current, self._conclude(current, rounds.get(current) or self._check(current)[1], error)
 
     def _resolved(self, current: Pass) -> Pass:
         """What is narrow through a state moves with the control."""
         edges = resolved(self._system, current.grid.edges, current.course)
         return current if len(edges) == len(current.grid.edges) else current.on(current.grid.with_edges(edges))
 
-    def _check(self, current: Pass) -> tuple[Round, Indices]:
-        """The error, and into how many parts to split each step."""
+    def _check(self, current: Pass) -> tuple[Pass, Round, Indices]:
+        """The answer as it would be reported, its error, and into how many parts to split each step."""
         tol, errors, at_switches = self._tol, estimate(current), parts_at_switches(current)
         checked = Round(errors.total + UNSEEN * tol, settled=self._optimise.done or current.gap <= max(tol, _UNSETTLED))
         if checked.error <= tol and errors.has_sharp_course(tol) and at_switches.max() == 1:
             # The estimate found nothing. If the replay does, it cannot tell where, so all steps are halved.
-            return checked.with_replay(self._replay(current)), np.full(len(at_switches), 2)
-        return checked, np.maximum(parts_for(current, errors, tol), at_switches)
+            current = calmed(current, self._goal.gap)
+            return current, checked.with_replay(self._replay(current)), np.full(len(at_switches), 2)
+        return current, checked, np.maximum(parts_for(current, errors, tol), at_switches)
 
     def _replay(self, current: Pass) -> Replay:
         return replay(self._system, current.policy, current.objective, self._tol)
