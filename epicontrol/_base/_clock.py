@@ -114,7 +114,7 @@ def stopped_by(button: threading.Event) -> Iterator[None]:
 
 
 def spend(work: float) -> None:
-    """Count work, in evaluations of the model's equations or what takes as long. No clock enters the count."""
+    """Count work, in units of about a microsecond on a laptop. No clock enters the count."""
     global _spent
     _spent += work
 

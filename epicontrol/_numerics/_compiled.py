@@ -15,7 +15,8 @@ Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 # Rows for each call. CasADi takes longer to lay out a loop than to run it, so one loop serves every length.
 _BLOCK = 32
-_CALL = 100  # rows that take as long as the Python around one call
+_CALL = 100  # the work of the Python around one call
+_OPERATIONS = 250  # in a compiled function, that are one unit of work
 
 
 def compile_function(inputs: Sequence[casadi.SX], outputs: Sequence[casadi.SX], merge: bool = True) -> casadi.Function:
@@ -30,8 +31,8 @@ def column(entries: Sequence[casadi.SX | float]) -> casadi.SX:
 class Kernel:
     """A function with its own work space. CasADi's columns are NumPy's rows."""
 
-    def __init__(self, function: casadi.Function) -> None:
-        self._function = function  # The buffer does not keep it alive.
+    def __init__(self, function: casadi.Function, row_work: float = 0.0) -> None:
+        self._function, self._row_work = function, row_work  # The buffer does not keep the function alive.
         self._buffer, self._evaluate = function.buffer()
         outputs = map(function.sparsity_out, range(function.n_out()))
         self._shapes = [output.size()[::-1] if output.is_dense() else (output.nnz(),) for output in outputs]
@@ -54,7 +55,7 @@ class Kernel:
         """Run a function of `_BLOCK` rows over tables of any length, padded to whole blocks."""
         count, shift = len(tables[0]), int(carried is not None)
         blocks = -(-count // _BLOCK)
-        spend(count + _CALL)
+        spend(count * self._row_work + _CALL)
         inputs = [_padded(table, blocks * _BLOCK) for table in tables]
         outputs = [np.empty((blocks * _BLOCK, shape[-1])) for shape in self._shapes]
         shared = np.empty((_BLOCK, len(constants)))
@@ -93,7 +94,11 @@ def _single_kernel(function: casadi.Function) -> Kernel:
 
 @lru_cache(maxsize=128)
 def _block_kernel(function: casadi.Function, chained: bool) -> Kernel:
-    return Kernel(function.mapaccum(_BLOCK, {"base": -1}) if chained else function.map(_BLOCK))
+    return Kernel(function.mapaccum(_BLOCK, {"base": -1}) if chained else function.map(_BLOCK), 1 + work_of(function))
+
+
+def work_of(function: casadi.Function) -> float:
+    return float(function.n_instructions() / _OPERATIONS)
 
 
 def at_rows(function: casadi.Function, *arguments: Array) -> list[Array]:

@@ -8,7 +8,7 @@ import casadi
 import numpy as np
 
 from epicontrol._language import Algebra, Call, Expr, evaluate, functions_of, walk
-from epicontrol._numerics._compiled import Array, Mask, at_rows, column, compile_function
+from epicontrol._numerics._compiled import Array, Mask, at_rows, column, compile_function, work_of
 from epicontrol._numerics._timescale import Watch
 from epicontrol._problem import Spec, without_overflow
 
@@ -88,6 +88,11 @@ class Equations:
     @cached_property
     def pointwise(self) -> casadi.Function:
         return self.function(self.rates, self.running, self.terminal, self.left, self.right)
+
+    @cached_property
+    def weight(self) -> float:
+        """How many times the work of a small model each step takes."""
+        return max(work_of(self.pointwise), 1.0)
 
     @cached_property
     def curvature(self) -> casadi.Function:

@@ -14,7 +14,7 @@ from epicontrol._numerics._solution import CONVERGED, Solution, solution_of
 from epicontrol._problem import Problem, spec_of
 
 _APART, _LEAST_APART = 10, 1e-5  # times `tol`, and relative: closer objectives are one optimum, solved twice
-_WORK = 2.4e7  # evaluations of the model: about half a minute for a small one, and longer as it is larger
+_WORK = 2.4e7  # about half a minute for a small model; a larger one gets more, by its weight
 _USUAL_PIECES = 300  # A problem whose holds and pulses force more pieces on a method gets more work in proportion.
 
 
@@ -23,7 +23,7 @@ def allowance(system: System, tol: float) -> float:
     spec, pieces = system.spec, len(system.spec.all_hold_edges())
     with suppress(SolveError):  # The method will say why.
         pieces += len(resolved(system, np.array([spec.start, spec.end])))
-    return float(_WORK * max(pieces / _USUAL_PIECES, 1) * max(1e-6 / tol, 1) ** (1 / 4))
+    return float(_WORK * system.equations.weight * max(pieces / _USUAL_PIECES, 1) * max(1e-6 / tol, 1) ** (1 / 4))
 
 
 def run_method(

@@ -29,7 +29,7 @@ def lifted(current: Pass, mu: float) -> Pass:
 def calmed(current: Pass, mu: float) -> Pass:
     """Beside a jump onto an arc, a linear control swings up and down. Level that, and keep its integral."""
     grid, system, values = current.grid, current.context.system, current.values.copy()
-    for index in np.flatnonzero(system.linear & system.switching):
+    for index in np.flatnonzero(system.linear & system.switching).tolist():
         own, durations = values[grid.part(index)], grid.durations[grid.part(index)]
         rises = np.diff(own)
         before, after = np.pad(rises, 1)[:-2], np.pad(rises, 1)[2:]

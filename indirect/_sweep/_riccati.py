@@ -14,7 +14,7 @@ from epicontrol._base import spend
 from epicontrol._numerics import Array, along_rows, at_rows
 from indirect._passes import Pass
 
-_RICCATI_WORK, _EXPANSION_WORK = 10, 20  # for each step
+_RICCATI_WORK, _EXPANSION_WORK = 15, 10  # for each step
 
 
 class Terms(NamedTuple):

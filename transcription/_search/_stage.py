@@ -13,7 +13,7 @@ OBJECTIVE_SIZE = 1e3
 COLD: Options = {"mu_init": 1.0, "tol": 1e-9}  # from anywhere, to the end
 SCOUTING: Options = {"mu_init": 1.0, "tol": 1e-4, "max_iter": 150}  # from anywhere, only to find the basin
 NEAR: Options = {"max_iter": 100}  # From a shot, more iterations mean that IPOPT has left it.
-# For each element, as measured against a step of RK4; and the elements that take as long as what a solve always costs.
+# For each element; and the elements that take as long as what a solve always costs.
 _BUILDING_WORK, _ITERATION_WORK, _OVERHEAD = 3000, 100, 15
 
 
@@ -34,13 +34,14 @@ class Stage:
     ) -> None:
         self.model, self._system = model, system
         self._program = program or Program(model, list(model._slope("_disc_eq").values()))
-        spend(_BUILDING_WORK * (len(model._layout.mesh.widths) + _OVERHEAD))
+        self._load = system.equations.weight * (len(model._layout.mesh.widths) + _OVERHEAD)
+        spend(_BUILDING_WORK * self._load)
         self._ipopt = Ipopt(self._program, route, options)
 
     def solve(self, size: float | None = None) -> tuple[Iterate, Outcome]:
         """Solve from the model's values. `size` is that of the objective, by default as it is at those values."""
         system, model, program = self._system, self.model, self._program
         size = size or objective_size(system, model._layout.mesh, read_values(model))[1]
-        sizes, elements = variable_sizes(system, model, program.variables), len(model._layout.mesh.widths)
-        outcome = self._ipopt.solve(sizes, OBJECTIVE_SIZE / size, _ITERATION_WORK * (elements + _OVERHEAD))
+        sizes = variable_sizes(system, model, program.variables)
+        outcome = self._ipopt.solve(sizes, OBJECTIVE_SIZE / size, _ITERATION_WORK * self._load)
         return read_iterate(system, model, program.by_row(outcome.multipliers)), outcome
