@@ -11,6 +11,8 @@ PARTS = {
     "growth": "growth",
     "hard_problems": "reliability",
     "random_models": "reliability",
+    "awkward_models": "reliability",
+    "capped_models": "reliability",
     "studies": "studies",
 }
 

@@ -1,13 +1,16 @@
 """How often random models end in `agree`, whether any answer is contradicted, and how long the hard problems take."""
 
+import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from scipy.integrate import solve_ivp
 
 import compare
+from benchmarks.awkward_models import awkward_model, capped_model
 from benchmarks.measure import REFERENCE, table, timed
 from benchmarks.random_models import random_model
 from epicontrol import load
@@ -53,20 +56,48 @@ def random_models(count=200):
     table(["random models", ""], rows)
 
 
+def judge_apart(make, seed):
+    model = make(seed)
+    seconds, result = timed(lambda: compare.run(model.problem, ipopt="bundled"))
+    gap, excess = model.replay(result.solution) if result.solution else (0.0, 0.0)
+    accuracy = result.accuracy or 0.0
+    if result.verdict != "agree":
+        why = "; ".join(f"{name}: {solution.message}" for name, solution in result.solutions.items())
+        print(f"seed {seed}, {', '.join(sorted(model.traits))}: {result.verdict}. {why}", file=sys.stderr, flush=True)
+    return result.verdict, seconds, gap > max(accuracy, 1e-6) or excess > max(accuracy, 1e-5)
+
+
+def _with_own_replay(title, make, count):
+    with ProcessPoolExecutor(2) as pool:
+        verdicts, seconds, contradicted = zip(*pool.map(partial(judge_apart, make), range(count)), strict=True)
+    rows = [
+        *([verdict, f"{number} of {count}"] for verdict, number in Counter(verdicts).most_common()),
+        ["contradicted by the independent replay", sum(contradicted)],
+        ["time, median and longest", f"{np.median(seconds):.1f} s, {max(seconds):.1f} s"],
+    ]
+    table([title, ""], rows)
+
+
+def awkward_models(count=500):
+    _with_own_replay("awkward models", awkward_model, count)
+
+
+def capped_models(count=100):
+    _with_own_replay("models with caps", capped_model, count)
+
+
+def hard_problem(name, expected):
+    """Where only the best known value is given, the row has its ratio to that."""
+    problem = load(Path(__file__).parents[1] / "tests" / "problems" / f"{name}.toml")
+    seconds, result = timed(lambda: compare.run(problem, ipopt="bundled"))
+    found = np.nan if result.objective is None else result.objective
+    if "at_most" in expected:
+        miss = [f"{found / expected['at_most']:.2g} of the best known", ""]
+    else:
+        miss = [f"{abs(found / expected['objective'] - 1):.0e}", f"{expected['rtol']:.0e}"]
+    return [name, result.verdict, f"{found:.8g}", *miss, f"{seconds:.1f} s"]
+
+
 def hard_problems():
-    rows = []
-    for name, expected in REFERENCE["benchmarks"].items():
-        problem = load(Path(__file__).parents[1] / "tests" / "problems" / f"{name}.toml")
-        seconds, result = timed(lambda problem=problem: compare.run(problem, ipopt="bundled"))
-        miss = abs(result.objective / expected["objective"] - 1)
-        rows.append(
-            [
-                name,
-                result.verdict,
-                f"{result.objective:.8g}",
-                f"{miss:.0e}",
-                f"{expected['rtol']:.0e}",
-                f"{seconds:.1f} s",
-            ]
-        )
+    rows = [hard_problem(*row) for row in (REFERENCE["benchmarks"] | REFERENCE["cases"]).items()]
     table(["problem", "verdict", "objective", "off the reference by", "allowed", "time"], rows)

@@ -5,11 +5,11 @@ from functools import cache
 
 import numpy as np
 
-from epicontrol._base import check_settings
-from epicontrol._numerics import CONVERGED, Solution, System, run_method, start_policy
+from epicontrol._base import check_settings, finishing, must_stop
+from epicontrol._numerics import CONVERGED, Solution, System, policy_of, replay, run_method, start_policy, with_replay
 from epicontrol._problem import Problem, Spec
 from transcription._model import end_windows
-from transcription._search import Search
+from transcription._search import Search, in_logarithms
 from transcription._solver import choose_route
 
 
@@ -35,9 +35,21 @@ def solve(
         windows = end_windows(system.spec)
         if len(windows) > 1:
             return _best_window(system.spec, windows, tol, route)
-        return Search(System(windows[0]), tol, route).run(start)
+        return _search(System(windows[0]), tol, route, start)
 
     return run_method(problem, "direct", tol, time_limit, work)
+
+
+def _search(system: System, tol: float, route: str, start: Solution | None) -> Solution:
+    """In logarithms where there are deep troughs. If that fails, the problem as given can at least say why."""
+    if logarithms := in_logarithms(system):
+        solution = logarithms.as_given(Search(logarithms, tol, route).run(start))
+        if solution.objective is not None:
+            with finishing():
+                return with_replay(solution, replay(system, policy_of(solution), solution.objective, tol))
+        if must_stop():
+            return solution
+    return Search(system, tol, route).run(start)
 
 
 def _best_window(spec: Spec, windows: list[Spec], tol: float, route: str) -> Solution:

@@ -72,4 +72,4 @@ def _curve(solution: Solution, what: str, name: str) -> tuple[Array, Array]:
     if what == "controls":
         time = points_in(policy_of(solution).edges, np.linspace(1e-9, 1 - 1e-9, 6)).ravel()
         return time, solution.control_at(time)[name]
-    return solution.time, getattr(solution, what)[name]
+    return solution.time, getattr(solution, what).get(name, solution.time * np.nan)  # No optimum, no costates.

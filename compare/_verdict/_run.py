@@ -16,6 +16,7 @@ from epicontrol._base import OutOfTime, finishing, interrupted, must_stop, shari
 from epicontrol._numerics import (
     CONVERGED,
     FAILED,
+    NO_OPTIMUM,
     NOT_APPLICABLE,
     Array,
     Policy,
@@ -163,7 +164,7 @@ class _Contest:
         converged = self._converged()
         verdict, gap, notes = judge(list(self._solutions.values()), self._standard)
         control_gap = self._control_gaps(converged, verdict)
-        self._notes += notes
+        self._notes += [*notes, *(s.message for s in converged if s.message.startswith(NO_OPTIMUM))]
         baseline, remark = self._baseline
         if self._system.spec.free_end and converged:
             baseline, remark = uncontrolled(self._system, float(converged[0].time[-1]), self._settings.tol)

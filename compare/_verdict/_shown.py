@@ -20,7 +20,7 @@ from epicontrol._display import (
     number,
     small,
 )
-from epicontrol._numerics import CONVERGED, FAILED
+from epicontrol._numerics import CONVERGED, FAILED, NO_OPTIMUM
 from epicontrol._problem import scenario_of, spec_of
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ def pictures(result: Findings, prefix: str = "") -> list[Picture]:
     return [
         Picture(prefix + what, text, partial(figure, result, what))
         for what, text in _CAPTIONS.items()
-        if converged(result)
+        if any(getattr(solution, what) for solution in converged(result))
     ]
 
 
@@ -139,7 +139,8 @@ def profiles(result: Findings) -> list[Block]:
 
 
 def remarks(result: Findings) -> list[Block]:
-    lines = [f"{s.method}: {s.solver}, {s.message}" for s in converged(result)] + reasons(result)
+    lines = [f"{s.method}: {s.solver}, {s.message}" for s in converged(result) if s.message not in result.notes]
+    lines += reasons(result)
     if best := result.solution:
         if spec_of(result.problem).free_end:
             lines.append(f"The optimal end time is {best.time[-1]:.6g}.")
@@ -170,6 +171,8 @@ def _meaning(result: Findings) -> str:
     found = f"local optimum {written(result, result.objective, 10)}"
     if result.verdict == AGREE:
         return f"{found}; {gap}"
+    if converged(result)[0].message.startswith(NO_OPTIMUM):
+        return f"the best control found gives {written(result, result.objective, 10)}; it is no proven optimum"
     accuracy = shortfall(result) or [f"accurate to about {small(result.accuracy)}"]
     return f"{found}, by {converged(result)[0].method} alone, {accuracy[0]}"
 

@@ -70,7 +70,8 @@ def _add(terms: list[Any], subtracted: tuple[bool, ...]) -> Any:
 class Algebra:
     """How a library spells the operations. `functions` has `^` and each of `FUNCTIONS` but `ln`.
 
-    Those that the solvers use also have `peak`; see `without_overflow`.
+    Those that the solvers use also have `peak`; see `without_overflow`. `antilog` is `exp` where it only undoes
+    the logarithm of a state, and so makes no switch or pulse.
     """
 
     functions: Mapping[str, Callable[..., Any]]
@@ -81,7 +82,8 @@ class Algebra:
 def functions_of(library: Any, **others: Callable[..., Any]) -> dict[str, Callable[..., Any]]:
     """Take from `library` the functions that all libraries name alike."""
     common = ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "tanh")
-    return {"^": operator.pow, "abs": abs, **{f: getattr(library, f) for f in common if f not in others}, **others}
+    found = {"^": operator.pow, "abs": abs, **{f: getattr(library, f) for f in common if f not in others}, **others}
+    return {"antilog": found["exp"], **found}
 
 
 def _exp(x: float) -> float:

@@ -20,6 +20,7 @@ from epicontrol._numerics._policy import (
 from epicontrol._numerics._replay import (
     FEASIBILITY,
     Replay,
+    checked,
     describe_constraint,
     excesses,
     negative_compartment,
@@ -41,17 +42,17 @@ from epicontrol._numerics._solution import (
     shadow_prices,
     solution_of,
 )
-from epicontrol._numerics._stopping import UNSEEN, USABLE, Round, Stop, concluded, reason_to_stop
+from epicontrol._numerics._stopping import NO_OPTIMUM, UNSEEN, USABLE, Round, Stop, concluded, reason_to_stop
 from epicontrol._numerics._switches import switch_times
 from epicontrol._numerics._timescale import Course
 
 __all__ = [
-    "CASADI", "CONVERGED", "FAILED", "FEASIBILITY", "NOT_APPLICABLE", "SAMPLES", "UNSEEN", "USABLE", "Array", "Course",
-    "Equations", "FrozenMap", "Indices", "Kernel", "Mask", "Policy", "Replay", "Round", "Solution", "Stop", "System",
-    "Trajectory", "Yardstick", "allowance", "along_rows", "as_rows", "as_solution", "at_rows", "attempt", "by_name",
-    "column", "compile_function", "concluded", "constraint_sizes", "control_values", "describe_constraint",
-    "describe_effects", "distinct_worse", "effect_definitions", "effects", "excesses", "integrate",
-    "interpolation_weights", "locate", "merge_edges", "negative_compartment", "not_below", "parts_for_each",
-    "parts_to_reach", "points_in", "policy_of", "read_only", "reason_to_stop", "replay", "resolved", "run_method",
-    "shadow_prices", "simulate", "solution_of", "split", "start_policy", "switch_times", "with_replay",
+    "CASADI", "CONVERGED", "FAILED", "FEASIBILITY", "NOT_APPLICABLE", "NO_OPTIMUM", "SAMPLES", "UNSEEN", "USABLE",
+    "Array", "Course", "Equations", "FrozenMap", "Indices", "Kernel", "Mask", "Policy", "Replay", "Round", "Solution",
+    "Stop", "System", "Trajectory", "Yardstick", "allowance", "along_rows", "as_rows", "as_solution", "at_rows",
+    "attempt", "by_name", "checked", "column", "compile_function", "concluded", "constraint_sizes", "control_values",
+    "describe_constraint", "describe_effects", "distinct_worse", "effect_definitions", "effects", "excesses",
+    "integrate", "interpolation_weights", "locate", "merge_edges", "negative_compartment", "not_below",
+    "parts_for_each", "parts_to_reach", "points_in", "policy_of", "read_only", "reason_to_stop", "replay", "resolved",
+    "run_method", "shadow_prices", "simulate", "solution_of", "split", "start_policy", "switch_times", "with_replay",
 ]  # fmt: skip

@@ -12,6 +12,7 @@ from epicontrol._numerics._solution import CONVERGED, FAILED, Solution
 
 UNSEEN = 1e-2  # of `tol`: the error left by an iteration on a fixed mesh, which no estimate sees
 USABLE = 1e-3  # An answer that is known less well than this is none.
+NO_OPTIMUM = "the search stopped before it reached an optimum"  # how the message of such an answer begins
 _MOST_ROUNDS = 16  # A round halves the error at least, so these span five orders of magnitude even at a jump.
 _PATIENCE = 3  # rounds in which the error must halve. One is too few: a finer mesh can first reveal more error.
 

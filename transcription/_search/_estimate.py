@@ -49,6 +49,7 @@ class Estimate:
     control: Array  # its share of the mean square error of the controls
     state: Array  # the drift of the states across it
     violation: Array  # of the path constraints between its nodes
+    overspending: Array  # of the budgets: what the polynomial, clipped to its bounds, takes beyond the nodes' sum
     active: Mask  # [element, constraint]
     at_end: float  # how far a control is off at the last instant, as a share of its span
 
@@ -65,7 +66,8 @@ def _lagrangian(equations: Equations) -> casadi.Function:
     hamiltonian = cost + casadi.dot(equations.costate, equations.rates) + casadi.dot(multipliers, excess)
     bends, slopes = casadi.hessian(hamiltonian, equations.u)
     inputs = [equations.t, equations.x, equations.u, equations.costate, multipliers, equations.p]
-    return compile_function(inputs, [equations.rates, cost, excess, hamiltonian, slopes, casadi.diag(bends)])
+    outputs = [equations.rates, cost, excess, hamiltonian, slopes, casadi.diag(bends), equations.excess("integral")]
+    return compile_function(inputs, outputs)
 
 
 class _Samples:
@@ -80,7 +82,8 @@ class _Samples:
         last_masses = iterate.multipliers[-1, -1] * system.constraints_of("path") * limits * mesh.widths[-1]
         if not (last_masses > _NO_MASS * iterate.size).any():
             self.costates[-1, -1] = iterate.final_costate  # exact, where the last dual can hide a control's drop
-        self.rates, self.cost, self.excess, self.hamiltonian, self.slopes, self.bends = self.at(self.controls)
+        tables = self.at(self.controls)
+        self.rates, self.cost, self.excess, self.hamiltonian, self.slopes, self.bends, self.spending = tables
 
     def at(self, controls: Array) -> list[Array]:
         time, system = self._time, self._system
@@ -112,6 +115,7 @@ def estimate(iterate: Iterate) -> Estimate:
         control=_finite((_WITH_ENDS @ errors**2).max(axis=1) * widths / widths.sum()),
         state=_finite((_RULE @ np.abs(defects) / values.state_sizes()).max(axis=1)),
         violation=_finite((broken / limits).max(axis=1, initial=0.0)),
+        overspending=_finite(widths * np.abs((_RULE - _RADAU_RULE) @ samples.spending / limits).max(axis=1, initial=0)),
         at_end=float(np.abs(errors[-1, -1]).max()),
         active=system.constraints_of("path") & pressed,
     )

@@ -43,7 +43,9 @@ def _conflict(system: System, iterate: Iterate, excess: Array, sizes: Array) -> 
 
 def explain_failure(system: System, outcome: Outcome) -> str:
     """IPOPT's own reason, with whatever a plain simulation shows to be wrong with the model."""
-    text = f"IPOPT stopped: {outcome.reason}"
+    # IPOPT says "infeasible" whenever it is lost. That is claimed only by `least_violation`, which checks it.
+    lost = "infeasible" in outcome.reason
+    text = f"IPOPT stopped: {'it could not satisfy the equations on this mesh' if lost else outcome.reason}"
     for policy in constant_policies(system):
         try:
             fault = negative_compartment(system, integrate(system, policy, 1e-8), 1e-6)

@@ -6,7 +6,6 @@ from epicontrol._numerics import (
     FEASIBILITY,
     Array,
     Course,
-    Indices,
     Mask,
     not_below,
     parts_for_each,
@@ -39,12 +38,13 @@ def refined(iterate: Iterate, errors: Estimate, tol: float, profiles: bool, repl
     wanted = [
         parts_to_reach(errors.objective, _AIM * tol, order),
         parts_for_each(errors.violation, _AIM * FEASIBILITY * tol, _CORNER_ORDER),
+        parts_to_reach(errors.overspending, _AIM * FEASIBILITY * tol, order),
     ]
     if profiles:
         wanted.append(parts_to_reach(errors.control, _AIM * _CONTROL_ERROR * tol, order))
         wanted.append(parts_for_each(errors.state, _AIM * _DRIFT * tol**0.5, _ORDER))
-    if replay_failed:
-        wanted.append(_parts_after_replay(iterate, errors))
+    if replay_failed and errors.overspending.sum() <= FEASIBILITY * tol:  # Then only the states can be at fault.
+        wanted.append(1 + (errors.state >= _LEADING * errors.state.max()))
     parts = not_below(np.max(wanted, axis=0), mesh.widths, _NARROWEST)
     # A linear control is flat, which a switch or a singular arc needs, except where it must follow a constraint.
     # At a junction with a mixed constraint any control is flat, since a polynomial would overshoot the limit.
@@ -55,14 +55,6 @@ def refined(iterate: Iterate, errors: Estimate, tol: float, profiles: bool, repl
         edges = np.union1d(edges, edges[-1] - (edges[-1] - edges[-2]) * _LAYERS)
     # A narrow feature moves against the mesh if the end is free, or if it comes through a state.
     return Mesh(mesh.edges, flat).with_edges(resolved(system, edges, Course(mesh.nodes, iterate.values.states)))
-
-
-def _parts_after_replay(iterate: Iterate, errors: Estimate) -> Indices:
-    """Clipping an overshoot trades objective against budget, which the estimate nets out and the replay does not."""
-    system = iterate.system
-    values = np.clip(iterate.policy.values, system.lower, system.upper)
-    clipped = _has_corner(iterate) & (np.ptp(values, axis=1) > _AT_BOUND * system.control_spans(values)).any(axis=1)
-    return np.where(clipped, 3, 1 + (errors.state >= _LEADING * errors.state.max()))
 
 
 def _ends_in_layer(iterate: Iterate, errors: Estimate) -> bool:

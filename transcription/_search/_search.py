@@ -12,6 +12,7 @@ from epicontrol._numerics import (
     FAILED,
     FEASIBILITY,
     UNSEEN,
+    USABLE,
     Mask,
     Policy,
     Replay,
@@ -35,12 +36,13 @@ from transcription._model import (
     start_from,
     transcribe,
 )
+from transcription._search._best_control import best_control
 from transcription._search._estimate import estimate
 from transcription._search._infeasible import explain_failure, least_violation
 from transcription._search._refine import has_sharp_profiles, refined
 from transcription._search._shooting import shoot
 from transcription._search._stage import COLD, NEAR, SCOUTING, Stage, warm
-from transcription._search._starts import constant_policies, first_meshes, resumed_mesh
+from transcription._search._starts import constant_policies, first_meshes, off_symmetry, resumed_mesh
 from transcription._solver import Options, Outcome, describe_route
 
 _PROFILE_ROUNDS = 4  # Only the objective is promised, so the profiles get a few rounds and no more.
@@ -69,15 +71,20 @@ class Search:
         self._history: list[tuple[float, float]] = []
         self._iterations = 0
         self._last: Iterate | None = None
+        self._shots: list[Policy] = []
+        self._reached: list[Policy] = []  # by IPOPT, on any mesh
 
     def run(self, start: Solution | None) -> Solution:
         solutions: list[Solution] = []
         try:
             for first in self._resumed(start) or self._first_iterates():
-                solutions += [] if solutions and must_stop() else [self._converge(*first)]
+                with sharing(_START_SHARE if any(each.status == CONVERGED for each in solutions) else 1):
+                    solutions += [] if solutions and must_stop() else [self._converge(*first)]
         except (OutOfTime, _Stuck) as error:
             solutions.append(self._failure(str(error)))
         best = best_of(solutions, self._system.spec.sign, self._tol)
+        if len(self._shots) > 1 and must_stop() and (best.objective is None or (best.error_estimate or 0) > USABLE):
+            best = best_control(self._system, self._shots, self._reached) or best
         return replace(best, iterations=self._iterations, history=tuple(self._history))
 
     def _converge(self, iterate: Iterate, precise: bool) -> Solution:
@@ -114,8 +121,9 @@ class Search:
 
     def _first_iterates(self) -> list[tuple[Iterate, bool]]:
         """Rough optima, best first, each with whether IPOPT solved it to full precision."""
-        policies = constant_policies(self._system)
-        shots = [self._from_shot(policy) for policy in shoot(self._system, policies)]
+        policies = [off_symmetry(self._system, policy) for policy in constant_policies(self._system)]
+        self._shots = shoot(self._system, policies)
+        shots = [self._from_shot(policy) for policy in self._shots]
         found = [iterate for iterate in shots if iterate]
         if not found:
             found = self._from_constants(policies, needed=True)
@@ -191,6 +199,7 @@ class Search:
     def _solved(self, stage: Stage) -> tuple[Iterate, Outcome]:
         self._last, outcome = stage.solve()
         self._iterations += outcome.iterations
+        self._reached += [self._last.policy] * outcome.solved
         return self._last, outcome
 
     def _replay(self, iterate: Iterate) -> Replay:

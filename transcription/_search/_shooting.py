@@ -12,7 +12,7 @@ import casadi
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
-from epicontrol._base import check_time
+from epicontrol._base import OutOfTime, check_time, sharing
 from epicontrol._numerics import (
     Array,
     Equations,
@@ -26,9 +26,11 @@ from epicontrol._numerics import (
     split,
 )
 
-_FIRST_STEPS, _MOST_STEPS = 32, 2048  # A model that needs more is too stiff to be worth shooting.
+_FIRST_STEPS, _MOST_STEPS = 32, 2048  # A model that needs more is stiff,
+_MOST_SLOWED_STEPS = 8192  # and gets this many once its fastest states are slowed to the pace of the steps.
 _MOST_INTERVALS = 64  # between knots: L-BFGS-B slows down with more
 _SETTLED = 0.05  # of each state's size: a start need be no closer
+_SHARE = 0.35  # of the effort that is left, for one shot
 _PENALTY = 100.0  # on a constraint's squared relative excess, with the objective at size 1
 
 
@@ -41,17 +43,18 @@ class _Functions(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def _functions(e: Equations) -> _Functions:
+def _functions(e: Equations, slowed: bool) -> _Functions:
     y = casadi.vertcat(e.x, casadi.SX.sym("totals", 1 + e.left.numel()))
     floors = casadi.DM([-np.inf if constraint.equality else 0.0 for constraint in e.structure.constraints.values()])
     integrands = e.excess("integral") + casadi.fmax(e.excess("path"), floors) ** 2
-    f = compile_function([e.t, y, e.u, e.p], [casadi.vertcat(e.rates, e.structure.sign * e.running, integrands)])
     h, first, last = casadi.SX.sym("h"), casadi.SX.sym("first", e.u.numel()), casadi.SX.sym("last", e.u.numel())
+    rates = casadi.vertcat(_slowed(e, h) if slowed else e.rates, e.structure.sign * e.running, integrands)
+    f = compile_function([e.t, y, e.u, h, e.p], [rates])
     half, middle = h / 2, (first + last) / 2
-    (k1,) = f.call([e.t, y, first, e.p])
-    (k2,) = f.call([e.t + half, y + half * k1, middle, e.p])
-    (k3,) = f.call([e.t + half, y + half * k2, middle, e.p])
-    (k4,) = f.call([e.t + h, y + h * k3, last, e.p])
+    (k1,) = f.call([e.t, y, first, h, e.p])
+    (k2,) = f.call([e.t + half, y + half * k1, middle, h, e.p])
+    (k3,) = f.call([e.t + half, y + half * k2, middle, h, e.p])
+    (k4,) = f.call([e.t + h, y + h * k3, last, h, e.p])
     after, step, ends = y + h / 6 * (k1 + 2 * (k2 + k3) + k4), casadi.vertcat(e.t, h), casadi.vertcat(first, last)
     pull = casadi.SX.sym("pull", y.numel())
     slopes = casadi.gradient(casadi.dot(pull, after), casadi.vertcat(y, ends))
@@ -60,6 +63,12 @@ def _functions(e: Equations) -> _Functions:
         compile_function([pull, y, step, ends, e.p], [slopes[: y.numel()], slopes[y.numel() :]], merge=False),
         _merit(e, y, floors),
     )
+
+
+def _slowed(e: Equations, h: casadi.SX) -> casadi.SX:
+    """No state settles faster than RK4 can follow. It still settles at the same level, less than a step later."""
+    strain = casadi.fmin(h * casadi.diag(casadi.jacobian(e.rates, e.x)) / 2, 0)
+    return e.rates / casadi.sqrt(casadi.sqrt(1 + strain**4))
 
 
 def _merit(e: Equations, y: casadi.SX, floors: casadi.DM) -> casadi.Function:
@@ -76,8 +85,8 @@ def _merit(e: Equations, y: casadi.SX, floors: casadi.DM) -> casadi.Function:
 class _Course:
     """Controls are linear between equally spaced knots."""
 
-    def __init__(self, system: System, time: Array, intervals: int) -> None:
-        self._system, self._functions = system, _functions(system.equations)
+    def __init__(self, system: System, time: Array, intervals: int, slowed: bool) -> None:
+        self._system, self._functions = system, _functions(system.equations, slowed)
         self.knots, self.time = np.linspace(time[0], time[-1], intervals + 1), time
         self._steps = np.column_stack([self.time[:-1], np.diff(self.time)])
         self._spread = np.maximum(1 - np.abs(self.time[:, None] - self.knots) / np.diff(self.knots)[0], 0)
@@ -114,25 +123,27 @@ class _Shot(NamedTuple):
 def shoot(system: System, starts: list[Policy]) -> list[Policy]:
     """The distinct rough optima that these constant controls lead to, the best first. Empty if RK4 cannot follow."""
     shots: list[_Shot] = []
-    courses = _courses(system, starts)
+    courses = _courses(system, starts, slowed=False) or _courses(system, starts, slowed=True)
     if not courses:
         return []
     weights, size = _weights(system, *courses[0])
     for course, values in courses:
-        shot = _descend(system, course, values, weights, size, shots)
+        with sharing(_SHARE):
+            shot = _descend(system, course, values, weights, size, shots)
         shots += [shot] if shot else []
     return [_as_policy(system, shot) for shot in _distinct(system, sorted(shots, key=lambda shot: shot.merit))]
 
 
-def _courses(system: System, starts: list[Policy]) -> list[tuple[_Course, Array]]:
+def _courses(system: System, starts: list[Policy], slowed: bool) -> list[tuple[_Course, Array]]:
     """With steps so short that halving them no longer matters, for each start that has a course at all."""
     ends = [float(start.edges[-1]) for start in starts]
     first = {end: resolved(system, np.linspace(system.spec.start, end, _FIRST_STEPS + 1)) for end in set(ends)}
     coarse: list[tuple[_Course, Array]] = []
-    parts, found = 1, coarse
-    while len(found) < len(starts) and parts * (max(map(len, first.values())) - 1) <= _MOST_STEPS:
+    parts, found, most = 1, coarse, _MOST_SLOWED_STEPS if slowed else _MOST_STEPS
+    while len(found) < len(starts) and parts * (max(map(len, first.values())) - 1) <= most:
         intervals = min(parts * _FIRST_STEPS // 2, _MOST_INTERVALS)
-        by_end = {end: _Course(system, split(t, np.full(len(t) - 1, parts)), intervals) for end, t in first.items()}
+        times = {end: split(time, np.full(len(time) - 1, parts)) for end, time in first.items()}
+        by_end = {end: _Course(system, time, intervals, slowed) for end, time in times.items()}
         fine = [(by_end[end], np.tile(s.lower, (intervals + 1, 1))) for end, s in zip(ends, starts, strict=True)]
         found = [one for one, halved in zip(coarse, fine, strict=False) if _settled(system, one, halved)]
         parts, coarse = 2 * parts, fine
@@ -176,7 +187,7 @@ def _descend(
         return stride * float(np.arcsinh(merit / unit) - np.arcsinh(size / unit)), stride * slope.ravel()
 
     bounds = Bounds(*(np.broadcast_to(bound / spans, start.shape).ravel() for bound in (system.lower, system.upper)))
-    with suppress(StopIteration):
+    with suppress(StopIteration, OutOfTime):
         options = {"maxfun": 200, "ftol": 3e-6, "gtol": 1e-5}
         minimize(height_and_slope, (start / spans).ravel(), jac=True, method="L-BFGS-B", bounds=bounds, options=options)  # type: ignore[call-overload]
     return best if abs(best.merit) < 1e12 * size and np.abs(best.values / spans).max() < 1e9 else None

@@ -12,6 +12,7 @@ _FIRST_ELEMENTS, _FLAT_ELEMENTS = 10, 30  # A flat control has a third of the fr
 _MOST_FIRST_ELEMENTS = 1000  # A start is not worth more; the error estimate knows better where to add them.
 _PROBE = np.array([0.4])  # of an element: about where a cubic through its nodes is furthest off
 _MISFIT = 4e-3  # of a state's size: what that cubic may miss
+_NUDGE = 1e-2  # of a control's range: too little to change a start's basin
 _RETRIES, _FINER = 2, 3  # for a start on which IPOPT fails
 
 
@@ -22,6 +23,13 @@ def constant_policies(system: System) -> list[Policy]:
     return [
         Policy.constant(spec.start, end, values) for end, values in zip(ends, system.constant_starts(), strict=False)
     ]
+
+
+def off_symmetry(system: System, policy: Policy) -> Policy:
+    """Each control a little nearer the middle, by its own amount. Equal shares for equal towns can be a saddle."""
+    nudges = _NUDGE * np.random.default_rng(0).random(len(system.lower)) * (system.at_effort(1) - system.at_effort(0))
+    values = policy.lower + np.where(policy.lower > system.at_effort(0.5), -nudges, nudges)
+    return Policy.constant(policy.edges[0], policy.edges[-1], values)
 
 
 def simulated(system: System, mesh: Mesh, policy: Policy) -> tuple[Guess, Array]:

@@ -97,6 +97,7 @@ INTERVALS = Algebra(
     {
         "^": _power,
         "exp": _rising(np.exp),
+        "antilog": _rising(np.exp),
         "log": _rising(np.log, least=0),
         "log10": _rising(np.log10, least=0),
         "sqrt": _rising(np.sqrt, least=0),

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from epicontrol._base import SolveError, check_time, limits
+from epicontrol._base import SolveError, check_time, limits, spend
 from epicontrol._language import Call, Expr, Name, Number, Product, Sum, evaluate, walk
 from epicontrol._numerics._timescale._intervals import INTERVALS, Interval, constant
 from epicontrol._problem import Spec
@@ -20,7 +20,13 @@ _ROUNDING = 1e-9  # of a part's size: a range below that is noise
 _NARROWEST = 1e-13  # of the largest time, which rounding cannot divide much further
 _MOST_VALUES = 4_000_000  # parts times pieces. Bounds on a part such as x - x never close, and it is then only sampled.
 _GRADING = 2.0  # A piece may be wider by this many times its distance from a feature, so that it sees the tail.
-_GENTLE = ("^", "sqrt", "log", "log10")  # Of a state, these make no narrow feature unless they divide.
+_CALL_WORK, _VALUE_WORK = 15, 0.05  # of one operation on intervals, and of each interval in it
+_GENTLE = (
+    "sqrt",
+    "log",
+    "log10",
+    "antilog",
+)  # Of a state, these and powers make no narrow feature unless they divide.
 
 
 class Course(NamedTuple):
@@ -81,11 +87,13 @@ class Watch:
             yield from () if alone else self._parts_of(part)
 
     def _is_sharp(self, expr: Sum | Product | Call) -> bool:
+        if isinstance(expr, Call) and expr.function == "^":
+            return not self._spec.reads(expr.parts[1]).isdisjoint(self._moving)
         if not isinstance(expr, Product):
             return isinstance(expr, Call) and expr.function not in _GENTLE
         below = [part for part in compress(expr.parts, expr.divides) if self._spec.reads(part) & self._moving]
         below += [self._spec.definitions.get(name, Name(name)) for name in self._spec.reads(*below)]
-        return any(isinstance(node, Call) for part in below for node in walk(part))
+        return any(isinstance(node, Call) and node.function != "antilog" for part in below for node in walk(part))
 
     def timescale(self, numbers: Spec, course: Course) -> Timescale:
         """Along a course, which is linear between its times. `numbers` is a problem of the same structure."""
@@ -130,6 +138,7 @@ class Watch:
         scope = self._spec.scope(given, INTERVALS)
         for part in self._parts:
             evaluate(part, scope, INTERVALS)
+        spend(len(trace) * (_CALL_WORK + len(left) * _VALUE_WORK))
         return np.array([each.low for each in trace]), np.array([each.high for each in trace])
 
 
