@@ -12,6 +12,7 @@ from transcription._model._mesh import WEIGHTS, Mesh
 _MARGIN = 1e-3
 _TROUGH = 10  # A state is in a trough where it is this many times below both its earlier and its later peak,
 _REGROWTH = 1e-6  # unless the later peak is less than this share of the earlier, and so no new epidemic.
+_EARLY = 100  # times its peak so far: the most that a state's size is taken to be
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +28,14 @@ class Guess:
         return np.asarray(np.where(sizes > 0, sizes, sizes[sizes > 0].min() if sizes.any() else 1.0))
 
     def local_sizes(self) -> Array:
-        """[node, state]: the state's size; but in a trough from which it grows again, its value there."""
+        """[node, state]: the state's size; but in a trough from which it grows again, its value there.
+
+        The time before an outbreak is a trough too: what is small then decides when the outbreak comes.
+        """
         before, after = np.maximum.accumulate(self.states), np.maximum.accumulate(self.states[::-1])[::-1]
         trough = (self.states > 0) & (_TROUGH * self.states < np.minimum(before, after)) & (after > _REGROWTH * before)
-        return np.where(trough, _TROUGH * self.states, self.state_sizes())
+        sizes = np.where(self.states[0] > 0, np.minimum(self.state_sizes(), _EARLY * before), self.state_sizes())
+        return np.where(trough, _TROUGH * self.states, sizes)
 
     def floors(self) -> Array:
         return -_MARGIN * self.local_sizes()

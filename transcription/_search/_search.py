@@ -55,6 +55,7 @@ _ROUGH_ROUNDING, _ROUNDING = (
 _START_SHARE = 0.3  # of the effort that is left, for one start
 _ROUGH_ERROR = 1e-4  # what IPOPT may leave when it is only scouting
 _ON_FLOOR = 0.9  # of its floor: a state below that rests on it
+_CREDIBLE = 0.1  # An objective with a larger relative error says nothing of the problem.
 _CLEAR_LEAD = 1e-3  # relative: more than a solve that did not converge can be wrong by, if it replays
 _SAME_OBJECTIVE, _SAME_CONTROL = 1e-4, 1e-2  # the relative differences within which two rough optima are one
 
@@ -133,14 +134,15 @@ class Search:
         return [(iterate, iterate in shots and not self._ringing.any()) for iterate in _distinct(found)]
 
     def _from_shot(self, policy: Policy) -> Iterate | None:
-        """On long elements IPOPT may leave the shot for a false optimum, which rests on the floor of a state."""
+        """On long elements IPOPT may leave the shot for a false optimum, on a state's floor or on the mesh's error."""
         found = None
         with suppress(OutOfTime), sharing(_START_SHARE):
             for mesh, (guess,) in first_meshes(self._system, [policy]):
                 iterate, outcome = self._solved(self._stage(mesh, guess, warm(self._tol) | NEAR))
-                found, floors = iterate if outcome.solved else None, guess.floors()
+                found = iterate if outcome.solved and estimate(iterate).objective.sum() < _CREDIBLE else None
+                floors = guess.floors()
                 dips = (self._bounded & (iterate.values.states < _ON_FLOOR * floors) & (guess.states > -floors)).any()
-                if (found and not dips) or outcome.diverged or self._system.spec.constraints:
+                if (found and not dips) or outcome.diverged or (self._system.spec.constraints and not outcome.solved):
                     break
         return found
 

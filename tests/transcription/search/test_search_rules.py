@@ -25,6 +25,13 @@ def test_a_problem_that_needs(rule):
     assert solve(NEEDS[rule], ipopt="bundled").objective == approx(indirect.solve(NEEDS[rule]).objective, rel=2e-6)
 
 
+@pytest.mark.parametrize("horizon", [500, 730])
+def test_an_outbreak_that_is_held_back_for_long(horizon):
+    """The infected stay at a millionth for most of the horizon, far below what a floor by their peak would allow."""
+    problem = named("sidarthe").replace(horizon=horizon)
+    assert solve(problem, ipopt="bundled").objective == approx(indirect.solve(problem).objective, rel=2e-6)
+
+
 def test_controls_are_flat_where_they_meet_a_mixed_constraint():
     expected = REFERENCE["cases"]["tb-hiv"]
     assert solve(named("tb-hiv"), ipopt="bundled").objective == approx(expected["objective"], rel=expected["rtol"])
