@@ -16,6 +16,7 @@ CASADI = Algebra(
     functions_of(casadi, abs=casadi.fabs, min=casadi.fmin, max=casadi.fmax, peak=casadi.fmax) | {"^": casadi.power}
 )
 _LITTLE = 1e-3
+END_SHARES = (0.5, 0.15, 0.85)  # of the range of a free end, for the three starts
 
 
 class Equations:

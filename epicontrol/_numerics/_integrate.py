@@ -15,7 +15,7 @@ from epicontrol._base import OutOfTime, SolveError, check_time, spend
 from epicontrol._language import Expr, evaluate
 from epicontrol._numerics._compiled import Array, Kernel, Mask, column, compile_function
 from epicontrol._numerics._equations import CASADI, Equations, System
-from epicontrol._numerics._policy import Policy, merge_edges, split
+from epicontrol._numerics._policy import Policy, locate, merge_edges, split
 from epicontrol._numerics._timescale import Course, Timescale
 from epicontrol._problem import compartments, turned_negative
 
@@ -39,6 +39,7 @@ class Trajectory:
     gross: float  # the objective with each part counted as positive
     budgets: Array  # for each constraint, the integral of sign*left; 0 unless it is an integral constraint
     effects: tuple[float, float] | None  # burden and cost
+    controls_after: Array | None = None  # just after each time, where a constraint could be broken by a jump
 
 
 def effect_rates(equations: Equations, off: casadi.SX) -> casadi.SX:
@@ -242,7 +243,8 @@ def integrate(
         raise SolveError(f"the terminal cost is undefined (NaN or infinite) at t = {time[-1]:.6g}")
     gross = float(np.abs(np.diff(values[:, size])).sum()) + abs(terminal)
     sums = (float(totals[-2]), float(totals[-1])) if effects else None
-    return Trajectory(time, states, controls, float(totals[0]) + terminal, gross, totals[1 : 1 + count], sums)
+    after = policy.within(*locate(policy.edges, time, later=True)) if not law and system.limited.any() else None
+    return Trajectory(time, states, controls, float(totals[0]) + terminal, gross, totals[1 : 1 + count], sums, after)
 
 
 def attempt(system: System, policy: Policy, rtol: float, time: Array | None = None) -> Trajectory | None:

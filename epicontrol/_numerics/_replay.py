@@ -24,12 +24,16 @@ def excesses(system: System, trajectory: Trajectory) -> Array:
     """Each constraint's relative excess at each time; negative where it is slack."""
     constraints = system.spec.constraints.values()
     course = (trajectory.time, trajectory.states, trajectory.controls)
-    *_, left, right = system.evaluate(system.equations.strict.pointwise, *course)
-    signs = np.array([constraint.sign for constraint in constraints])
-    excess = signs * (left - right)
-    excess = np.where(system.constraints_of("terminal"), excess[-1], excess)
-    excess = np.where(system.constraints_of("integral"), trajectory.budgets - signs * right[-1], excess)
-    excess = np.where([constraint.equality for constraint in constraints], np.abs(excess), excess)
+    signs, equal = np.array([(c.sign, c.equality) for c in constraints]).reshape(-1, 2).T
+
+    def under(controls: Array) -> Array:
+        *_, left, right = system.evaluate(system.equations.strict.pointwise, *course[:2], controls)
+        excess = signs * (left - right)
+        excess = np.where(system.constraints_of("terminal"), excess[-1], excess)
+        excess = np.where(system.constraints_of("integral"), trajectory.budgets - signs * right[-1], excess)
+        return np.asarray(np.where(equal, np.abs(excess), excess))
+
+    excess = np.max([under(each) for each in (course[2], trajectory.controls_after) if each is not None], axis=0)
     return np.asarray(np.nan_to_num(excess, nan=np.inf) / constraint_sizes(system, *course))
 
 
@@ -47,13 +51,28 @@ class Replay:
 
 
 def replay(system: System, policy: Policy, objective: float, tol: float) -> Replay:
+    rtol = float(np.clip(_FINER * tol, *_RTOL_RANGE))
     try:
-        trajectory = integrate(system, policy, rtol=float(np.clip(_FINER * tol, *_RTOL_RANGE)))
+        trajectory = integrate(system, policy, rtol)
+        if system.constraints_of("path").any() and len(crests := _crests(system, trajectory, tol)):
+            trajectory = integrate(system, policy, rtol, time=np.union1d(trajectory.time, crests))
     except OutOfTime:
         raise
     except SolveError as error:
         return Replay(None, np.inf, np.inf, f"in the replay, {error}")
     return checked(system, trajectory, objective, tol)
+
+
+def _crests(system: System, trajectory: Trajectory, tol: float) -> Array:
+    """Times between the samples, at which a parabola through three of them shows a larger excess than any sample."""
+    excess, time = excesses(system, trajectory), trajectory.time[:, None]
+    before, middle, after = time[:-2], time[1:-1], time[2:]
+    with np.errstate(all="ignore"):
+        slopes = np.diff(excess, axis=0) / np.diff(time, axis=0)
+        bends = np.diff(slopes, axis=0) / (after - before)
+        crests = (before + middle - slopes[:-1] / bends) / 2
+        tops = excess[1:-1] - bends * (crests - middle) ** 2
+        return np.unique(crests[(before < crests) & (crests < after) & (tops > excess.max(initial=0.0) + tol)])
 
 
 def checked(system: System, trajectory: Trajectory, objective: float, tol: float) -> Replay:

@@ -126,3 +126,20 @@ def test_a_limit_that_varies_in_time_excuses_nothing(cap):
     """x = t is 0.5 too high, once the limit has come down."""
     system = System(spec_of(scalar("u", "u^2", start=0, constraints={"cap": {"path": cap}})))
     assert replay(system, Policy.constant(0, 1, np.ones(1)), 1.0, 1e-6).violation == approx(0.5, rel=1e-6)
+
+
+def test_a_limit_that_is_broken_only_just_after_a_jump():
+    """u*x is 1 + 1e-3 as u jumps up at t = 0.5, and x then falls too fast for any later sample to show it."""
+    system = System(spec_of(scalar("-u*x", "0*u", (0, 9), constraints={"supply": {"path": "u*x <= 1"}})))
+    values = np.array([0, 1.001]).reshape(2, 1, 1).repeat(3, axis=1)
+    policy = Policy(np.array([0, 0.5, 1]), values, system.lower, system.upper, system.held)
+    assert replay(system, policy, 0.0, 1e-6).violation == approx(1e-3, rel=1e-3)
+
+
+def test_a_limit_that_is_broken_only_between_two_samples():
+    """On one short piece, u is a parabola whose top of 1.001 comes a twentieth of the way in."""
+    system = System(spec_of(scalar("u", "0*u", (-9, 9), constraints={"supply": {"path": "u <= 1"}})))
+    values = np.zeros((3, 3, 1))
+    values[1, :, 0] = 1.001 - (np.array([0, 0.5, 1]) - 0.05) ** 2
+    policy = Policy(np.array([0, 0.501, 0.502, 1]), values, system.lower, system.upper, system.held)
+    assert replay(system, policy, 0.0, 1e-6).violation == approx(1e-3, rel=1e-3)
