@@ -21,8 +21,8 @@ from epicontrol._numerics import (
     describe_constraint,
     points_in,
     replay,
-    shadow_prices,
     with_replay,
+    with_structure,
 )
 from indirect._passes import Grid, Hamiltonian, Pass, Prices, minimise
 from indirect._sweep import Sweep, estimate
@@ -168,8 +168,8 @@ def _judged(equations: _OptimalitySystem, result: Any, sweep: Sweep, tol: float)
         controls=by_name(spec.controls, policy.at(edges)),
         costates=by_name(spec.states, spec.sign * costates),
         error_estimate=error,
-        multipliers=shadow_prices(spec, check.multipliers),
         solver="SciPy solve_bvp",
         _policy=policy,
     )
-    return with_replay(solution, replayed)
+    multipliers = np.tile(check.multipliers, (len(controls), 1))
+    return with_replay(with_structure(solution, system, multipliers, check.size), replayed)

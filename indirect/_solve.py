@@ -2,10 +2,13 @@
 
 import numbers
 
-from epicontrol._base import ProblemError, check_settings
-from epicontrol._numerics import NOT_APPLICABLE, Solution, System, run_method, start_policy
+from epicontrol._base import ProblemError, check_settings, must_stop, sharing
+from epicontrol._numerics import CONVERGED, NOT_APPLICABLE, Policy, Solution, System, run_method, start_policy
 from epicontrol._problem import Problem
+from indirect._recast import FixedEnd, has_corners, without_corners
 from indirect._sweep import Sweep, obstacle
+
+_PLAIN_SHARE = 0.3  # of the effort, for a problem with corners as it stands. Most optima only cross them.
 
 
 def solve(
@@ -33,9 +36,28 @@ def solve(
         if reason := obstacle(system, method):
             return Solution(method=method, status=NOT_APPLICABLE, message=reason)
         if method == "sweep":
-            return Sweep(system, tol, relaxation).run(policy)
+            return _sweep(system, tol, relaxation, policy)
         from indirect._bvp import solve_boundary_values
 
         return solve_boundary_values(system, tol, policy)
 
     return run_method(problem, method, tol, time_limit, work)
+
+
+def _sweep(system: System, tol: float, relaxation: float | None, start: Policy | None) -> Solution:
+    """Recast what the sweep cannot take as it is."""
+    if system.spec.free_end:
+        fixed = FixedEnd(system)
+        return fixed.as_given(_sweep(fixed, tol, relaxation, start and fixed.resumed(start)))
+    if not has_corners(system.spec):
+        return Sweep(system, tol, relaxation).run(start)
+    with sharing(_PLAIN_SHARE):
+        plain = Sweep(system, tol, relaxation).run(start)
+    if plain.status == CONVERGED or plain._policy is None or must_stop():
+        return plain
+    if lifted := without_corners(system, plain):
+        smooth, start = lifted
+        later = smooth.as_given(Sweep(smooth, tol).run(start))
+    else:
+        later = Sweep(system, tol, relaxation).run(plain._policy)
+    return min(later, plain, key=lambda each: (each.objective is None, each.error_estimate or 0.0))

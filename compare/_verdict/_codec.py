@@ -10,7 +10,7 @@ from compare._verdict._findings import Findings
 from compare._verdict._settings import Settings
 from epicontrol import Problem, Solution
 from epicontrol._display import Json, strict
-from epicontrol._numerics import Policy
+from epicontrol._numerics import Policy, Stretches
 from epicontrol._problem import from_bytes, scenario_of
 
 _SCALARS = (
@@ -26,6 +26,15 @@ _SCALARS = (
     "solver",
 )
 _COLUMNS = ("states", "controls", "costates")
+_OTHERS = (
+    "multipliers",
+    "switch_times",
+    "singular_arcs",
+    "active_times",
+    "path_multipliers",
+    "local_optima",
+    "history",
+)
 
 
 def encode_problem(problem: Problem) -> Json:
@@ -41,7 +50,7 @@ def decode_settings(data: Mapping[str, Any]) -> Settings:
 
 
 def encode_solution(solution: Solution) -> Json:
-    keys = (*_SCALARS, "time", *_COLUMNS, "multipliers", "switch_times", "local_optima", "history")
+    keys = (*_SCALARS, "time", *_COLUMNS, *_OTHERS)
     return dict(
         strict(
             {key: getattr(solution, key) for key in keys} | {"policy": solution._policy and asdict(solution._policy)}
@@ -50,9 +59,17 @@ def encode_solution(solution: Solution) -> Json:
 
 
 def decode_solution(data: Mapping[str, Any]) -> Solution:
+    """Format 1 need not have the arcs, the active times and the path multipliers."""
+
+    def stretches(key: str) -> dict[str, Stretches]:
+        return {name: tuple(map(tuple, times)) for name, times in data.get(key, {}).items()}
+
     return Solution(
         **{key: data[key] for key in (*_SCALARS, "time", *_COLUMNS, "multipliers")},
         switch_times={name: tuple(times) for name, times in data["switch_times"].items()},
+        path_multipliers=data.get("path_multipliers", {}),
+        singular_arcs=stretches("singular_arcs"),
+        active_times=stretches("active_times"),
         local_optima=tuple(data["local_optima"]),
         history=tuple(map(tuple, data["history"])),
         _policy=data["policy"] and _decode_policy(data["policy"]),

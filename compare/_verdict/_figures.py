@@ -1,11 +1,12 @@
 """Controls, states and costates over time."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 
 from compare._verdict._findings import Findings, converged, reasons
+from compare._verdict._limits import Curves, constraints_figure, mark_limits
 from epicontrol import Problem, ProblemError, Solution
 from epicontrol._base import nearest, quoted
 from epicontrol._display import BASELINE, Labels, Sheet, legend, panels, show_bounds, style
@@ -13,7 +14,6 @@ from epicontrol._language import costate_name
 from epicontrol._numerics import Array, points_in, policy_of
 
 _TABLES = ("controls", "states", "costates")
-Curves = Sequence[tuple[str, Solution, Mapping[str, Any]]]  # label, solution, line style
 
 
 def draw(result: Findings, what: str, names: Sequence[str] | None) -> Sheet:
@@ -25,10 +25,12 @@ def draw(result: Findings, what: str, names: Sequence[str] | None) -> Sheet:
     curves = [
         (s.method, s, style(i) | ({"color": "black", "linewidth": 1.2} if i else wide)) for i, s in enumerate(solutions)
     ]
+    if what == "constraints":
+        return constraints_figure(result.problem, curves, result.solution or solutions[0], names)
     if what == "states":
         curves = [("optimal control", result.solution, style(0))] if result.solution else curves
         curves += [("no control", result.uncontrolled, BASELINE)] if result.uncontrolled else []
-    return overlay(result.problem, curves, what, names)
+    return overlay(result.problem, curves, what, names, result.solution)
 
 
 def several(
@@ -42,24 +44,28 @@ def several(
     return overlay(problem, curves + ([("no control", baseline, BASELINE)] if baseline else []), what, names)
 
 
-def overlay(problem: Problem, curves: Curves, what: str, names: Sequence[str] | None = None) -> Sheet:
-    """A panel for each name, with a curve for each solution."""
+def overlay(
+    problem: Problem, curves: Curves, what: str, names: Sequence[str] | None = None, best: Solution | None = None
+) -> Sheet:
+    """A panel for each name, with a curve for each solution; and the limits on it, as they are along `best`."""
     chosen = choose(problem, what, names)
     figure, axes = panels(len(chosen))
-    labels = Labels(problem)
+    labels, marks = Labels(problem), dict[str, Artist]()
     for panel, name in zip(axes, chosen, strict=True):
         lines = [panel.plot(*_curve(solution, what, name), **look)[0] for _, solution, look in curves]
         labels.over_time(panel, name, costate_name(name) if what == "costates" else None)
         if what == "controls":
             show_bounds(panel, problem.controls[name])
+        marks |= mark_limits(panel, problem, best, name) if best and what != "costates" else {}
     if curves:
-        legend(figure, zip(lines, (label for label, _, _ in curves), strict=True))
+        entries = [*zip(lines, (label for label, _, _ in curves), strict=True)]
+        legend(figure, entries + [(mark, label) for label, mark in marks.items()])
     return figure
 
 
 def choose(problem: Problem, what: str, names: Sequence[str] | None) -> list[str]:
     if what not in _TABLES:
-        raise ProblemError(f"there is no plot {quoted(what)}{nearest(str(what), _TABLES)}")
+        raise ProblemError(f"there is no plot {quoted(what)}{nearest(str(what), (*_TABLES, 'constraints'))}")
     known = problem.controls if what == "controls" else problem.states
     chosen = [names] if isinstance(names, str) else list(names or known)
     for name in chosen:

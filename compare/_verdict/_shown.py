@@ -20,7 +20,7 @@ from epicontrol._display import (
     number,
     small,
 )
-from epicontrol._numerics import CONVERGED, FAILED, NO_OPTIMUM
+from epicontrol._numerics import CONVERGED, FAILED, NO_OPTIMUM, Stretches
 from epicontrol._problem import scenario_of, spec_of
 
 if TYPE_CHECKING:
@@ -31,8 +31,10 @@ _CAPTIONS = {
     "controls": "The optimal controls, by each method.",
     "states": "The states, with the optimal control and without control.",
     "costates": "The costates, by each method.",
+    "constraints": "Each path constraint with its limit, shaded where it is active; and its multiplier.",
 }
 _PROFILE_WIDTH = 24
+_MOST_STRETCHES = 6  # in a sentence
 
 
 def figure(result: Findings, what: str, names: Sequence[str] | None = None) -> "Sheet":
@@ -45,7 +47,7 @@ def pictures(result: Findings, prefix: str = "") -> list[Picture]:
     return [
         Picture(prefix + what, text, partial(figure, result, what))
         for what, text in _CAPTIONS.items()
-        if any(getattr(solution, what) for solution in converged(result))
+        if any(getattr(solution, what.replace("constraints", "path_multipliers")) for solution in converged(result))
     ]
 
 
@@ -72,7 +74,7 @@ def _method_summary(solution: Solution) -> Json:
     """The numbers of a method that did not converge are left out: they could be taken for an answer."""
     done = solution.status == CONVERGED
     always = ("status", "message", "solver", "error_estimate", "constraint_violation", "iterations", "seconds")
-    answers = ("objective", "replayed_objective", "switch_times", "multipliers")
+    answers = ("objective", "replayed_objective", "switch_times", "singular_arcs", "multipliers", "active_times")
     return (
         {key: getattr(solution, key) for key in always}
         | {key: getattr(solution, key) if done else None for key in answers}
@@ -138,6 +140,27 @@ def profiles(result: Findings) -> list[Block]:
     return [Table(["control", "method", f"t = {start:g} to {end:.6g}", "scale", "rms gap"], rows, "lllr")]
 
 
+def _prices(result: Findings) -> list[Block]:
+    solutions, constraints = converged(result), spec_of(result.problem).constraints
+    rows: list[list[Cell]] = [
+        [
+            name,
+            f"{constraint.kind}: {constraint.text}",
+            *(number(solution.multipliers.get(name), 5) for solution in solutions),
+        ]
+        for name, constraint in constraints.items()
+    ]
+    header = ["constraint", "", *(f"price by {solution.method}" for solution in solutions)]
+    return [Table(header, rows, "llr")] if rows and solutions else []
+
+
+def _during(stretches: Stretches) -> str:
+    """One that is over within the digits shown is a touch."""
+    texts = [dict.fromkeys(number(time, 4) for time in stretch) for stretch in stretches[:_MOST_STRETCHES]]
+    more = f", and {len(stretches) - _MOST_STRETCHES} more times" * (len(stretches) > _MOST_STRETCHES)
+    return ", ".join(f"{'from' if len(ends) > 1 else 'at'} t = {' to '.join(ends)}" for ends in texts) + more
+
+
 def remarks(result: Findings) -> list[Block]:
     lines = [f"{s.method}: {s.solver}, {s.message}" for s in converged(result) if s.message not in result.notes]
     lines += reasons(result)
@@ -150,6 +173,8 @@ def remarks(result: Findings) -> list[Block]:
             for name, times in sharpest.switch_times.items()
             if times
         ]
+        lines += [f"{name} is singular {_during(at)}." for name, at in sharpest.singular_arcs.items() if at]
+        lines += [f"{name} is active {_during(at)}." for name, at in sharpest.active_times.items() if at]
         lines += [
             f"Raising the right side of {name} by 1 changes the objective by about {price:.4g}."
             for name, price in best.multipliers.items()
@@ -159,7 +184,8 @@ def remarks(result: Findings) -> list[Block]:
         others = ", ".join(written(result, value, 8) for value in result.local_optima)
         lines.append(f"Other local optima found: {others}.")
     lines += [f"Note: {note}." for note in result.notes]
-    return [*map(Paragraph, lines), Paragraph(f"{result.verdict}: {_meaning(result)}", _TONES[result.verdict])]
+    verdict = Paragraph(f"{result.verdict}: {_meaning(result)}", _TONES[result.verdict])
+    return [*_prices(result), *map(Paragraph, lines), verdict]
 
 
 def _meaning(result: Findings) -> str:

@@ -11,7 +11,7 @@ from compare._verdict._settings import METHODS
 from compare._verdict._shown import pictures, summary
 from epicontrol import Problem, Solution
 from epicontrol._display import strict
-from epicontrol._language import costate_name
+from epicontrol._language import costate_name, multiplier_name
 from epicontrol._problem import label_of
 
 INDEX = "result.json"
@@ -35,7 +35,7 @@ def folders_for(problems: Iterable[Problem]) -> list[str]:
 def comparison_names(problems: Iterable[Problem]) -> list[str]:
     """Every file that saving a run of these problems may write."""
     tables = [f"{method}.csv" for method in (*METHODS, "uncontrolled")]
-    each = [INDEX, "problem.toml", *tables, *picture_names("controls", "states", "costates")]
+    each = [INDEX, "problem.toml", *tables, *picture_names("controls", "states", "costates", "constraints")]
     return [INDEX, *(f"{folder}/{name}" for folder in folders_for(problems) for name in each)]
 
 
@@ -59,4 +59,5 @@ def save_comparisons(results: Sequence[Findings], path: PathLike) -> None:
 def _trajectory(solution: Solution) -> bytes:
     costates = {costate_name(name): values for name, values in solution.costates.items()}
     columns = {"t": solution.time, **solution.states, **solution.controls, **costates}
+    columns |= {multiplier_name(name): values for name, values in solution.path_multipliers.items()}
     return as_csv(list(columns), np.column_stack(list(columns.values())).tolist())

@@ -94,9 +94,11 @@ class Labels:
 
     def over_time(self, panel: Axes, name: str, shown: str | None = None) -> None:
         """`shown` is what the axis has, if that is not the named quantity itself."""
-        panel.set_xlabel(f"time ({self._time_unit})" if self._time_unit else "time", fontsize=9, parse_math=False)
         panel.yaxis.label.set(**self.of(shown or name))
-        label = self._declared[name].label
+        self.titled(panel, self._declared[name].label)
+
+    def titled(self, panel: Axes, label: str) -> None:
+        panel.set_xlabel(f"time ({self._time_unit})" if self._time_unit else "time", fontsize=9, parse_math=False)
         panel.set_title(label if len(label) <= 36 else label[:33] + "...", fontsize=9, parse_math=False)
         panel.margins(x=0)
 

@@ -1,8 +1,9 @@
 """Compiled equations, controls as functions of time, integration, replay and `Solution`."""
 
+from epicontrol._numerics._arcs import with_structure
 from epicontrol._numerics._compiled import Array, Indices, Kernel, Mask, along_rows, at_rows, column, compile_function
 from epicontrol._numerics._effects import describe_effects, effect_definitions, effects
-from epicontrol._numerics._equations import CASADI, Equations, System
+from epicontrol._numerics._equations import CASADI, END_SHARES, Equations, System
 from epicontrol._numerics._integrate import Trajectory, attempt, integrate, resolved
 from epicontrol._numerics._method import allowance, distinct_worse, run_method
 from epicontrol._numerics._policy import (
@@ -35,24 +36,24 @@ from epicontrol._numerics._solution import (
     NOT_APPLICABLE,
     FrozenMap,
     Solution,
+    Stretches,
     as_rows,
     by_name,
     policy_of,
     read_only,
-    shadow_prices,
     solution_of,
 )
 from epicontrol._numerics._stopping import NO_OPTIMUM, UNSEEN, USABLE, Round, Stop, concluded, reason_to_stop
-from epicontrol._numerics._switches import switch_times
 from epicontrol._numerics._timescale import Course
 
 __all__ = [
-    "CASADI", "CONVERGED", "FAILED", "FEASIBILITY", "NOT_APPLICABLE", "NO_OPTIMUM", "SAMPLES", "UNSEEN", "USABLE",
-    "Array", "Course", "Equations", "FrozenMap", "Indices", "Kernel", "Mask", "Policy", "Replay", "Round", "Solution",
-    "Stop", "System", "Trajectory", "Yardstick", "allowance", "along_rows", "as_rows", "as_solution", "at_rows",
-    "attempt", "by_name", "checked", "column", "compile_function", "concluded", "constraint_sizes", "control_values",
-    "describe_constraint", "describe_effects", "distinct_worse", "effect_definitions", "effects", "excesses",
-    "integrate", "interpolation_weights", "locate", "merge_edges", "negative_compartment", "not_below",
-    "parts_for_each", "parts_to_reach", "points_in", "policy_of", "read_only", "reason_to_stop", "replay", "resolved",
-    "run_method", "shadow_prices", "simulate", "solution_of", "split", "start_policy", "switch_times", "with_replay",
+    "CASADI", "CONVERGED", "END_SHARES", "FAILED", "FEASIBILITY", "NOT_APPLICABLE", "NO_OPTIMUM", "SAMPLES", "UNSEEN",
+    "USABLE", "Array", "Course", "Equations", "FrozenMap", "Indices", "Kernel", "Mask", "Policy", "Replay", "Round",
+    "Solution", "Stop", "Stretches", "System", "Trajectory", "Yardstick", "allowance", "along_rows", "as_rows",
+    "as_solution", "at_rows", "attempt", "by_name", "checked", "column", "compile_function", "concluded",
+    "constraint_sizes", "control_values", "describe_constraint", "describe_effects", "distinct_worse",
+    "effect_definitions", "effects", "excesses", "integrate", "interpolation_weights", "locate", "merge_edges",
+    "negative_compartment", "not_below", "parts_for_each", "parts_to_reach", "points_in", "policy_of", "read_only",
+    "reason_to_stop", "replay", "resolved", "run_method", "simulate", "solution_of", "split", "start_policy",
+    "with_replay", "with_structure",
 ]  # fmt: skip

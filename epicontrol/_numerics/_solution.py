@@ -14,6 +14,7 @@ from epicontrol._problem import Spec
 
 CONVERGED, FAILED, NOT_APPLICABLE = "converged", "failed", "not-applicable"
 Value = TypeVar("Value")
+Stretches = tuple[tuple[float, float], ...]  # of time, each from and to
 
 
 class FrozenMap(Mapping[str, Value], Generic[Value]):
@@ -68,6 +69,9 @@ class Solution:
     constraint_violation: float | None = None
     multipliers: Mapping[str, float] = field(default_factory=dict)
     switch_times: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    singular_arcs: Mapping[str, Stretches] = field(default_factory=dict)
+    active_times: Mapping[str, Stretches] = field(default_factory=dict)
+    path_multipliers: Mapping[str, Array] = field(default_factory=dict)
     local_optima: tuple[float, ...] = ()
     history: tuple[tuple[float, float], ...] = ()
     solver: str = ""
@@ -75,9 +79,10 @@ class Solution:
 
     def __post_init__(self) -> None:
         frozen: dict[str, Any] = {"time": read_only(self.time)}
-        for table in ("states", "controls", "costates"):
+        for table in ("states", "controls", "costates", "path_multipliers"):
             frozen[table] = FrozenMap((name, read_only(values)) for name, values in getattr(self, table).items())
-        frozen |= {table: FrozenMap(getattr(self, table)) for table in ("multipliers", "switch_times")}
+        for table in ("multipliers", "switch_times", "singular_arcs", "active_times"):
+            frozen[table] = FrozenMap(getattr(self, table))
         for name, value in frozen.items():
             object.__setattr__(self, name, value)
 
@@ -92,9 +97,9 @@ class Solution:
 
 
 def shadow_prices(spec: Spec, multipliers: Array) -> dict[str, float]:
-    """d(objective)/d(right side) of each budget and terminal condition, from the multipliers of the minimised form."""
+    """d(objective)/d(right side) of each constraint, from the multipliers of the minimised form."""
     pairs = zip(spec.constraints.items(), multipliers.tolist(), strict=True)
-    return {name: 0.0 - spec.sign * c.sign * value for (name, c), value in pairs if c.kind != "path"}
+    return {name: 0.0 - spec.sign * c.sign * value for (name, c), value in pairs}
 
 
 def policy_of(solution: Solution) -> Policy:

@@ -4,6 +4,7 @@ The same control is run on halved steps. What each step then adds to the cost, a
 weigh them, is its error (Richardson). To that comes what the Hamiltonian could gain between the samples.
 """
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -99,12 +100,18 @@ def _finite(errors: Array) -> Array:
 
 
 def gains(fine: Pass) -> Array:
-    """What each step's Hamiltonian would gain from the best control. A linear one may switch within a step."""
+    """What each step's Hamiltonian would gain from the best control. A linear one may switch within a step.
+
+    On an arc it has no best value, so it is kept still while the others move.
+    """
     grid, system = fine.grid, fine.context.system
-    plain = minimise(fine.hamiltonian, grid, fine.values, fine.spans, damped=False).gains[grid.unknown]
-    if (switching := system.linear & system.switching).any():
+    still, linear = copy(grid), system.linear[grid.control]
+    still.lower, still.upper = (np.where(linear, fine.values, bound) for bound in (grid.lower, grid.upper))
+    plain = minimise(fine.hamiltonian, still, fine.values, fine.spans, damped=False).gains[grid.unknown]
+    if system.linear.any():
         slopes, (low, high) = fine.hamiltonian.derivatives[0], _reach(fine)
-        plain = np.where(switching, slopes * (fine.controls - np.where(slopes > 0, low, high)), plain)
+        slopes = np.where(system.held, grid.mean(slopes)[grid.unknown], slopes)
+        plain = np.where(system.linear, slopes * (fine.controls - np.where(slopes > 0, low, high)), plain)
     return np.asarray((plain.sum(axis=2) * grid.weights).sum(axis=1))
 
 
@@ -113,8 +120,11 @@ def _reach(fine: Pass) -> tuple[Array, Array]:
     system, controls, margin = fine.context.system, fine.controls, _ON_ARC * fine.spans
     low, high = controls.min(axis=1), controls.max(axis=1)
     local = ((high > system.lower + margin) & (low < system.upper - margin)) | np.isinf(system.upper - system.lower)
+    bounds = np.array([system.lower, system.upper])[:, None]
     nearby = minimum_filter1d(low, 5, axis=0), maximum_filter1d(high, 5, axis=0)
-    return np.where(local, nearby[0], system.lower)[:, None], np.where(local, nearby[1], system.upper)[:, None]
+    widest = np.clip([low - fine.spans, high + fine.spans], system.lower, system.upper)
+    reach = np.where(local & ~system.held, nearby, np.where(np.isfinite(bounds), bounds, widest))
+    return reach[0][:, None], reach[1][:, None]
 
 
 def parts_for(current: Pass, errors: Estimate, tol: float) -> Indices:

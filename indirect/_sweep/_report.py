@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from epicontrol._numerics import Array, Solution, by_name, shadow_prices, switch_times
-from indirect._passes import Pass
+from epicontrol._numerics import Array, Solution, by_name, with_structure
+from indirect._passes import SIMPSON, Pass
 
 
 def solution_from(current: Pass, status: str, message: str) -> Solution:
     system, policy = current.context.system, current.policy
     spec, time = system.spec, _in_order(current.grid.times)
-    return Solution(
+    solution = Solution(
         method="sweep",
         status=status,
         message=message,
@@ -18,11 +18,12 @@ def solution_from(current: Pass, status: str, message: str) -> Solution:
         states=by_name(spec.states, _in_order(current.states)),
         controls=by_name(spec.controls, policy.at(time)),
         costates=by_name(spec.states, spec.sign * _in_order(current.hamiltonian.costates)),
-        multipliers=shadow_prices(spec, current.multipliers),
-        switch_times=switch_times(system, policy),
         solver=f"{current.steps.name} forward-backward sweep",
         _policy=policy,
     )
+    multipliers = np.tile(current.multipliers, (len(policy.values), 1))
+    multipliers[:, current.context.pontryagin.paths] = SIMPSON @ current.prices.densities
+    return with_structure(solution, system, multipliers, current.size)
 
 
 def _in_order(samples: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -34,6 +35,7 @@ from epicontrol._numerics import (
     solution_of,
 )
 from indirect._passes import Context, Grid, Pass, TooManySteps, most_steps, steadied, uniform_grid
+from indirect._recast import Recast
 from indirect._sweep._descent import Goal
 from indirect._sweep._estimate import estimate, parts_for
 from indirect._sweep._lifting import calmed
@@ -57,8 +59,9 @@ _SCOUTING_SHARE, _RESUMED_SHARE = 0.25, 0.5  # of the effort that is left, for o
 def obstacle(system: System, method: str) -> str:
     """What rules the method out before any solve; empty if nothing does."""
     spec = system.spec
-    if spec.free_end:
-        return "the end time is free, and this method needs a fixed horizon"
+    if spec.free_end and (method == "bvp" or spec.all_hold_edges()):
+        held = " where a control is held" * (method != "bvp")
+        return f"the end time is free, and this method needs a fixed horizon{held}"
     for (name, control), switching in zip(spec.controls.items(), system.switching, strict=True):
         if method == "bvp" and not control.fixed and (switching or control.hold):
             cause = "is held" if control.hold else "is bang-bang"
@@ -180,7 +183,8 @@ class Sweep:
         return current, checked, np.maximum(parts_for(current, errors, tol), at_switches)
 
     def _replay(self, current: Pass) -> Replay:
-        return replay(self._system, current.policy, current.objective, self._tol)
+        check = self._system.replay if isinstance(self._system, Recast) else partial(replay, self._system)
+        return check(current.policy, current.objective, self._tol)
 
     def _conclude(self, current: Pass, last: Round, reason: Stop | SolveError) -> Solution:
         replayed = last.replayed or self._replay(current)

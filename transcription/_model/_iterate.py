@@ -20,8 +20,7 @@ from epicontrol._numerics import (
     compile_function,
     interpolation_weights,
     locate,
-    shadow_prices,
-    switch_times,
+    with_structure,
 )
 from transcription._model._collocation import Key
 from transcription._model._formulas import corner_sizes
@@ -63,7 +62,7 @@ class Iterate:
 
     def solution(self, status: str, message: str) -> Solution:
         spec, time = self.system.spec, self.mesh.nodes
-        return Solution(
+        solution = Solution(
             method="direct",
             status=status,
             message=message,
@@ -72,10 +71,9 @@ class Iterate:
             states=by_name(spec.states, self.values.states),
             controls=by_name(spec.controls, self.policy.at(time)),
             costates=by_name(spec.states, spec.sign * self._costates_at_nodes()),
-            multipliers=shadow_prices(spec, self.multipliers[0, 0]),
-            switch_times=switch_times(self.system, self.policy),
             _policy=self.policy,
         )
+        return with_structure(solution, self.system, WEIGHTS @ self.multipliers, self.size)
 
     def _costates_at_nodes(self) -> Array:
         """At an edge, the next element's extrapolation is of order 5; the dual at that point is only of order 3."""
@@ -119,7 +117,8 @@ def read_iterate(system: System, model: Model, duals: Mapping[int, float]) -> It
         costates = table(collocation, spec.states, points) / (shares * span)
     else:  # The slopes were replaced by their formulas, so the dynamics carry their duals.
         costates = -table(model.dynamics, spec.states, points) / (shares * layout.state_sizes)
-    masses = table(model._rows["path"], spec.constraints, points)
+    at_starts = table(model._rows["path_at_start"], spec.constraints, points[::3])  # Each holds a whole element.
+    masses = table(model._rows["path"], spec.constraints, points) + np.kron(at_starts, WEIGHTS[:, None])
     totals = [duals.get(id(model._rows["total"].get((name,))), 0.0) for name in spec.constraints]
     multipliers = (masses / np.outer(mesh.widths, WEIGHTS).reshape(-1, 1) + totals) / layout.constraint_sizes
     at_end = (mesh.edges[-1:], values.states[-1:], multipliers[-1:], system.parameters)

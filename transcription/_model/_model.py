@@ -102,6 +102,13 @@ class _Points:
     def at(self, node: int, expr: Expr) -> Term:
         return evaluate(expr, self._scopes[node], self._algebra)
 
+    def excess_at_start(self, element: int, constraint: Constraint) -> Term:
+        """With the controls of the element's first point."""
+        start, first = self._scopes[3 * element], self._scopes[3 * element + 1]
+        given = {name: start[name] for name in ("t", *self.spec.states)} | {n: first[n] for n in self.spec.controls}
+        scope = self.spec.scope(given, self._algebra)
+        return evaluate(constraint.left, scope, self._algebra) - evaluate(constraint.right, scope, self._algebra)
+
     def integral(self, expr: Expr) -> Term:
         nodes = range(1, len(self._scopes))
         return quadrature(self._edges, (self.stretches[node] * self.at(node, expr) for node in nodes))
@@ -145,7 +152,8 @@ def _add_constraints(model: Model, points: _Points, relaxed: bool) -> None:
     """Each is written as relative excess <= 0 or == 0."""
     layout = model._layout
     spec, labels = points.spec, layout.labels
-    rows: dict[str, dict[Key, Term]] = {"total": {}, "path": {}}
+    rows: dict[str, dict[Key, Term]] = {"total": {}, "path": {}, "path_at_start": {}}
+    pinned = [{c.left, c.right} for c in spec.constraints.values() if c.kind == "terminal" and c.equality]
     for (name, constraint), size in zip(spec.constraints.items(), layout.constraint_sizes.tolist(), strict=True):
 
         def relation(excess: Term, name: str = name, constraint: Constraint = constraint, size: float = size) -> Term:
@@ -158,10 +166,26 @@ def _add_constraints(model: Model, points: _Points, relaxed: bool) -> None:
         elif constraint.kind == "terminal":
             rows["total"][name,] = relation(points.excess(-1, constraint))
         else:
-            for node, label in enumerate(labels[1:], start=1):
+            # A row that repeats a terminal equality would leave both multipliers undetermined.
+            for node, label in enumerate(labels[1 : -1 if {constraint.left, constraint.right} in pinned else None], 1):
                 rows["path"][name, label] = relation(points.excess(node, constraint))
+            for element in _steps_under(layout, constraint):
+                rows["path_at_start"][name, labels[3 * element + 1]] = relation(
+                    points.excess_at_start(element, constraint)
+                )
     for kind, relations in rows.items():
         model._add_rows(kind, relations)
+
+
+def _steps_under(layout: Layout, constraint: Constraint) -> list[int]:
+    """The elements on which all its controls are constant. Radau has no point at the start, where they may break it."""
+    spec = layout.spec
+    read = spec.reads(constraint.left, constraint.right)
+    moving = np.array([name in read and not control.fixed for name, control in spec.controls.items()])
+    if constraint.equality or not moving.any() or read.isdisjoint(["t", *spec.states]):
+        return []
+    constant = layout.mesh.flat | [control.hold is not None for control in spec.controls.values()]
+    return list(np.flatnonzero(constant[:, moving].all(axis=1)).tolist())
 
 
 def add_missing_values(model: Model) -> None:

@@ -105,7 +105,11 @@ def estimate(iterate: Iterate) -> Estimate:
     equalities = np.array([constraint.equality for constraint in system.spec.constraints.values()], dtype=bool)
     broken = np.where(equalities, np.abs(samples.excess), samples.excess).max(axis=1)
     work = widths * np.abs((samples.multipliers * samples.excess).sum(axis=2) @ _RULE)
-    work += (masses * broken.clip(0)).sum(axis=1)
+    # Where a state only touches its limit, the mass sits on a node, and the excess may lie in the next element.
+    work += (maximum_filter1d(masses, 3, axis=0) * broken.clip(0)).sum(axis=1)
+    # What clipping takes from a budget it gives to the cost. That nets out above, but the replay sees each.
+    overspent = np.abs(widths[:, None] * ((_RULE - _RADAU_RULE) @ samples.spending))
+    work += overspent @ np.abs(iterate.multipliers[0, 0])
     steps, gains = _improvements(iterate, samples)
     errors = np.where(system.linear, 0.0, steps / system.control_spans(values.controls))
     pressed = masses * limits / iterate.size > _ACTIVE * np.maximum(-broken / limits, _NO_MASS)
@@ -115,7 +119,7 @@ def estimate(iterate: Iterate) -> Estimate:
         control=_finite((_WITH_ENDS @ errors**2).max(axis=1) * widths / widths.sum()),
         state=_finite((_RULE @ np.abs(defects) / values.state_sizes()).max(axis=1)),
         violation=_finite((broken / limits).max(axis=1, initial=0.0)),
-        overspending=_finite(widths * np.abs((_RULE - _RADAU_RULE) @ samples.spending / limits).max(axis=1, initial=0)),
+        overspending=_finite((overspent / limits).max(axis=1, initial=0)),
         at_end=float(np.abs(errors[-1, -1]).max()),
         active=system.constraints_of("path") & pressed,
     )

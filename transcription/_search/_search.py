@@ -70,7 +70,7 @@ class Search:
         self._bounded: Mask = system.non_negative
         self._ringing = system.linear & system.switching  # These can oscillate on an arc at next to no cost.
         self._history: list[tuple[float, float]] = []
-        self._iterations = 0
+        self._iterations, self._diverged = 0, False
         self._last: Iterate | None = None
         self._shots: list[Policy] = []
         self._reached: list[Policy] = []  # by IPOPT, on any mesh
@@ -84,7 +84,8 @@ class Search:
         except (OutOfTime, _Stuck) as error:
             solutions.append(self._failure(str(error)))
         best = best_of(solutions, self._system.spec.sign, self._tol)
-        if len(self._shots) > 1 and must_stop() and (best.objective is None or (best.error_estimate or 0) > USABLE):
+        unknown = best.objective is None or (best.error_estimate or 0) > USABLE
+        if unknown and must_stop() and len(self._shots) > 1:
             best = best_control(self._system, self._shots, self._reached) or best
         return replace(best, iterations=self._iterations, history=tuple(self._history))
 
@@ -139,7 +140,7 @@ class Search:
         with suppress(OutOfTime), sharing(_START_SHARE):
             for mesh, (guess,) in first_meshes(self._system, [policy]):
                 iterate, outcome = self._solved(self._stage(mesh, guess, warm(self._tol) | NEAR))
-                found = iterate if outcome.solved and estimate(iterate).objective.sum() < _CREDIBLE else None
+                found = iterate if outcome.solved and estimate(iterate).defect.sum() < _CREDIBLE else None
                 floors = guess.floors()
                 dips = (self._bounded & (iterate.values.states < _ON_FLOOR * floors) & (guess.states > -floors)).any()
                 if (found and not dips) or outcome.diverged or (self._system.spec.constraints and not outcome.solved):
@@ -152,7 +153,7 @@ class Search:
             found, outcome = self._scout(mesh, (self._feasible(mesh, guesses) if attempt else []) + guesses)
             if found or not needed:
                 return found
-            if outcome.diverged:
+            if self._diverged:
                 break
         self._feasible(mesh, guesses)
         raise _Stuck(explain_failure(self._system, outcome))
@@ -201,6 +202,7 @@ class Search:
     def _solved(self, stage: Stage) -> tuple[Iterate, Outcome]:
         self._last, outcome = stage.solve()
         self._iterations += outcome.iterations
+        self._diverged |= outcome.diverged
         self._reached += [self._last.policy] * outcome.solved
         return self._last, outcome
 

@@ -5,7 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from epicontrol._base import SolveError
-from epicontrol._numerics import Array, Policy, System, attempt, interpolation_weights, points_in, resolved, split
+from epicontrol._numerics import (
+    END_SHARES,
+    Array,
+    Policy,
+    System,
+    attempt,
+    interpolation_weights,
+    points_in,
+    resolved,
+    split,
+)
 from transcription._model import RADAU, STATE_NODES, Guess, Mesh, anchor, by_element, most_elements, uniform_edges
 
 _FIRST_ELEMENTS, _FLAT_ELEMENTS = 10, 30  # A flat control has a third of the freedom.
@@ -19,7 +29,7 @@ _RETRIES, _FINER = 2, 3  # for a start on which IPOPT fails
 def constant_policies(system: System) -> list[Policy]:
     """Half, full and no effort; with a free end, each for a different time."""
     spec = system.spec
-    ends = spec.earliest_end + (spec.end - spec.earliest_end) * np.array([0.5, 0.15, 0.85])
+    ends = spec.earliest_end + (spec.end - spec.earliest_end) * np.array(END_SHARES)
     return [
         Policy.constant(spec.start, end, values) for end, values in zip(ends, system.constant_starts(), strict=False)
     ]

@@ -97,6 +97,7 @@ def choose(page, label, option):
 def test_nothing_typed_is_lost_to_a_download_or_a_scenario(page):
     choose(page, "Published model", "sir")
     page.get_by_label("Scenario").first.wait_for()
+    page.wait_for_function("document.querySelectorAll('input[aria-label=Horizon]').length == 1")  # The old one fades.
     page.get_by_label("Horizon", exact=True).fill("33")  # and no Enter
     assert load(downloaded(page, "Download the file")).horizon == (0, 33)
     page.get_by_text("u2", exact=True).click()

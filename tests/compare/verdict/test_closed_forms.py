@@ -31,7 +31,7 @@ SMOOTH = {
     "quartic": (scalar("u", "x + u^4/4"), 1 - 9 / 28),
     "exponential": (scalar("u", "exp(u) - 2*u + 0*x"), 2 - 2 * math.log(2)),
 }
-JUMPING = {
+NOT_BY_BVP = {
     "held": (scalar("u", "x + u^2/2", hold=0.5), 1 - 5 / 32),
     "held unevenly": (scalar("u", "x + u^2/2", hold=0.75), 1 - (0.75 * 0.625**2 + 0.25 * 0.125**2) / 2),
     "bang-bang": (scalar("u", "x + 0.3*u", bounds=(-1, 0)), 1 - (1.3**2 - 0.3**2) / 2),
@@ -43,16 +43,16 @@ JUMPING = {
         scalar("u", "x + u^2/2", start=0, horizon=3, constraints={"c": {"path": "x >= -1/2"}}),
         -7 / 6,
     ),
+    "free end": (scalar("u", "1 + u^2", horizon={"min": 0.1, "max": 5}, constraints=AT_TWO), 2.0),
 }
 DIRECT_ONLY = {
-    "free end": (scalar("u", "1 + u^2", horizon={"min": 0.1, "max": 5}, constraints=AT_TWO), 2.0),
     "free end, held": (scalar("u", "1 + u^2", horizon={"min": 0.1, "max": 5}, hold=0.4, constraints=AT_TWO), 2.0),
 }
 
 
-@pytest.mark.parametrize("name", SMOOTH | JUMPING | DIRECT_ONLY)
+@pytest.mark.parametrize("name", SMOOTH | NOT_BY_BVP | DIRECT_ONLY)
 def test_the_exact_optimum(name):
-    problem, exact = (SMOOTH | JUMPING | DIRECT_ONLY)[name]
+    problem, exact = (SMOOTH | NOT_BY_BVP | DIRECT_ONLY)[name]
     result = compare.run(problem, ["direct", "sweep", "bvp"])
     converged = [solution for solution in result.solutions.values() if solution.status == "converged"]
     assert len(converged) == (3 if name in SMOOTH else 1 if name in DIRECT_ONLY else 2 + (name == "corner"))
@@ -74,11 +74,11 @@ def test_a_multiplier_is_the_slope_by_the_right_side(method):
 
 
 def test_the_switch_time():
-    assert indirect.solve(JUMPING["one switch"][0]).switch_times["u"] == approx([0.7], abs=2e-4)
+    assert indirect.solve(NOT_BY_BVP["one switch"][0]).switch_times["u"] == approx([0.7], abs=2e-4)
 
 
 def test_a_held_control_takes_its_new_value_at_the_change():
-    assert indirect.solve(JUMPING["held"][0]).control_at([0, 0.49, 0.5, 1])["u"] == approx(
+    assert indirect.solve(NOT_BY_BVP["held"][0]).control_at([0, 0.49, 0.5, 1])["u"] == approx(
         [-0.75, -0.75, -0.25, -0.25], abs=1e-3
     )
 

@@ -14,13 +14,12 @@ from benchmarks.random_models import random_model
 from epicontrol import simulate
 
 ROWS = REFERENCE["benchmarks"]
-NOT_FOR_THE_SWEEP = {"tumour": "end time is free"}
 
 
 @pytest.mark.parametrize("name", ROWS)
 def test_reaches_the_reference(name):
     result, expected = compared(name), ROWS[name]["objective"]
-    assert result.verdict == ("unconfirmed" if name in NOT_FOR_THE_SWEEP else "agree")
+    assert result.verdict == "agree"
     assert result.objective == approx(expected, rel=ROWS[name]["rtol"])
     last_digit = 10.0 ** Decimal(repr(expected)).as_tuple().exponent * (name != "bryson-denham")
     for solution in result.solutions.values():
@@ -28,13 +27,6 @@ def test_reaches_the_reference(name):
             assert abs(solution.objective - expected) <= solution.error_estimate * expected + 2 * last_digit
             assert solution.replayed_objective == approx(solution.objective, rel=1e-6)
             assert solution.constraint_violation <= 1e-5
-
-
-@pytest.mark.parametrize(("name", "reason"), NOT_FOR_THE_SWEEP.items())
-def test_the_sweep_says_why_it_does_not_apply(name, reason):
-    sweep = compared(name).solutions["sweep"]
-    assert sweep.status == "not-applicable"
-    assert reason in sweep.message
 
 
 def test_the_other_local_optimum_is_listed():
@@ -112,11 +104,11 @@ def test_a_cheap_control_that_drops_only_at_the_very_end(weight):
 
 def test_a_penalty_with_a_corner_acts_as_the_constraint_does():
     """An exact penalty: steep enough, it keeps the optimum on the corner."""
-    penalised = transcription.solve(epidemic(objective={"running": "u^2 + max(I - 5e4, 0)/1000"}))
+    penalised = compare.run(epidemic(objective={"running": "u^2 + max(I - 5e4, 0)/1000"}))
     constrained = transcription.solve(
         epidemic(objective={"running": "u^2"}, constraints={"beds": {"path": "I <= 5e4"}})
     )
-    assert penalised.objective == approx(constrained.objective, rel=3e-6)
+    assert (penalised.verdict, penalised.objective) == ("agree", approx(constrained.objective, rel=3e-6))
 
 
 def test_a_concave_cost_acts_as_its_chord_does():

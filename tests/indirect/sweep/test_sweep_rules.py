@@ -35,9 +35,10 @@ def test_the_iterations_error_does_not_add_steps():
     assert len(indirect.solve(catalog.malaria()).time) < 2 * 150
 
 
-def test_an_iteration_that_does_not_settle_is_not_refined():
+def test_an_iteration_that_does_not_settle_is_not_refined(monkeypatch):
+    monkeypatch.setattr("indirect._solve.has_corners", lambda _: False)
     with pytest.raises(SolveError, match="does not settle"):
-        indirect.solve(epidemic(objective={"running": "u^2 + max(I - 5e4, 0)/1000"}))
+        indirect.solve(scalar("u", "max(x, -x) + u^2/2", horizon=3))
 
 
 def test_newtons_correction_meets_a_budget_to_a_tight_tolerance():

@@ -1,0 +1,55 @@
+"""A problem with more controls, states or constraints than the user's, and the way back."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from epicontrol._language import Expr, Number, Product
+from epicontrol._numerics import Array, Policy, Replay, Solution, System, replay
+from epicontrol._problem import Control, Quantity, Spec
+
+
+def control(lower: float = -math.inf, upper: float = math.inf, hold: float | None = None) -> Control:
+    return Control(lower, upper, (Number(lower), Number(upper)), 0.0, hold, "", "")
+
+
+def state(value: float) -> Quantity:
+    return Quantity(value, Number(value), "", "", None)
+
+
+def times(*factors: Expr) -> Expr:
+    return Product(factors, (False,) * len(factors))
+
+
+class Recast(System):
+    """What it adds comes after the user's own, under names with a space, which no user's name has."""
+
+    def __init__(self, given: System, spec: Spec) -> None:
+        added = [*spec.states, *spec.controls, *spec.constraints]
+        super().__init__(replace(spec, structure=f"{spec.structure} {added}"))
+        self.given = given
+
+    def extended(self, policy: Policy, added: Array) -> Policy:
+        """With these values for the added controls, as [piece, sample, control]."""
+        added = np.broadcast_to(added, (*policy.values.shape[:2], added.shape[-1]))
+        return Policy(policy.edges, np.concatenate([policy.values, added], axis=2), self.lower, self.upper, self.held)
+
+    def own(self, policy: Policy) -> Policy:
+        given = self.given
+        return Policy(policy.edges, policy.values[..., : len(given.lower)], given.lower, given.upper, given.held)
+
+    def replay(self, policy: Policy, objective: float, tol: float) -> Replay:
+        """On the problem as it was given, so that nothing rests on the recasting."""
+        if isinstance(self.given, Recast):
+            return self.given.replay(self.own(policy), objective, tol)
+        return replay(self.given, self.own(policy), objective, tol)
+
+    def as_given(self, solution: Solution) -> Solution:
+        spec = self.given.spec
+        names = {*spec.states, *spec.controls, *spec.constraints}
+        tables = {key: table for key, table in vars(solution).items() if isinstance(table, Mapping)}
+        own: dict[str, Any] = {key: {n: table[n] for n in table if n in names} for key, table in tables.items()}
+        return replace(solution, **own, _policy=solution._policy and self.own(solution._policy))
