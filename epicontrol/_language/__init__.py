@@ -15,6 +15,7 @@ from epicontrol._language._expression import (
     difference,
     evaluate,
     functions_of,
+    multiplier_name,
     names_in,
     show,
     walk,
@@ -25,6 +26,6 @@ from epicontrol._language._toml import encoding_doubts, inline, read_document, r
 
 __all__ = [
     "FLOATS", "ZERO", "Algebra", "Call", "Document", "Expr", "ExpressionError", "Name", "Number", "Parsed", "Product",
-    "Sum", "Tidier", "costate_name", "difference", "encoding_doubts", "evaluate", "functions_of", "inline", "names_in",
-    "parse", "read_document", "read_value", "show", "to_text", "walk",
+    "Sum", "Tidier", "costate_name", "difference", "encoding_doubts", "evaluate", "functions_of", "inline",
+    "multiplier_name", "names_in", "parse", "read_document", "read_value", "show", "to_text", "walk",
 ]  # fmt: skip

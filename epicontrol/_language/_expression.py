@@ -10,6 +10,7 @@ from typing import Any
 from epicontrol._base import number_text
 
 FUNCTIONS = ("exp", "log", "ln", "log10", "sqrt", "sin", "cos", "tan", "tanh", "abs", "min", "max")
+DUALS = {"costate": "state", "multiplier": "constraint"}  # and what each belongs to
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,6 +54,10 @@ ZERO = Number(0.0)
 def costate_name(state: str) -> str:
     """The name under which expressions refer to a state's costate. No declared name can take this form."""
     return f"costate({state})"
+
+
+def multiplier_name(constraint: str) -> str:
+    return f"multiplier({constraint})"
 
 
 def difference(left: Expr, right: Expr) -> Expr:

@@ -11,7 +11,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from epicontrol._base import limits, quoted
-from epicontrol._language._expression import FUNCTIONS, Call, Expr, Name, Number, Product, Sum, costate_name, names_in
+from epicontrol._language._expression import DUALS, FUNCTIONS, Call, Expr, Name, Number, Product, Sum, names_in
 from epicontrol._language._tokens import ExpressionError, Token, spell, tokenize
 
 RELATIONS = ("<=", ">=", "==")
@@ -124,11 +124,11 @@ class _Parser:
                 raise self.fault(f"needs brackets after the function: {name}(...)")
             arguments = self._bracketed(2, math.inf) if name in ("min", "max") else self._bracketed(1, 1)
             return Call("log" if name == "ln" else name, arguments)
-        if called:  # The tokenizer lets only `costate` get this far.
-            state = self._bracketed(1, 1)[0]
-            if not isinstance(state, Name):
-                raise self.fault("needs the name of a state inside costate(...)")
-            return Name(costate_name(state.name))
+        if called:  # The tokenizer lets only `costate` and `multiplier` get this far.
+            owner = self._bracketed(1, 1)[0]
+            if not isinstance(owner, Name):
+                raise self.fault(f"needs the name of a {DUALS[name]} inside {name}(...)")
+            return Name(f"{name}({owner.name})")
         return Name(self._spellings.get(name, name))
 
     def _bracketed(self, least: int, most: float) -> tuple[Expr, ...]:

@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from epicontrol._base import fold, limits, quoted
-from epicontrol._language._expression import FUNCTIONS
+from epicontrol._language._expression import DUALS, FUNCTIONS
 
 NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(
@@ -126,7 +126,7 @@ def _without_times(tokens: list[Token], varying: Collection[str]) -> Iterator[To
         token, before = tokens[index], [earlier.text for earlier in tokens[max(index - 3, 0) : index]]
         yield token
         index += 1
-        if token.text in varying or (token.kind == ")" and before[:2] == ["costate", "("]):
+        if token.text in varying or (token.kind == ")" and before[:2] in ([dual, "("] for dual in DUALS)):
             if [later.text for later in tokens[index : index + 3]] == ["(", "t", ")"]:
                 index += 3
             elif token.kind == "name":
@@ -159,7 +159,7 @@ def _refuse_missing_products(tokens: list[Token]) -> None:
         if left.kind in ("number", "name", ")", "]")
         and right.kind in ("number", "name", "(", "[")
         and left.text not in FUNCTIONS
-        and not (left.text == "costate" and right.kind in "([")
+        and not (left.text in DUALS and right.kind in "([")
     ]
     if not gaps:
         return

@@ -14,11 +14,11 @@ from epicontrol._problem._problem import (
     spelled_controls,
     spelled_quantity,
 )
-from epicontrol._problem._spec import Constraint, Spec
+from epicontrol._problem._spec import Constraint, Control, Quantity, Spec
 from epicontrol._problem._templates import commented, starter
 
 __all__ = [
-    "Constraint", "Problem", "Spec", "Term", "as_typed", "commented", "compartments", "drain", "from_bytes", "label_of",
-    "linked", "load", "scenario_of", "spec_of", "spelled_controls", "spelled_quantity", "starter", "transfers",
-    "turned_negative", "typed_terms", "value_or_cause", "without_overflow",
+    "Constraint", "Control", "Problem", "Quantity", "Spec", "Term", "as_typed", "commented", "compartments", "drain",
+    "from_bytes", "label_of", "linked", "load", "scenario_of", "spec_of", "spelled_controls", "spelled_quantity",
+    "starter", "transfers", "turned_negative", "typed_terms", "value_or_cause", "without_overflow",
 ]  # fmt: skip

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 
 from epicontrol._base import Faults, limits, quoted
-from epicontrol._language import Call, Expr, Name, Number, Sum, evaluate, show
+from epicontrol._language import Call, Expr, Name, Number, Sum, evaluate, multiplier_name, show
 from epicontrol._problem._overflow import without_overflow
 from epicontrol._problem._spec import Spec
 
@@ -129,6 +129,7 @@ def _check_start(spec: Spec, safe: Spec, faults: Faults) -> None:
     """Refuse what is undefined at the start whatever the controls, or undefined through the parameters alone."""
     starts = [_scope_at_start(safe, effort) for effort in (0.37, 0.0, 1.0)]
     varying = ["t", *spec.states, *spec.controls, *(f"costate({state})" for state in spec.states)]
+    varying += map(multiplier_name, spec.constraints)
     unknown = [safe.scope(dict.fromkeys(varying, math.nan) | spec.values())]
     for (place, expr, at_start), (_, evaluated, _) in zip(_placed(spec), _placed(safe), strict=True):
         scopes = starts if at_start else unknown

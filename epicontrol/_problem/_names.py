@@ -6,12 +6,23 @@ from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from epicontrol._base import Faults, fold, limits, nearest, quoted
-from epicontrol._language import ZERO, Document, Expr, ExpressionError, Number, Parsed, costate_name, names_in, parse
+from epicontrol._language import (
+    ZERO,
+    Document,
+    Expr,
+    ExpressionError,
+    Number,
+    Parsed,
+    costate_name,
+    multiplier_name,
+    names_in,
+    parse,
+)
 
 _KINDS = {"parameters": "parameter", "states": "state", "controls": "control", "definitions": "definition"}
 CONSTANT = frozenset({"parameter"})
 VARYING = frozenset({"parameter", "state", "control", "definition", "time"})
-CLAIMED = VARYING | {"costate"}
+CLAIMED = VARYING | {"costate", "multiplier"}
 
 
 class Names:
@@ -27,6 +38,7 @@ class Names:
             for name in document.get(table, {}):
                 self._declare(f"{table}.{name}", name, kind)
         self.kinds |= {costate_name(state): "costate" for state in document.get("states", {})}
+        self.kinds |= {multiplier_name(name): "multiplier" for name in document.get("constraints", {})}
         self._respelled = tuple((folded, name) for folded, name in self._spelling.items() if folded != name)
         self._varying = frozenset(key for key, name in self._spelling.items() if self.kinds.get(name) != "parameter")
 
@@ -76,12 +88,14 @@ class Names:
 
     def _misuse(self, name: str, allowed: frozenset[str]) -> str:
         kind = self.kinds.get(name)
-        if kind == "costate":
+        if kind in ("costate", "multiplier"):
             return f"{quoted(name)} can be used only under [claimed]"
         if kind:
             return f"{quoted(name)} is {'the' if kind == 'time' else 'a'} {kind}; only parameters can be used here"
         if name.lower() in ("nan", "inf"):
             return f"{quoted(name)} is not a finite number"
+        if name.startswith("multiplier(") and "multiplier" not in allowed:
+            return f"{quoted(name)} needs a * before the bracket"
         if name == "e":
             return "unknown name `e`; write exp(x) for e^x"
         return f"unknown name {quoted(name)}{nearest(name, (n for n, k in self.kinds.items() if k in allowed))}"

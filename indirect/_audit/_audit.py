@@ -8,15 +8,15 @@ import numpy as np
 
 from epicontrol._base import ProblemError, interrupted, must_stop, report_progress, sharing, skippable, solving
 from epicontrol._display import Block, Equations, Heading, Json, Math, Notation, Paragraph, Presentable, Table, number
-from epicontrol._language import Expr, costate_name, show
+from epicontrol._language import Expr, costate_name, multiplier_name, show
 from epicontrol._numerics import CONVERGED, FrozenMap, System, allowance
 from epicontrol._problem import Problem, Spec, label_of, scenario_of, spec_of
-from indirect._audit._conventions import Convention, conventions
+from indirect._audit._conventions import Convention, conventions, named_constraints
 from indirect._audit._differences import Differences, differences, unclipped
 from indirect._audit._following import Claims, follow
 from indirect._audit._identity import Tester
 from indirect._derivation import Conditions, Derivation, conditions, notation_for
-from indirect._sweep import Sweep, obstacle
+from indirect._sweep import Sweep
 
 _TOL = 1e-6
 _COST_SHARE = 0.5  # of the work that a solve may take
@@ -92,8 +92,7 @@ class Audit(Presentable):
         blocks: list[Block] = [Heading(f"Audit of {label_of(self.problem)}", 1), Table(["claim", "finding"], rows, "l")]
         if self._convention and self._convention.text:
             blocks.append(Paragraph(f"The claims fit costates {self._convention.text}, so they were read that way."))
-        if any(constraint.kind != "terminal" for constraint in spec.constraints.values()):
-            blocks.append(Paragraph("A claim cannot name a multiplier, so each is checked with the constraints slack."))
+        blocks += _on_multipliers(spec, self._convention.turned if self._convention else ())
         for title, left, finding in entries:
             blocks += [] if finding.correct else [Heading(f"The {title}"), *self._explained(finding, left, notation)]
         wrong = sum(not finding.correct for _, _, finding in entries)
@@ -142,6 +141,17 @@ class Audit(Presentable):
         )
 
 
+def _on_multipliers(spec: Spec, turned: tuple[str, ...]) -> Iterator[Block]:
+    named = named_constraints(spec)
+    if slack := [name for name, c in spec.constraints.items() if c.kind != "terminal" and name not in named]:
+        yield Paragraph(
+            f"No claim names {' or '.join(map(multiplier_name, slack))}, so the claims were checked with "
+            f"{' and '.join(slack)} slack."
+        )
+    if turned:
+        yield Paragraph(f"The claims fit {' and '.join(map(multiplier_name, turned))} with the opposite sign.")
+
+
 def audit(problem: Problem) -> Audit:
     """Check each entry of the problem's [claimed] tables against the derivation, however it is arranged."""
     spec = spec_of(problem)
@@ -164,7 +174,7 @@ def audit(problem: Problem) -> Audit:
         return result if result.correct else _with_costs(result, spec, convention)
 
 
-def _best_fit(candidates: list[Convention], right: Conditions) -> Convention:
+def _best_fit(candidates: Iterator[Convention], right: Conditions) -> Convention:
     """Ours, unless another makes more claims right, and no fewer of the equations that define the costates."""
 
     def count_right(convention: Convention) -> tuple[int, int]:
@@ -177,12 +187,11 @@ def _best_fit(candidates: list[Convention], right: Conditions) -> Convention:
         laws = sum(_is_law(tester, derivation, right, name, claim) for name, claim in spec.claimed_controls.items())
         return costates + laws, costates
 
-    best, *others = candidates
+    best = next(candidates)
     spec, (most, costates) = best.derivation.spec, count_right(best)
-    for other in others:
-        if most < len(spec.claimed_costates) + len(spec.claimed_controls):
-            total, own = count_right(other)
-            best, most = (other, total) if total > most and own >= costates else (best, most)
+    while most < len(spec.claimed_costates) + len(spec.claimed_controls) and (other := next(candidates, None)):
+        total, own = count_right(other)
+        best, most = (other, total) if total > most and own >= costates else (best, most)
     return best
 
 
@@ -261,8 +270,8 @@ def _check_law(derivation: Derivation, right: Conditions, name: str, claimed: Ex
 def _with_costs(result: Audit, spec: Spec, convention: Convention) -> Audit:
     """The findings come first: this gets a fixed share of work, and Ctrl-C only ends it."""
     system = System(spec)
-    if reason := obstacle(system, "sweep"):
-        return replace(result, _obstacle=reason)
+    if spec.free_end:
+        return replace(result, _obstacle="the end time is free, and the textbook's sweep needs a fixed horizon")
     report_progress("the claims are checked; measuring what the wrong ones cost (Ctrl-C skips that)")
     with solving(work=_COST_SHARE * allowance(system, _TOL)), skippable():
         sweep = Sweep(system, _TOL)
@@ -271,7 +280,7 @@ def _with_costs(result: Audit, spec: Spec, convention: Convention) -> Audit:
         if solution.status != CONVERGED or sweep.optimum is None:
             return replace(result, _obstacle=solution.message)
         if sweep.optimum.multipliers.any():
-            return replace(result, _obstacle="a claim cannot name the multipliers of the constraints")
+            return replace(result, _obstacle="a constraint is active, and the textbook's sweep has no multipliers")
         return _followed(replace(result, optimum=solution.objective), spec, partial(follow, sweep.optimum, convention))
 
 

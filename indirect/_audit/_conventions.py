@@ -1,14 +1,17 @@
 """What an author may mean by a costate. Ours is the slope of J by the state, in present value."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import combinations, islice, product
 
 import sympy
 
 from epicontrol._algebra import symbol, to_sympy
-from epicontrol._language import Expr, Number, Product, show
-from epicontrol._problem import Spec, typed_terms
+from epicontrol._language import Expr, Number, Product, Sum, multiplier_name, show
+from epicontrol._problem import Constraint, Spec, typed_terms
 from indirect._derivation import Derivation
 
+_MOST_TURNS = 8  # sets of multipliers of the opposite sign: all there are for three constraints
 _MOST_DISCOUNTS = 3  # A cost has one as a rule; each that is tried costs a derivation.
 
 
@@ -21,14 +24,32 @@ class Convention:
     discount_rate: Expr
     name: str
     text: str
+    turned: tuple[str, ...] = ()  # the constraints whose multipliers have the opposite sign
 
 
-def conventions(spec: Spec) -> list[Convention]:
-    """Ours first. The constraints are taken as slack."""
-    plain = Derivation(replace(spec, constraints={}))
-    ours = Convention(plain, Number(1.0), Number(0.0), "", "")
-    discounts = [sympy.S.One, *_discounts(plain)]
-    return [ours, *[_convention(plain, sign, discount) for discount in discounts for sign in (1, -1)][1:]]
+def named_constraints(spec: Spec) -> list[str]:
+    """Those whose multipliers the claims name. The others are taken as slack."""
+    named = spec.reads(*spec.claimed_costates.values(), *spec.claimed_controls.values())
+    return [name for name in spec.constraints if multiplier_name(name) in named]
+
+
+def conventions(spec: Spec) -> Iterator[Convention]:
+    """Ours first."""
+    names = named_constraints(spec)
+    spec = replace(spec, constraints={name: spec.constraints[name] for name in names})
+    subsets = (turned for count in range(len(names) + 1) for turned in combinations(names, count))
+    for turned in dict.fromkeys([*islice(subsets, _MOST_TURNS), tuple(names)]):
+        plain = Derivation(replace(spec, constraints={**spec.constraints, **{n: _turned(spec, n) for n in turned}}))
+        ours = Convention(plain, Number(1.0), Number(0.0), "", "", turned)
+        yield ours
+        for discount, sign in islice(product([sympy.S.One, *_discounts(plain)], (1, -1)), 1, None):
+            yield replace(_convention(plain, sign, discount), turned=turned)
+
+
+def _turned(spec: Spec, name: str) -> Constraint:
+    """Many authors adjoin right - left, so that the multiplier has the other sign."""
+    constraint = spec.constraints[name]
+    return replace(constraint, left=Sum((constraint.left,), (True,)), right=Sum((constraint.right,), (True,)))
 
 
 def _terms(plain: Derivation) -> list[sympy.Expr]:

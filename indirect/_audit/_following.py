@@ -7,7 +7,7 @@ import casadi
 import numpy as np
 
 from epicontrol._base import SolveError
-from epicontrol._language import Expr, costate_name, evaluate
+from epicontrol._language import Expr, costate_name, evaluate, multiplier_name
 from epicontrol._numerics import CASADI, Array, attempt
 from indirect._audit._conventions import Convention
 from indirect._passes import Pass
@@ -34,6 +34,7 @@ def _compiled(optimum: Pass, convention: Convention, costates: Claims, laws: Cla
     factor, rate = (evaluate(expr, scope, CASADI) for expr in (convention.factor, convention.discount_rate))
     ours = dict(zip(spec.states, casadi.vertsplit(equations.costate), strict=True))
     scope |= {costate_name(name): spec.sign * costate / factor for name, costate in ours.items()}
+    scope |= dict.fromkeys(map(multiplier_name, spec.constraints), 0.0)
     rates = dict(zip(spec.states, casadi.vertsplit(pontryagin.costate_rates), strict=True))
     for name, claim in costates.items():
         rates[name] = spec.sign * factor * evaluate(claim, scope, CASADI) - rate * ours[name]

@@ -11,9 +11,8 @@ from random import Random
 
 from epicontrol._algebra import MP, PRECISE, Precise, decimal, precise_parameters
 from epicontrol._base import check_time
-from epicontrol._language import Expr, costate_name, evaluate, names_in
+from epicontrol._language import Expr, costate_name, evaluate, multiplier_name, names_in
 from epicontrol._problem import Spec
-from indirect._derivation import multiplier_name
 
 Point = dict[str, Precise]
 # The point to use, and the values that are right there.
@@ -59,9 +58,8 @@ class Tester:
             point |= {name: -point[name] for name, state in spec.states.items() if state.value <= 0 and index % 6 == 5}
             point |= {name: MP.mpf(control.at_effort(random.random())) for name, control in spec.controls.items()}
             point |= {costate_name(name): MP.mpf(random.gauss(0, 1)) for name in spec.states}
-            point |= {multiplier_name(name): MP.mpf(0) for name in spec.constraints} | {
-                "t": MP.mpf(random.uniform(spec.start, spec.end))
-            }
+            point |= {multiplier_name(name): MP.mpf(random.gauss(0, 1)) for name in spec.constraints}
+            point["t"] = MP.mpf(random.uniform(spec.start, spec.end))
             with suppress(*_UNDEFINED):
                 drawn = {name: near(spec.parameters[name].value) for name in free if self._draw_parameters}
                 yield precise_parameters(spec, drawn) | point
@@ -109,9 +107,7 @@ class Tester:
 
     def switches(self, name: str, claimed: Expr, slope: Expr) -> bool:
         def bang(point: Point, index: int) -> tuple[Point, list[Precise]]:
-            point = point | {
-                key: value * 10 ** (index % 13 - 6) for key, value in point.items() if key.startswith("costate(")
-            }
+            point = point | {key: value * 10 ** (index % 13 - 6) for key, value in point.items() if "(" in key}
             return point, [self._bounds(name, point)[self._spec.sign * self.value(slope, point) < 0]]
 
         return self.holds(claimed, bang)

@@ -7,10 +7,12 @@ from dataclasses import dataclass
 from epicontrol._algebra import Unwritable
 from epicontrol._base import ProblemError, solving
 from epicontrol._display import Block, Equations, Heading, Json, Math, Notation, Paragraph, Presentable, verbatim
-from epicontrol._language import ZERO, Call, Expr, Name, Number, Product, Sum, costate_name, show
+from epicontrol._language import ZERO, Call, Expr, Name, Number, Product, Sum, costate_name, multiplier_name, show
 from epicontrol._numerics import System
 from epicontrol._problem import Problem, Spec, label_of, scenario_of, spec_of
-from indirect._derivation._derivation import Derivation, multiplier_name, total_of
+from indirect._derivation._arcs import Arc, singular_arc
+from indirect._derivation._constraints import Adjoined, adjoined, derivatives, jump_name
+from indirect._derivation._derivation import Derivation, total_of
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,7 @@ class Law:
     unclipped: Expr | None = None
     clipped: Expr | None = None
     caveat: Expr | None = None  # d2H/du2, where its sign is not plain
+    singular: Arc | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,6 +35,7 @@ class Conditions(Presentable):
     _final: Mapping[str, Expr]
     _laws: Mapping[str, Law]
     _at_free_end: Expr | None
+    _constraints: tuple[Adjoined, ...]
 
     @property
     def hamiltonian(self) -> str:
@@ -54,7 +58,7 @@ class Conditions(Presentable):
 
     def _data(self) -> Json:
         laws = {
-            name: {"kind": law.kind, "law": self.controls[name], "dH/du": show(law.slope)}
+            name: {"kind": law.kind, "law": self.controls[name], "dH/du": show(law.slope)} | _singular_data(name, law)
             for name, law in self._laws.items()
         }
         return {
@@ -65,6 +69,7 @@ class Conditions(Presentable):
             "costates": self.costates,
             "transversality": self.transversality,
             "controls": laws,
+            "constraints": {each.name: each.data(spec_of(self.problem)) for each in self._constraints},
             "hamiltonian_at_free_end": self._at_free_end and show(self._at_free_end),
         }
 
@@ -73,6 +78,8 @@ class Conditions(Presentable):
         notation = notation_for(spec)
         h = hamiltonian_letter(spec, notation)
         blocks: list[Block] = [Heading(f"Optimality conditions of {label_of(self.problem)}", 1), Heading("Hamiltonian")]
+        if any(constraint.kind != "terminal" for constraint in spec.constraints.values()):
+            blocks.append(Paragraph("With the constraints adjoined, as here, it is also called the Lagrangian."))
         blocks += [Equations([(h, "=", notation(self._hamiltonian))])]
         if spec.definitions:
             blocks += [
@@ -92,7 +99,7 @@ class Conditions(Presentable):
             ),
         ]
         blocks += [block for name, law in self._laws.items() for block in _law_blocks(spec, notation, h, name, law)]
-        return blocks + ([Heading("Multipliers"), *_multipliers(spec)] if spec.constraints else [])
+        return blocks + [block for each in self._constraints for block in each.blocks(spec, notation)]
 
     def _transversality(self, notation: Notation, h: Math) -> Iterator[Block]:
         def at_end(left: Math) -> Math:
@@ -109,7 +116,18 @@ class Conditions(Presentable):
 
 def notation_for(spec: Spec) -> Notation:
     letter = Notation(spec).unused(r"\eta", r"\zeta", r"\xi", r"\nu")
-    return Notation(spec, {multiplier_name(name): f"{letter}_{{{verbatim(name)}}}" for name in spec.constraints})
+    letters = {multiplier_name: letter, jump_name: Notation(spec).unused(r"\kappa", r"\chi", r"\vartheta")}
+    extra = {of(name): f"{each}_{{{verbatim(name)}}}" for of, each in letters.items() for name in spec.constraints}
+    return Notation(spec, extra)
+
+
+def _singular_data(name: str, law: Law) -> Json:
+    arc = law.singular
+    return {
+        "singular_control": arc and show(arc.laws[name]),
+        "singular_order": arc and len(arc.derivatives) // 2,
+        "legendre_clebsch": arc and arc.legendre_clebsch and show(arc.legendre_clebsch),
+    }
 
 
 def hamiltonian_letter(spec: Spec, notation: Notation) -> Math:
@@ -143,6 +161,7 @@ def _law_blocks(spec: Spec, notation: Notation, h: Math, name: str, law: Law) ->
             f"{name} is {control.lower:g} where this switching function{averaged} is {low}, "
             f"and {control.upper:g} where it is {high}. {between} {name} may lie between."
         )
+        yield from _singular_blocks(notation, name, law.singular) if law.singular else ()
     else:
         yield Paragraph(
             f"This{averaged} is 0 where {name} is inside its bounds. {name} is at {control.lower:g} only if "
@@ -150,20 +169,16 @@ def _law_blocks(spec: Spec, notation: Notation, h: Math, name: str, law: Law) ->
         )
 
 
-def _multipliers(spec: Spec) -> Iterator[Block]:
-    for name, constraint in spec.constraints.items():
-        kind = "a function of time" if constraint.kind == "path" else "a constant"
-        sign = "at least" if spec.sign * constraint.sign > 0 else "at most"
-        rule = (
-            "such that the constraint holds"
-            if constraint.equality
-            else f"{sign} 0, and 0 where the constraint is slack"
-        )
-        jumps = constraint.kind == "path" and not spec.reads(constraint.left, constraint.right) & spec.controls.keys()
-        yield Paragraph(
-            f"The multiplier of {name} ({constraint.kind}: {constraint.text}) is {kind}, {rule}."
-            + " The costates may jump where it becomes active or slack." * jumps
-        )
+def _singular_blocks(notation: Notation, name: str, arc: Arc) -> Iterator[Block]:
+    yield Paragraph(
+        "If there is such an arc, with no path constraint active, the switching function phi stays at 0 on it:"
+    )
+    yield derivatives(arc, notation, Math.of("phi", notation.unused(r"\varphi", r"\Phi", r"\sigma")))
+    yield Paragraph("The singular control is")
+    yield Equations([(notation.name(name), "=", notation(arc.laws[name]))])
+    if arc.legendre_clebsch is not None:
+        yield Paragraph("It can be optimal only where the generalised Legendre-Clebsch condition holds:")
+        yield Equations([(notation(ZERO), "<=", notation(arc.legendre_clebsch))])
 
 
 def conditions(problem: Problem) -> Conditions:
@@ -181,6 +196,7 @@ def conditions(problem: Problem) -> Conditions:
                 derivation.written({v: -w for v, w in derivation.terminal_slope("t").items()})
                 if spec.free_end
                 else None,
+                tuple(adjoined(derivation, name) for name in spec.constraints),
             )
         except Unwritable as error:
             raise ProblemError(
@@ -201,7 +217,7 @@ def _law(derivation: Derivation, system: System, index: int, name: str) -> Law:
     if control.fixed:
         return Law("fixed", slope, Number(control.lower), Number(control.lower))
     if system.linear[index]:
-        return Law("bang-bang", slope)
+        return Law("bang-bang", slope, singular=None if control.hold else singular_arc(derivation, name))
     found = None if control.hold or system.equations.cornered[index] else derivation.law(name)
     if found is None:
         return Law("implicit", slope)

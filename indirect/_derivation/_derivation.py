@@ -11,17 +11,13 @@ import sympy
 
 from epicontrol._algebra import Writer, symbol, to_sympy, within
 from epicontrol._base import check_time
-from epicontrol._language import Expr, Product, costate_name, difference
+from epicontrol._language import Expr, Product, costate_name, difference, multiplier_name
 from epicontrol._problem import Spec, typed_terms
 
 Terms = dict[
     sympy.Expr, sympy.Expr
 ]  # a sum of coefficient*weight, by coefficient; a weight combines costates and multipliers
 _MOST_SUMMANDS = 12  # in a derivative, before they are joined into one bracket
-
-
-def multiplier_name(constraint: str) -> str:
-    return f"multiplier({constraint})"
 
 
 def gather(pairs: Iterable[tuple[sympy.Expr, sympy.Expr]]) -> Terms:

@@ -202,3 +202,20 @@ def test_the_findings_stand_when_the_work_for_their_cost_runs_out(monkeypatch):
     result = indirect.audit(named("malaria"))
     assert (result.controls["u1"].correct, result.claimed_objective) == (False, None)
     assert "was not measured: stopped at the limit on work" in str(result)
+
+
+@pytest.mark.parametrize(
+    ("costate", "law", "right", "remark"),
+    [
+        (" - u*multiplier(supply)", " - multiplier(supply)", [True, True], ""),
+        (" + u*multiplier(supply)", " + multiplier(supply)", [True, True], "multiplier(supply) with the opposite sign"),
+        ("", " - multiplier(supply)", [False, True], "missing = -u*multiplier(supply)"),
+        (" - u*multiplier(supply)", "", [True, False], "missing = -multiplier(supply)*x/2"),
+        ("", "", [True, True], "checked with supply slack"),
+    ],
+)
+def test_a_multiplier_that_one_claim_names_counts_in_all(costate, law, right, remark):
+    costate, law = f"-1 - costate(x)*(0.3 - x - u){costate}", f"x*(costate(x){law})/2"
+    result = audited_sis("x + u^2", costate, law, constraints={"supply": {"path": "u*x <= 0.5"}})
+    assert [result.costates["x"].correct, result.controls["u"].correct] == right
+    assert remark in " ".join(str(result).split())

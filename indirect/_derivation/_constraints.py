@@ -1,0 +1,118 @@
+"""What each constraint adds to the conditions."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from epicontrol._algebra import to_sympy
+from epicontrol._display import Block, Equations, Heading, Json, Math, Notation, Paragraph
+from epicontrol._language import ZERO, Expr, Name, Product, costate_name, difference, multiplier_name, show
+from epicontrol._problem import Constraint, Spec
+from indirect._derivation._arcs import Arc, boundary_arc
+from indirect._derivation._derivation import Derivation, gather
+
+
+def jump_name(constraint: str) -> str:
+    return f"jump({constraint})"
+
+
+@dataclass(frozen=True)
+class Adjoined:
+    """A constraint, adjoined directly as multiplier*(left - right) (Hartl, Sethi and Vickson 1995)."""
+
+    name: str
+    constraint: Constraint
+    arc: Arc | None = None
+    jumps: Mapping[str, Expr] | None = None  # of the costates, before less after, for a jump multiplier of 1
+
+    def data(self, spec: Spec) -> Json:
+        arc, on_path = self.arc, self.constraint.kind == "path"
+        return {
+            "kind": self.constraint.kind,
+            "multiplier_sign": 0 if self.constraint.equality else spec.sign * self.constraint.sign,
+            "slackness": show(self._slackness) if on_path else None,
+            "order": len(arc.derivatives) if arc else None,
+            "derivatives": [show(each) for each in arc.derivatives] if arc else [],
+            "boundary_controls": {name: show(law) for name, law in arc.laws.items()} if arc else {},
+            "jumps": {state: show(slope) for state, slope in (self.jumps or {}).items()},
+        }
+
+    @property
+    def _slackness(self) -> Expr:
+        return Product((Name(multiplier_name(self.name)), _excess(self.constraint)), (False, False))
+
+    def blocks(self, spec: Spec, notation: Notation) -> Iterator[Block]:
+        constraint, multiplier = self.constraint, notation.name(multiplier_name(self.name))
+        yield Heading(f"Constraint {self.name} ({constraint.kind}: {constraint.text})")
+        kind = "a function of time" if constraint.kind == "path" else "a constant"
+        if constraint.equality:
+            yield Paragraph(f"Its multiplier is {kind} of either sign, such that the constraint holds.")
+        else:
+            yield Paragraph(f"Its multiplier is {kind}, and 0 where the constraint is slack (complementary slackness):")
+            yield Equations([(multiplier, self._side(spec), notation(ZERO)), self._slackness_row(notation)])
+        yield from self._on_arc(notation) if constraint.kind == "path" else ()
+        if self.jumps:
+            yield Paragraph("The costates may jump where an arc begins or ends, and where the limit is only touched:")
+            rows = [(_jump(notation, state), "=", notation(self._jumped(by))) for state, by in self.jumps.items()]
+            sign = [(notation.name(jump_name(self.name)), self._side(spec), notation(ZERO))]
+            yield Equations(rows + sign * (not constraint.equality))
+
+    def _side(self, spec: Spec) -> str:
+        return ">=" if spec.sign * self.constraint.sign > 0 else "<="
+
+    def _jumped(self, slope: Expr) -> Expr:
+        jump = Name(jump_name(self.name))
+        return jump if show(slope) == "1" else Product((jump, slope), (False, False))
+
+    def _slackness_row(self, notation: Notation) -> tuple[Math, str, Math]:
+        """With the long side on the right, where it can be broken."""
+        multiplier = notation.name(multiplier_name(self.name))
+        left, right = notation(self.constraint.left), notation(self.constraint.right)
+        if self.constraint.kind == "path":
+            return notation(ZERO), "=", notation(self._slackness)
+        if self.constraint.kind == "terminal":
+            return notation(ZERO), "=", notation(self._slackness).inside("{} at the end", "", r"\quad (t = t_f)")
+        spent = left.inside("integral({})", r"\int (", r")\,dt")
+        both = Math(f"{spent.text} - ({right.text})", (*spent.pieces, f"- ({right.latex})"))
+        return notation(ZERO), "=", both.inside(f"{multiplier.text}*({{}})", rf"{multiplier.latex} \bigl(", r"\bigr)")
+
+    def _on_arc(self, notation: Notation) -> Iterator[Block]:
+        if self.arc is None:
+            yield Paragraph("No derivative of it up to the fourth was found to contain a control.")
+            return
+        if order := len(self.arc.derivatives):
+            yield Paragraph(
+                f"It is of order {order}. While it is active, g = {show(_excess(self.constraint))} stays at 0, so:"
+            )
+            yield derivatives(self.arc, notation, Math.of("g", notation.unused("g", r"\mathcal{G}")))
+        if self.arc.laws:
+            among = ", for whichever control is inside its bounds" * (len(self.arc.laws) > 1)
+            yield Paragraph(f"The boundary control, which keeps it active{among}:")
+            yield Equations([(notation.name(name), "=", notation(law)) for name, law in self.arc.laws.items()])
+
+
+def derivatives(arc: Arc, notation: Notation, letter: Math) -> Equations:
+    def nth(order: int) -> Math:
+        text, power = (f"^{order}", f"^{{{order}}}") if order > 1 else ("", "")
+        return Math.of(f"0 = d{text}{letter.text}/dt{text}", rf"0 = \frac{{d{power}{letter.latex}}}{{dt{power}}}")
+
+    return Equations([(nth(order), "=", notation(each)) for order, each in enumerate(arc.derivatives, start=1)])
+
+
+def _jump(notation: Notation, state: str) -> Math:
+    costate = notation.name(costate_name(state))
+    return Math.of(f"{costate.text} before - after", rf"{costate.latex}(\tau^-) - {costate.latex}(\tau^+)")
+
+
+def _excess(constraint: Constraint) -> Expr:
+    return constraint.left if constraint.right == ZERO else difference(constraint.left, constraint.right)
+
+
+def adjoined(derivation: Derivation, name: str) -> Adjoined:
+    spec, constraint = derivation.spec, derivation.spec.constraints[name]
+    if constraint.kind != "path":
+        return Adjoined(name, constraint)
+    jumps, terms = {}, gather([(to_sympy(_excess(constraint)), 1)])
+    if not spec.reads(constraint.left, constraint.right) & {n for n, u in spec.controls.items() if not u.fixed}:
+        slopes = {state: derivation.derivative(terms, state) for state in spec.states}
+        jumps = {state: derivation.written(slope) for state, slope in slopes.items() if slope}
+    return Adjoined(name, constraint, boundary_arc(derivation, constraint), jumps)
