@@ -40,7 +40,9 @@ from epicontrol._language import ZERO, Number, names_in
 from epicontrol._problem import label_of, spec_of
 
 _ALL_SUBSETS = 4  # controls; with more, each is tried alone and then all together
-_FIGURES = ("controls", "states", "costates", "strategies-controls", "strategies-infected", "strategies-plane")
+_FIGURES = (
+    "controls", "states", "costates", "constraints", "strategies-controls", "strategies-infected", "strategies-plane",
+)  # fmt: skip
 FILE_NAMES = [
     *(f"report-{name}.pdf" for name in _FIGURES),
     "report-problem.toml",

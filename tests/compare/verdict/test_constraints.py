@@ -160,6 +160,19 @@ def test_limits_are_shown_drawn_and_stored(tmp_path):
         compared("zika").plot("constraints")
 
 
+def test_studies_confirm_a_capped_problem():
+    """x = 1 + cap*t, since more is always better."""
+    limits = {"parameters": {"cap": 1}, "constraints": {"supply": {"path": "u <= cap"}}}
+    problem = scalar("u", "u^2/100 - x", (0, 5), objective={"terminal": "-x"}, **limits)
+    scan = compare.scan(problem, {"cap": [1, 2]}, confirm=1)
+    sampled = compare.uncertainty(problem, 4, spread=0.2, confirm=1)
+    for sample in (*scan.samples, *sampled.samples):
+        cap = sample.values["cap"]
+        assert (sample.verdict, sample.objective) == ("agree", approx(cap**2 / 100 - 2 - 1.5 * cap, rel=1e-6))
+    assert [sample.regret is None for sample in sampled.samples] == [s.values["cap"] < 1 for s in sampled.samples]
+    assert [strategy.verdict for strategy in compare.strategies(problem).strategies] == ["agree"]
+
+
 @pytest.mark.parametrize("seed", [0, 1, 2])
 def test_random_models_with_caps(seed):
     model = capped_model(seed)
