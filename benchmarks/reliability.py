@@ -60,11 +60,12 @@ def judge_apart(make, seed):
     model = make(seed)
     seconds, result = timed(lambda: compare.run(model.problem, ipopt="bundled"))
     gap, excess = model.replay(result.solution) if result.solution else (0.0, 0.0)
-    accuracy = result.accuracy or 0.0
-    if result.verdict != "agree":
+    contradicted = gap > max(result.accuracy or 0.0, 1e-6) or excess > max(result.accuracy or 0.0, 1e-5)
+    if result.verdict != "agree" or contradicted:
         why = "; ".join(f"{name}: {solution.message}" for name, solution in result.solutions.items())
-        print(f"seed {seed}, {', '.join(sorted(model.traits))}: {result.verdict}. {why}", file=sys.stderr, flush=True)
-    return result.verdict, seconds, gap > max(accuracy, 1e-6) or excess > max(accuracy, 1e-5)
+        verdict = result.verdict + f", contradicted by {gap:.1e} and {excess:.1e}" * bool(contradicted)
+        print(f"seed {seed}, {', '.join(sorted(model.traits))}: {verdict}. {why}", file=sys.stderr, flush=True)
+    return result.verdict, seconds, contradicted
 
 
 def _with_own_replay(title, make, count):

@@ -41,15 +41,17 @@ def solve(
 
 
 def _search(system: System, tol: float, route: str, start: Solution | None) -> Solution:
-    """In logarithms where there are deep troughs. If that fails, the problem as given can at least say why."""
-    if logarithms := in_logarithms(system):
-        solution = logarithms.as_given(Search(logarithms, tol, route).run(start))
-        if solution.objective is not None:
-            with finishing():
-                return with_replay(solution, replay(system, policy_of(solution), solution.objective, tol))
-        if must_stop():
-            return solution
-    return Search(system, tol, route).run(start)
+    """In logarithms where there are deep troughs. If that fails, the problem as given may do, or say why not."""
+    if not (logarithms := in_logarithms(system, start)):
+        return Search(system, tol, route).run(start)
+    solution = logarithms.as_given(Search(logarithms, tol, route).run(start))
+    if solution.objective is not None:
+        with finishing():
+            solution = with_replay(solution, replay(system, policy_of(solution), solution.objective, tol))
+    if solution.status == CONVERGED or must_stop():
+        return solution
+    plain = Search(system, tol, route).run(start)
+    return plain if plain.status == CONVERGED or solution.objective is None else solution
 
 
 def _best_window(spec: Spec, windows: list[Spec], tol: float, route: str) -> Solution:

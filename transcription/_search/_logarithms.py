@@ -10,10 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from epicontrol._language import Call, Expr, Name, Number, Product, Sum, difference
-from epicontrol._numerics import Array, Mask, Policy, Solution, System, as_rows, attempt, by_name
+from epicontrol._numerics import Array, Mask, Policy, Solution, System, as_rows, attempt, by_name, policy_of
 from epicontrol._problem import Spec
 
 _DEEP = 1e-8  # of the lower of the peaks before and after it
+_DEEP_AT_START = 1e-3  # Along a given start, which is near an optimum, a trough is sure to matter.
 _BRIEF = 1e-4  # of the horizon: the time in which the offset of a state that starts at 0 fades
 _PACE = "offset's pace"  # No user's name has a space.
 
@@ -38,20 +39,25 @@ class Logarithms(System):
         return replace(solution, states=by_name(spec.states, states), costates=costates)
 
 
-def in_logarithms(system: System) -> Logarithms | None:
-    """None unless the course without effort has a deep trough."""
-    spec = system.spec
-    early = spec.start + _BRIEF * (spec.end - spec.start)
-    time = np.union1d(np.linspace(spec.start, spec.end, 401), early)
-    course = attempt(system, Policy.constant(spec.start, spec.end, system.at_effort(0)), 1e-4, time)
-    if course is None:
+def in_logarithms(system: System, start: Solution | None) -> Logarithms | None:
+    """None unless there is a deep trough: without effort, or under the control of `start`."""
+    spec, policy = system.spec, Policy.constant(system.spec.start, system.spec.end, system.at_effort(0))
+    depth, early = _DEEP, spec.start + _BRIEF * (spec.end - spec.start)
+    if start and start.states and _troughs(as_rows(start.states), _DEEP_AT_START).any():
+        depth, policy = _DEEP_AT_START, policy_of(start).stretched(spec.start, spec.end)
+    time = np.union1d(np.linspace(spec.start, spec.end, 401), [early, *policy.edges])
+    if (course := attempt(system, policy, 1e-4, time)) is None:
         return None
-    states = course.states
-    peaks = np.minimum(np.maximum.accumulate(states), np.maximum.accumulate(states[::-1])[::-1])
-    logged = np.asarray((states < _DEEP * peaks).any(axis=0) & (states[1:] > 0).all(axis=0))
+    logged = _troughs(course.states, depth)
     if not logged.any() or not (logged := logged & system.non_negative).any():
         return None
-    return Logarithms(system, logged, np.where(logged & (system.initial == 0), states[1], 0.0))
+    first = course.states[np.searchsorted(time, early)]
+    return Logarithms(system, logged, np.where(logged & (system.initial == 0), first, 0.0))
+
+
+def _troughs(states: Array, depth: float) -> Mask:
+    peaks = np.minimum(np.maximum.accumulate(states), np.maximum.accumulate(states[::-1])[::-1])
+    return np.asarray((states < depth * peaks).any(axis=0) & (states[1:] > 0).all(axis=0))
 
 
 def _in_logarithms(spec: Spec, logged: Mask, offsets: Array) -> Spec:

@@ -123,3 +123,10 @@ def test_awkward_random_models(seed):
     assert result.verdict == "agree"
     assert gap <= 1e-6
     assert excess <= 1e-5
+
+
+def test_collocation_keeps_to_a_start_that_all_but_ends_the_outbreak():
+    """Without effort there is no trough. From this start IPOPT lost its way, and the verdict was `disagree`."""
+    problem = awkward_model(228).problem
+    sweep = indirect.solve(problem)
+    assert transcription.solve(problem, start=sweep).objective == approx(sweep.objective, rel=1e-6)
