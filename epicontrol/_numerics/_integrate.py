@@ -222,9 +222,11 @@ def integrate(
     """Follow `policy`, or else `law` over the policy's horizon. `time` must hold the policy's jumps and ends."""
     integrator = _Integrator(system, policy, effects, law)
     timescale = _timescale_at_rest(system, *policy.edges[[0, -1]])
+    clipped = policy.most_clipped()  # A parabola is integrated without error, so nothing else would show these.
     for look in range(_LOOKS):
         followed = timescale.resolve(_output_times(system, policy, timescale) if time is None else time)
         stops = np.unique(followed[np.searchsorted(followed, timescale.resolve(followed[[0, -1]]))])
+        followed, stops = np.union1d(followed, clipped), np.union1d(stops, clipped)
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore", ODEintWarning)
             values = integrator.run(followed, stops, rtol)

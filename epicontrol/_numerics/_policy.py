@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from epicontrol._numerics._compiled import Array, Indices, Mask
 
 SAMPLES = np.array([0.0, 0.5, 1.0])
+_ROUNDING = 1e-7  # of a control's largest value: a smaller jump or overshoot is what an iteration leaves
 
 
 def interpolation_weights(nodes: Array, points: Array) -> Array:
@@ -98,7 +99,19 @@ class Policy:
         """The inner edges at which some control is discontinuous."""
         clipped = np.clip(self.values, self.lower, self.upper)
         steps = np.abs(clipped[1:, 0] - clipped[:-1, 2])
-        return np.asarray(self.edges[1:-1][(steps > 1e-7 * np.abs(clipped).max(axis=(0, 1))).any(axis=1)])
+        return np.asarray(self.edges[1:-1][(steps > _ROUNDING * np.abs(clipped).max(axis=(0, 1))).any(axis=1)])
+
+    def most_clipped(self) -> Array:
+        """Where a parabola is furthest outside its bounds, on the pieces where it is also inside them."""
+        start, middle, end = np.moveaxis(self.values, 1, 0)
+        rise, bend = end - start, 2 * ((middle - start) + (middle - end))
+        vertex = np.clip(0.5 + np.divide(rise, 2 * bend, out=np.ones_like(rise), where=bend != 0), 0, 1)
+        s = np.array([0 * vertex, vertex, 0 * vertex + 1])
+        values = start + s * (rise + (1 - s) * bend)
+        outside = np.maximum(self.lower - values, values - self.upper)
+        kept = (outside > _ROUNDING * np.abs(self.values).max(axis=(0, 1))) & (outside.min(axis=0) < 0)
+        piece, s = np.nonzero(kept)[1], s[kept]
+        return np.unique(self.edges[piece] * (1 - s) + self.edges[piece + 1] * s)
 
     def stretched(self, start: float, end: float) -> "Policy":
         """The same shape over another horizon."""

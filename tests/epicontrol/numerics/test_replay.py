@@ -143,3 +143,13 @@ def test_a_limit_that_is_broken_only_between_two_samples():
     values[1, :, 0] = 1.001 - (np.array([0, 0.5, 1]) - 0.05) ** 2
     policy = Policy(np.array([0, 0.501, 0.502, 1]), values, system.lower, system.upper, system.held)
     assert replay(system, policy, 0.0, 1e-6).violation == approx(1e-3, rel=1e-3)
+
+
+@pytest.mark.parametrize("middle", np.linspace(0.3, 0.7, 9))
+def test_a_short_clipped_stretch_is_not_stepped_over(middle):
+    """On a parabola the integrator sees no error. Here it dips below its bound for a time of 0.004."""
+    system = System(spec_of(scalar("0", "u", (0, 9))))
+    values = ((np.array([0, 0.5, 1]) - middle) ** 2 - 0.002**2).reshape(1, 3, 1)
+    policy = Policy(np.array([0.0, 1]), values, system.lower, system.upper, system.held)
+    exact = (middle**3 + (1 - middle) ** 3) / 3 - 0.002**2 + 4 / 3 * 0.002**3
+    assert replay(system, policy, exact, 1e-6).gap < 1e-8
