@@ -1,5 +1,6 @@
 """Users' text: cleaned of what cannot be shown, folded for comparison, and matched to the nearest name."""
 
+import codecs
 import difflib
 import re
 import unicodedata
@@ -8,6 +9,21 @@ from collections.abc import Iterable
 _INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u202a-\u202e\u2060-\u2069\ufeff]")
 _SPACES = re.compile("[\u00a0\u1680\u2000-\u200a\u202f\u205f\u3000]")
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def marked_encoding(data: bytes) -> list[str]:
+    """The one that a byte-order mark or the zeros of UTF-16 show, if any."""
+    marked = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
+    if not marked and b"\0" in data:
+        return ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
+    return marked
 
 
 def plain_spaces(text: str) -> str:

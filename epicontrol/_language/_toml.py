@@ -1,6 +1,5 @@
 """From bytes to a TOML document and back. tomllib does the parsing; this supplies the quotes that people leave out."""
 
-import codecs
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
@@ -8,16 +7,9 @@ from typing import Any
 
 import tomli_w
 
-from epicontrol._base import Faults, limits, plain_spaces, quoted
+from epicontrol._base import Faults, limits, marked_encoding, plain_spaces, quoted
 from epicontrol._language._tokens import comma_advice
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
 _STRING = r""""{3}(?s:.*?)"{3,5}|'{3}(?s:.*?)'{3,5}|"(?:[^"\\\n]|\\.)*+"|(?<![\w)])'[^'\n]*+\'"""
 _PIECE = re.compile(rf"{_STRING}|#.*|[^\"'#\[\]{{}}\n]+|(?s:.)")
 _ATOM = re.compile(rf"{_STRING}|#.*|(?:<=|>=|==|\([^()\n]*+\)|[^\"#,=\[\]{{}}\n])++")
@@ -37,10 +29,7 @@ def decode(data: bytes, faults: Faults) -> str:
     if len(data) > limits.FILE_BYTES:
         faults.add("file", f"is larger than the limit of {limits.FILE_BYTES:,} bytes")
         faults.raise_any()
-    marked = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
-    if not marked and b"\0" in data:
-        marked = ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
-    for encoding in marked or ["utf-8", "cp1252"]:
+    for encoding in marked_encoding(data) or ["utf-8", "cp1252"]:
         try:
             return data.decode(encoding)
         except UnicodeDecodeError:

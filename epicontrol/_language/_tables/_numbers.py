@@ -1,0 +1,66 @@
+"""Numbers in cells. Which of point and comma is the decimal mark is decided for a whole column."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+
+from epicontrol._base import fold
+from epicontrol._language._tables._cells import Cell
+
+MISSING = ("", "-", "–", "—", ".", "..", "...", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none")
+_OTHER = {".": ",", ",": "."}
+_PATTERNS = {
+    mark: re.compile(
+        rf"[-+]?(?=[{mark}]?\d)(?:\d*|[1-9]\d{{0,2}}(?:[{other} '’]\d{{2,3}})*[{other} '’]\d{{3}})(?:[{mark}]\d*)?"
+        r"(?:[eE][-+]?\d+)?"
+    )
+    for mark, other in _OTHER.items()
+}
+
+
+def is_missing(cell: Cell) -> bool:
+    return isinstance(cell, str) and cell.lower() in MISSING
+
+
+def number_in(cell: Cell, mark: str) -> float | None:
+    """With that decimal mark; None if it is no number."""
+    if not isinstance(cell, str):
+        return cell if isinstance(cell, float) and math.isfinite(cell) else None
+    text = fold(cell).replace("−", "-")
+    digits = text.removesuffix("%").rstrip()
+    if not _PATTERNS[mark].fullmatch(digits):
+        return None
+    value = float(re.sub(rf"[{_OTHER[mark]} '’]", "", digits).replace(mark, "."))
+    return (value / 100 if text.endswith("%") else value) if math.isfinite(value) else None
+
+
+def is_number(cell: Cell) -> bool:
+    return any(number_in(cell, mark) is not None for mark in _OTHER)
+
+
+def in_doubt(cell: Cell) -> bool:
+    """As 1,234 is."""
+    return len({number_in(cell, mark) for mark in _OTHER} - {None}) > 1
+
+
+def decimal_mark(column: Sequence[Cell], others: Iterable[Cell], separator: str) -> str | None:
+    """By the column's own cells, then by the table's others, then by its separator. None if nothing tells."""
+    doubtful = [str(cell) for cell in column if in_doubt(cell)]
+    if (shown := _shown_by(column)) or not doubtful:
+        return shown or "."
+    mark = "," if "," in doubtful[0] else "."
+    whole = [cell.lstrip("-") for cell in column if isinstance(cell, str) and cell.lstrip("-").isdecimal()]
+    if any(len(digits) > 3 for digits in whole):  # so thousands are not separated here
+        return mark
+    if set(whole) - {"0"} and any(
+        cell.endswith("0") for cell in doubtful
+    ):  # No format of decimals gives 500 and 1.500.
+        return _OTHER[mark]
+    usual = {",": ".", ";": ","}.get(separator, ".")
+    return _shown_by(others) or (usual if mark == usual or separator == "," else None)
+
+
+def _shown_by(cells: Iterable[Cell]) -> str | None:
+    """The mark under which more of these cells are numbers."""
+    point = sum((number_in(cell, ".") is not None) - (number_in(cell, ",") is not None) for cell in cells)
+    return None if not point else "." if point > 0 else ","
