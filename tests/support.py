@@ -54,7 +54,7 @@ def need(*names):
 
 
 def named(label):
-    if label in REFERENCE["benchmarks"] | REFERENCE["cases"]:
+    if label in REFERENCE["benchmarks"] | REFERENCE["cases"] | REFERENCE["calendar"]:
         return load(TESTS / "problems" / f"{label}.toml")
     name, _, scenario = label.partition("/")
     problem = getattr(catalog, name.replace("-", "_"))()
@@ -85,8 +85,9 @@ def epidemic(**changes):
 
 
 def scalar(rate, running, bounds=(-math.inf, math.inf), start=1, horizon=1, hold=None, objective=None, **others):
-    """One state x and one control u."""
-    control = {"bounds": list(bounds)} | ({"hold": hold} if hold else {})
+    """One state x and one control u, to which `u` adds keys."""
+    control = {"bounds": list(bounds)} | ({"hold": hold} if hold else {}) | others.pop("u", {})
+    others |= {"start": others.pop("start_date")} if "start_date" in others else {}
     tables = {"states": {"x": start}, "controls": {"u": control}, "dynamics": {"x": rate}}
     return Problem.from_dict(
         {"horizon": horizon, **tables, "objective": {"running": running, **(objective or {})}, **others}

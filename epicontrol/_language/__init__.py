@@ -1,7 +1,10 @@
-"""From bytes to trees: TOML, the document's form, tokens and expressions."""
+"""From bytes to trees: TOML, tables, the document's form, tokens and expressions."""
 
-from epicontrol._language._document import Document, Tidier, to_text
+from epicontrol._language._dates import DATE, Dates, date_text, unit_days
+from epicontrol._language._document import Files, Tidier, to_text
+from epicontrol._language._entries import Document
 from epicontrol._language._expression import (
+    COMPARISONS,
     FLOATS,
     ZERO,
     Algebra,
@@ -12,20 +15,25 @@ from epicontrol._language._expression import (
     Product,
     Sum,
     costate_name,
+    deciding,
     difference,
     evaluate,
     functions_of,
     multiplier_name,
     names_in,
+    plus,
     show,
+    times,
     walk,
+    with_parts,
 )
 from epicontrol._language._parser import Parsed, parse
 from epicontrol._language._tokens import ExpressionError
 from epicontrol._language._toml import encoding_doubts, inline, read_document, read_value
 
 __all__ = [
-    "FLOATS", "ZERO", "Algebra", "Call", "Document", "Expr", "ExpressionError", "Name", "Number", "Parsed", "Product",
-    "Sum", "Tidier", "costate_name", "difference", "encoding_doubts", "evaluate", "functions_of", "inline",
-    "multiplier_name", "names_in", "parse", "read_document", "read_value", "show", "to_text", "walk",
+    "COMPARISONS", "DATE", "FLOATS", "ZERO", "Algebra", "Call", "Dates", "Document", "Expr", "ExpressionError", "Files",
+    "Name", "Number", "Parsed", "Product", "Sum", "Tidier", "costate_name", "date_text", "deciding", "difference",
+    "encoding_doubts", "evaluate", "functions_of", "inline", "multiplier_name", "names_in", "parse", "plus",
+    "read_document", "read_value", "show", "times", "to_text", "unit_days", "walk", "with_parts",
 ]  # fmt: skip

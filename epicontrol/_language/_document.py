@@ -1,49 +1,48 @@
-"""Bring a problem document into one form: the format's words in lower case, entries as tables, types checked."""
+"""Bring a problem document into one form: the format's words in lower case, entries as tables, files read."""
 
-import math
-import numbers
-import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from datetime import date, datetime
 from typing import Any
 
-from epicontrol._base import Faults, fold, limits, nearest, one_line, printable, quoted
-from epicontrol._language._expression import FUNCTIONS
-from epicontrol._language._tokens import NAME
-from epicontrol._language._toml import Grouped, write_document
+from epicontrol._base import Faults, quoted
+from epicontrol._language._dates import DATE, UNIT_DAYS, date_text, unit_days
+from epicontrol._language._entries import SETTINGS, Document, Entries, Reader
+from epicontrol._language._tables import Request, TableError, read_series
+from epicontrol._language._toml import write_document
 
 FORMAT = 1
-REQUIRED = ("horizon", "states", "controls", "dynamics", "objective")
-RESERVED = ("t", "horizon", *FUNCTIONS)
-_SETTINGS = ("format", "name", "title", "source", "time_unit", "horizon", "infected")
+REQUIRED = ("horizon", "states", "dynamics")
+Files = Callable[[str], bytes]  # gives the table that a `file` names, or raises OSError
 _MAIN_KEY = {"parameters": "value", "states": "initial"}
-_SENSES = {"minimize": "minimize", "minimise": "minimize", "maximize": "maximize", "maximise": "maximize"}
-_OF_TIME = re.compile(r"(?<=\w) ?\( ?t ?\)$")  # as in S(t)
-_DERIVATIVE = re.compile(rf"d ?\(?({NAME})\)?(?:\(t\))? ?/ ?d ?t|({NAME}) ?['′’](?:\(t\))?")
-
-Document = dict[str, Any]
-Reader = Callable[[str, Any], Any]
+_KINDS = ("path", "integral", "terminal")
 
 
-class Tidier:
-    """Each method reads one kind of entry at `place`. A faulty entry is reported and replaced by a harmless one."""
-
-    def __init__(self, faults: Faults) -> None:
-        self.faults = faults
-        self.warnings: list[str] = []
+class Tidier(Entries):
+    def __init__(self, faults: Faults, files: Files) -> None:
+        super().__init__(faults)
+        self._files = files
 
     def document(self, given: Any) -> Document:
         self._check_format(given)
+        self.dated = any(key.lower() == "start" for key, _ in self._items("problem", given))
         texts = dict.fromkeys(("name", "title", "source", "time_unit"), self.text)
         settings: dict[str, Reader] = {
             "format": lambda *_: FORMAT,
             **texts,
+            "start": self.start,
             "horizon": self.horizon,
             "infected": self.name_list,
         }
-        document = {"format": FORMAT} | self.record("", given, settings | self._tables())
+        document: Document = {"format": FORMAT} | self.record("", given, settings | self._tables())
         for key in REQUIRED:
             if not document.get(key) and document.get(key) != 0:
                 self.faults.add(key if key == "horizon" else f"[{key}]", "is required, and is missing or empty")
+        if self.dated and not unit_days(document.get("time_unit", "")):
+            units = ", ".join(UNIT_DAYS)
+            self.faults.add(
+                "time_unit", f"with `start` it must be one of {units}, not {quoted(document.pop('time_unit'))}"
+            )
         return {key: value for key, value in document.items() if value not in ({}, [], "")}
 
     def _tables(self) -> dict[str, Reader]:
@@ -54,13 +53,16 @@ class Tidier:
             return lambda place, given: self.record(place, given, fields)
 
         formulas, rates = table(self.formula, self.varying_name), table(self.formula, self.rate_name)
+        sense = self.choice("sense", "minimize", "maximize", minimise="minimize", maximise="maximize")
         return {
             "parameters": table(lambda place, given: self.quantity(place, given, "value")),
+            "inputs": table(self.input, self.varying_name),
             "states": table(lambda place, given: self.quantity(place, given, "initial"), self.initial_name),
             "controls": table(self.control, self.varying_name),
             "definitions": formulas,
             "dynamics": rates,
-            "objective": record(running=self.formula, terminal=self.formula, sense=self.sense),
+            "events": table(self.event, self.text),
+            "objective": record(running=self.formula, terminal=self.formula, peak=self.formula, sense=sense),
             "constraints": table(self.constraint, self.text),
             "scenarios": table(self.overrides, self.text),
             "new_infections": formulas,
@@ -77,103 +79,71 @@ class Tidier:
                 self.faults.add(f"format {quoted(self.formula('format', number))}", cause)
         self.faults.raise_any()
 
-    def _items(self, place: str, given: Any) -> Iterator[tuple[str, Any]]:
+    def start(self, place: str, given: Any) -> str:
+        text = self.formula(place, given) if isinstance(given, date) else str(given).strip()
+        with suppress(ValueError):
+            if DATE.fullmatch(str(text)):
+                return date_text(datetime.fromisoformat(str(text)))
+        self.faults.add(place, f"{quoted(text)} is not a date; write year, month and day, as in 2020-03-02")
+        return "2020-03-02"
+
+    def event(self, place: str, given: Any) -> Document:
+        """Only `at` in lower case is the time, so a state may be called AT."""
+
+        def entry(inner: str, value: Any) -> Any:
+            return self.values(inner, value) if inner == f"{place}.at" else self.formula(inner, value)
+
+        found = self.table(place, given, entry, self.varying_name) if isinstance(given, Mapping) else {}
+        if "at" not in found or len(found) < 2:
+            self.faults.add(place, 'needs a time and a new value, such as { at = 20, S = "0.75*S" }')
+        return {"at": [0]} | found
+
+    def input(self, place: str, given: Any) -> Document:
+        shared: dict[str, Reader] = {"between": self.choice("kind", "steps", "linear", step="steps")}
+        shared |= {"label": self.text, "unit": self.text}
         if not isinstance(given, Mapping):
-            self.faults.add(place, "must be a table of `name = value` entries")
-        elif len(given) > limits.NAMES:
-            self.faults.add(place, f"has more entries than the limit of {limits.NAMES:,}")
-        else:
-            yield from ((one_line(str(key)), value) for key, value in given.items())
+            self.faults.add(
+                place, 'needs { times = [...], values = [...] } or { file = "...", time = "...", column = "..." }'
+            )
+            return {"times": [0], "values": [1]}
+        if not any(str(key).lower() == "file" for key in given):
+            return self._complete(
+                place, given, {"times": self.values, "values": self.values} | shared, times=[0], values=[1]
+            )
+        fields: dict[str, Reader] = dict.fromkeys(("time", "column", "sheet"), self._label)
+        fields |= {
+            "file": lambda _, name: str(name),
+            "where": lambda inner, it: self.table(inner, it, self._label, self.text),
+        }
+        fields |= {
+            "date_order": self.choice("order", "day-first", "month-first"),
+            "decimal": self.choice("mark", ".", ","),
+        }
+        entry = self.record(place, given, fields | shared)
+        kept = {key: entry.pop(key) for key in shared if key in entry}
+        return self._from_file(place, entry.pop("file"), entry) | kept
 
-    def record(self, place: str, given: Any, fields: Mapping[str, Reader]) -> Document:
-        """A table whose keys are the format's own words."""
-        entries: Document = {}
-        for key, value in self._items(place, given):
-            word, inner = key.lower(), f"{place}.{key}".removeprefix(".")
-            if word in entries:
-                self.faults.add(inner, "is given twice")
-            elif word in fields:
-                entries[word] = fields[word](inner, value)
-            elif word in _SETTINGS:
-                self.faults.add(inner, f"`{word}` belongs at the top of the file, above the first [table]")
-            else:
-                self.faults.add(inner, f"unknown {'key' if place else 'key or table'}{nearest(key, fields)}")
-        return {word: entries[word] for word in fields if word in entries and entries[word] != {}}
+    def _label(self, place: str, given: Any) -> str:
+        """A column may be called 2020."""
+        return self.text(place, str(given) if isinstance(given, int | float | date) else given)
 
-    def table(self, place: str, given: Any, entry: Reader, read_key: Callable[[str, str], str]) -> Document:
-        """A table whose keys are the user's names."""
-        entries: Document = {}
-        spelled: dict[str, str] = {}
-        for key, value in self._items(place, given):
-            name = read_key(f"{place}.{key[: limits.NAME_LENGTH]}", key)
-            if fold(name) in spelled:
-                self.faults.add(place, f"{quoted(spelled[fold(name)])} and {quoted(key)} are the same name")
-            elif name:
-                spelled[fold(name)] = key
-                entries[name] = entry(f"{place}.{name}", value)
-        return entries
-
-    def name(self, place: str, key: str) -> str:
-        if len(key) > limits.NAME_LENGTH:
-            self.faults.add(place, f"is longer than the limit of {limits.NAME_LENGTH} characters for a name")
-        elif not re.fullmatch(NAME, fold(key)) or re.search("[⁰¹²³⁴-ⁿ]", key):
-            self.faults.add(place, f"{quoted(key)} is not a name; use letters, digits and _, starting with a letter")
-        elif fold(key) in RESERVED:
-            advice = "it belongs above the first [table]" if key == "horizon" else "choose another name"
-            self.faults.add(place, f"`{key}` is reserved; {advice}")
-        else:
-            return key
-        return ""
-
-    def varying_name(self, place: str, key: str) -> str:
-        return self.name(place, _OF_TIME.sub("", key))
-
-    def initial_name(self, place: str, key: str) -> str:
-        return self.varying_name(place, key.removesuffix("(0)"))
-
-    def rate_name(self, place: str, key: str) -> str:
-        derivative = _DERIVATIVE.fullmatch(key)
-        return self.varying_name(place, derivative[1] or derivative[2] if derivative else key)
-
-    def name_list(self, place: str, given: Any) -> list[str]:
-        names = given.split(",") if isinstance(given, str) else given
-        if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
-            self.faults.add(place, 'must be a list of state names, such as ["E", "I"]')
-            return []
-        return list(dict.fromkeys(_OF_TIME.sub("", one_line(name)) for name in names))
-
-    def text(self, place: str, given: Any) -> str:
-        if isinstance(given, str):
-            return one_line(given)
-        self.faults.add(place, "must be text in quotes")
-        return ""
-
-    def formula(self, place: str, given: Any) -> str | float:
-        if isinstance(given, str):
-            return printable(given)
-        if isinstance(given, Grouped):
-            thousands = given.text.replace(".", "")
-            self.warnings.append(f"{place}: {given.text} is read as {given:g}; if you mean {thousands}, write that")
-        if isinstance(given, bool) or not isinstance(given, numbers.Real):
-            self.faults.add(place, f"must be a number or an expression, not a {type(given).__name__}")
-        elif isinstance(given, int) and abs(given) > 1e308:
-            self.faults.add(place, "is beyond the limit of 1.8e308 for a number")
-        elif math.isnan(given):
-            self.faults.add(place, "is NaN, not a number")
-        else:
-            return int(given) if isinstance(given, int) and abs(given) < 2**53 else float(given)
-        return 1
-
-    def pair(self, place: str, given: Any) -> list[str | float]:
-        given = given.tolist() if hasattr(given, "tolist") else given
-        if isinstance(given, Sequence) and not isinstance(given, str | bytes):
-            if len(given) == 2:
-                return [self.formula(place, item) for item in given]
-            hint = "; a decimal comma splits a number in two, so write 0.5 for 0,5" if len(given) > 2 else ""
-            self.faults.add(place, f"must be two values, [from, to], not {len(given)}{hint}")
-        else:
-            self.faults.add(place, "must be two values, [from, to]")
-        return [0, 1]
+    def _from_file(self, place: str, name: str, keys: Document) -> Document:
+        """The numbers are kept, and the file is never needed again."""
+        try:
+            if "time" not in keys or ("column" not in keys and keys["time"].lower() != "columns"):
+                raise TableError("needs the names of two of its columns, as `time` and `column`")
+            times, values, notes = read_series(self._files(name), Request(**keys))
+            if isinstance(times[0], datetime) and not self.dated:
+                raise TableError(
+                    f"has dates, which need one such as start = {times[0].date()} at the top of the problem"
+                )
+        except (TableError, OSError, ValueError) as error:
+            cause = error if isinstance(error, TableError) else f"cannot be read: {getattr(error, 'strerror', error)}"
+            self.faults.add(f"{place}: {name}", str(cause))
+            return {"times": [0], "values": [1]}
+        self.warnings += [f"{place}: {name}: {note}" for note in notes]
+        times_typed = [date_text(time) if isinstance(time, datetime) else _plain(time) for time in times]
+        return {"times": times_typed, "values": list(map(_plain, values))}
 
     def horizon(self, place: str, given: Any) -> Any:
         if isinstance(given, Mapping):
@@ -190,13 +160,15 @@ class Tidier:
         if not isinstance(given, Mapping):
             self.faults.add(place, "needs bounds; write { bounds = [0, 1] }")
             return {"bounds": [0, 1]}
-        fields = {"bounds": self.pair, "hold": self.formula, "off": self.formula, "label": self.text, "unit": self.text}
+        fields: dict[str, Reader] = {"bounds": self.pair, "hold": self.formula, "off": self.formula}
+        fields |= {"during": self.pair, "initial": self.formula, "max_change": self.formula}
+        fields |= {"label": self.text, "unit": self.text}
         return self._complete(place, given, fields, bounds=[0, 1])
 
     def constraint(self, place: str, given: Any) -> Document:
-        kinds = dict.fromkeys(("path", "integral", "terminal"), self.text)
-        entry = self.record(place, given, kinds) if isinstance(given, Mapping) else {}
-        if len(entry) == 1:
+        fields: dict[str, Reader] = {**dict.fromkeys(_KINDS, self.text), "at": self.values, "during": self.pair}
+        entry = self.record(place, given, fields) if isinstance(given, Mapping) else {}
+        if len(entry.keys() & _KINDS) == 1:
             return entry
         self.faults.add(place, 'needs exactly one of path, integral or terminal, such as { path = "I <= 100" }')
         return {"path": "0 <= 1"}
@@ -210,24 +182,15 @@ class Tidier:
 
         return self.table(place, given, entry, key)
 
-    def sense(self, place: str, given: Any) -> str:
-        word = self.text(place, given).lower()
-        if word not in _SENSES:
-            self.faults.add(place, f"unknown sense {quoted(word)}{nearest(word, ['minimize', 'maximize'])}")
-        return _SENSES.get(word, "minimize")
 
-    def _complete(self, place: str, given: Any, fields: Mapping[str, Reader], **required: Any) -> Document:
-        entry = self.record(place, given, fields)
-        for key in required:
-            if key not in entry:
-                self.faults.add(place, f"needs `{key}`")
-        return required | entry
+def _plain(value: float) -> float:
+    return int(value) if value.is_integer() and abs(value) < 2**53 else value
 
 
 def to_text(document: Document) -> str:
-    tables = {key: value for key, value in document.items() if key not in (*_SETTINGS, "claimed")}
+    tables = {key: value for key, value in document.items() if key not in (*SETTINGS, "claimed")}
     for title, key in _MAIN_KEY.items():
         if title in tables:
             tables[title] = {name: entry[key] if len(entry) == 1 else entry for name, entry in tables[title].items()}
     tables |= {f"claimed.{key}": value for key, value in document.get("claimed", {}).items()}
-    return write_document({key: document[key] for key in _SETTINGS if key in document}, tables)
+    return write_document({key: document[key] for key in SETTINGS if key in document}, tables)

@@ -3,13 +3,15 @@
 import math
 import operator
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
-from functools import reduce
+from dataclasses import dataclass, replace
+from functools import partial, reduce
 from typing import Any
 
 from epicontrol._base import number_text
 
 FUNCTIONS = ("exp", "log", "ln", "log10", "sqrt", "sin", "cos", "tan", "tanh", "abs", "min", "max")
+COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+SWITCHES = {"if": 3, "heaviside": 1, "mod": 2}  # with their numbers of arguments. These names are not reserved.
 DUALS = {"costate": "state", "multiplier": "constraint"}  # and what each belongs to
 
 
@@ -41,7 +43,7 @@ class Product:
 
 @dataclass(frozen=True, slots=True)
 class Call:
-    """One of `FUNCTIONS`, or `^`."""
+    """One of `FUNCTIONS`, `SWITCHES` or `COMPARISONS`, or `^`."""
 
     function: str
     parts: tuple["Expr", ...]
@@ -62,6 +64,21 @@ def multiplier_name(constraint: str) -> str:
 
 def difference(left: Expr, right: Expr) -> Expr:
     return Sum((left, right), (False, True))
+
+
+def times(*factors: Expr) -> Expr:
+    return Product(factors, (False,) * len(factors))
+
+
+def plus(*terms: Expr) -> Expr:
+    return Sum(terms, (False,) * len(terms))
+
+
+def deciding(expr: Expr) -> tuple[Expr, ...]:
+    """If it is a switch, the parts that say when it switches."""
+    if not isinstance(expr, Call) or (expr.function not in SWITCHES and expr.function not in COMPARISONS):
+        return ()
+    return expr.parts[:1] if expr.function == "if" else expr.parts
 
 
 def _add(terms: list[Any], subtracted: tuple[bool, ...]) -> Any:
@@ -88,7 +105,15 @@ def functions_of(library: Any, **others: Callable[..., Any]) -> dict[str, Callab
     """Take from `library` the functions that all libraries name alike."""
     common = ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "tanh")
     found = {"^": operator.pow, "abs": abs, **{f: getattr(library, f) for f in common if f not in others}, **others}
-    return {"antilog": found["exp"], **found}
+    compare = {sign: partial(_compare, holds) for sign, holds in COMPARISONS.items()}
+    switches = {"heaviside": partial(compare["<="], 0), "mod": operator.mod, "if": lambda c, a, b: a if c else b}
+    return {"antilog": found["exp"], **compare, **switches, **found}
+
+
+def _compare(holds: Callable[[Any, Any], Any], left: Any, right: Any) -> Any:
+    """A NaN stands for an unknown, and is passed on."""
+    unknown = any(isinstance(side, float) and math.isnan(side) for side in (left, right))
+    return math.nan if unknown else 1.0 * holds(left, right)
 
 
 def _exp(x: float) -> float:
@@ -107,6 +132,8 @@ def evaluate(expr: Expr, values: Mapping[str, Any], algebra: Algebra = FLOATS) -
         return values[expr.name]
     if isinstance(expr, Number):
         return algebra.number(expr.value)
+    if isinstance(expr, Call) and expr.function == "if":
+        return _chosen(expr, values, algebra)
     parts = [evaluate(part, values, algebra) for part in expr.parts]
     if isinstance(expr, Sum):
         return algebra.add(parts, expr.subtracted)
@@ -117,6 +144,18 @@ def evaluate(expr: Expr, values: Mapping[str, Any], algebra: Algebra = FLOATS) -
         return product
     function = algebra.functions[expr.function]
     return function(*parts) if len(parts) == 1 else reduce(function, parts)
+
+
+def _chosen(expr: Call, values: Mapping[str, Any], algebra: Algebra) -> Any:
+    """Where the condition is known, the other branch may be undefined."""
+    condition = evaluate(expr.parts[0], values, algebra)
+    if isinstance(condition, float):
+        return condition if math.isnan(condition) else evaluate(expr.parts[1 if condition else 2], values, algebra)
+    return algebra.functions["if"](condition, *(evaluate(part, values, algebra) for part in expr.parts[1:]))
+
+
+def with_parts(expr: Expr, change: Callable[[Expr], Expr]) -> Expr:
+    return expr if isinstance(expr, Name | Number) else replace(expr, parts=tuple(map(change, expr.parts)))
 
 
 def walk(expr: Expr) -> Iterator[Expr]:
@@ -148,15 +187,18 @@ def show(expr: Expr) -> str:
         return "".join(("/" if divides else "*") + _operand(factor, 2) for factor, divides in factors)[1:]
     if expr.function == "^":
         return "^".join(_operand(part, 3) for part in expr.parts)
+    if expr.function in COMPARISONS:
+        return f" {expr.function} ".join(_operand(part, 0) for part in expr.parts)
     return f"{expr.function}({', '.join(map(show, expr.parts))})"
 
 
 def _operand(expr: Expr, binding: int) -> str:
-    """Show `expr`, in brackets unless it binds tighter than a sum (1), a product (2) or a power (3)."""
+    """In brackets, unless it binds tighter than a comparison (0), a sum (1), a product (2) or a power (3)."""
     if isinstance(expr, Sum) or (isinstance(expr, Number) and math.copysign(1, expr.value) < 0):
         own = 1
     elif isinstance(expr, Product):
         own = 2
     else:
-        own = 3 if isinstance(expr, Call) and expr.function == "^" else 4
+        function = expr.function if isinstance(expr, Call) else ""
+        own = 0 if function in COMPARISONS else 3 if function == "^" else 4
     return show(expr) if own > binding else f"({show(expr)})"

@@ -1,9 +1,10 @@
 """Parse text into an expression tree by recursive descent. The text is never run as code.
 
+value   = sum {("<" | "<=" | ">" | ">=") sum}
 sum     = product {("+" | "-") product}
 product = signed {("*" | "/") signed}
 signed  = ("+" | "-") signed | atom ["^" signed]
-atom    = number | name | function "(" sum {"," sum} ")" | "(" sum ")"
+atom    = number | name | function "(" value {"," value} ")" | "(" value ")"
 """
 
 import math
@@ -11,7 +12,22 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from epicontrol._base import limits, quoted
-from epicontrol._language._expression import DUALS, FUNCTIONS, Call, Expr, Name, Number, Product, Sum, names_in
+from epicontrol._language._expression import (
+    COMPARISONS,
+    DUALS,
+    FUNCTIONS,
+    SWITCHES,
+    Call,
+    Expr,
+    Name,
+    Number,
+    Product,
+    Sum,
+    deciding,
+    names_in,
+    times,
+    walk,
+)
 from epicontrol._language._tokens import ExpressionError, Token, spell, tokenize
 
 RELATIONS = ("<=", ">=", "==")
@@ -26,6 +42,7 @@ class Parsed(NamedTuple):
     relation: str
     names: tuple[str, ...]
     tokens: int
+    switches: bool = False
 
 
 @lru_cache(maxsize=2048)
@@ -38,15 +55,16 @@ def parse(
     """
     tokens = tokenize(text, varying)
     parser = _Parser(tokens, dict(spellings))
-    sides, sign = [parser.sum()], ""
+    sides, sign = [parser.sum() if relation else parser.value()], ""
     if relation:
         sign = parser.take(*RELATIONS)
         if not sign:
             raise parser.fault("needs one of <=, >= or ==")
         sides.append(parser.sum())
-    parser.finish(relation)
+    parser.finish()
     names = dict.fromkeys(name for side in sides for name in names_in(side))
-    return Parsed(tuple(sides), sign, tuple(names), len(tokens))
+    switches = any(deciding(node) for side in sides for node in walk(side))
+    return Parsed(tuple(sides), sign, tuple(names), len(tokens), switches)
 
 
 class _Parser:
@@ -67,12 +85,21 @@ class _Parser:
     def fault(self, cause: str) -> ExpressionError:
         return ExpressionError(f"{quoted(spell(self._tokens[max(self._at - 8, 0) : self._at + 4]))} {cause}")
 
-    def finish(self, relation: bool) -> None:
+    def finish(self) -> None:
         token = self._tokens[self._at]
-        if token.kind in RELATIONS:
-            raise self.fault("has two relations; write two constraints" if relation else "is a relation, not a value")
+        if token.kind in (*RELATIONS, *COMPARISONS):
+            raise self.fault("has two relations; write two constraints")
         if token is not _END:
             raise self.fault(f"has an unexpected {quoted(token.text)}")
+
+    def value(self) -> Expr:
+        """A chain of comparisons is the product of its links."""
+        left, links = self.sum(), list[Expr]()
+        while sign := self.take(*COMPARISONS):
+            links.append(Call(sign, (left, left := self.sum())))
+        if self.take("=="):
+            raise self.fault("is a relation, not a value; a switch takes <, <=, > or >=, as in (5 <= mod(t, 7) < 6)")
+        return left if not links else links[0] if len(links) == 1 else times(*links)
 
     def sum(self) -> Expr:
         terms, subtracted = [], []
@@ -124,6 +151,8 @@ class _Parser:
                 raise self.fault(f"needs brackets after the function: {name}(...)")
             arguments = self._bracketed(2, math.inf) if name in ("min", "max") else self._bracketed(1, 1)
             return Call("log" if name == "ln" else name, arguments)
+        if called and name in SWITCHES:
+            return Call(name, self._bracketed(SWITCHES[name], SWITCHES[name]))
         if called:  # The tokenizer lets only `costate` and `multiplier` get this far.
             owner = self._bracketed(1, 1)[0]
             if not isinstance(owner, Name):
@@ -133,11 +162,12 @@ class _Parser:
 
     def _bracketed(self, least: int, most: float) -> tuple[Expr, ...]:
         opening = self.take(*_CLOSING)
-        parts = [self.sum()]
+        parts = [self.value()]
         while self.take(","):
-            parts.append(self.sum())
+            parts.append(self.value())
         if not self.take(_CLOSING[opening]):
             raise self.fault(f"lacks the `{_CLOSING[opening]}` that closes a `{opening}`")
         if not least <= len(parts) <= most:
-            raise self.fault("needs two or more arguments" if least > 1 else "has a comma where one value belongs")
+            needs = f"needs {'two' if least == 2 else 'three'}{' or more' * (most > least)} arguments"
+            raise self.fault(needs if least > 1 else "has a comma where one value belongs")
         return tuple(parts)

@@ -7,12 +7,12 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from epicontrol._base import fold, limits, quoted
-from epicontrol._language._expression import DUALS, FUNCTIONS
+from epicontrol._language._expression import DUALS, FUNCTIONS, SWITCHES
 
 NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(
     rf"\s*(?:(?P<number>(?:[0-9]+(?:\.(?![*/^])[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|(?P<name>{NAME})"
-    r"|(?P<sign>\*\*|\.[*/^]|[<>=]=|[-+*/^()\[\],])|(?P<other>\S))"
+    r"|(?P<sign>\*\*|\.[*/^]|[<>=]=|[-+*/^()\[\],<>])|(?P<other>\S))"
 )
 _SAME_SIGN = {"**": "^", ".^": "^", ".*": "*", "./": "/"}
 _TYPOGRAPHY = str.maketrans(
@@ -27,7 +27,6 @@ _SUPERSCRIPT = re.compile("[⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻ⁱⁿ]+")
 _GROUPED_DIGITS = re.compile(r"(?<![\w.,])[0-9]{1,3}(?:([., '])[0-9]{3}(?:\1[0-9]{3})+| [0-9]{3})(?![0-9])")
 _ADVICE = (
     dict.fromkeys("“”„‘’", 'is a curly quote; use straight quotes (") around the whole expression and none inside')
-    | dict.fromkeys("<>", "is not allowed; a constraint uses <=, >= or ==")
     | dict.fromkeys("{}", "is not a bracket here; use ( ) or [ ]")
     | {
         "=": "is not allowed; give only the right-hand side of an equation, and use <=, >= or == in a constraint",
@@ -92,18 +91,18 @@ def _refuse_grouped_digits(text: str, tokens: list[Token]) -> None:
 
 
 def _refuse_decimal_commas(tokens: list[Token]) -> None:
-    """A comma between digits is safe only as the one separator that min or max needs."""
+    """A comma between digits is safe only among exactly as many as its function needs."""
     commas: list[list[int]] = [[]]
-    takes_two = [False]
+    needed = [0]
     for index, token in enumerate(tokens):
         if token.kind in "([":
             commas.append([])
-            takes_two.append(index > 0 and tokens[index - 1].text in ("min", "max"))
+            needed.append({"min": 2, "max": 2, **SWITCHES}.get(tokens[index - 1].text, 1) - 1 if index else 0)
         elif token.kind == ",":
             commas[-1].append(index)
         elif token.kind in ")]" and len(commas) > 1:
             inside = commas.pop()
-            if not (takes_two.pop() and len(inside) == 1):
+            if needed.pop() != len(inside):
                 commas[0].extend(inside)
     for index in commas[0]:
         around = tokens[max(index - 1, 0) : index + 2]
@@ -129,7 +128,7 @@ def _without_times(tokens: list[Token], varying: Collection[str]) -> Iterator[To
         if token.text in varying or (token.kind == ")" and before[:2] in ([dual, "("] for dual in DUALS)):
             if [later.text for later in tokens[index : index + 3]] == ["(", "t", ")"]:
                 index += 3
-            elif token.kind == "name":
+            elif token.kind == "name" and token.text not in SWITCHES:
                 _refuse_other_times(token.text, tokens[index : index + 12])
 
 
@@ -160,6 +159,7 @@ def _refuse_missing_products(tokens: list[Token]) -> None:
         and right.kind in ("number", "name", "(", "[")
         and left.text not in FUNCTIONS
         and not (left.text in DUALS and right.kind in "([")
+        and not (left.text in SWITCHES and right.kind == "(")
     ]
     if not gaps:
         return
@@ -179,5 +179,7 @@ def _call_hint(tokens: list[Token], gap: int) -> str:
         return ""
     if spell(tokens[gap : gap + 3]) == "(t)":
         return f"; or {quoted(name.text)} alone, since only a state, a control or a definition takes (t)"
-    close = difflib.get_close_matches(name.text[:20].lower(), FUNCTIONS, n=1, cutoff=0.8)
-    return f"; or did you mean the function `{close[0]}`?" if close else f" (functions: {' '.join(FUNCTIONS)})"
+    close = difflib.get_close_matches(name.text[:20].lower(), [*FUNCTIONS, *SWITCHES], n=1, cutoff=0.8)
+    if close:
+        return f"; or did you mean the function `{close[0]}`?"
+    return f" (functions: {' '.join([*FUNCTIONS, *SWITCHES])})"

@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 
 from epicontrol._base import Faults, limits, quoted
 from epicontrol._language import Call, Expr, Name, Number, Sum, evaluate, multiplier_name, show
+from epicontrol._problem._calendar_checks import calendar_warnings, check_calendar
 from epicontrol._problem._overflow import without_overflow
 from epicontrol._problem._spec import Spec
 
@@ -35,6 +37,8 @@ def check(spec: Spec, faults: Faults) -> None:
         _check_size(safe, faults)
         faults.raise_any()
     _check_places(spec, faults)
+    own = [(place, expr) for place, expr, _ in _placed(spec) if not place.startswith("claimed.")]
+    check_calendar(spec, own + [(f"definitions.{name}", expr) for name, expr in spec.definitions.items()], faults)
     _check_start(spec, safe, faults)
     faults.raise_any()
     _check_paths_at_start(safe, faults)
@@ -44,12 +48,13 @@ def check(spec: Spec, faults: Faults) -> None:
 def find_warnings(spec: Spec, used: set[str]) -> list[str]:
     moved = spec.reads(*spec.dynamics.values())
     unused = [f"parameters.{name}: nothing uses this parameter" for name in spec.parameters if name not in used]
+    unused += [f"inputs.{name}: nothing uses this input" for name in spec.inputs if name not in used]
     idle = [
         f"controls.{name}: this control moves nothing: no equation under [dynamics] uses it"
         for name in spec.controls
         if name not in moved
     ]
-    return unused + idle
+    return [*unused, *idle, *calendar_warnings(spec)]
 
 
 def _placed(spec: Spec) -> Iterator[tuple[str, Expr, bool]]:
@@ -57,9 +62,13 @@ def _placed(spec: Spec) -> Iterator[tuple[str, Expr, bool]]:
     yield from ((f"dynamics.{name}", rate, True) for name, rate in spec.dynamics.items())
     yield "objective.running", spec.running, True
     yield "objective.terminal", spec.terminal, False
+    yield from [("objective.peak", spec.peak, True)] if spec.peak else []
+    for name, event in spec.events.items():
+        at_start = name in spec.events_at(spec.start)
+        yield from ((f"events.{name}.{state}", expr, at_start) for state, expr in event.values.items())
     for name, constraint in spec.constraints.items():
         for side in (constraint.left, constraint.right):
-            yield f"constraints.{name}", side, constraint.kind != "terminal"
+            yield f"constraints.{name}", side, constraint.kind != "terminal" and constraint.holds_at(spec.start)
     for title, table in (
         ("new_infections", spec.new_infections),
         ("effectiveness", spec.effectiveness),
@@ -107,7 +116,7 @@ def _check_places(spec: Spec, faults: Faults) -> None:
     no_control = "a control has no value of its own at the end"
     refuse("objective.terminal", [spec.terminal], list(spec.controls), no_control)
     for name, constraint in spec.constraints.items():
-        place, varying = f"constraints.{name}", ["t", *spec.states, *spec.controls]
+        place, varying = f"constraints.{name}", ["t", *spec.inputs, *spec.states, *spec.controls]
         if constraint.kind == "terminal":
             refuse(place, [constraint.left, constraint.right], list(spec.controls), no_control)
         elif constraint.kind == "integral":
@@ -121,14 +130,16 @@ def _check_places(spec: Spec, faults: Faults) -> None:
 
 def _scope_at_start(spec: Spec, effort: float) -> dict[str, float]:
     states = {name: state.value for name, state in spec.states.items()}
+    with suppress(ArithmeticError, ValueError, KeyError):  # The event's own check says what is wrong with it.
+        states = spec.first_states()
     controls = {name: control.at_effort(effort) for name, control in spec.controls.items()}
-    return spec.scope({"t": spec.start} | spec.values() | states | controls)
+    return spec.scope(spec.known_at(spec.start) | states | controls)
 
 
 def _check_start(spec: Spec, safe: Spec, faults: Faults) -> None:
     """Refuse what is undefined at the start whatever the controls, or undefined through the parameters alone."""
     starts = [_scope_at_start(safe, effort) for effort in (0.37, 0.0, 1.0)]
-    varying = ["t", *spec.states, *spec.controls, *(f"costate({state})" for state in spec.states)]
+    varying = ["t", *spec.inputs, *spec.states, *spec.controls, *(f"costate({state})" for state in spec.states)]
     varying += map(multiplier_name, spec.constraints)
     unknown = [safe.scope(dict.fromkeys(varying, math.nan) | spec.values())]
     for (place, expr, at_start), (_, evaluated, _) in zip(_placed(spec), _placed(safe), strict=True):
@@ -149,7 +160,8 @@ def _innermost_cause(spec: Spec, expr: Expr, scope: Mapping[str, float]) -> str:
 def _check_paths_at_start(spec: Spec, faults: Faults) -> None:
     scope = _scope_at_start(spec, 0.37)
     for name, constraint in spec.constraints.items():
-        if constraint.kind != "path" or spec.reads(constraint.left, constraint.right) & spec.controls.keys():
+        free = spec.reads(constraint.left, constraint.right) & spec.controls.keys()
+        if constraint.kind != "path" or free or not constraint.holds_at(spec.start):
             continue
         left, right = evaluate(constraint.left, scope), evaluate(constraint.right, scope)
         excess = abs(left - right) if constraint.equality else constraint.sign * (left - right)

@@ -106,7 +106,7 @@ def compartments(spec: Spec) -> set[str]:
 
 def drain(spec: Spec, state: str, point: Mapping[str, float]) -> str:
     """Name the term that takes most from `state` at a point where it is empty."""
-    scope = spec.scope({**spec.values(), **point, state: 0.0})
+    scope = spec.scope({**spec.known_at(point["t"]), **point, state: 0.0})
 
     def gain(term: tuple[bool, Expr]) -> float:
         value = value_or_cause(term[1], scope)
@@ -119,8 +119,18 @@ def drain(spec: Spec, state: str, point: Mapping[str, float]) -> str:
     return f"the term {text} drains it even when it is empty"
 
 
+def emptied_by_event(spec: Spec, index: int, t: float) -> str:
+    """Empty unless it is a compartment, and an event changes it then."""
+    name = list(spec.states)[index]
+    events = [key for key, event in spec.events_at(t).items() if name in event.values and name in compartments(spec)]
+    cause = f"{name} turns negative at t = {t:.6g}: the event {' with '.join(events)} takes more than there is"
+    return cause * bool(events)
+
+
 def turned_negative(spec: Spec, index: int, t: float, states: Iterable[float], controls: Iterable[float]) -> str:
     name = list(spec.states)[index]
+    if by_event := emptied_by_event(spec, index, t):
+        return by_event
     point = dict(zip(["t", *spec.states, *spec.controls], map(float, [t, *states, *controls]), strict=True))
     return (
         f"{name} turns negative near t = {t:.4g}: {drain(spec, name, point)}. "

@@ -1,13 +1,20 @@
 """The declared names of a problem: what each is, where it may be used, and what it depends on."""
 
 import math
+import re
 from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from datetime import datetime
+from functools import partial
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from epicontrol._base import Faults, fold, limits, nearest, quoted
 from epicontrol._language import (
+    DATE,
     ZERO,
+    Dates,
     Document,
     Expr,
     ExpressionError,
@@ -17,11 +24,14 @@ from epicontrol._language import (
     multiplier_name,
     names_in,
     parse,
+    unit_days,
 )
 
-_KINDS = {"parameters": "parameter", "states": "state", "controls": "control", "definitions": "definition"}
+_KINDS = {
+    "parameters": "parameter", "inputs": "input", "states": "state", "controls": "control", "definitions": "definition",
+}  # fmt: skip
 CONSTANT = frozenset({"parameter"})
-VARYING = frozenset({"parameter", "state", "control", "definition", "time"})
+VARYING = frozenset({"parameter", "input", "state", "control", "definition", "time"})
 CLAIMED = VARYING | {"costate", "multiplier"}
 
 
@@ -34,6 +44,9 @@ class Names:
         self._spelling: dict[str, str] = {}
         self.kinds = {"t": "time", "pi": "pi", "π": "pi"}
         self.used: set[str] = set()
+        self.warnings: list[str] = []
+        self.switches = False  # whether any expression has one
+        self.dates, self._origin = _calendar(document)
         for table, kind in _KINDS.items():
             for name in document.get(table, {}):
                 self._declare(f"{table}.{name}", name, kind)
@@ -41,6 +54,9 @@ class Names:
         self.kinds |= {multiplier_name(name): "multiplier" for name in document.get("constraints", {})}
         self._respelled = tuple((folded, name) for folded, name in self._spelling.items() if folded != name)
         self._varying = frozenset(key for key, name in self._spelling.items() if self.kinds.get(name) != "parameter")
+
+    def calendar_from(self, start: float) -> Dates | None:
+        return self.dates and replace(self.dates, origin=start if self._origin else 0.0)
 
     def _declare(self, place: str, name: str, kind: str) -> None:
         earlier = self._spelling.setdefault(fold(name), name)
@@ -58,6 +74,9 @@ class Names:
         return ""
 
     def expression(self, place: str, given: str | float, allowed: frozenset[str]) -> Expr:
+        if isinstance(given, str) and self.dates and not self._origin and DATE.fullmatch(given):
+            with suppress(ValueError):  # A table has thousands of these, which need no parser.
+                return Number(self.dates.time_of(datetime.fromisoformat(given)))
         if isinstance(given, str):
             return self.parsed(place, given, allowed).sides[0]
         if math.isinf(given):
@@ -66,7 +85,7 @@ class Names:
 
     def parsed(self, place: str, text: str, allowed: frozenset[str], relation: bool = False) -> Parsed:
         try:
-            parsed = self._parse(text, relation)
+            parsed = self._parse(DATE.sub(partial(self._as_time, place), text), relation)
         except ExpressionError as error:
             self._faults.add(place, str(error))
             return Parsed((ZERO, ZERO), "<=", (), 0)
@@ -75,12 +94,26 @@ class Names:
             self._faults.add(place, f"the problem is past the limit of {limits.TOKENS:,} names, numbers and operators")
             self._faults.raise_any()
         self.used.update(parsed.names)
+        self.switches |= parsed.switches and allowed == VARYING
         for name in parsed.names:
             if self.kinds.get(name) not in allowed and self.kinds.get(name) != "pi":
                 self._faults.add(place, self._misuse(name, allowed))
         return parsed
 
+    def _as_time(self, place: str, date: re.Match[str]) -> str:
+        if not self.dates:
+            self.warnings.append(
+                f"{place}: {date[0]} is read as a subtraction; a date needs `start` at the top of the file"
+            )
+            return date[0]
+        try:
+            return f"({self._origin}{self.dates.time_of(datetime.fromisoformat(date[0]))!r})"
+        except ValueError:
+            raise ExpressionError(f"{quoted(date[0])} is not a date; write year, month and day") from None
+
     def _parse(self, text: str, relation: bool) -> Parsed:
+        if "heaviside" in self._varying:  # Then heaviside(t) is the user's own.
+            return parse(text, self._respelled, relation, self._varying)
         try:  # Most text has no S(t), and is then found in the parser's cache whatever the problem's names.
             return parse(text, self._respelled, relation)
         except ExpressionError:
@@ -91,7 +124,8 @@ class Names:
         if kind in ("costate", "multiplier"):
             return f"{quoted(name)} can be used only under [claimed]"
         if kind:
-            return f"{quoted(name)} is {'the' if kind == 'time' else 'a'} {kind}; only parameters can be used here"
+            article = {"time": "the", "input": "an"}.get(kind, "a")
+            return f"{quoted(name)} is {article} {kind}; only parameters can be used here"
         if name.lower() in ("nan", "inf"):
             return f"{quoted(name)} is not a finite number"
         if name.startswith("multiplier(") and "multiplier" not in allowed:
@@ -109,3 +143,13 @@ class Names:
             cycle = error.args[1][::-1]
             self._faults.add(f"{table}.{cycle[0]}", f"is defined in a cycle: {quoted(' -> '.join(cycle), 200)}")
             return {}
+
+
+def _calendar(document: Document) -> tuple[Dates | None, str]:
+    """The dates from `start` on; and as text, what the horizon's start adds to their times, unless it is a date."""
+    if "start" not in document:
+        return None, ""
+    dates = Dates(datetime.fromisoformat(document["start"]), unit_days(document.get("time_unit", "")) or 1.0)
+    first = document["horizon"][0] if isinstance(document.get("horizon"), list) else 0
+    typed = document.get("parameters", {}).get(str(first).strip(), {}).get("value", first)
+    return dates, "" if first == 0 or DATE.search(str(typed)) else f"({first}) + "

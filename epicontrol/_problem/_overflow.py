@@ -8,7 +8,7 @@ not depend on which s a sum takes, so `peak`, the largest of its arguments, is n
 from dataclasses import replace
 from typing import NamedTuple
 
-from epicontrol._language import ZERO, Call, Expr, Name, Number, Product, Sum, difference, walk
+from epicontrol._language import ZERO, Call, Expr, Name, Number, Product, Sum, difference, times, walk
 from epicontrol._problem._spec import Spec
 
 _ONE, _HALF = Number(1.0), Number(0.5)
@@ -35,10 +35,6 @@ def _is_exponential(spec: Spec, call: Call) -> bool:
     return call.function == "exp" or (call.function == "^" and varies(call.parts[1]) and not varies(call.parts[0]))
 
 
-def _times(one: Expr, other: Expr) -> Expr:
-    return Product((one, other), (False, False))
-
-
 def _minus(one: Expr, other: Expr) -> Expr:
     return ZERO if one == other else one if other == ZERO else difference(one, other)
 
@@ -62,7 +58,7 @@ class _Rewriter:
             return Sum((Call("log", (mantissa,)), exponent), (False, False))
         if self._may_cancel(expr):
             mantissa, exponent = self._split(expr)
-            return _times(mantissa, Call("exp", (exponent,)))
+            return times(mantissa, Call("exp", (exponent,)))
         return replace(expr, parts=tuple(map(self.plain, expr.parts)))
 
     def _grows(self, expr: Expr) -> bool:
@@ -98,11 +94,11 @@ class _Rewriter:
             return self._product(expr)
         if isinstance(expr, Call) and _is_exponential(self._spec, expr):
             *base, power = map(self.plain, expr.parts)
-            return _Scaled(_ONE, _times(power, Call("log", tuple(base))) if base else power)
+            return _Scaled(_ONE, times(power, Call("log", tuple(base))) if base else power)
         if isinstance(expr, Call) and expr.function in ("^", "sqrt") and self._grows(expr.parts[0]):
             mantissa, exponent = self._split(expr.parts[0])
             power = self.plain(expr.parts[1]) if expr.function == "^" else _HALF
-            return _Scaled(Call("^", (mantissa, power)), _times(power, exponent))
+            return _Scaled(Call("^", (mantissa, power)), times(power, exponent))
         return _Scaled(self.plain(expr))
 
     def _sum(self, expr: Sum) -> _Scaled:
@@ -113,7 +109,7 @@ class _Rewriter:
         if len(exponents) > _MOST_EXPONENTS:
             return _Scaled(self.plain(expr))
         peak = Call("peak", exponents)
-        parts = (_times(mantissa, Call("exp", (self._less(exponent, peak),))) for mantissa, exponent in terms)
+        parts = (times(mantissa, Call("exp", (self._less(exponent, peak),))) for mantissa, exponent in terms)
         return _Scaled(replace(expr, parts=tuple(parts)), peak)
 
     def _product(self, expr: Product) -> _Scaled:

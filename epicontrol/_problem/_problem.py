@@ -1,13 +1,16 @@
 """`Problem`: an immutable, checked optimal control problem."""
 
 import os
+import stat
 from collections.abc import Iterable, Mapping
+from datetime import date, datetime
+from functools import partial
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, NoReturn
 
 from epicontrol._base import Faults, ProblemError, fold, limits, nearest, one_line, quoted
-from epicontrol._language import Document, Tidier, encoding_doubts, inline, read_document, to_text
+from epicontrol._language import DATE, Document, Files, Tidier, encoding_doubts, inline, read_document, to_text
 from epicontrol._problem._checks import check, find_warnings
 from epicontrol._problem._reader import Reader, is_horizon
 from epicontrol._problem._spec import Spec
@@ -28,8 +31,8 @@ class Problem:
 
     @classmethod
     def from_dict(cls, document: Mapping[str, Any]) -> "Problem":
-        """Build a problem from the structure of a problem file."""
-        return _build(document, None, None)
+        """Build a problem from the structure of a problem file. A `file` in it is relative to the working folder."""
+        return _build(document, None, None, files=partial(_table_in, Path()))
 
     @property
     def name(self) -> str:
@@ -93,10 +96,9 @@ class Problem:
 
     def only(self, *controls: str) -> "Problem":
         """A copy in which every other control is fixed at its `off` value."""
-        entries = self._document["controls"]
         kept = spelled_controls(self, controls)
-        off = {name: entry | {"bounds": [entry.get("off", 0)] * 2} for name, entry in entries.items()}
-        entries = {name: entry if name in kept else off[name] for name, entry in entries.items()}
+        entries = self._document.get("controls", {})
+        entries = {name: entry if name in kept else _switched_off(entry) for name, entry in entries.items()}
         return _build(self._document | {"controls": entries}, self._origin, self._scenario)
 
     def to_toml(self) -> str:
@@ -151,16 +153,43 @@ class Problem:
         return f"<Problem {label_of(self)}: states {states}; controls {controls}; t in {list(self.horizon)}>"
 
 
-def _build(given: Mapping[str, Any], origin: str | None, scenario: str | None, *warnings: str) -> Problem:
+def _switched_off(entry: Document) -> Document:
+    kept = {key: value for key, value in entry.items() if key not in ("during", "initial", "max_change")}
+    return kept | {"bounds": [entry.get("off", 0)] * 2}
+
+
+def _no_files(name: str) -> bytes:
+    raise OSError(0, "no table is read here")
+
+
+def _table_in(folder: Path, name: str) -> bytes:
+    """A problem from Windows may have backslashes. A pipe or a device would never end."""
+    path = folder / name
+    path = path if path.exists() else folder / name.replace("\\", "/")
+    if not stat.S_ISREG(path.stat().st_mode):
+        raise OSError(0, "it is not a file")
+    if path.stat().st_size > limits.TABLE_BYTES:
+        raise OSError(0, f"it is larger than the limit of {limits.TABLE_BYTES:,} bytes")
+    return path.read_bytes()
+
+
+def _build(
+    given: Mapping[str, Any], origin: str | None, scenario: str | None, *warnings: str, files: Files = _no_files
+) -> Problem:
     faults = Faults(origin)
-    tidier = Tidier(faults)
+    tidier = Tidier(faults, files)
     document = tidier.document(given)
     document.setdefault("name", one_line(Path(origin or "").stem) or "problem")
     reader = Reader(document, faults)
     spec = reader.spec()
     check(spec, faults)
     problem = object.__new__(Problem)
-    found = (*warnings, *tidier.warnings, *find_warnings(spec, reader.names.used))
+    found = (
+        *warnings,
+        *tidier.warnings,
+        *dict.fromkeys(reader.names.warnings),
+        *find_warnings(spec, reader.names.used),
+    )
     for slot, value in zip(Problem.__slots__, (document, origin, scenario, spec, found), strict=True):
         object.__setattr__(problem, slot, value)
     return problem
@@ -174,17 +203,32 @@ def load(path: str | os.PathLike[str]) -> Problem:
     except (OSError, ValueError) as error:
         cause = "it is a folder" if os.path.isdir(path) else getattr(error, "strerror", error)  # noqa: PTH112
         raise ProblemError(f"{path}: cannot be read: {cause}") from None
-    return from_bytes(data, str(path))
+    return from_bytes(data, str(path), files=partial(_table_in, Path(path).parent))
 
 
-def from_bytes(data: bytes, origin: str | None, scenario: str | None = None) -> Problem:
-    return _build(read_document(data, origin), origin, scenario, *encoding_doubts(data))
+def from_bytes(data: bytes, origin: str | None, scenario: str | None = None, files: Files = _no_files) -> Problem:
+    return _build(read_document(data, origin), origin, scenario, *encoding_doubts(data), files=files)
 
 
 def spec_of(problem: Problem) -> Spec:
     if not isinstance(problem, Problem):
         raise ProblemError(f"expected a Problem, not {quoted(problem)}; get one from load(path) or the catalog")
     return problem._spec
+
+
+def solvable_spec(problem: Problem) -> Spec:
+    """Of a problem that has something to optimise."""
+    spec = spec_of(problem)
+    parts = {
+        "[controls], such as u = { bounds = [0, 1] }": spec.controls,
+        '[objective], such as running = "I + 100*u^2"': spec.has_objective,
+    }
+    if missing := [part for part, present in parts.items() if not present]:
+        raise ProblemError(
+            f"{problem._origin or problem.name}: there is nothing to optimise yet; add {', and '.join(missing)}. "
+            "As it is, the model can be simulated and analysed: use `simulate` or `analyze`"
+        )
+    return spec
 
 
 def spelled_controls(problem: Problem, names: Iterable[str]) -> set[str]:
@@ -206,6 +250,24 @@ def as_typed(problem: Problem) -> dict[str, str]:
         name: entry.get("value", entry.get("initial")) for name, entry in entries.items()
     }
     return {name: value if isinstance(value, str) else inline(value) for name, value in values.items()}
+
+
+def as_time(problem: Problem, value: Any) -> Any:
+    """A date as the model's time; anything else as it is."""
+    dates, text = problem._spec.dates, value.isoformat() if isinstance(value, date) else str(value)
+    if not DATE.fullmatch(text):
+        return value
+    if dates is None:
+        raise ProblemError(f"{quoted(text)} is a date, which needs `start` at the top of the problem")
+    try:
+        return dates.time_of(datetime.fromisoformat(text))
+    except ValueError:
+        raise ProblemError(f"{quoted(text)} is not a date; write year, month and day") from None
+
+
+def is_date(problem: Problem, name: str) -> bool:
+    """Whether that parameter, or the horizon, is typed as one."""
+    return problem._spec.dates is not None and bool(DATE.fullmatch(as_typed(problem).get(name, "")))
 
 
 def scenario_of(problem: Problem) -> str | None:

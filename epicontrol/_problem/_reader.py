@@ -2,16 +2,20 @@
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 from epicontrol._base import Faults, limits, one_line
 from epicontrol._language import Document, Expr, Number
 from epicontrol._problem._checks import value_or_cause
 from epicontrol._problem._names import CLAIMED, CONSTANT, VARYING, Names
-from epicontrol._problem._spec import Constraint, Control, Quantity, Spec
+from epicontrol._problem._spec import Constraint, Control, Event, Input, Quantity, Spec, Window
 
 _INFINITIES = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf, "∞": math.inf, "-∞": -math.inf}
-_STRUCTURE = ("infected", "definitions", "dynamics", "objective", "constraints", "effectiveness", "new_infections")
+_STRUCTURE = (
+    "infected", "definitions", "dynamics", "events", "objective", "constraints", "effectiveness", "new_infections",
+)  # fmt: skip
 
 
 class Reader:
@@ -32,20 +36,45 @@ class Reader:
         self._faults.raise_any()
         parameters = self._parameters()
         start, earliest_end, end = self._horizon(self._document["horizon"])
+        controls = {name: self._control(name, end - start) for name in self._table("controls")}
+        constraints = {name: self._with_times(name, each) for name, each in model.pop("constraints").items()}
+        jumps = model.pop("events")
+        events = {
+            name: Event(self._times(f"events.{name}", entry), jumps[name])
+            for name, entry in self._table("events").items()
+        }
+        inputs = {name: self._input(name) for name in self._table("inputs")}
+        limited = any(c.during or c.at for c in constraints.values()) or any(u.during for u in controls.values())
         spec = Spec(
             start=start,
             end=end,
             earliest_end=earliest_end,
             parameters=parameters,
             states={name: self._quantity("states", name, "initial") for name in self._document["states"]},
-            controls={name: self._control(name, end - start) for name in self._document["controls"]},
+            controls=controls,
+            constraints=constraints,
+            inputs=inputs,
+            events=events,
+            dates=self.names.calendar_from(start),
+            timed=bool(inputs or events or limited or self.names.switches),
             disease_free=self._disease_free(),
-            structure=repr([*map(list, map(self._table, ("parameters", "states", "controls")))])
-            + repr([self._document.get(table) for table in _STRUCTURE]),
+            structure=self._structure(),
             **model,
         )
         self._faults.raise_any()
         return spec
+
+    def _structure(self) -> str:
+        document = self._document
+        return repr(
+            [
+                *(list(self._table(title)) for title in ("parameters", "states")),
+                [(name, "during" in entry) for name, entry in self._table("controls").items()],
+                [(name, entry.get("between")) for name, entry in self._table("inputs").items()],
+                [document.get(key) for key in ("start", "time_unit", "horizon")] * ("start" in document),
+                *map(document.get, _STRUCTURE),
+            ]
+        )
 
     def _table(self, title: str) -> Mapping[str, Any]:
         outer, _, inner = title.partition(".")
@@ -54,8 +83,8 @@ class Reader:
 
     def _model(self) -> dict[str, Any]:
         objective = {"running": 0, "terminal": 0} | dict(self._table("objective"))
-        if "objective" in self._document and not {"running", "terminal"} & set(self._table("objective")):
-            self._faults.add("[objective]", "needs `running`, `terminal` or both")
+        if "objective" in self._document and not {"running", "terminal", "peak"} & set(self._table("objective")):
+            self._faults.add("[objective]", "needs `running`, `terminal` or `peak`")
         infected = [self.names.declared("infected", name, "state") for name in self._document.get("infected", [])]
         return {
             "infected": tuple(dict.fromkeys(infected)),
@@ -63,6 +92,11 @@ class Reader:
             "dynamics": self._dynamics(),
             "running": self.names.expression("objective.running", objective["running"], VARYING),
             "terminal": self.names.expression("objective.terminal", objective["terminal"], VARYING),
+            "peak": self.names.expression("objective.peak", objective["peak"], VARYING)
+            if "peak" in objective
+            else None,
+            "has_objective": "objective" in self._document,
+            "events": {name: self._jumps(name, entry) for name, entry in self._table("events").items()},
             "sign": -1 if objective.get("sense") == "maximize" else 1,
             "constraints": {name: self._constraint(name, entry) for name, entry in self._table("constraints").items()},
             "new_infections": self._expressions("new_infections", "state"),
@@ -87,17 +121,29 @@ class Reader:
         return {state: rates[state] for state in self._table("states") if state in rates}
 
     def _constraint(self, name: str, entry: Mapping[str, str]) -> Constraint:
-        ((kind, text),) = entry.items()
+        kind, text = next(iter(entry.items()))
         parsed = self.names.parsed(f"constraints.{name}", text, VARYING, relation=True)
         return Constraint(kind, parsed.sides[0], parsed.relation, parsed.sides[1], one_line(text))
+
+    def _jumps(self, name: str, entry: Mapping[str, Any]) -> dict[str, Expr]:
+        place = f"events.{name}"
+        return {
+            self.names.declared(place, key, "state"): self.names.expression(f"{place}.{key}", given, VARYING)
+            for key, given in entry.items()
+            if key != "at"
+        }
 
     def _parse_constants(self) -> None:
         self._parse("horizon", self._document.get("horizon", 1))
         for table in ("parameters", "states", "controls"):
             for name, entry in self._table(table).items():
                 for key in sorted(entry.keys() - {"label", "unit"}):
-                    place = f"{table}.{name}" if key in ("value", "initial") else f"{table}.{name}.{key}"
-                    self._parse(place, entry[key], infinite=key == "bounds")
+                    main = key in ("value", "initial") and table != "controls"
+                    self._parse(f"{table}.{name}{f'.{key}' * (not main)}", entry[key], key in ("bounds", "during"))
+        for table, keys in (("inputs", {"times", "values"}), ("events", {"at"}), ("constraints", {"at", "during"})):
+            for name, entry in self._table(table).items():
+                for key in sorted(keys & entry.keys()):
+                    self._parse(f"{table}.{name}.{key}", entry[key], infinite=key == "during")
         for name, given in self._table("disease_free").items():
             self.names.declared(f"disease_free.{name}", name, "state")
             self._parse(f"disease_free.{name}", given)
@@ -163,14 +209,39 @@ class Reader:
         lower, upper = self._interval(
             f"{place}.bounds", entry["bounds"], lambda a, b: a <= b and a != math.inf and b != -math.inf
         )
-        off = self._constant(f"{place}.off", entry["off"]) if "off" in entry else 0.0
-        hold = self._constant(f"{place}.hold", entry["hold"]) if "hold" in entry else None
+        off, hold, max_change, initial = (
+            self._constant(f"{place}.{key}", entry[key]) if key in entry else None
+            for key in ("off", "hold", "max_change", "initial")
+        )
         if hold is not None and hold <= 0:
             self._faults.add(f"{place}.hold", f"must be greater than 0, not {hold:g}")
         elif hold is not None and duration / hold > limits.HOLD_PERIODS:
             self._faults.add(f"{place}.hold", f"gives more than the limit of {limits.HOLD_PERIODS:,} periods")
         low, high = (self._formulas[f"{place}.bounds", bound] for bound in entry["bounds"])
-        return Control(lower, upper, (low, high), off, hold, entry.get("label", ""), entry.get("unit", ""))
+        texts, during = (entry.get("label", ""), entry.get("unit", "")), self._window(place, entry)
+        return Control(lower, upper, (low, high), off or 0.0, hold, *texts, during, max_change, initial)
+
+    def _window(self, place: str, entry: Mapping[str, Any]) -> Window | None:
+        return self._interval(f"{place}.during", entry["during"], lambda a, b: a <= b) if "during" in entry else None
+
+    def _times(self, place: str, entry: Mapping[str, Any]) -> tuple[float, ...]:
+        return tuple(sorted({self._constant(f"{place}.at", given) for given in entry["at"]}))
+
+    def _with_times(self, name: str, constraint: Constraint) -> Constraint:
+        place, entry = f"constraints.{name}", self._table("constraints")[name]
+        at = self._times(place, entry) if "at" in entry else None
+        return replace(constraint, at=at, during=self._window(place, entry))
+
+    def _input(self, name: str) -> Input:
+        place, entry = f"inputs.{name}", self._table("inputs")[name]
+        times, values = (
+            tuple(self._constant(f"{place}.{key}", it) for it in entry[key]) for key in ("times", "values")
+        )
+        if len(times) != len(values):
+            self._faults.add(place, f"has {len(times)} times and {len(values)} values; give one value for each time")
+        elif backwards := [(earlier, later) for earlier, later in pairwise(times) if later < earlier]:
+            self._faults.add(f"{place}.times", "must rise, but {:g} is followed by {:g}".format(*backwards[0]))
+        return Input(times, values, entry.get("between") == "linear", entry.get("label", ""), entry.get("unit", ""))
 
     def _disease_free(self) -> dict[str, float] | None:
         given = {

@@ -1,11 +1,15 @@
 """A checked problem, as the solvers see it."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from epicontrol._language import FLOATS, Algebra, Expr, evaluate, names_in
+from epicontrol._language import FLOATS, Algebra, Dates, Expr, Name, evaluate, names_in, with_parts
+
+Window = tuple[float, float]  # of time, from and to
+SAME_TIME = 1e-10  # of the horizon: two times that are nearer differ by rounding only
 
 
 @dataclass(frozen=True)
@@ -20,6 +24,30 @@ class Quantity:
 
 
 @dataclass(frozen=True)
+class Input:
+    times: tuple[float, ...]
+    values: tuple[float, ...]
+    linear: bool = False
+    label: str = ""
+    unit: str = ""
+
+    def at(self, t: float) -> float:
+        before = bisect_right(self.times, t) - 1
+        if not self.linear or not 0 <= before < len(self.times) - 1:
+            return self.values[max(before, 0)]
+        (start, end), (first, last) = self.times[before : before + 2], self.values[before : before + 2]
+        return first + (last - first) * (t - start) / (end - start)
+
+
+@dataclass(frozen=True)
+class Event:
+    """The changes of events at one time add up, since each sees the states as they were just before."""
+
+    times: tuple[float, ...]
+    values: Mapping[str, Expr]  # of the states that jump
+
+
+@dataclass(frozen=True)
 class Control:
     lower: float
     upper: float
@@ -28,10 +56,19 @@ class Control:
     hold: float | None
     label: str
     unit: str
+    during: Window | None = None
+    max_change: float | None = None
+    initial: float | None = None
+    stepwise: bool = False  # A method must keep it constant on each of its pieces.
 
     @property
     def fixed(self) -> bool:
         return self.lower == self.upper
+
+    @property
+    def resting(self) -> float:
+        """What a method gives it outside its window, where it has no effect: a bound, as at no switch."""
+        return next((bound for bound in (self.lower, self.upper) if math.isfinite(bound)), 0.0)
 
     def at_effort(self, effort: float) -> float:
         """The value at a share of the range. An open side ends one unit from the value nearest `off`."""
@@ -48,6 +85,9 @@ class Constraint:
     relation: str
     right: Expr
     text: str
+    at: tuple[float, ...] | None = None
+    during: Window | None = None
+    strictness: float = 1.0  # how many times nearer than usual it must be met, as when its excess is a cost
 
     @property
     def sign(self) -> int:
@@ -57,6 +97,9 @@ class Constraint:
     @property
     def equality(self) -> bool:
         return self.relation == "=="
+
+    def holds_at(self, t: float) -> bool:
+        return t in self.at if self.at else not self.during or self.during[0] <= t <= self.during[1]
 
 
 @dataclass(frozen=True)
@@ -80,13 +123,46 @@ class Spec:
     claimed_costates: Mapping[str, Expr]
     claimed_controls: Mapping[str, Expr]
     structure: str  # equal for problems that differ in numbers only, which share compiled code
+    has_objective: bool = True
+    peak: Expr | None = None
+    dates: Dates | None = None
+    inputs: Mapping[str, Input] = field(default_factory=dict)
+    events: Mapping[str, Event] = field(default_factory=dict)
+    timed: bool = False  # It has inputs, events, windows or switches, which are yet to become these three:
+    break_times: tuple[float, ...] = ()  # inside the horizon. They part it into phases.
+    levels: Mapping[str, tuple[float, ...]] = field(default_factory=dict)  # names with one value in each phase
+    changes: Mapping[str, Expr] = field(default_factory=dict)  # of the states, at the end of a phase
 
     @property
     def free_end(self) -> bool:
         return self.earliest_end < self.end
 
+    @property
+    def gradual(self) -> list[str]:
+        """The controls with a limit on their change."""
+        return [name for name, control in self.controls.items() if control.max_change is not None and not control.fixed]
+
     def values(self) -> dict[str, float]:
         return {name: parameter.value for name, parameter in self.parameters.items()}
+
+    def known_at(self, t: float) -> dict[str, float]:
+        """All that depends on time alone."""
+        phase = bisect_right(self.break_times, t)
+        levels = {name: values[phase] for name, values in self.levels.items()}
+        return {"t": t} | self.values() | levels | {name: each.at(t) for name, each in self.inputs.items()}
+
+    def events_at(self, t: float) -> dict[str, Event]:
+        near = SAME_TIME * (self.end - self.start)
+        return {name: event for name, event in self.events.items() if any(abs(at - t) <= near for at in event.times)}
+
+    def first_states(self) -> dict[str, float]:
+        """After any event at the start."""
+        states = {name: state.value for name, state in self.states.items()}
+        before = self.scope(self.known_at(self.start) | states)
+        for event in self.events_at(self.start).values():
+            for name, expr in event.values.items():
+                states[name] += evaluate(expr, before) - before[name]
+        return states
 
     def scope(self, given: Mapping[str, Any], algebra: Algebra = FLOATS) -> dict[str, Any]:
         """The value of every name, from those `given` for time, parameters, states and controls."""
@@ -104,10 +180,20 @@ class Spec:
             pending += [self.definitions[name] for name in new if name in self.definitions]
         return found
 
+    def substituted(self, expr: Expr, values: Mapping[str, Expr]) -> Expr:
+        """With these in place of names. A definition that reads one of them is written out."""
+        if isinstance(expr, Name) and expr.name in self.definitions and self.reads(expr) & values.keys():
+            return self.substituted(self.definitions[expr.name], values)
+        if isinstance(expr, Name):
+            return values.get(expr.name, expr)
+        return with_parts(expr, lambda part: self.substituted(part, values))
+
     def model_expressions(self) -> list[Expr]:
         """Everything that bears on the optimum."""
         sides = [side for constraint in self.constraints.values() for side in (constraint.left, constraint.right)]
-        return [*self.dynamics.values(), self.running, self.terminal, *sides]
+        typed = (expr for event in self.events.values() for expr in event.values.values())
+        jumps = self.changes.values() or typed
+        return [*self.dynamics.values(), self.running, self.terminal, *sides, *jumps, *filter(None, [self.peak])]
 
     def rewritten(self, change: Callable[[Expr], Expr]) -> "Spec":
         """With each expression that a solve evaluates changed, except the definitions."""
@@ -116,6 +202,8 @@ class Spec:
             dynamics={name: change(rate) for name, rate in self.dynamics.items()},
             running=change(self.running),
             terminal=change(self.terminal),
+            peak=self.peak and change(self.peak),
+            changes={name: change(expr) for name, expr in self.changes.items()},
             constraints={
                 name: replace(c, left=change(c.left), right=change(c.right)) for name, c in self.constraints.items()
             },
@@ -129,15 +217,14 @@ class Spec:
             return []
         return [self.start + k * hold for k in range(1, math.ceil((self.end - self.start) / hold - 1e-7))]
 
-    def all_hold_edges(self) -> list[float]:
-        """Those of all controls, in order. Two periods that end together up to rounding give one."""
-        edges = sorted(
-            edge for name, control in self.controls.items() if not control.fixed for edge in self.hold_edges(name)
-        )
+    def breaks(self) -> list[float]:
+        """Those of all controls, and the ends of the phases. Two that differ by rounding only give one."""
+        held = (edge for name, control in self.controls.items() if not control.fixed for edge in self.hold_edges(name))
+        edges = sorted([*held, *self.break_times])
         return [
             edge
             for before, edge in zip([self.start, *edges], edges, strict=False)
-            if edge - before > 1e-10 * (self.end - self.start)
+            if edge - before > SAME_TIME * (self.end - self.start)
         ]
 
 

@@ -1,0 +1,79 @@
+"""What cannot be solved among switches, events, windows and limits on change; and what looks like a slip."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+from epicontrol._base import Faults, limits, quoted
+from epicontrol._language import ZERO, Call, Expr, deciding, difference, show, walk
+from epicontrol._problem._spec import Constraint, Control, Spec
+
+
+def check_calendar(spec: Spec, placed: list[tuple[str, Expr]], faults: Faults) -> None:
+    for place, expr in placed if spec.timed else ():
+        for cause in _switches_on_states(spec, expr):
+            faults.add(place, cause)
+    for name, control in spec.controls.items():
+        for cause in _control_faults(spec, control):
+            faults.add(f"controls.{name}", cause)
+    for name, constraint in spec.constraints.items():
+        for cause in _constraint_faults(spec, constraint):
+            faults.add(f"constraints.{name}", cause)
+    for name, event in spec.events.items():
+        if used := sorted(spec.reads(*event.values.values()) & spec.controls.keys()):
+            faults.add(f"events.{name}", f"uses {quoted(used[0])}, but a control has no value of its own at one time")
+    if sum(len(each.times) for each in spec.inputs.values()) > limits.INPUT_VALUES:
+        faults.add("[inputs]", f"has more than the limit of {limits.INPUT_VALUES:,} values in all")
+    if sum(len(constraint.at or ()) for constraint in spec.constraints.values()) > limits.INSTANTS:
+        faults.add("[constraints]", f"has more than the limit of {limits.INSTANTS:,} times under `at`; use `during`")
+
+
+def _switches_on_states(spec: Spec, expr: Expr) -> Iterator[str]:
+    """The innermost, as that is the one to rewrite."""
+    for node in reversed(list(walk(expr))):
+        if isinstance(node, Call) and (moving := sorted(spec.reads(*deciding(node)) & {*spec.states, *spec.controls})):
+            cause = f"{quoted(show(node))} switches on {quoted(moving[0])}, but only t and parameters may set a switch"
+            yield cause if node.function == "mod" else f"{cause}; {_smooth_form(node)}"
+            return
+
+
+def _smooth_form(switch: Call) -> str:
+    larger, smaller = (*deciding(switch), ZERO)[:2][:: -1 if switch.function.startswith("<") else 1]
+    form = f"(1 + tanh(({show(larger if smaller == ZERO else difference(larger, smaller))})/w))/2"
+    return f"write {quoted(form, 200)} for the condition, with a small width w, and c*a + (1 - c)*b for if(c, a, b)"
+
+
+def _control_faults(spec: Spec, control: Control) -> Iterator[str]:
+    opens, closes = control.during or (spec.start, spec.end)
+    if control.max_change is None:
+        yield from ["`initial` needs `max_change`, or the control could leave it at once"] * (
+            control.initial is not None
+        )
+        return
+    if control.max_change < 0:
+        yield f"`max_change` must not be negative, as {control.max_change:g} is"
+    if control.initial is not None and not control.lower <= control.initial <= control.upper:
+        yield f"`initial` is {control.initial:g}, outside the bounds [{control.lower:g}, {control.upper:g}]"
+    if opens > spec.start and control.initial not in (None, control.off):
+        yield f"`initial` is {control.initial:g}, but before `during` begins the control is off, at {control.off:g}"
+    if (opens > spec.start or closes < spec.end) and not control.lower <= control.off <= control.upper:
+        yield "with `max_change` and `during` it moves gradually from and to `off`, which must lie within the bounds"
+
+
+def _constraint_faults(spec: Spec, constraint: Constraint) -> Iterator[str]:
+    if constraint.at and constraint.during:
+        yield "takes `at` or `during`, not both"
+    elif constraint.at and constraint.kind != "path":
+        yield f"`at` goes with `path`, not with `{constraint.kind}`"
+    elif constraint.during and constraint.kind == "terminal":
+        yield "`during` goes with `path` or `integral`, not with `terminal`"
+    elif constraint.at and (used := sorted(spec.reads(constraint.left, constraint.right) & spec.controls.keys())):
+        yield f"uses {quoted(used[0])}, but a control has no value of its own at one time; use `during` instead"
+
+
+def calendar_warnings(spec: Spec) -> Iterator[str]:
+    for name, each in spec.inputs.items():
+        if len(each.times) > 1 and (each.times[0] > spec.end or each.times[-1] < spec.start):
+            yield f"inputs.{name}: its times, {each.times[0]:g} to {each.times[-1]:g}, all lie outside the horizon"
+    for (name, one), (other_name, other) in combinations(list(spec.events.items())[: limits.INSTANTS], 2):
+        if (states := one.values.keys() & other.values.keys()) and (times := set(one.times) & set(other.times)):
+            yield f"events.{other_name}: {name} changes {min(states)} at t = {min(times):g} too; the changes add up"
