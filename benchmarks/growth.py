@@ -4,6 +4,7 @@ import multiprocessing
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ import compare
 import indirect
 import transcription
 from benchmarks.measure import median_time, peak_megabytes, table, timed
-from benchmarks.models import chain_of_regions
+from benchmarks.models import chain_of_regions, years_of
 from epicontrol import catalog
 from epicontrol._numerics._equations import System
 from epicontrol._numerics._policy import Policy
@@ -40,6 +41,10 @@ def sweep_of(states):
     indirect.solve(chain_of_regions(states // 4))
 
 
+def calendar_of(kind, years):
+    assert compare.run(years_of(kind, years), ipopt="bundled").verdict == "agree"
+
+
 def both_sizes(work, small, large):
     work(small)
     runs = [[timed(lambda size=size: work(size))[0] for size in (small, large)] for _ in range(3)]
@@ -63,6 +68,9 @@ def growth():
         "sweep, zika, 500 to 5,000 steps": (sweep_on, 500, 5000),
         "direct, chain of regions, 8 to 80 states": (collocation_of, 8, 80),
         "sweep, chain of regions, 8 to 80 states": (sweep_of, 8, 80),
+        "both, weekends, 1 to 10 years": (partial(calendar_of, "weekends"), 1, 10),
+        "both, daily steps, 1 to 10 years": (partial(calendar_of, "steps"), 1, 10),
+        "both, a daily linear input, 1 to 10 years": (partial(calendar_of, "linear"), 1, 10),
     }
     results = {title: apart(both_sizes, *case) for title, case in cases.items()}
     rows = [

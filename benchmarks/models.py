@@ -1,5 +1,7 @@
 """Models of any size, built in a loop."""
 
+import numpy as np
+
 from epicontrol import Problem
 
 
@@ -28,3 +30,23 @@ def chain_of_regions(regions):
             "objective": {"running": " + ".join(f"I{k}" for k in range(regions)) + " + B*u^2"},
         }
     )
+
+
+def years_of(kind, years):
+    """SIRS with births and imported cases. Contacts fall at `weekends`, or are daily `steps` or `linear` inputs."""
+    days = 365 * years
+    document = {
+        "horizon": days,
+        "parameters": {"N": 1e6, "mu": 5e-4},
+        "states": {"S": "0.45*N", "I": 2000},
+        "controls": {"v": {"bounds": [0, 0.01]}},
+        "definitions": {"new": "0.3*contact*S*I/N + 5"},
+        "dynamics": {"S": "mu*N - new - (v + mu)*S + 0.005*(N - S - I)", "I": "new - 0.125*I"},
+        "objective": {"running": "I + 1e9*v^2"},
+    }
+    if kind == "weekends":
+        document["definitions"]["contact"] = "if(mod(t, 7) < 5, 1, 0.7)"
+    else:
+        values = np.random.default_rng(0).uniform(0.8, 1.1, days)
+        document["inputs"] = {"contact": {"times": list(range(days)), "values": values, "between": kind}}
+    return Problem.from_dict(document)

@@ -100,5 +100,7 @@ def hard_problem(name, expected):
 
 
 def hard_problems():
-    rows = [hard_problem(*row) for row in (REFERENCE["benchmarks"] | REFERENCE["cases"]).items()]
+    rows = [
+        hard_problem(*row) for row in (REFERENCE["benchmarks"] | REFERENCE["cases"] | REFERENCE["calendar"]).items()
+    ]
     table(["problem", "verdict", "objective", "off the reference by", "allowed", "time"], rows)

@@ -24,6 +24,7 @@ from epicontrol._numerics import (
     with_replay,
     with_structure,
 )
+from epicontrol._solving import Recast
 from indirect._passes import Grid, Hamiltonian, Pass, Prices, minimise
 from indirect._sweep import Sweep, estimate
 
@@ -91,7 +92,8 @@ class _OptimalitySystem:
         constants = np.concatenate([self.multipliers(parameters), self.system.parameters])
         instants = _Instants(self.system, len(s))
         duals = np.pad(costates, [(0, 0), (0, len(self._pontryagin.paths))])
-        found = Hamiltonian(self._pontryagin, time, states[:, None], self._policy.at(time), duals[:, None], constants)
+        clocks = self.system.timetable.clock(time[:, 0])
+        found = Hamiltonian(self._pontryagin, clocks, states[:, None], self._policy.at(time), duals[:, None], constants)
         for _ in range(1 if self._pontryagin.quadratic else 3):
             best = minimise(found, instants, instants.mean(found.controls), self.seed.spans, damped=False).values
             found = replace(found, controls=best[instants.unknown])
@@ -105,7 +107,7 @@ class _OptimalitySystem:
     def totals(self, last: Array) -> tuple[Array, Array]:
         """The cost and the constraints' excess; and the slopes of their terminal parts by the states."""
         states, _, integrals = self.parts(last)
-        end = np.array([self.system.spec.end])
+        end = self.system.timetable.clock(np.array([self.system.spec.end]))
         (parts,), (slopes,) = at_rows(self._pontryagin.at_end, end, states[None], self.system.parameters)
         return integrals + parts, slopes.reshape(len(parts), -1)
 
@@ -117,8 +119,24 @@ class _OptimalitySystem:
         return np.concatenate([residuals, (totals[1:] / self._limits)[self._binding]])
 
 
+def _obstacle(system: System) -> str:
+    """What rules the method out before any solve; empty if nothing does."""
+    spec = system.spec
+    if isinstance(system, Recast) or spec.break_times or system.timetable.ends_with_event:
+        return "the boundary-value solver takes no breaks in time, no `peak` and no `max_change`"
+    if spec.free_end:
+        return "the end time is free, and this method needs a fixed horizon"
+    for (name, control), switching in zip(spec.controls.items(), system.switching, strict=True):
+        if not control.fixed and (switching or control.hold):
+            cause = "is held" if control.hold else "is bang-bang"
+            return f"{name} {cause}, so it jumps; the boundary-value solver needs a continuous control law"
+    return ""
+
+
 def solve_boundary_values(system: System, tol: float, start: Policy | None) -> Solution:
     """Newton's method needs a start near the answer, which a rough sweep supplies."""
+    if reason := _obstacle(system):
+        return Solution(method="bvp", status=NOT_APPLICABLE, message=reason)
     sweep = Sweep(system, max(tol, _SEED_TOL))
     rough = sweep.run(start)
     if rough.status != CONVERGED or sweep.optimum is None:

@@ -3,10 +3,11 @@
 import numbers
 
 from epicontrol._base import ProblemError, check_settings, must_stop, sharing
-from epicontrol._numerics import CONVERGED, NOT_APPLICABLE, Policy, Solution, System, run_method, start_policy
+from epicontrol._numerics import CONVERGED, Policy, Solution, System
 from epicontrol._problem import Problem
+from epicontrol._solving import run_method
 from indirect._recast import FixedEnd, has_corners, without_corners
-from indirect._sweep import Sweep, obstacle
+from indirect._sweep import Sweep
 
 _PLAIN_SHARE = 0.3  # of the effort, for a problem with corners as it stands. Most optima only cross them.
 
@@ -31,17 +32,15 @@ def solve(
     if relaxation is not None and not (isinstance(relaxation, numbers.Real) and 0 < relaxation <= 1):
         raise ProblemError(f"relaxation must be a number above 0 and at most 1, not {relaxation!r}")
 
-    def work(system: System) -> Solution:
-        policy = None if start is None else start_policy(system.spec, start)
-        if reason := obstacle(system, method):
-            return Solution(method=method, status=NOT_APPLICABLE, message=reason)
+    def work(system: System, tol: float, start: Solution | None) -> Solution:
+        policy = start._policy if start else None
         if method == "sweep":
             return _sweep(system, tol, relaxation, policy)
         from indirect._bvp import solve_boundary_values
 
         return solve_boundary_values(system, tol, policy)
 
-    return run_method(problem, method, tol, time_limit, work)
+    return run_method(problem, method, work, tol, start, time_limit)
 
 
 def _sweep(system: System, tol: float, relaxation: float | None, start: Policy | None) -> Solution:

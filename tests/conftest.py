@@ -1,4 +1,5 @@
 import json
+import os
 from types import SimpleNamespace
 
 import pytest
@@ -6,6 +7,7 @@ from hypothesis import settings
 
 from compare._cli import execute
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Each core has a worker already.
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
 settings.load_profile("seeded")
 

@@ -9,7 +9,7 @@ from epicontrol._numerics._compiled import Array, Mask
 from epicontrol._numerics._equations import System
 from epicontrol._numerics._policy import Policy
 from epicontrol._numerics._sizes import constraint_sizes
-from epicontrol._numerics._solution import Solution, Stretches, as_rows, policy_of, shadow_prices
+from epicontrol._numerics._solution import Solution, Stretches, as_rows, by_name, policy_of, shadow_prices
 
 _AT_BOUND, _FAINT = 1e-3, 1e-6  # of a control's range; and how near a bound an arc that fades out is followed
 _SWITCH_PIECES, _SWITCH_TIME = 2, 1e-2  # A switch is smeared over no more pieces, or no more of the horizon.
@@ -22,8 +22,10 @@ def with_structure(solution: Solution, system: System, multipliers: Array, size:
     """`multipliers` are [piece, constraint], for the minimised objective of that `size`.
 
     Those of a path constraint are its mean per unit of time; the others are the same on each piece.
+    At an event, the solution comes with the states before it and the costates after it.
     """
     spec, policy, on_path = system.spec, policy_of(solution), system.constraints_of("path")
+    solution = _on_both_sides(solution, system)
     widths = np.diff(policy.edges)
     prices = shadow_prices(spec, np.where(on_path, widths @ multipliers, multipliers[0]))
     active, densities, slacks = {}, {}, _slacks(system, solution)
@@ -44,6 +46,26 @@ def with_structure(solution: Solution, system: System, multipliers: Array, size:
         switch_times={names[i]: _switches(policy.edges, _shares(policy, i)) for i in bang},
         singular_arcs={names[i]: _arcs(policy.edges, _shares(policy, i), held[:, i]) for i in bang if system.linear[i]},
     )
+
+
+def _on_both_sides(solution: Solution, system: System) -> Solution:
+    spec, timetable = system.spec, system.timetable
+    if not spec.levels:
+        return solution
+    policy, (time, sources, earlier) = (
+        timetable.switched_off(policy_of(solution)),
+        timetable.with_both_sides(solution.time),
+    )
+    states, costates = as_rows(solution.states)[sources], as_rows(solution.costates)[sources]
+    if len(earlier):
+        last = np.unique([*earlier, len(time) - 1 - timetable.ends_with_event])  # in each phase
+        after, before = system.across_events(timetable.with_breaks(time[[0, -1]]), states[last], costates[last])
+        states[earlier + 1], costates[earlier] = after[: len(earlier)], before[: len(earlier)]
+    solution = replace(
+        solution, time=time, states=by_name(spec.states, states), costates=by_name(spec.states, costates)
+    )
+    controls = by_name(spec.controls, timetable.controls_along(policy, time))
+    return replace(solution, controls=controls, _policy=policy)
 
 
 def _slacks(system: System, solution: Solution) -> tuple[Array, Array]:

@@ -7,31 +7,38 @@ from functools import cached_property, lru_cache
 import casadi
 import numpy as np
 
-from epicontrol._language import Algebra, Call, Expr, evaluate, functions_of, walk
+from epicontrol._language import ZERO, Algebra, Call, Expr, evaluate, functions_of, walk
+from epicontrol._numerics._calendar import gate_of, scheduled
 from epicontrol._numerics._compiled import Array, Mask, at_rows, column, compile_function, work_of
+from epicontrol._numerics._policy import Policy
 from epicontrol._numerics._timescale import Watch
-from epicontrol._problem import Spec, without_overflow
+from epicontrol._numerics._timetable import Timetable
+from epicontrol._problem import Spec, compartments, without_overflow
 
 CASADI = Algebra(
-    functions_of(casadi, abs=casadi.fabs, min=casadi.fmin, max=casadi.fmax, peak=casadi.fmax) | {"^": casadi.power}
+    functions_of(casadi, abs=casadi.fabs, min=casadi.fmin, max=casadi.fmax, peak=casadi.fmax)
+    | {"^": casadi.power, "if": casadi.if_else, "mod": lambda a, b: a - b * casadi.floor(a / b)}
 )
 _LITTLE = 1e-3
-END_SHARES = (0.5, 0.15, 0.85)  # of the range of a free end, for the three starts
+_END_SHARES = (0.5, 0.15, 0.85)  # of the range of a free end, for the three starts
 
 
 class Equations:
-    """dx/dt = rates(t, x, u, p), with the objective and constraints. Holds no numbers of any one problem."""
+    """dx/dt = rates(clock, x, u, p), with the objective and constraints. Holds no numbers of any one problem."""
 
     def __init__(self, spec: Spec, strict: bool = False) -> None:
         self._given, self.has_roots = spec, False
         self.structure = spec = without_overflow(spec)
         self.t = casadi.SX.sym("t")
+        self.levels = casadi.SX.sym("levels", len(spec.levels))
+        self.clock = casadi.vertcat(self.t, self.levels)
         self.x = casadi.SX.sym("x", len(spec.states))
         self.u = casadi.SX.sym("u", len(spec.controls))
         self.p = casadi.SX.sym("p", len(spec.parameters))
         self.costate = casadi.SX.sym("costate", len(spec.states))
         given = {"t": self.t}
-        for names, symbols in ((spec.states, self.x), (spec.controls, self.u), (spec.parameters, self.p)):
+        tables = (spec.levels, spec.states, spec.controls, spec.parameters)
+        for names, symbols in zip(tables, (self.levels, self.x, self.u, self.p), strict=True):
             given.update(zip(names, casadi.vertsplit(symbols) if names else (), strict=True))
         lenient = Algebra({**CASADI.functions, "^": self._power, "sqrt": lambda base: self._power(base, 0.5)})
         self._algebra = CASADI if strict else lenient
@@ -39,6 +46,7 @@ class Equations:
         self.rates = self.column(spec.dynamics.values())
         self.running = self.column([spec.running])
         self.terminal = self.column([spec.terminal])
+        self.after = self.x + self.column(spec.changes.get(name, ZERO) for name in spec.states)  # any event
         self.left = self.column(constraint.left for constraint in spec.constraints.values())
         self.right = self.column(constraint.right for constraint in spec.constraints.values())
 
@@ -61,15 +69,35 @@ class Equations:
         return column([evaluate(expr, self.scope, self._algebra) for expr in expressions])
 
     def function(self, *outputs: casadi.SX) -> casadi.Function:
-        """Compile expressions of (t, x, u, p)."""
-        return compile_function([self.t, self.x, self.u, self.p], outputs)
+        """Compile expressions of (clock, x, u, p)."""
+        return compile_function([self.clock, self.x, self.u, self.p], outputs)
+
+    def later(self, delay: casadi.SX) -> casadi.SX:
+        """The clock by then, within the same phase."""
+        return casadi.vertcat(self.t + delay, self.levels)
+
+    @cached_property
+    def jump(self) -> casadi.Function:
+        """(clock, x, the costate after, p) -> x after, the costate before."""
+        before = casadi.gradient(casadi.dot(self.costate, self.after), self.x)
+        return compile_function([self.clock, self.x, self.costate, self.p], [self.after, before])
+
+    def jumped(self, clock: casadi.SX, x: casadi.SX, costate: casadi.SX) -> list[casadi.SX]:
+        return list(self.jump.call([clock, x, costate, self.p])) if self.structure.changes else [x, costate]
+
+    @cached_property
+    def peak(self) -> casadi.Function:
+        """As it adds to the minimised objective."""
+        return self.function(self.structure.sign * self.column([self.structure.peak or ZERO]))
 
     def excess(self, kind: str) -> casadi.SX:
         """A row for each constraint: for those of this kind sign*(left - right), less the constant of a budget."""
         rows = []
-        for index, constraint in enumerate(self.structure.constraints.values()):
-            right = 0 if kind == "integral" else self.right[index]
-            rows.append(constraint.sign * (self.left[index] - right) if constraint.kind == kind else 0)
+        for index, (name, constraint) in enumerate(self.structure.constraints.items()):
+            excess = constraint.sign * (self.left[index] - (0 if kind == "integral" else self.right[index]))
+            if constraint.during:
+                excess = casadi.if_else(self.scope[gate_of(name)], excess, 0)
+            rows.append(excess if constraint.kind == kind else 0)
         return column(rows)
 
     @cached_property
@@ -80,7 +108,7 @@ class Equations:
         read = spec.reads(
             *(node for node in nodes if isinstance(node, Call) and node.function in ("abs", "min", "max"))
         )
-        return np.array([name in read for name in spec.controls])
+        return np.array([name in read for name in spec.controls], dtype=bool)
 
     @cached_property
     def watch(self) -> Watch:
@@ -119,23 +147,39 @@ class System:
     """The equations with one problem's numbers."""
 
     def __init__(self, spec: Spec) -> None:
-        self.spec = spec
+        self.typed, spec = spec, scheduled(spec)
+        self.spec, self.timetable = spec, Timetable(spec)
         self.equations = _equations(_Structure(spec.structure, spec))
         self.parameters = np.array([parameter.value for parameter in spec.parameters.values()], dtype=float)
         self.initial = np.array([state.value for state in spec.states.values()])
         self.lower = np.array([control.lower for control in spec.controls.values()])
         self.upper = np.array([control.upper for control in spec.controls.values()])
         self.off = np.array([control.off for control in spec.controls.values()])
-        self.held = np.array([control.hold is not None for control in spec.controls.values()])
+        self.held = np.array([control.hold is not None for control in spec.controls.values()], dtype=bool)
+        self.stepwise = np.array([control.stepwise for control in spec.controls.values()], dtype=bool)
+        self.constant = np.array([(u.hold or 0) >= spec.end - spec.start for u in spec.controls.values()], dtype=bool)
+        self.strictness = np.array([constraint.strictness for constraint in spec.constraints.values()])
         self.fixed = self.lower == self.upper
 
     def at_effort(self, effort: float) -> Array:
         return np.array([control.at_effort(effort) for control in self.spec.controls.values()])
 
-    def constant_starts(self) -> list[Array]:
-        """Half, full and no effort; but a little, if a state might else stay at 0 and hide the slope of its root."""
-        efforts = (0.5,) if self.fixed.all() else (0.5, 1.0, _LITTLE * self.equations.has_roots)
-        return [self.at_effort(effort) for effort in efforts]
+    def steady(self, effort: float, end: float | None = None) -> Policy:
+        return Policy.constant(self.spec.start, self.spec.end if end is None else end, self.at_effort(effort))
+
+    @property
+    def efforts(self) -> tuple[float, ...]:
+        """Half, full and none; but a little, if a state might else stay at 0 and hide the slope of its root."""
+        return (0.5,) if self.fixed.all() and not self.spec.free_end else (0.5, 1.0, _LITTLE * self.equations.has_roots)
+
+    def starts(self) -> list[Policy]:
+        """With a free end, each effort lasts for a different time."""
+        ends = self.spec.earliest_end + (self.spec.end - self.spec.earliest_end) * np.array(_END_SHARES)
+        return [self.steady(effort, end) for effort, end in zip(self.efforts, ends.tolist(), strict=False)]
+
+    def as_posed(self, policy: Policy) -> tuple["System", Policy]:
+        """The user's problem and control, if these stand in for them."""
+        return self, policy
 
     def control_spans(self, controls: Array) -> Array:
         """The size against which a change in each control is judged: its range, or less if it stays far smaller."""
@@ -145,7 +189,17 @@ class System:
         return np.where(spans > 0, spans, 1.0)
 
     def evaluate(self, function: casadi.Function, time: Array, states: Array, controls: Array) -> list[Array]:
-        return at_rows(function, time, states, controls, self.parameters)
+        """At times, or at clocks."""
+        clocks = self.timetable.clock(time) if self.spec.levels and time.ndim == 1 else time
+        return at_rows(function, clocks, states, controls, self.parameters)
+
+    def across_events(self, edges: Array, states: Array, costates: Array | None = None) -> list[Array]:
+        """From the states before and the costates after each piece's end, to those on the other side."""
+        costates = states if costates is None else costates
+        if not self.spec.changes:
+            return [states, costates]
+        clocks = self.timetable.clocks_on(edges, edges[1:, None])
+        return at_rows(self.equations.jump, clocks, states, costates, self.parameters)
 
     def constraints_of(self, kind: str) -> Mask:
         return np.array([constraint.kind == kind for constraint in self.spec.constraints.values()], dtype=bool)
@@ -155,7 +209,8 @@ class System:
         """[constraint, control]: the controls that each path constraint contains."""
         spec = self.spec
         reads = [spec.reads(c.left, c.right) if c.kind == "path" else () for c in spec.constraints.values()]
-        return np.array([[name in read for name in spec.controls] for read in reads], bool).reshape(-1, len(self.lower))
+        table = [[name in read for name in spec.controls] for read in reads]
+        return np.array(table, dtype=bool).reshape(len(reads), len(self.lower))
 
     def sample(self, count: int) -> tuple[Array, Array, Array]:
         """Reproducible times, positive states over many magnitudes, and admissible controls."""
@@ -164,11 +219,15 @@ class System:
         states = total * 10 ** random.uniform(-6, 0, (count, len(self.initial)))
         efforts = np.clip(random.uniform(-0.2, 1.2, (count, len(self.lower))), 0, 1)
         controls = self.at_effort(0) + efforts * (self.at_effort(1) - self.at_effort(0))
-        return random.uniform(self.spec.start, self.spec.end, count), states, controls
+        time, spec = random.uniform(self.spec.start, self.spec.end, count), self.spec
+        edges = np.array([spec.start, *spec.break_times, spec.end])  # A short phase may be unlike all others.
+        phases = np.unique([choose(values) for values in spec.levels.values() for choose in (np.argmax, np.argmin)])
+        time[: len(phases)] = ((edges[:-1] + edges[1:]) / 2)[phases.astype(np.intp)][:count]
+        return time, states, controls
 
     @cached_property
     def _bends(self) -> list[Array]:
-        return self.evaluate(self.equations.curvature, *self.sample(16))
+        return self.evaluate(self.equations.curvature, *self.sample(16 + 2 * len(self.spec.levels)))
 
     @cached_property
     def linear(self) -> Mask:
@@ -192,6 +251,8 @@ class System:
         states *= random.random(states.shape) > 0.3
         signs = random.choice([-1.0, 1.0], states.shape)
         kept = self.initial >= 0
+        if self.spec.changes:  # An event that takes too much from a compartment is a fault, which the replay names.
+            kept &= ~np.isin(list(self.spec.states), list(self.spec.changes.keys() - compartments(self.spec)))
         while True:
             signed, previous = np.where(kept, states, states * signs), kept.copy()
             for index in np.flatnonzero(kept):

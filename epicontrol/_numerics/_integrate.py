@@ -1,33 +1,24 @@
-"""Integrate a problem under a given control with LSODA, which adapts its step and switches to BDF when stiff."""
+"""The course of a problem under a given control, at times that leave nothing unseen."""
 
 import warnings
-from bisect import bisect_left, bisect_right
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from itertools import pairwise
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 
-import casadi
 import numpy as np
-from scipy.integrate import ODEintWarning, odeint
+from scipy.integrate import ODEintWarning
 
-from epicontrol._base import OutOfTime, SolveError, check_time, spend
-from epicontrol._language import Expr, evaluate
-from epicontrol._numerics._compiled import Array, Kernel, Mask, column, compile_function
-from epicontrol._numerics._equations import CASADI, Equations, System
+from epicontrol._base import OutOfTime, SolveError
+from epicontrol._numerics._compiled import Array
+from epicontrol._numerics._equations import System
+from epicontrol._numerics._lsoda import Integrator
 from epicontrol._numerics._policy import Policy, locate, merge_edges, split
-from epicontrol._numerics._timescale import Course, Timescale
-from epicontrol._problem import compartments, turned_negative
+from epicontrol._numerics._timescale import Course, Timescale, just_before
 
-_MOST_STEPS = 20_000  # between two output times
-_CALLS, _CALL_WORK = 100, 4  # between two looks at the limits; and the work of each, which is mostly Python's
-# Absolute tolerances, as shares of rtol times a typical state. The first follows a compartment that nearly
-# dies out and grows again. The others cross jumps and rounding noise at 0, which no relative test can pass.
-_FLOORS = (1e-20, 1e-6, 1e-1)
-_LEAST = 1e-270  # What is left of the range of floats is for the tolerance.
 _NARROWEST = 1e-9  # of the horizon, for a method's step. The replay goes further, and shows if that mattered.
 _LOOKS = 3  # at a course for what is narrow along it. A feature that is found can move the next one.
-_Rates = Callable[[float, Array], Array]
+_DOUBT = 2  # times the rise of a parabola: what the true curve may rise between its samples
+_CREST_ROUNDS, _AROUND = 5, np.array([-1, 0, 1]) / 16  # Each round samples this much closer around a crest.
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,159 +32,9 @@ class Trajectory:
     effects: tuple[float, float] | None  # burden and cost
     controls_after: Array | None = None  # just after each time, where a constraint could be broken by a jump
 
-
-def effect_rates(equations: Equations, off: casadi.SX) -> casadi.SX:
-    """Burden and cost per unit of time, as [effectiveness] gives them or by default."""
-    spec = equations.structure
-
-    def rate(expr: Expr) -> casadi.SX:
-        return casadi.SX(evaluate(expr, equations.scope, CASADI))
-
-    burden = sum(equations.scope[name] for name in spec.infected)
-    cost = spec.sign * (equations.running - casadi.substitute(equations.running, equations.u, off))
-    given = {key: rate(expr) for key, expr in spec.effectiveness.items()}
-    return column([given.get("burden", burden), given.get("cost", cost)])
-
-
-@lru_cache(maxsize=32)
-def _derivative(equations: Equations, effects: bool) -> casadi.Function:
-    """The right-hand side, with the control worked out from the data of one piece."""
-    m = equations.u.numel()
-    piece, constants = casadi.SX.sym("piece", 2 + 3 * m), casadi.SX.sym("constants", 3 * m + equations.x.numel())
-    start, width, first, middle, last = casadi.vertsplit(piece, [0, 1, 2, 2 + m, 2 + 2 * m, 2 + 3 * m])
-    lower, upper, off, floor = casadi.vertsplit(constants, [0, m, 2 * m, 3 * m, constants.numel()])
-    s = (equations.t - start) / width
-    control = first + s * (last - first + (1 - s) * 2 * ((middle - first) + (middle - last)))
-    rates = [equations.rates, equations.running, equations.excess("integral")]
-    rates += [effect_rates(equations, off)] if effects else []
-    actual = [casadi.fmax(equations.x, floor), casadi.fmin(casadi.fmax(control, lower), upper)]
-    (stacked,) = casadi.substitute([casadi.vertcat(*rates)], [equations.x, equations.u], actual)
-    return compile_function([equations.t, equations.x, piece, constants, equations.p], [stacked])
-
-
-class _Integrator:
-    def __init__(self, system: System, policy: Policy, effects: bool, law: Callable[[float], Array] | None) -> None:
-        function = _derivative(system.equations.strict, effects)
-        self._system, self._policy, self._law = system, policy, law
-        self._size = len(system.initial)
-        self._edges = policy.edges.tolist()
-        self._pieces = np.column_stack(
-            [policy.edges[:-1], np.diff(policy.edges), policy.values.reshape(len(policy.values), -1)]
-        )
-        self._constants = np.concatenate([policy.lower, policy.upper, system.off, np.full(self._size, -np.inf)])
-        self._t, self._piece = np.zeros(1), self._pieces[0].copy()
-        self._y: Array = np.zeros(function.numel_out(0))
-        self._rates: Array = np.zeros(len(self._y))
-        self._kernel = Kernel(function)
-        inputs = [self._t, self._y, self._piece, self._constants, system.parameters]
-        self._evaluate = self._kernel.bind(inputs, [self._rates])
-        self._drained, self._calls, self.floored = "", 0, False
-        self._stops: Array = np.empty(0)
-        self._range = (1, 1)
-        self._valid = (np.inf, -np.inf)
-        self._last_sound = (self._edges[0], system.initial, np.zeros(self._size))
-
-    def rates(self, t: float, y: Array) -> Array:
-        if not self._calls % _CALLS:
-            spend(_CALLS * _CALL_WORK)
-            check_time()
-        self._calls += 1
-        if not self._valid[0] <= t <= self._valid[1]:
-            index = bisect_left(self._edges, t, *self._range) - 1
-            self._piece[:] = self._pieces[index]
-            if self._law:
-                self._piece[2:].reshape(3, -1)[:] = self._law(t)
-            else:
-                self._valid = (self._edges[index], self._edges[index + 1])
-        self._t[0] = t
-        self._y[:] = y
-        self._evaluate()
-        return self._rates
-
-    def watched_rates(self, t: float, y: Array) -> Array:
-        """As `rates`, but slower: it remembers where all was still well, and stops where it no longer is."""
-        rates = self.rates(t, y)
-        if not np.isfinite(rates).all():
-            raise self._explained(t)
-        self._last_sound = (t, y[: self._size].copy(), rates[: self._size].copy())
-        if not self._drained and (below := (y[: self._size] < 0) & (rates[: self._size] < 0) & self._at_risk).any():
-            controls = self._law(t) if self._law else self._policy.at(np.array(t))
-            self._drained = turned_negative(self._system.spec, int(below.argmax()), t, y[: self._size], controls)
-        return rates
-
-    @cached_property
-    def _at_risk(self) -> Mask:
-        """The compartments that the equations can take below 0."""
-        spec = self._system.spec
-        return np.isin(list(spec.states), list(compartments(spec))) & ~self._system.non_negative
-
-    def run(self, time: Array, stops: Array, rtol: float) -> Array:
-        """No step passes over any of the `stops`, which are among the times."""
-        self._stops = stops
-        typical = np.abs(self._system.initial[self._system.initial != 0])
-        start = np.pad(self._system.initial, (0, len(self._y) - self._size))
-        for floor in _FLOORS:
-            atol = np.full(len(self._y), rtol * floor * (typical.min() if len(typical) else 1.0))
-            if floor == _FLOORS[1]:  # A trial value just below 0 must not reach a root or a logarithm.
-                self.floored = True
-                self._constants[-self._size :] = np.where(self._system.non_negative, 0, -np.inf)
-            values = self._attempt(self.watched_rates if floor == _FLOORS[-1] else self.rates, time, start, rtol, atol)
-            if values is not None:
-                return self._through_troughs(values, time, rtol, atol)
-        raise self._explained(None)
-
-    def _through_troughs(self, values: Array, time: Array, rtol: float, atol: Array) -> Array:
-        """A state that has fallen below its absolute tolerance has no right digit, which matters if it grows again.
-
-        So it is followed further. Past the range of floats it is read as the least value, and so may still return.
-        """
-        sizes, known = np.abs(values[:, : self._size]), atol[0] / rtol
-        lost = (sizes < known) & (np.maximum.accumulate(sizes) >= known)
-        if not lost.any() or not (lost := lost & self._system.non_negative).any():
-            return values
-        row = int(lost.any(axis=1).argmax()) - 1
-        followed = (values[row, : self._size] > 0) & self._system.non_negative
-        atol[: self._size][followed], self._constants[-self._size :][followed] = _LEAST * rtol, _LEAST
-        deeper = self._attempt(self.rates, time[row:], values[row], rtol, atol)
-        return values if deeper is None else np.vstack([values[:row], deeper])
-
-    def _attempt(self, rates: _Rates, time: Array, start: Array, rtol: float, atol: Array) -> Array | None:
-        """Start afresh at each jump of the control, and never step over a whole piece."""
-        values = np.tile(start, (len(time), 1))
-        edges, jumps = self._policy.edges, self._policy.jumps()
-        breaks = np.concatenate([time[:1], jumps[jumps > time[0]], edges[-1:]])
-        longest = (edges[-1] - edges[0]) / (400 if self._law else 20)  # A function cannot be searched for pulses.
-        for a, b in pairwise(np.searchsorted(time, breaks)):
-            first, last = bisect_right(self._edges, time[a]) - 1, bisect_left(self._edges, time[b])
-            self._range, self._valid = (first + 1, last), (np.inf, -np.inf)
-            width = min(np.diff(edges[first : last + 1]).max(), longest)
-            atol = np.maximum(atol, 1e-3 * rtol * np.abs(values[a]) * (np.arange(len(atol)) >= self._size))
-            stops = np.append(self._stops[(time[a] < self._stops) & (self._stops < time[b])], time[b])
-            segment, report = odeint(
-                rates, values[a], time[a : b + 1], rtol=rtol, atol=atol, tcrit=stops,
-                h0=1e-6 * width, hmax=width, mxstep=_MOST_STEPS, full_output=True, tfirst=True,
-            )  # fmt: skip
-            if report["message"] != "Integration successful." or not np.isfinite(segment).all():
-                return None
-            values[a : b + 1] = segment
-        return values
-
-    def _explained(self, undefined_at: float | None) -> SolveError:
-        if self._drained:  # What follows a negative compartment is only its consequence.
-            return SolveError(self._drained)
-        t, states, rates = self._last_sound
-        names = list(self._system.spec.states)
-        growth = np.abs(states) / (np.abs(self._system.initial).max() or 1.0)
-        if growth.max() > 1e6 and (rates * states)[growth.argmax()] > 0:
-            return SolveError(f"{names[growth.argmax()]} blows up near t = {t:.6g}")
-        if undefined_at is None:
-            fastest = names[np.argmax(np.abs(rates) / (np.abs(states) + 1e-300))]
-            return SolveError(f"{fastest} changes too abruptly near t = {t:.6g} to be integrated")
-        places = [f"the equation of {name}" for name in names] + ["the running cost"]
-        places += [f"constraint {name}" for name in self._system.spec.constraints] + ["the burden", "the cost"]
-        where = ", ".join(f"{name} = {value:.4g}" for name, value in zip(names[:8], self._y, strict=False))
-        place = places[np.argmin(np.isfinite(self._rates))]
-        return SolveError(f"{place} is undefined (NaN or infinite) at t = {undefined_at:.6g}, where {where}")
+    @property
+    def sides(self) -> list[tuple[Array, Array, Array]]:
+        return [(self.time, self.states, each) for each in (self.controls, self.controls_after) if each is not None]
 
 
 @lru_cache(maxsize=8)
@@ -205,8 +46,8 @@ def _timescale_at_rest(system: System, start: float, end: float) -> Timescale:
 
 def _output_times(system: System, policy: Policy, timescale: Timescale) -> Array:
     """Enough to draw the course, and to see a constraint broken between a method's nodes."""
-    edges = timescale.resolve(policy.edges)
-    inside = split(edges, np.full(len(edges) - 1, 8 if system.spec.constraints else 1))
+    edges = timescale.resolve(np.union1d(policy.edges, system.timetable.two_sided(policy.edges[-1])))
+    inside = split(edges, np.full(len(edges) - 1, 8 if system.spec.constraints or system.spec.peak else 1))
     time = merge_edges(inside, np.linspace(edges[0], edges[-1], 401), clearance=1e-3)
     return np.union1d(time, edges)
 
@@ -220,13 +61,54 @@ def integrate(
     time: Array | None = None,
 ) -> Trajectory:
     """Follow `policy`, or else `law` over the policy's horizon. `time` must hold the policy's jumps and ends."""
-    integrator = _Integrator(system, policy, effects, law)
-    timescale = _timescale_at_rest(system, *policy.edges[[0, -1]])
+    course = _course(system, policy, rtol, effects, law, time)
+    if system.spec.peak is None:
+        return course
+
+    def heights(course: Trajectory) -> Array:
+        tables = (system.evaluate(system.equations.strict.peak, *each)[0] for each in course.sides)
+        return np.asarray(np.max([*tables], axis=0))
+
+    sharp = with_crests(course, heights, rtol, partial(_course, system, policy, rtol, False, law))
+    if not np.isfinite(peak := float(heights(sharp).max())):
+        raise SolveError("the objective's `peak` is undefined (NaN or infinite) along the course")
+    return replace(course, objective=course.objective + system.spec.sign * peak, gross=course.gross + abs(peak))
+
+
+def _course(
+    system: System, policy: Policy, rtol: float, effects: bool, law: Callable[[float], Array] | None, time: Array | None
+) -> Trajectory:
+    integrator, timetable = Integrator(system, policy, effects, law), system.timetable
+    size, count = len(system.initial), len(system.spec.constraints)
+    followed, values = _followed(system, policy, integrator, rtol, time)
+    followed, sources, earlier = timetable.with_both_sides(followed)
+    values = values[sources]
+    for row in earlier:
+        values[row, :size] = integrator.before_events.get(followed[row + 1], values[row, :size])
+    time, values = (followed, values) if time is None else (time, values[np.searchsorted(followed, time)])
+    states, totals = values[:, :size], values[-1, size:]
+    controls = np.array([law(t) for t in time]) if law else timetable.controls_along(policy, time)
+    last = np.where(system.non_negative, states[-1:].clip(0), states[-1:]) if integrator.floored else states[-1:]
+    terminal = float(system.evaluate(system.equations.strict.pointwise, time[-1:], last, controls[-1:])[2][0, 0])
+    if not np.isfinite(terminal):
+        raise SolveError(f"the terminal cost is undefined (NaN or infinite) at t = {time[-1]:.6g}")
+    gross = float(np.abs(np.diff(values[:, size])).sum()) + abs(terminal)
+    sums = (float(totals[-2]), float(totals[-1])) if effects else None
+    watched = not law and (system.limited.any() or system.spec.peak)
+    after = policy.within(*locate(policy.edges, time, later=True)) if watched else None
+    return Trajectory(time, states, controls, float(totals[0]) + terminal, gross, totals[1 : 1 + count], sums, after)
+
+
+def _followed(
+    system: System, policy: Policy, integrator: Integrator, rtol: float, time: Array | None
+) -> tuple[Array, Array]:
+    """These times, and those of what is narrow along the course; with the integrator's values there."""
+    timescale, breaks = _timescale_at_rest(system, *policy.edges[[0, -1]]), system.timetable.two_sided(policy.edges[-1])
     clipped = policy.most_clipped()  # A parabola is integrated without error, so nothing else would show these.
     for look in range(_LOOKS):
         followed = timescale.resolve(_output_times(system, policy, timescale) if time is None else time)
         stops = np.unique(followed[np.searchsorted(followed, timescale.resolve(followed[[0, -1]]))])
-        followed, stops = np.union1d(followed, clipped), np.union1d(stops, clipped)
+        followed, stops = np.unique(np.concatenate([followed, clipped, breaks])), np.union1d(stops, clipped)
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore", ODEintWarning)
             values = integrator.run(followed, stops, rtol)
@@ -235,18 +117,37 @@ def integrate(
         timescale = system.equations.watch.timescale(system.spec, Course(followed, values[:, : len(system.initial)]))
         if look and len(timescale.resolve(followed)) == len(followed):
             break
-    time, values = (followed, values) if time is None else (time, values[np.searchsorted(followed, time)])
-    size, count = len(system.initial), len(system.spec.constraints)
-    states, totals = values[:, :size], values[-1, size:]
-    controls = np.array([law(t) for t in time]) if law else policy.at(time)
-    last = np.where(system.non_negative, states[-1:].clip(0), states[-1:]) if integrator.floored else states[-1:]
-    terminal = float(system.evaluate(system.equations.strict.pointwise, time[-1:], last, controls[-1:])[2][0, 0])
-    if not np.isfinite(terminal):
-        raise SolveError(f"the terminal cost is undefined (NaN or infinite) at t = {time[-1]:.6g}")
-    gross = float(np.abs(np.diff(values[:, size])).sum()) + abs(terminal)
-    sums = (float(totals[-2]), float(totals[-1])) if effects else None
-    after = policy.within(*locate(policy.edges, time, later=True)) if not law and system.limited.any() else None
-    return Trajectory(time, states, controls, float(totals[0]) + terminal, gross, totals[1 : 1 + count], sums, after)
+    kept = ~np.isin(followed, just_before(breaks))
+    return followed[kept], values[kept]
+
+
+def with_crests(
+    course: Trajectory,
+    heights: Callable[[Trajectory], Array],
+    margin: float,
+    again: Callable[[Array], Trajectory],
+    floor: float = -np.inf,
+) -> Trajectory:
+    """With more times, wherever a parabola through three samples rises above all samples of that height.
+
+    `margin` is the rise that matters: relative, unless there is a `floor` below which none does.
+    """
+    for _ in range(_CREST_ROUNDS):
+        values, time = heights(course), course.time[:, None]
+        before, middle, after, best = time[:-2], time[1:-1], time[2:], np.maximum(values.max(axis=0), floor)
+        with np.errstate(all="ignore"):
+            slopes = np.diff(values, axis=0) / np.diff(time, axis=0)
+            bends = np.diff(slopes, axis=0) / (after - before)
+            crests = (before + middle - slopes[:-1] / bends) / 2
+            tops = values[1:-1] - _DOUBT * bends * (crests - middle) ** 2
+            higher = tops > best + margin * (1 if np.isfinite(floor) else np.abs(best))
+        apart = np.minimum(middle - before, after - middle) > _NARROWEST * np.ptp(time)  # not the two sides of a break
+        rows, columns = np.nonzero((before < crests) & (crests < after) & higher & apart)
+        if not len(rows):
+            break
+        added = crests[rows, columns, None] + (after - before)[rows] * _AROUND
+        course = again(np.union1d(course.time, added.clip(before[rows], after[rows])))
+    return course
 
 
 def attempt(system: System, policy: Policy, rtol: float, time: Array | None = None) -> Trajectory | None:
@@ -260,13 +161,13 @@ def attempt(system: System, policy: Policy, rtol: float, time: Array | None = No
 
 
 def resolved(system: System, edges: Array, course: Course | None = None) -> Array:
-    """These edges, and as many more as keep a method from stepping over anything that is narrow in time.
+    """These edges, the breaks, and as many more as keep a method from stepping over anything that is narrow in time.
 
     What is narrow through a state is sought along `course`, by default that of half effort.
     """
-    watch, start, end = system.equations.watch, edges[0], edges[-1]
+    watch, start, end, edges = system.equations.watch, edges[0], edges[-1], system.timetable.with_breaks(edges)
     if watch.follows_states and course is None:
-        trajectory = attempt(system, Policy.constant(start, end, system.at_effort(0.5)), 1e-5)
+        trajectory = attempt(system, system.steady(0.5, end), 1e-5)
         course = Course(trajectory.time, trajectory.states) if trajectory else None
     if watch.follows_states and course:
         return watch.timescale(system.spec, course).resolve(edges, _NARROWEST)

@@ -1,6 +1,6 @@
 """Controls as functions of time: quadratic on each piece, clipped to their bounds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -73,6 +73,7 @@ class Policy:
     lower: Array
     upper: Array
     held: Mask  # At an edge these take the new period's value; the others that of the piece that ends there.
+    off: Array | None = None  # A piece that stays at this is not clipped.
 
     @classmethod
     def constant(cls, start: float, end: float, values: Array) -> "Policy":
@@ -89,7 +90,16 @@ class Policy:
         start, middle, end = np.moveaxis(self.values[piece], -2, 0)
         s = fraction[..., None]
         rise, bend = end - start, 2 * ((middle - start) + (middle - end))
-        return np.asarray(np.clip(start + s * (rise + (1 - s) * bend), self.lower, self.upper))
+        values = np.clip(start + s * (rise + (1 - s) * bend), self.lower, self.upper)
+        if self.off is not None:
+            values = np.where((start == self.off) & (rise == 0) & (bend == 0), start, values)
+        return np.asarray(values)
+
+    def on(self, finer: Array) -> "Policy":
+        """The same parabolas on more pieces."""
+        piece, free = locate(self.edges, (finer[:-1] + finer[1:]) / 2)[0][:, None], np.full(len(self.lower), np.inf)
+        fractions = (points_in(finer, SAMPLES) - self.edges[piece]) / np.diff(self.edges)[piece]
+        return replace(self, edges=finer, values=replace(self, lower=-free, upper=free).within(piece, fractions))
 
     def sampled(self, edges: Array, fractions: Array = SAMPLES) -> Array:
         """The values at these fractions of other pieces, taken from inside those pieces."""
@@ -115,5 +125,5 @@ class Policy:
 
     def stretched(self, start: float, end: float) -> "Policy":
         """The same shape over another horizon."""
-        edges = np.interp(self.edges, self.edges[[0, -1]], [start, end])
-        return Policy(edges, self.values, self.lower, self.upper, self.held)
+        same = (start, end) == tuple(self.edges[[0, -1]])
+        return self if same else replace(self, edges=np.interp(self.edges, self.edges[[0, -1]], [start, end]))

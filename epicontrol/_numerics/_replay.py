@@ -1,13 +1,14 @@
 """Replay: check a solution by integrating its control with a method that took no part in finding it."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from epicontrol._base import OutOfTime, SolveError
 from epicontrol._numerics._compiled import Array
 from epicontrol._numerics._equations import System
-from epicontrol._numerics._integrate import Trajectory, integrate
+from epicontrol._numerics._integrate import Trajectory, integrate, with_crests
 from epicontrol._numerics._policy import Policy
 from epicontrol._numerics._sizes import Yardstick, constraint_sizes
 from epicontrol._numerics._solution import CONVERGED, FAILED, Solution
@@ -33,8 +34,9 @@ def excesses(system: System, trajectory: Trajectory) -> Array:
         excess = np.where(system.constraints_of("integral"), trajectory.budgets - signs * right[-1], excess)
         return np.asarray(np.where(equal, np.abs(excess), excess))
 
-    excess = np.max([under(each) for each in (course[2], trajectory.controls_after) if each is not None], axis=0)
-    return np.asarray(np.nan_to_num(excess, nan=np.inf) / constraint_sizes(system, *course))
+    excess = np.nan_to_num(np.max([under(controls) for *_, controls in trajectory.sides], axis=0), nan=np.inf)
+    holding = system.timetable.holding(trajectory.time, np.asarray(system.limited.any(axis=1)))
+    return np.where(holding, excess / constraint_sizes(system, *course), -np.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,28 +53,37 @@ class Replay:
 
 
 def replay(system: System, policy: Policy, objective: float, tol: float) -> Replay:
-    rtol = float(np.clip(_FINER * tol, *_RTOL_RANGE))
+    """Of the problem as it was posed, so that nothing rests on how a method has recast it."""
+    rtol, (system, policy) = float(np.clip(_FINER * tol, *_RTOL_RANGE)), system.as_posed(policy)
     try:
         trajectory = integrate(system, policy, rtol)
-        if system.constraints_of("path").any() and len(crests := _crests(system, trajectory, tol)):
-            trajectory = integrate(system, policy, rtol, time=np.union1d(trajectory.time, crests))
+        if system.constraints_of("path").any():
+            again = partial(integrate, system, policy, rtol, False, None)
+            trajectory = with_crests(trajectory, partial(excesses, system), tol, again, floor=0.0)
     except OutOfTime:
         raise
     except SolveError as error:
         return Replay(None, np.inf, np.inf, f"in the replay, {error}")
-    return checked(system, trajectory, objective, tol)
+    replayed = checked(system, trajectory, objective, tol)
+    return replace(replayed, fault=replayed.fault or too_abrupt(system, policy, tol))
 
 
-def _crests(system: System, trajectory: Trajectory, tol: float) -> Array:
-    """Times between the samples, at which a parabola through three of them shows a larger excess than any sample."""
-    excess, time = excesses(system, trajectory), trajectory.time[:, None]
-    before, middle, after = time[:-2], time[1:-1], time[2:]
-    with np.errstate(all="ignore"):
-        slopes = np.diff(excess, axis=0) / np.diff(time, axis=0)
-        bends = np.diff(slopes, axis=0) / (after - before)
-        crests = (before + middle - slopes[:-1] / bends) / 2
-        tops = excess[1:-1] - bends * (crests - middle) ** 2
-        return np.unique(crests[(before < crests) & (crests < after) & (tops > excess.max(initial=0.0) + tol)])
+def too_abrupt(system: System, policy: Policy, tol: float) -> str:
+    """Name a control that does not keep to its `max_change` and `initial`; empty if all do."""
+    for index, (name, control) in enumerate(system.spec.controls.items()):
+        if control.max_change is None:
+            continue
+        shown = system.timetable.switched_off(policy)
+        values = shown.values[:, :, index].clip(control.lower, control.upper)
+        slack = FEASIBILITY * tol * (np.abs(values).max() or 1.0)
+        allowed = control.max_change * np.outer(np.diff(shown.edges), [0, 0.5, 0.5]) + slack
+        allowed[:, 0] += control.max_change * (control.hold or 0)
+        first = values[0, 0] if control.initial is None else control.initial
+        if (np.abs(np.diff(values.ravel(), prepend=values[0, 0])) > allowed.ravel()).any() or abs(
+            values[0, 0] - first
+        ) > slack:
+            return f"in the replay, {name} does not keep to its `max_change`"
+    return ""
 
 
 def checked(system: System, trajectory: Trajectory, objective: float, tol: float) -> Replay:

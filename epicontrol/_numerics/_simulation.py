@@ -3,6 +3,8 @@
 import numbers
 import time
 from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,10 +12,13 @@ import numpy as np
 from epicontrol._base import ProblemError, nearest, quoted, solving
 from epicontrol._numerics._compiled import Array
 from epicontrol._numerics._equations import System
-from epicontrol._numerics._integrate import Trajectory, integrate
+from epicontrol._numerics._integrate import Trajectory, integrate, with_crests
 from epicontrol._numerics._policy import SAMPLES, Policy, points_in
 from epicontrol._numerics._solution import CONVERGED, Solution, by_name, policy_of
+from epicontrol._numerics._timescale import just_before
 from epicontrol._problem import Problem, Spec, spec_of
+
+_PEAK_RTOL = 1e-10
 
 
 def simulate(problem: Problem, control: Any = None, *, end: float | None = None) -> Solution:
@@ -27,27 +32,42 @@ def simulate(problem: Problem, control: Any = None, *, end: float | None = None)
     if end is not None and not (isinstance(end, numbers.Real) and spec.start < end < np.inf):
         raise ProblemError(f"end must be a time after the start, {spec.start:g}, not {end!r}")
     with solving():
-        system = System(spec)
+        system = System(spec if end is None else replace(spec, end=end, earliest_end=end))
         policy, law = _as_policy(system, control, end)
         trajectory = integrate(system, policy, law=law)
     if law:
-        values = [[law(t) for t in row] for row in points_in(trajectory.time, np.clip(SAMPLES, 1e-9, 1 - 1e-9))]
-        policy = Policy(trajectory.time, np.array(values), policy.lower, policy.upper, policy.held)
-    return as_solution(spec, trajectory, policy, time.perf_counter() - started)
+        edges = np.setdiff1d(trajectory.time, just_before(system.timetable.two_sided(trajectory.time[-1])))
+        values = [[law(t) for t in row] for row in points_in(edges, np.clip(SAMPLES, 1e-9, 1 - 1e-9))]
+        policy = Policy(edges, np.array(values), policy.lower, policy.upper, policy.held)
+    return as_solution(system, trajectory, policy, time.perf_counter() - started)
 
 
-def as_solution(spec: Spec, trajectory: Trajectory, policy: Policy, seconds: float = 0.0) -> Solution:
+def peaks(problem: Problem, course: Solution) -> dict[str, tuple[float, float]]:
+    """The largest value of each state under this control, and its time."""
+    with solving():
+        again = partial(integrate, System(spec_of(problem)), policy_of(course), _PEAK_RTOL, False, None)
+        sharp = with_crests(again(course.time), lambda each: each.states, _PEAK_RTOL, again)
+    rows = sharp.states.argmax(axis=0)
+    return {
+        name: (float(sharp.states[row, i]), float(sharp.time[row]))
+        for i, (name, row) in enumerate(zip(course.states, rows, strict=True))
+    }
+
+
+def as_solution(system: System, trajectory: Trajectory, policy: Policy, seconds: float = 0.0) -> Solution:
+    spec, shown = system.spec, system.timetable.switched_off(policy)
+    controls = trajectory.controls if shown is policy else system.timetable.controls_along(shown, trajectory.time)
     return Solution(
         method="simulation",
         status=CONVERGED,
         message="integrated",
-        objective=trajectory.objective,
+        objective=trajectory.objective if spec.has_objective else None,
         time=trajectory.time,
         states=by_name(spec.states, trajectory.states),
-        controls=by_name(spec.controls, trajectory.controls),
+        controls=by_name(spec.controls, controls),
         seconds=seconds,
         solver="LSODA",
-        _policy=policy,
+        _policy=shown,
     )
 
 

@@ -9,7 +9,6 @@ import numpy as np
 from epicontrol._numerics._compiled import Array
 from epicontrol._numerics._equations import Equations, System
 from epicontrol._numerics._integrate import attempt
-from epicontrol._numerics._policy import Policy
 
 _CANCELLED = 1e-3  # of its parts: an objective that cancels further is measured against that much
 _NEGLIGIBLE = 1e-6  # of a typical cost: an objective below it is all but 0
@@ -29,16 +28,16 @@ class Yardstick:
     def _frozen(self) -> float:
         """The least cost of a constant effort, if the states stayed where they start."""
         system, spec = self._system, self._system.spec
-        efforts = np.array(system.constant_starts())
+        efforts = np.array([system.at_effort(effort) for effort in system.efforts])
         times, states = np.full(len(efforts), spec.start), np.tile(system.initial, (len(efforts), 1))
         _, running, terminal, *_ = system.evaluate(system.equations.pointwise, times, states, efforts)
         return _least_positive(((spec.end - spec.start) * np.abs(running) + np.abs(terminal)).ravel())
 
     @cached_property
     def _typical(self) -> float:
-        spec, costs = self._system.spec, [self._frozen]
-        for values in self._system.constant_starts():
-            trajectory = attempt(self._system, Policy.constant(spec.start, spec.end, values), 1e-4)
+        costs = [self._frozen]
+        for effort in self._system.efforts:
+            trajectory = attempt(self._system, self._system.steady(effort), 1e-4)
             costs.append(trajectory.gross if trajectory else 0.0)
         return least if np.isfinite(least := _least_positive(costs)) else 1.0
 

@@ -35,13 +35,12 @@ class Grid:
     def __init__(self, system: System, edges: Array, flat: Mask | None = None) -> None:
         self.system, self.edges = system, edges
         self.widths = np.diff(edges)
-        self.steps = np.column_stack([edges[:-1], self.widths])
         self.times = points_in(edges, SAMPLES)
+        self.steps, self.clocks = system.timetable.steps(edges), system.timetable.clocks_on(edges, self.times)
         if flat is None:
             flat = np.tile(system.switching & ~(system.linear & system.limited.any(axis=0)), (len(self.widths), 1))
         self.flat = flat  # [step, control]
         first = np.stack([self._first_samples(index) for index in range(len(system.lower))], axis=2)
-        self.fresh = first & ~system.fixed  # [step, sample, control]: where an unknown that can move first appears
         numbers = np.cumsum(first.reshape(-1, first.shape[2]), axis=0)
         self.offsets = np.cumsum([0, *numbers[-1]])
         self.unknown: Indices = numbers.reshape(first.shape) + (self.offsets[:-1] - 1)  # [step, sample, control]
@@ -50,6 +49,13 @@ class Grid:
         self.weights = np.outer(self.widths, SIMPSON)
         self._weights = np.repeat(self.weights.ravel(), first.shape[2])
         self.durations = np.bincount(self.unknown.ravel(), self._weights)
+        if any(control.during for control in system.spec.controls.values()):
+            idle = self.mean(np.where(system.timetable.idle_on(edges)[:, None], 0.0, np.ones(first.shape))) == 0
+            self.lower[idle] = self.upper[idle] = np.array([u.resting for u in system.spec.controls.values()])[
+                self.control[idle]
+            ]
+        # [step, sample, control]: where an unknown that can move first appears
+        self.fresh = first & (self.lower < self.upper)[self.unknown]
 
     def _first_samples(self, index: int) -> Mask:
         """[step, sample]: those of one control that need not equal the sample before."""
@@ -57,7 +63,7 @@ class Grid:
         first = np.zeros(self.times.shape, dtype=bool)
         if not system.fixed[index]:
             held = system.held[index]
-            changes = spec.hold_edges(list(spec.controls)[index]) if held else spec.all_hold_edges()
+            changes = spec.hold_edges(list(spec.controls)[index]) if held else spec.breaks()
             first[1:, 0] = np.diff(np.searchsorted(changes, self.times[:, 1])) > 0
             if not held:
                 first[1:, 0] |= flat[1:] | flat[:-1]
@@ -107,7 +113,7 @@ def most_steps(spec: Spec) -> int:
 
 
 def uniform_grid(system: System, steps: int) -> Grid:
-    """About that many equal steps, with an edge wherever a held control changes and more where the model is sharp."""
+    """About that many equal steps, with an edge at each break, and more where the model is sharp."""
     spec = system.spec
-    edges = merge_edges([spec.start, *spec.all_hold_edges(), spec.end], np.linspace(spec.start, spec.end, steps + 1))
+    edges = merge_edges([spec.start, *spec.breaks(), spec.end], np.linspace(spec.start, spec.end, steps + 1))
     return Grid(system, resolved(system, edges))

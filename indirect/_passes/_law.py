@@ -21,7 +21,7 @@ class Hamiltonian:
     """H as a function of the controls, along given states and costates. Tables are [step, sample, ...]."""
 
     pontryagin: Pontryagin
-    times: Array
+    clocks: Array  # a row for each sample
     states: Array
     controls: Array
     duals: Array  # the costates, then the densities
@@ -32,8 +32,9 @@ class Hamiltonian:
         return self.duals[..., : self.states.shape[-1]]
 
     def evaluate(self, function: casadi.Function, controls: Array) -> list[Array]:
-        rows = (table.reshape(self.times.size, -1) for table in (self.times, self.states, controls, self.duals))
-        return [table.reshape(*self.times.shape, table.shape[1]) for table in at_rows(function, *rows, self.constants)]
+        rows = (table.reshape(len(self.clocks), -1) for table in (self.states, controls, self.duals))
+        found = at_rows(function, self.clocks, *rows, self.constants)
+        return [table.reshape(*self.states.shape[:2], table.shape[1]) for table in found]
 
     def value(self, controls: Array) -> Array:
         return self.evaluate(self.pontryagin.value, controls)[0][..., 0]

@@ -55,16 +55,16 @@ class Pass:
         )
         self.controls = values[grid.unknown]
         self.steps = context.steps
-        after, states, self.integrals, strain = along_rows(
+        self.after, states, self.integrals, strain = along_rows(
             self.steps.forward, system.initial, grid.steps, self.controls, system.parameters
         )
-        self.states, self.strain = states.reshape(len(after), 3, -1), strain[:, 0]
-        (parts,), (slopes,) = at_rows(pontryagin.at_end, grid.edges[-1:], after[-1:], system.parameters)
+        self.states, self.strain = states.reshape(len(states), 3, -1), strain[:, 0]
+        (parts,), (slopes,) = at_rows(pontryagin.at_end, grid.clocks[-1:], self.after[-1:], system.parameters)
         self.end_slopes = slopes.reshape(len(parts), -1)
         totals = self.integrals.sum(axis=0) + parts
         self.cost, self.excess = float(totals[0]), totals[1:]
         self._gross = float(np.abs(self.integrals[:, 0]).sum() + abs(parts[0]))
-        self.finite = bool(np.isfinite(totals).all() and np.isfinite(after[-1]).all())
+        self.finite = bool(np.isfinite(totals).all() and np.isfinite(self.after[-1]).all())
         self.unstable = bool((self.strain > STABLE).any())
 
     def with_values(self, values: Array) -> "Pass":
@@ -94,7 +94,9 @@ class Pass:
     def path_excess(self) -> Array:
         if not self.context.pontryagin.paths:
             return self.prices.densities
-        (excess,) = self.context.system.evaluate(self.context.pontryagin.path_excess, *self._samples)
+        (excess,) = self.context.system.evaluate(
+            self.context.pontryagin.path_excess, self.grid.clocks, *self._samples[1:]
+        )
         return excess.reshape(self.prices.densities.shape)
 
     @cached_property
@@ -137,14 +139,23 @@ class Pass:
     def hamiltonian(self) -> Hamiltonian:
         return self.backward(self.steps.backward)
 
+    @property
+    def final_costate(self) -> Array:
+        return np.asarray(np.concatenate([[1.0], self.prices.totals]) @ self.end_slopes)
+
+    @property
+    def later_costates(self) -> Array:
+        """At each step's end, after any event."""
+        return np.vstack([self.hamiltonian.costates[1:, 0], self.final_costate])
+
     def backward(self, step: casadi.Function) -> Hamiltonian:
         """Integrate the costates back from the transversality condition."""
         grid, (totals, densities) = self.grid, self.prices
         constants = np.concatenate([totals, self.context.system.parameters])
-        last = np.concatenate([[1.0], totals]) @ self.end_slopes
         samples = np.concatenate([self.states, self.controls, densities], axis=2)
-        duals = along_rows(step, last, grid.steps[::-1], samples[::-1], constants)[1][::-1].reshape(len(samples), 3, -1)
-        return Hamiltonian(self.context.pontryagin, grid.times, self.states, self.controls, duals, constants)
+        duals = along_rows(step, self.final_costate, grid.steps[::-1], samples[::-1], constants)[1]
+        duals = duals[::-1].reshape(len(samples), 3, -1)
+        return Hamiltonian(self.context.pontryagin, grid.clocks, self.states, self.controls, duals, constants)
 
     @cached_property
     def spans(self) -> Array:

@@ -34,9 +34,9 @@ class Pontryagin:
         self.separable = self.bends.nnz() == casadi.diag(self.bends).nnz()
 
     def function(self, *outputs: casadi.SX) -> casadi.Function:
-        """Compile expressions of (t, x, u, costate and densities, the multipliers and then the parameters)."""
+        """Compile expressions of (clock, x, u, costate and densities, the multipliers and then the parameters)."""
         e = self.equations
-        return compile_function([e.t, e.x, e.u, casadi.vertcat(e.costate, self.densities), self.constants], outputs)
+        return compile_function([e.clock, e.x, e.u, casadi.vertcat(e.costate, self.densities), self.constants], outputs)
 
     @cached_property
     def value(self) -> casadi.Function:
@@ -68,14 +68,14 @@ class Pontryagin:
             e.structure.sign * e.terminal, _rows(e.excess("terminal") - limits * e.right, self.totals)
         )
         parts = casadi.substitute(parts, e.u, casadi.DM.zeros(e.u.numel()))  # Only rows that are 0 have controls.
-        return compile_function([e.t, e.x, e.p], [parts, casadi.vec(casadi.jacobian(parts, e.x).T)])
+        return compile_function([e.clock, e.x, e.p], [parts, casadi.vec(casadi.jacobian(parts, e.x).T)])
 
     @cached_property
     def bends_at_end(self) -> casadi.Function:
         """The second derivatives of those parts, weighted with 1 and the multipliers."""
         e = self.equations
-        weighted = casadi.dot(casadi.vertcat(1, self.multipliers), self.at_end.call([e.t, e.x, e.p])[0])
-        return compile_function([e.t, e.x, self.constants], [casadi.vec(casadi.hessian(weighted, e.x)[0])])
+        weighted = casadi.dot(casadi.vertcat(1, self.multipliers), self.at_end.call([e.clock, e.x, e.p])[0])
+        return compile_function([e.clock, e.x, self.constants], [casadi.vec(casadi.hessian(weighted, e.x)[0])])
 
     @cached_property
     def explicit(self) -> "Steps":
@@ -95,15 +95,25 @@ class Steps:
 
     @cached_property
     def forward(self) -> casadi.Function:
-        """One step: (x, [t, h], controls, p) -> (next x, x at its start, middle and end, the integrals, strain)."""
+        """One step: (x, [clock, h], controls, p) -> (next x, x at its start, middle and end, the integrals, strain).
+
+        The next x is after any event at the step's end.
+        """
         e, h, u = self._pontryagin.equations, self._h, self._u
-        f = compile_function([e.t, e.x, e.u, e.p], [e.rates, self._pontryagin.integrands])
-        step = self._stepper(lambda s, x: f.call([e.t + s * h, x, between(u, s), e.p]), e.x, h)
+        f = compile_function([e.clock, e.x, e.u, e.p], [e.rates, self._pontryagin.integrands])
+        step = self._stepper(lambda s, x: f.call([e.later(s * h), x, between(u, s), e.p]), e.x, h)
         strain = step.strain
         if e.has_roots:  # A root's turnover is infinite where its state runs out, but that is over within the step.
             strain = casadi.fmin(strain, casadi.substitute(strain, e.x, step.after))
-        outputs = [step.after, casadi.vertcat(e.x, step.middle, step.after), step.integrals, strain]
-        return compile_function([e.x, casadi.vertcat(e.t, h), casadi.vec(u), e.p], outputs, self._stepper is not rk4)
+        outputs = [
+            e.jumped(e.later(h), step.after, e.costate)[0],
+            casadi.vertcat(e.x, step.middle, step.after),
+            step.integrals,
+            strain,
+        ]
+        return compile_function(
+            [e.x, casadi.vertcat(e.clock, h), casadi.vec(u), e.p], outputs, self._stepper is not rk4
+        )
 
     @cached_property
     def backward(self) -> casadi.Function:
@@ -111,16 +121,16 @@ class Steps:
 
     @cached_property
     def expansion(self) -> casadi.Function:
-        """(x, [t, h], controls, the next costate and the path multipliers, constants) -> derivatives by x and controls.
+        """(x, [clock, h], controls, the next costate and the path multipliers, constants) -> derivatives by x and u.
 
         The first are those of the next x, the integrals and the path constraints at the three samples; the second are
         those of their sum, as H weighs them.
         """
         pontryagin, e, h, u = self._pontryagin, self._pontryagin.equations, self._h, self._u
-        inputs = [e.x, casadi.vertcat(e.t, h), casadi.vec(u)]
+        inputs = [e.x, casadi.vertcat(e.clock, h), casadi.vec(u)]
         after, states, integrals, _ = self.forward.call([*inputs, e.p])
         x = casadi.reshape(states, -1, 3)
-        limits = [pontryagin.path_excess.call([e.t + k * h / 2, x[:, k], u[:, k], e.p])[0] for k in range(3)]
+        limits = [pontryagin.path_excess.call([e.later(k * h / 2), x[:, k], u[:, k], e.p])[0] for k in range(3)]
         results, variables = casadi.vertcat(after, integrals, *limits), casadi.vertcat(e.x, casadi.vec(u))
         masses = casadi.SX.sym("masses", 3 * len(pontryagin.paths))
         weighted = casadi.dot(casadi.vertcat(e.costate, 1, pontryagin.multipliers, masses), results)
@@ -132,11 +142,11 @@ class Steps:
     def steered(self) -> casadi.Function:
         """A step whose controls respond to z = (x, the budgets so far, the last controls).
 
-        (z, [t, h], the planned z, the planned controls, the gains, the controls' limits, p) -> (next z, controls)
+        (z, [clock, h], the planned z, the planned controls, the gains, the controls' limits, p) -> (next z, controls)
         """
         e, count = self._pontryagin.equations, self._u.numel()
         spent = casadi.SX.sym("spent", len(self._pontryagin.totals))
-        z, step = casadi.vertcat(e.x, spent, e.u), casadi.vertcat(e.t, self._h)
+        z, step = casadi.vertcat(e.x, spent, e.u), casadi.vertcat(e.clock, self._h)
         planned, gains = casadi.SX.sym("planned", z.numel()), casadi.SX.sym("gains", z.numel(), count)
         wanted, low, high = (casadi.SX.sym(name, count) for name in ("wanted", "low", "high"))
         controls = casadi.fmin(casadi.fmax(wanted + casadi.mtimes(gains.T, z - planned), low), high)
@@ -145,7 +155,7 @@ class Steps:
         return compile_function([z, step, planned, wanted, casadi.vec(gains), low, high, e.p], [later, controls], False)
 
     def step_back(self, costate_rates: casadi.SX) -> casadi.Function:
-        """(costate, [t, h], three samples of (x, u, densities), constants) -> (the earlier costate, its samples)."""
+        """(costate, [clock, h], samples of (x, u, densities), constants) -> (the earlier costate, its samples)."""
         pontryagin, e, h, u = self._pontryagin, self._pontryagin.equations, self._h, self._u
         g, x = pontryagin.function(costate_rates, casadi.SX(0, 1)), casadi.SX.sym("x", e.x.numel(), 3)
         densities = casadi.SX.sym("densities", len(pontryagin.paths), 3)
@@ -153,12 +163,15 @@ class Steps:
         def rates(back: float | casadi.SX, costate: casadi.SX) -> list[casadi.SX]:
             s = 1 - back
             duals = casadi.vertcat(costate, between(densities, s))
-            return list(g.call([e.t + s * h, between(x, s), between(u, s), duals, pontryagin.constants]))
+            return list(g.call([e.later(s * h), between(x, s), between(u, s), duals, pontryagin.constants]))
 
+        last = e.jumped(e.later(h), x[:, 2], e.costate)[1]
         before, middle, *_ = self._stepper(rates, e.costate, -h)
+        if e.structure.changes:
+            before, middle = casadi.substitute([before, middle], [e.costate], [last])
         samples = casadi.vec(casadi.vertcat(x, u, densities))
-        outputs = [before, casadi.vec(casadi.vertcat(casadi.horzcat(before, middle, e.costate), densities))]
-        inputs = [e.costate, casadi.vertcat(e.t, h), samples, pontryagin.constants]
+        outputs = [before, casadi.vec(casadi.vertcat(casadi.horzcat(before, middle, last), densities))]
+        inputs = [e.costate, casadi.vertcat(e.clock, h), samples, pontryagin.constants]
         return compile_function(inputs, outputs, self._stepper is not rk4)
 
 

@@ -2,6 +2,5 @@
 
 from indirect._recast._corners import has_corners, without_corners
 from indirect._recast._free_end import FixedEnd
-from indirect._recast._recast import Recast
 
-__all__ = ["FixedEnd", "Recast", "has_corners", "without_corners"]
+__all__ = ["FixedEnd", "has_corners", "without_corners"]

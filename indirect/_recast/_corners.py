@@ -23,7 +23,7 @@ from epicontrol._numerics import (
     policy_of,
 )
 from epicontrol._problem import Constraint, Spec
-from indirect._recast._recast import Recast, control, state
+from epicontrol._solving import Recast, control, state
 
 _SIGNS = {"max": 1, "abs": 1, "min": -1}
 _NOISE = 1e-6  # of the steepest slope by a corner: how far the costates' error may tip it the wrong way
@@ -78,7 +78,8 @@ def _swapped(spec: Spec, call: Call, new: Expr, at_end: bool) -> Spec:
         return replace(spec, terminal=swap(spec.terminal))
     changed = spec.rewritten(swap)
     final = {name: constraint for name, constraint in spec.constraints.items() if constraint.kind == "terminal"}
-    return replace(changed, terminal=spec.terminal, constraints={**changed.constraints, **final}, effectiveness={})
+    changed = replace(changed, constraints={**changed.constraints, **final}, effectiveness={})
+    return replace(changed, terminal=spec.terminal, changes=spec.changes)
 
 
 def _lifted(spec: Spec, call: Call, at_end: bool, name: str) -> Spec:
@@ -104,7 +105,7 @@ def _is_convex(system: System, call: Call, at_end: bool, rough: Solution) -> boo
     cost = spec.sign * (e.terminal if at_end else e.running + casadi.dot(e.costate, e.rates))
     slopes = casadi.jacobian(casadi.vertcat(cost, e.excess("path"), e.excess("integral")), e.u[-1])
     controls = np.pad(as_rows(rough.controls), [(0, 0), (0, 1)])
-    tables = (rough.time, as_rows(rough.states), controls, as_rows(rough.costates))
-    (found,) = at_rows(compile_function([e.t, e.x, e.u, e.costate, e.p], [slopes]), *tables, system.parameters)
+    tables = (system.timetable.clock(rough.time), as_rows(rough.states), controls, as_rows(rough.costates))
+    (found,) = at_rows(compile_function([e.clock, e.x, e.u, e.costate, e.p], [slopes]), *tables, system.parameters)
     found = _SIGNS[call.function] * found[-1 if at_end else 0 :]
     return bool(found.any() and (found >= -_NOISE * np.abs(found).max(axis=0)).all())

@@ -1,4 +1,4 @@
-"""A free end is the longest horizon, run through at a constant pace of at most 1.
+"""A free end is the longest horizon, run through at a constant pace of at most 1 from the last break on.
 
 That pace is one more control. Its optimality condition is the one on H at a free end.
 """
@@ -9,29 +9,38 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epicontrol._language import Expr, Name, Number
-from epicontrol._numerics import END_SHARES, Array, Policy, Solution, Stretches, System
+from epicontrol._language import Call, Expr, Name, Number, times, with_parts
+from epicontrol._numerics import Array, Policy, Solution, Stretches, System
 from epicontrol._problem import Spec
-from indirect._recast._recast import Recast, control, state, times
+from epicontrol._solving import Recast, anchor, control, state
 
-_PACE, _CLOCK = "the end time", "the time"
+_PACE, _CLOCK, _LAST = "the end time", "the time", "the last phase"
 
 
 class FixedEnd(Recast):
     def __init__(self, given: System) -> None:
         super().__init__(given, _at_a_pace(given.spec))
+        self._anchor = anchor(given.spec)
 
-    def constant_starts(self) -> list[Array]:
-        efforts = self.given.constant_starts() * len(END_SHARES)
-        paces = [self.spec.controls[_PACE].at_effort(share) for share in END_SHARES]
-        return [np.append(values, pace) for values, pace in zip(efforts, paces, strict=False)]
+    def starts(self) -> list[Policy]:
+        return [self.resumed(policy) for policy in self.given.starts()]
+
+    def steady(self, effort: float, end: float | None = None) -> Policy:
+        return self.resumed(self.given.steady(effort, (self.given.spec.earliest_end + self.spec.end) / 2))
 
     def resumed(self, policy: Policy) -> Policy:
-        pace = np.ptp(policy.edges) / (self.spec.end - self.spec.start)
-        return self.extended(policy.stretched(self.spec.start, self.spec.end), np.array([pace]))
+        spec, given = self.spec, self.given.spec
+        policy = policy.stretched(spec.start, end := float(np.clip(policy.edges[-1], given.earliest_end, given.end)))
+        edges = np.where(
+            policy.edges > self._anchor,
+            np.interp(policy.edges, [self._anchor, end], [self._anchor, spec.end]),
+            policy.edges,
+        )
+        return self.extended(replace(policy, edges=edges), np.array([(end - self._anchor) / (spec.end - self._anchor)]))
 
     def _true(self, time: ArrayLike, pace: float) -> Array:
-        return np.asarray(self.spec.start + pace * (np.array(time, dtype=float) - self.spec.start))
+        time = np.array(time, dtype=float)
+        return np.where(time > self._anchor, self._anchor + pace * (time - self._anchor), time)
 
     def own(self, policy: Policy) -> Policy:
         return replace(super().own(policy), edges=self._true(policy.edges, policy.values[0, 0, -1]))
@@ -41,6 +50,7 @@ class FixedEnd(Recast):
             scaled = " (with the horizon stretched to its longest)" * ("t = " in solution.message)
             return replace(solution, message=solution.message + scaled)
         pace, solution = solution._policy.values[0, 0, -1], super().as_given(solution)
+        paces = np.where(solution.time > self._anchor, pace, 1.0)
 
         def stretches(table: Mapping[str, Stretches]) -> dict[str, Stretches]:
             return {name: tuple(map(tuple, self._true(found, pace).tolist())) for name, found in table.items()}
@@ -51,12 +61,21 @@ class FixedEnd(Recast):
             switch_times={name: tuple(self._true(at, pace).tolist()) for name, at in solution.switch_times.items()},
             singular_arcs=stretches(solution.singular_arcs),
             active_times=stretches(solution.active_times),
-            path_multipliers={name: values / pace for name, values in solution.path_multipliers.items()},
+            path_multipliers={name: values / paces for name, values in solution.path_multipliers.items()},
         )
 
 
 def _at_a_pace(spec: Spec) -> Spec:
-    pace, longest = Name(_PACE), spec.end - spec.start
+    pace: Expr = Name(_PACE)
+    if (since := anchor(spec)) > spec.start:
+        added = [since] * (since not in spec.break_times)
+        levels = {name: (*values, *values[-1:] * len(added)) for name, values in spec.levels.items()}
+        levels[_LAST] = (*[0.0] * (len(spec.break_times) + len(added)), 1.0)
+        spec = replace(
+            spec, break_times=(*spec.break_times, *added), levels=levels, structure=f"{spec.structure} {_LAST}"
+        )
+        pace = Call("if", (Name(_LAST), pace, Number(1.0)))
+    slowest = (spec.earliest_end - since) / (spec.end - since)
     if "t" in spec.reads(*spec.model_expressions()):
         definitions = {name: _by_the_clock(expr) for name, expr in spec.definitions.items()}
         spec = spec.rewritten(_by_the_clock)
@@ -65,7 +84,7 @@ def _at_a_pace(spec: Spec) -> Spec:
     return replace(
         spec,
         earliest_end=spec.end,
-        controls={**spec.controls, _PACE: control((spec.earliest_end - spec.start) / longest, 1.0, hold=longest)},
+        controls={**spec.controls, _PACE: control(slowest, 1.0, hold=spec.end - spec.start)},
         dynamics={name: times(pace, rate) for name, rate in spec.dynamics.items()},
         running=times(pace, spec.running),
         constraints={
@@ -76,6 +95,4 @@ def _at_a_pace(spec: Spec) -> Spec:
 
 
 def _by_the_clock(expr: Expr) -> Expr:
-    if isinstance(expr, Name | Number):
-        return Name(_CLOCK) if expr == Name("t") else expr
-    return replace(expr, parts=tuple(map(_by_the_clock, expr.parts)))
+    return Name(_CLOCK) if expr == Name("t") else with_parts(expr, _by_the_clock)

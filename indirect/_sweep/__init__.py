@@ -1,6 +1,6 @@
 """The RK4 forward-backward sweep, on costates from automatic differentiation."""
 
 from indirect._sweep._estimate import estimate
-from indirect._sweep._sweep import Sweep, obstacle
+from indirect._sweep._sweep import Sweep
 
-__all__ = ["Sweep", "estimate", "obstacle"]
+__all__ = ["Sweep", "estimate"]

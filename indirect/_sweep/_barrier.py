@@ -53,8 +53,9 @@ class Barrier:
         self._durations = np.append(np.ones(len(totals)), np.repeat(grid.weights, len(paths)))
         self._row_shares = self._durations / np.bincount(self._owner, self._durations)[self._owner]
         self._limits, self._inequality = start.constraint_sizes[self._owner], ~context.equalities[self._owner]
-        self._given = np.zeros(len(self._owner), dtype=bool)  # by the initial states, so nothing can move them
-        self._given[len(totals) : len(totals + paths)] = ~context.system.limited[paths].any(axis=1)
+        ignored = ~context.system.timetable.gates_on(grid.edges)[:, paths].repeat(3, axis=0)
+        ignored[0] |= ~context.system.limited[paths].any(axis=1)  # Nothing can move the initial states.
+        self._ignored = np.append(np.zeros(len(totals), dtype=bool), ignored)
         scale = self._limits * np.maximum(start.violations, 1)[self._owner]
         self._penalty, self._units = min(_PENALTY / mu, _STIFFEST), self._row_shares / scale**2
         self._rounds_left = _LAST_ROUNDS
@@ -84,7 +85,7 @@ class Barrier:
         return np.where(self._bounded, np.abs(current.values - self._ends), 1.0)
 
     def _rows(self, current: Pass) -> Array:
-        return np.where(self._given, -self._limits * self._inequality, np.append(current.excess, current.path_excess))
+        return np.where(self._ignored, -self._limits * self._inequality, np.append(current.excess, current.path_excess))
 
     def _charge(self, current: Pass) -> _Charge:
         weights, penalties = self.mu * self.size * self._row_shares * self._inequality, self._penalties

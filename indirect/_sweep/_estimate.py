@@ -57,11 +57,12 @@ def estimate(current: Pass) -> Estimate:
     shifts = fine.states[1::2, 2] - current.states[:, 2]
     weighted = np.diff((fine.hamiltonian.costates[1::2, 2] * shifts).sum(axis=1), prepend=0.0)
     costs = (fine.integrals[::2] + fine.integrals[1::2] - current.integrals) @ np.append(1.0, totals)
+    peaks, inherited = _peaks(fine), fine.states[::2, 0] - current.states[:, 0]
     pressed, work, violation = _on_paths(current, fine)
     return Estimate(
         truncation=_finite(_SAFETY * np.abs(weighted + costs + pressed) / current.size),
         suboptimality=_finite(_SAFETY * gains(fine).reshape(-1, 2).sum(axis=1) / current.size),
-        drift=_finite(np.abs(np.diff(shifts / _peaks(fine), axis=0, prepend=0.0)).max(axis=1)),
+        drift=_finite(np.abs(shifts / peaks - inherited / np.vstack([peaks[:1], peaks[:-1]])).max(axis=1)),
         work=_finite(_SAFETY * work / current.size),
         violation=_finite(violation),
         slackness=_SAFETY * float(np.abs(totals) @ np.abs(current.excess)) / current.size,
@@ -86,13 +87,15 @@ def _on_paths(current: Pass, fine: Pass) -> Array:
     count, sizes = len(grid.widths), current.constraint_sizes[pontryagin.paths]
     drift = fine.states[::2, 0] - current.states[:, 0]
     undrifted = fine.states.reshape(count, 6, -1) - drift[:, None]
-    samples = (fine.grid.times.ravel(), undrifted.reshape(6 * count, -1), fine.controls.reshape(6 * count, -1))
+    samples = (fine.grid.clocks, undrifted.reshape(6 * count, -1), fine.controls.reshape(6 * count, -1))
     own = system.evaluate(pontryagin.path_excess, *samples)[0].reshape(count, 6, -1)
     masses = (fine.grid.weights[..., None] * fine.prices.densities).reshape(own.shape)
     broken = np.where(current.context.equalities[pontryagin.paths], np.abs(own), own).max(axis=1)
     work = np.abs((masses * own).sum(axis=1)) + np.abs(masses.sum(axis=1)) * broken.clip(0)
     pressed = masses * (fine.path_excess.reshape(own.shape) - own)
-    return np.array([pressed.sum(axis=(1, 2)), work.sum(axis=1), (broken / sizes).max(axis=1)])
+    return np.array(
+        [pressed.sum(axis=(1, 2)), work.sum(axis=1), (broken / sizes * system.strictness[pontryagin.paths]).max(axis=1)]
+    )
 
 
 def _finite(errors: Array) -> Array:

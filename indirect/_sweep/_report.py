@@ -9,6 +9,8 @@ from indirect._passes import SIMPSON, Pass
 def solution_from(current: Pass, status: str, message: str) -> Solution:
     system, policy = current.context.system, current.policy
     spec, time = system.spec, _in_order(current.grid.times)
+    costates = current.hamiltonian.costates.copy()
+    costates[:, 2] = current.later_costates
     solution = Solution(
         method="sweep",
         status=status,
@@ -17,7 +19,7 @@ def solution_from(current: Pass, status: str, message: str) -> Solution:
         time=time,
         states=by_name(spec.states, _in_order(current.states)),
         controls=by_name(spec.controls, policy.at(time)),
-        costates=by_name(spec.states, spec.sign * _in_order(current.hamiltonian.costates)),
+        costates=by_name(spec.states, spec.sign * _in_order(costates)),
         solver=f"{current.steps.name} forward-backward sweep",
         _policy=policy,
     )

@@ -39,7 +39,7 @@ class Expansion:
         spend(_EXPANSION_WORK * count)
         self._one = one = size + len(totals) + controls
         costates, constants = current.hamiltonian.costates, current.hamiltonian.constants
-        duals = np.hstack([costates[:, 2], (grid.weights[..., None] * densities).reshape(count, -1)])
+        duals = np.hstack([current.later_costates, (grid.weights[..., None] * densities).reshape(count, -1)])
         tables = (current.states[:, 0], grid.steps, current.controls, duals)
         slopes, bends = at_rows(current.steps.expansion, *tables, constants)
         # In a deep trough a costate is so large that its square overflows, so the states get units in which it is not.
@@ -55,7 +55,7 @@ class Expansion:
         kept = np.broadcast_to(np.eye(one + 1, reads.shape[2]), (count, one + 1, reads.shape[2]))
         moves = [after, kept[:, size : one - controls] + spent, reads[:, -controls:], kept[:, one:]]
         self._moves = np.concatenate(moves, axis=1) / self._units[1:, :, None]
-        (bends,) = at_rows(current.context.pontryagin.bends_at_end, grid.edges[-1:], current.states[-1:, 2], constants)
+        (bends,) = at_rows(current.context.pontryagin.bends_at_end, grid.clocks[-1:], current.after[-1:], constants)
         self._end_bends = bends.reshape(size, size)
         self._totals = np.zeros((len(totals) + 1, one + 1))  # the slopes of the cost and the totals by the last z
         self._totals[:, :size], self._totals[1:, size : one - controls] = current.end_slopes, np.eye(len(totals))
@@ -126,7 +126,7 @@ def _reading(fresh: Array, size: int, one: int) -> Array:
 
 def _carried(current: Pass) -> Array:
     """z at each edge."""
-    tables = (current.states[:, 2], np.cumsum(current.integrals[:, 1:], axis=0), current.controls[:, 2])
+    tables = (current.after, np.cumsum(current.integrals[:, 1:], axis=0), current.controls[:, 2])
     first = (current.states[0, 0], np.zeros(len(current.excess)), current.controls[0, 0])
     return np.vstack([np.concatenate(first), np.hstack(tables)])
 

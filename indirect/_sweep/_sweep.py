@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -28,14 +27,13 @@ from epicontrol._numerics import (
     System,
     concluded,
     describe_constraint,
-    distinct_worse,
     reason_to_stop,
     replay,
     resolved,
     solution_of,
 )
+from epicontrol._solving import distinct_worse
 from indirect._passes import Context, Grid, Pass, TooManySteps, most_steps, steadied, uniform_grid
-from indirect._recast import Recast
 from indirect._sweep._descent import Goal
 from indirect._sweep._estimate import estimate, parts_for
 from indirect._sweep._lifting import calmed
@@ -54,19 +52,6 @@ _RESIDUAL = 0.3  # times the root of `tol`, since the objective is quadratic in 
 _WARM = 1e-4  # the strongest barrier on a finer grid. A stronger one would push the control out of its basin.
 _STEPS, _SWITCHING_STEPS = 32, 96  # at first. A flat control has a third of the freedom.
 _SCOUTING_SHARE, _RESUMED_SHARE = 0.25, 0.5  # of the effort that is left, for one start
-
-
-def obstacle(system: System, method: str) -> str:
-    """What rules the method out before any solve; empty if nothing does."""
-    spec = system.spec
-    if spec.free_end and (method == "bvp" or spec.all_hold_edges()):
-        held = " where a control is held" * (method != "bvp")
-        return f"the end time is free, and this method needs a fixed horizon{held}"
-    for (name, control), switching in zip(spec.controls.items(), system.switching, strict=True):
-        if method == "bvp" and not control.fixed and (switching or control.hold):
-            cause = "is held" if control.hold else "is bang-bang"
-            return f"{name} {cause}, so it jumps; the boundary-value solver needs a continuous control law"
-    return ""
 
 
 class Sweep:
@@ -107,20 +92,17 @@ class Sweep:
         """An earlier sweep's grid is kept, since it is likely to suit this problem too."""
         system, spec = self._system, self._system.spec
         start, grid = start.stretched(spec.start, spec.end), self.first_grid()
-        if (
-            len(grid.widths) <= len(start.values) <= most_steps(spec)
-            and np.isin(spec.all_hold_edges(), start.edges).all()
-        ):
+        if len(grid.widths) <= len(start.values) <= most_steps(spec) and np.isin(spec.breaks(), start.edges).all():
             grid = Grid(system, resolved(system, start.edges))
         return [self._rough(self.begin(grid, start), self._goal, _RESUMED_SHARE)]
 
     def _scout(self) -> list[Pass]:
-        spec, grid = self._system.spec, self.first_grid()
+        grid = self.first_grid()
         found: list[Pass] = []
         faults: list[SolveError] = []
-        for values in self._system.constant_starts():
+        for policy in self._system.starts():
             try:
-                first = self.begin(grid, Policy.constant(spec.start, spec.end, values))
+                first = self.begin(grid, policy)
                 current = self._rough(first, _SCOUTING._replace(known=tuple(found)), _SCOUTING_SHARE)
             except SolveError as error:
                 faults.append(error)
@@ -183,8 +165,7 @@ class Sweep:
         return current, checked, np.maximum(parts_for(current, errors, tol), at_switches)
 
     def _replay(self, current: Pass) -> Replay:
-        check = self._system.replay if isinstance(self._system, Recast) else partial(replay, self._system)
-        return check(current.policy, current.objective, self._tol)
+        return replay(self._system, current.policy, current.objective, self._tol)
 
     def _conclude(self, current: Pass, last: Round, reason: Stop | SolveError) -> Solution:
         replayed = last.replayed or self._replay(current)

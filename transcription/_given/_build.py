@@ -8,7 +8,8 @@ import pyomo.core as pyo
 from epicontrol import Problem, ProblemError
 from epicontrol._base import solving
 from epicontrol._numerics import System
-from epicontrol._problem import spec_of
+from epicontrol._problem import solvable_spec
+from epicontrol._solving import end_windows, plain
 from transcription._given._additions import Origin
 from transcription._given._open_model import OpenModel, completed
 from transcription._given._ties import flat_controls
@@ -17,7 +18,6 @@ from transcription._model import (
     Mesh,
     Model,
     add_missing_values,
-    end_windows,
     lay_out,
     most_elements,
     objective_size,
@@ -25,7 +25,7 @@ from transcription._model import (
     uniform_edges,
     variable_sizes,
 )
-from transcription._search import OBJECTIVE_SIZE, constant_policies, shoot, simulated
+from transcription._search import OBJECTIVE_SIZE, shoot, simulated
 from transcription._solver import Program, evaluate_definitions, row_factors
 
 _NARROWEST = 2e-5  # element: pyomo.dae rounds its points to six decimals
@@ -38,19 +38,21 @@ def build_model(problem: Problem, elements: int = 50) -> pyo.ConcreteModel:
     `model.state[name, t]`, `model.control[name, t]`, `model.rate[name, t]` and `model.t` are in the user's units.
     With a free end, `model.t` runs from 0 to 1 and `model.end_time` is a variable.
     """
-    spec, *others = end_windows(spec_of(problem))
+    spec, *others = end_windows(System(solvable_spec(problem)))
     if others:
-        raise ProblemError("a free end that can pass a change of a held control is not one NLP; use solve(problem)")
+        raise ProblemError(
+            "a free end that can pass a break, such as a change of a held control, is not one NLP; use solve(problem)"
+        )
     if not isinstance(elements, numbers.Integral) or not 1 <= elements <= most_elements(spec):
         raise ProblemError(f"elements must be a whole number from 1 to the limit of {most_elements(spec):,}")
     with solving(), np.errstate(all="ignore"):
-        system, span = System(spec), (0.0, 1.0) if spec.free_end else (spec.start, spec.end)
+        system, span = plain(System(spec)), (0.0, 1.0) if spec.free_end else (spec.start, spec.end)
         mesh, guess = _start(system, int(elements))
         if mesh.widths.min() / np.ptp(mesh.edges) * (span[1] - span[0]) < _NARROWEST:
             raise ProblemError("pyomo.dae rounds time to six decimals; use fewer elements or a smaller time unit")
         model = OpenModel(name=problem.name)
         add_missing_values(transcribe(lay_out(model, system, mesh, guess, system.non_negative, span), _ROUNDING))
-        model._origin = Origin.of(model)
+        model._origin, model._posed = Origin.of(model), spec
         evaluate_definitions(completed(model).definitions())
         _add_scaling(system, model, objective_size(system, mesh, guess)[1])
     return model
@@ -58,7 +60,7 @@ def build_model(problem: Problem, elements: int = 50) -> pyo.ConcreteModel:
 
 def _start(system: System, elements: int) -> tuple[Mesh, Guess]:
     """The best shot; or where there is none, the best constant control."""
-    policies = constant_policies(system)
+    policies = system.starts()
     policies = shoot(system, policies)[:1] or policies
     edges = uniform_edges(system.spec, elements, float(policies[0].edges[-1]))
     mesh = Mesh(edges, np.tile(flat_controls(system, along_time=False), (len(edges) - 1, 1)))

@@ -4,14 +4,15 @@ import pyomo.core as pyo
 from pyomo.dae import DerivativeVar, Integral
 
 from epicontrol._base import ProblemError
-from transcription._model import Model, anchor, discretise, quadrature
+from epicontrol._solving import anchor
+from transcription._model import Model, discretise, quadrature
 
 
 def differentiate(model: Model, derivative: DerivativeVar) -> None:
     _check_time(model, derivative, derivative.get_continuousset_list())
-    if derivative.get_state_var() is model.control and model._layout.spec.all_hold_edges():
-        raise ProblemError(f"{derivative.name}: a held control jumps, so model.control has no derivative")
-    discretise(derivative, model.t)
+    if derivative.get_state_var() is model.control and model._layout.spec.breaks():
+        raise ProblemError(f"{derivative.name}: a control may jump at a break, so model.control has no derivative")
+    discretise(derivative, model.t, model._after if derivative.get_state_var() is model.state else {})
 
 
 def integrate(model: Model, integral: Integral) -> None:
@@ -36,4 +37,4 @@ def _check_time(model: Model, component: pyo.Component, over: list[pyo.Set]) -> 
             f"{component.name} must be taken once, over model.t; for a second derivative, take that of the first"
         )
     if spec.free_end and anchor(spec) > spec.start:
-        raise ProblemError(f"{component.name}: with a free end and a held control, model.t is not in step with time")
+        raise ProblemError(f"{component.name}: with a free end and a break, model.t is not in step with time")

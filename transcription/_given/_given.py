@@ -8,7 +8,8 @@ import pyomo.core as pyo
 
 from epicontrol import Solution, SolveError
 from epicontrol._base import check_settings, solving
-from epicontrol._numerics import CONVERGED, FAILED, Array, Replay, attempt, replay, with_replay
+from epicontrol._numerics import CONVERGED, FAILED, Array, Replay, System, attempt, replay, with_replay
+from epicontrol._solving import Recast, plain
 from transcription._given._open_model import OpenModel, completed
 from transcription._given._optimality import first_order_test, worst_constraint
 from transcription._model import Iterate, objective_size, read_iterate, read_values, variable_sizes, variables
@@ -104,7 +105,7 @@ class _Given:
         sizes, size = self.sizes()
         if fault:
             message = fault + worst_constraint(self.program, sizes, additions)
-            return replace(iterate.solution(FAILED, message), objective=None)
+            return self._as_posed(replace(iterate.solution(FAILED, message), objective=None))
         self.system = additions.system()  # An initial value may have been left to the solver.
         iterate = replace(iterate, system=self.system, objective=float(pyo.value(self.program.objective)), size=size)
         if additions.other_objective or additions.touches(model.state[:, model.t.last()]):
@@ -114,7 +115,11 @@ class _Given:
             replayed = replace(replayed, fault=f"{replayed.fault}; try more elements")
         error = float((errors.defect if additions.change_the_optimum() else errors.objective).sum())
         solution = iterate.solution(CONVERGED, f"{len(iterate.mesh.widths)} elements")
-        return with_replay(replace(solution, error_estimate=replayed.at_least(error)), replayed)
+        return self._as_posed(with_replay(replace(solution, error_estimate=replayed.at_least(error)), replayed))
+
+    def _as_posed(self, solution: Solution) -> Solution:
+        system = plain(System(self._model._posed))
+        return system.as_given(solution) if isinstance(system, Recast) else solution
 
     def _replay(self, iterate: Iterate, tol: float) -> Replay:
         """A user's own objective is known only as a formula of the nodes, so the replayed states are put into that.
@@ -124,7 +129,7 @@ class _Given:
         if not self._additions.other_objective:
             return replay(self.system, iterate.policy, iterate.objective, tol)
         replayed = replay(self.system, iterate.policy, 0.0, tol)
-        course = attempt(self.system, iterate.policy, _REPLAY_RTOL, iterate.mesh.nodes)
+        course = attempt(self.system, iterate.policy, _REPLAY_RTOL, iterate.mesh.times_before_events(self.system))
         if replayed.trajectory is None or course is None:
             return replace(replayed, fault=replayed.fault or "its control cannot be replayed")
         states = dict(zip(map(id, self._model.state.values()), course.states.T.ravel().tolist(), strict=True))

@@ -6,6 +6,7 @@ import pyomo.core as pyo
 from pyomo.dae import DerivativeVar, Integral
 
 from epicontrol._base import ProblemError
+from epicontrol._problem import Spec
 from transcription._given._additions import Additions, Origin
 from transcription._given._calculus import differentiate, integrate
 from transcription._given._ties import adjust_ties
@@ -20,6 +21,7 @@ _KNOWN = (
 
 class OpenModel(Model):
     _origin: Origin | None = None  # until it is built
+    _posed: Spec  # the problem before it was put into its plain form
 
     def add_component(self, name: str, val: pyo.Component) -> None:
         super().add_component(name, val)

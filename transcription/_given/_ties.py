@@ -17,9 +17,7 @@ _ALONG_TIME = 3  # More added conditions than an element has points are taken to
 def flat_controls(system: System, along_time: bool) -> list[bool]:
     """A linear control is constant on each element, as a switch needs; unless it may have to follow a constraint."""
     follows = along_time or system.constraints_of("path").any()
-    return [
-        bool(linear and not fixed and not follows) for linear, fixed in zip(system.linear, system.fixed, strict=True)
-    ]
+    return list(((system.linear & ~system.fixed & (not follows)) | system.stepwise).tolist())
 
 
 def adjust_ties(model: Model, additions: Additions) -> None:

@@ -9,10 +9,8 @@ from transcription._model._mesh import (
     STATE_NODES,
     WEIGHTS,
     Mesh,
-    anchor,
     by_element,
     cubic_slopes,
-    end_windows,
     most_elements,
     periods,
     uniform_edges,
@@ -20,8 +18,8 @@ from transcription._model._mesh import (
 from transcription._model._model import add_missing_values, lay_out, penalise_variation, start_from, transcribe
 
 __all__ = [
-    "RADAU", "STATE_NODES", "WEIGHTS", "Guess", "Iterate", "Mesh", "Model", "Term", "add_missing_values", "anchor",
-    "by_element", "cubic_slopes", "discretise", "end_windows", "keys_over", "lay_out", "most_elements",
-    "objective_size", "penalise_variation", "periods", "quadrature", "read_iterate", "read_values", "start_from",
-    "transcribe", "uniform_edges", "variable_sizes", "variables",
+    "RADAU", "STATE_NODES", "WEIGHTS", "Guess", "Iterate", "Mesh", "Model", "Term", "add_missing_values", "by_element",
+    "cubic_slopes", "discretise", "keys_over", "lay_out", "most_elements", "objective_size", "penalise_variation",
+    "periods", "quadrature", "read_iterate", "read_values", "start_from", "transcribe", "uniform_edges",
+    "variable_sizes", "variables",
 ]  # fmt: skip

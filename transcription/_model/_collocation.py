@@ -1,6 +1,6 @@
 """Derivatives and integrals over a discretised pyomo.dae time set."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -29,8 +29,11 @@ def keys_over(variable: pyo.Var, time: ContinuousSet) -> list[list[Key]]:
     return list(series.values())
 
 
-def discretise(derivative: DerivativeVar, time: ContinuousSet) -> pyo.Constraint:
-    """Equate it to the slope of each element's cubic: what `dae.collocation` writes, in a fifth of its time."""
+def discretise(derivative: DerivativeVar, time: ContinuousSet, after: Mapping[Key, Term]) -> pyo.Constraint:
+    """Equate it to the slope of each element's cubic: what `dae.collocation` writes, in a fifth of its time.
+
+    Where the variable jumps, the next element begins with its value `after`.
+    """
     block, variable = derivative.parent_block(), derivative.get_state_var()
     elements = pairwise(time.get_finite_elements())
     weights = [[slope / (end - start) for slope in row] for start, end in elements for row in _SLOPES]
@@ -40,8 +43,10 @@ def discretise(derivative: DerivativeVar, time: ContinuousSet) -> pyo.Constraint
         values = [variable[key] for key in keys]
         for point, (key, row) in enumerate(zip(keys[1:], weights, strict=True)):
             first = point - point % 3
-            terms = map(MonomialTermExpression, zip(row, values[first : first + 4], strict=True))
-            equations[key] = EqualityExpression((derivative[key], LinearExpression(list(terms))))
+            terms = list(map(MonomialTermExpression, zip(row, values[first : first + 4], strict=True)))
+            jumps = keys[first] in after
+            slope = LinearExpression(terms[1:]) + row[0] * after[keys[first]] if jumps else LinearExpression(terms)
+            equations[key] = EqualityExpression((derivative[key], slope))
     block.reclassify_component_type(derivative, pyo.Var)
     block.add_component(f"{derivative.local_name}_disc_eq", added := constraints(derivative.index_set(), equations))
     return added

@@ -45,7 +45,11 @@ def objective_size(system: System, mesh: Mesh, guess: Guess) -> tuple[float, flo
     """The objective by Radau quadrature, and the size against which its error is measured."""
     mesh = mesh.ending_at(system.spec, guess.end)
     controls = guess.controls.reshape(-1, len(system.lower))
-    _, running, terminal, *_ = system.evaluate(system.equations.pointwise, mesh.nodes[1:], guess.states[1:], controls)
+    clocks, pointwise = mesh.clocks(system), system.equations.pointwise
+    _, running, terminal, *_ = system.evaluate(pointwise, clocks, guess.states[1:], controls)
+    if system.timetable.ends_with_event:
+        last = system.across_events(mesh.edges, guess.states[3::3])[0][-1:]
+        terminal = system.evaluate(pointwise, clocks[-1:], last, controls[-1:])[2]
     parts = np.append(np.outer(mesh.widths, WEIGHTS).ravel() * running[:, 0], terminal[-1])
     objective = float(parts.sum())
     return objective, Yardstick(system)(objective, float(np.abs(parts).sum())) if np.isfinite(objective) else 1.0

@@ -26,7 +26,7 @@ from transcription._model._collocation import Key
 from transcription._model._formulas import corner_sizes
 from transcription._model._guess import Guess, objective_size
 from transcription._model._layout import Model, variables
-from transcription._model._mesh import RADAU, STATE_NODES, TO_START, WEIGHTS, Mesh, by_element
+from transcription._model._mesh import RADAU, STATE_NODES, TO_START, WEIGHTS, Mesh
 
 _SMALLEST_SCALE = 1e-2  # of a state's size: a variable near 0 is scaled as if it were that large
 
@@ -40,6 +40,7 @@ class Iterate:
     values: Guess
     costates: Array  # [element, collocation point, state]
     multipliers: Array  # [element, collocation point, constraint]; for a path constraint, per unit of time
+    impulses: Array  # [element, constraint]: the part of those that sits on its start, and does no work after it
     final_costate: Array
     objective: float
     size: float
@@ -56,7 +57,7 @@ class Iterate:
         """The polynomials at the nodes of a finer mesh."""
         element, fraction = locate(self.mesh.edges, mesh.nodes)
         weights = interpolation_weights(STATE_NODES, fraction)
-        states = np.einsum("kj,kjn->kn", weights, by_element(self.values.states)[element])
+        states = np.einsum("kj,kjn->kn", weights, self.mesh.states_by_element(self.system, self.values.states)[element])
         states[0] = self.values.states[0]
         return Guess(states, self.policy.sampled(mesh.edges, RADAU), self.values.end)
 
@@ -85,7 +86,9 @@ class Iterate:
 def _transversality(equations: Equations) -> casadi.Function:
     multipliers = casadi.SX.sym("multipliers", equations.left.numel())
     cost = equations.structure.sign * equations.terminal + casadi.dot(multipliers, equations.excess("terminal"))
-    return compile_function([equations.t, equations.x, multipliers, equations.p], [casadi.gradient(cost, equations.x)])
+    return compile_function(
+        [equations.clock, equations.x, multipliers, equations.p], [casadi.gradient(cost, equations.x)]
+    )
 
 
 def read_values(model: Model) -> Guess:
@@ -117,17 +120,20 @@ def read_iterate(system: System, model: Model, duals: Mapping[int, float]) -> It
         costates = table(collocation, spec.states, points) / (shares * span)
     else:  # The slopes were replaced by their formulas, so the dynamics carry their duals.
         costates = -table(model.dynamics, spec.states, points) / (shares * layout.state_sizes)
-    at_starts = table(model._rows["path_at_start"], spec.constraints, points[::3])  # Each holds a whole element.
+    at_starts = table(model._rows["path_at_start"], spec.constraints, points[::3])
+    stepping = (system.limited & ~system.held).any(axis=1)  # A finer mesh would let these controls follow the limit.
     masses = table(model._rows["path"], spec.constraints, points) + np.kron(at_starts, WEIGHTS[:, None])
     totals = [duals.get(id(model._rows["total"].get((name,))), 0.0) for name in spec.constraints]
     multipliers = (masses / np.outer(mesh.widths, WEIGHTS).reshape(-1, 1) + totals) / layout.constraint_sizes
-    at_end = (mesh.edges[-1:], values.states[-1:], multipliers[-1:], system.parameters)
+    last = system.across_events(mesh.edges, values.states[3::3])[0][-1:]
+    at_end = (mesh.clocks(system)[-1:], last, multipliers[-1:], system.parameters)
     return Iterate(
         system,
         mesh,
         values,
         costates.reshape(len(mesh.widths), 3, len(spec.states)),
         multipliers.reshape(len(mesh.widths), 3, len(spec.constraints)),
+        at_starts * ~stepping / layout.constraint_sizes / mesh.widths[:, None],
         at_rows(_transversality(system.equations), *at_end)[0][0],
         *objective_size(system, mesh, values),
     )

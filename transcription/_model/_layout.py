@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pyomo.core as pyo
 
-from epicontrol._numerics import Array
+from epicontrol._numerics import Array, Timetable
 from epicontrol._problem import Spec
 from transcription._model._collocation import Key, Term, constraints
 from transcription._model._formulas import Corner
@@ -20,6 +20,7 @@ class Layout:
     labels: list[float]  # the members of model.t
     state_sizes: Array
     constraint_sizes: Array
+    timetable: Timetable
 
     def __deepcopy__(self, _: object) -> "Layout":
         return self
@@ -30,6 +31,7 @@ class Model(pyo.ConcreteModel):  # type: ignore[misc]
 
     _layout: Layout
     _corners: list[Corner]
+    _after: dict[Key, Term]  # the states just after an event, by name and time
     _rows: dict[str, dict[Key, pyo.Constraint]]  # of the constraints that only some problems have
 
     def _add_rows(self, name: str, relations: dict[Key, Term]) -> None:

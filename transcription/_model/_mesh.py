@@ -1,13 +1,24 @@
 """Three-point Radau collocation (order 5), and the mesh of elements that it works on."""
 
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 
 from epicontrol._base import ProblemError, limits
-from epicontrol._numerics import Array, Indices, Mask, interpolation_weights, locate, merge_edges, points_in, split
+from epicontrol._numerics import (
+    Array,
+    Indices,
+    Mask,
+    System,
+    interpolation_weights,
+    just_before,
+    locate,
+    merge_edges,
+    points_in,
+    split,
+)
 from epicontrol._problem import Spec
+from epicontrol._solving import anchor
 
 RADAU = np.array([(4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1.0])
 WEIGHTS = np.array([(16 - 6**0.5) / 36, (16 + 6**0.5) / 36, 1 / 9])
@@ -34,6 +45,20 @@ class Mesh:
         """The start, then the collocation points."""
         return np.concatenate([self.edges[:1], points_in(self.edges, RADAU).ravel()])
 
+    def times_before_events(self, system: System) -> Array:
+        """At which a course has the nodes' states."""
+        nodes = self.nodes
+        return np.where(np.isin(nodes, system.timetable.two_sided(nodes[-1])), just_before(nodes), nodes)
+
+    def clocks(self, system: System, fractions: Array = RADAU) -> Array:
+        return system.timetable.clocks_on(self.edges, points_in(self.edges, fractions))
+
+    def states_by_element(self, system: System, states: Array) -> Array:
+        """An edge's node has the states before any event, and the next element begins with those after it."""
+        grouped = by_element(states)
+        grouped[1:, 0] = system.across_events(self.edges, states[3::3])[0][:-1]
+        return grouped
+
     def divided(self, parts: int) -> "Mesh":
         return self.with_edges(split(self.edges, np.full(len(self.widths), parts)))
 
@@ -47,14 +72,11 @@ class Mesh:
         return replace(self, edges=np.where(self.edges > fixed, stretched, self.edges))
 
 
-def anchor(spec: Spec) -> float:
-    """The time after which a free end stretches the mesh: the last change of a held control."""
-    return max([spec.start, *spec.all_hold_edges()])
-
-
 def uniform_edges(spec: Spec, elements: int, end: float) -> Array:
-    """About that many equal elements, with an edge wherever a held control changes."""
-    return merge_edges([spec.start, *spec.all_hold_edges(), end], np.linspace(spec.start, end, elements + 1))
+    """About that many equal elements, with an edge at each break."""
+    if len(breaks := spec.breaks()) >= most_elements(spec):
+        raise ProblemError(f"the held controls and breaks need more than the limit of {most_elements(spec):,} elements")
+    return merge_edges([spec.start, *breaks, end], np.linspace(spec.start, end, elements + 1))
 
 
 def periods(spec: Spec, name: str, edges: Array) -> Indices:
@@ -64,20 +86,6 @@ def periods(spec: Spec, name: str, edges: Array) -> Indices:
 
 def most_elements(spec: Spec) -> int:
     return min(limits.ELEMENTS, limits.MESH_VALUES // (3 * (len(spec.states) + len(spec.controls))))
-
-
-def end_windows(spec: Spec) -> list[Spec]:
-    """Split the range of a free end at the changes of held controls. Within each part the NLP is smooth."""
-    changes = [spec.start, *spec.all_hold_edges()]
-    if len(changes) > most_elements(spec):
-        raise ProblemError(f"the held controls need more than the limit of {most_elements(spec):,} elements")
-    if not spec.free_end:
-        return [spec]
-    return [
-        replace(spec, earliest_end=min(max(spec.earliest_end, low + 1e-7 * (high - low)), high), end=high)
-        for low, high in pairwise([*changes, spec.end])
-        if high > spec.earliest_end
-    ]
 
 
 def by_element(values: Array) -> Array:

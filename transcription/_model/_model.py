@@ -9,14 +9,15 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.dae.plugins.colloc import Collocation_Discretization_Transformation
 
 from epicontrol._base import check_time
-from epicontrol._language import Algebra, Expr, evaluate
+from epicontrol._language import Algebra, Expr, Number, difference, evaluate
 from epicontrol._numerics import Array, Mask, System, constraint_sizes
 from epicontrol._problem import Constraint
+from epicontrol._solving import anchor
 from transcription._model._collocation import Key, Term, constraints, discretise, quadrature
 from transcription._model._formulas import Corners, restart_corners, with_constants_folded, with_smooth_roots
 from transcription._model._guess import Guess
 from transcription._model._layout import Layout, Model, variables
-from transcription._model._mesh import TO_START, Mesh, anchor, periods
+from transcription._model._mesh import TO_START, Mesh, periods
 
 
 def lay_out(model: Model, system: System, mesh: Mesh, guess: Guess, bounded: Mask, span: tuple[float, float]) -> Model:
@@ -32,8 +33,8 @@ def lay_out(model: Model, system: System, mesh: Mesh, guess: Guess, bounded: Mas
         model.end_time = pyo.Var(bounds=(spec.earliest_end, spec.end))
     controls = guess.controls.reshape(-1, len(spec.controls))
     sizes = constraint_sizes(system, mesh.nodes[1:], guess.states[1:], controls)
-    model._layout = Layout(spec, mesh, list(model.t), guess.state_sizes(), sizes)
-    model._corners, model._rows = [], {}
+    model._layout = Layout(spec, mesh, list(model.t), guess.state_sizes(), sizes, system.timetable)
+    model._corners, model._rows, model._after = [], {}, {}
     start_from(model, guess, bounded)
     return model
 
@@ -46,13 +47,16 @@ def transcribe(model: Model, rounding: float, relaxed: bool = False) -> Model:
     corners, spec = Corners(model, rounding), model._layout.spec
     points = _Points(model, corners.algebra)
     model.add_component("state_slope" if spec.free_end else "rate", DerivativeVar(model.state, wrt=model.t))
-    discretise(model._slope(), model.t)
+    model._after = {
+        (name, model._layout.labels[node]): x for node, after in points.after.items() for name, x in after.items()
+    }
+    discretise(model._slope(), model.t, model._after)
     _add_dynamics(model, points)
     _add_ties(model)
     if relaxed:
         model.miss = pyo.Var(list(spec.constraints), ["over", "under"], bounds=(0, None), initialize=1.0)
-    _add_constraints(model, points, relaxed)
-    model.cost = pyo.Expression(expr=points.integral(points.spec.running) + points.at(-1, points.spec.terminal))
+    _add_constraints(model, points, relaxed, rounding**2)
+    model.cost = pyo.Expression(expr=points.integral(points.spec.running) + points.at_end(points.spec.terminal))
     model._corners = corners.close()
     sense = pyo.minimize if relaxed or spec.sign > 0 else pyo.maximize
     model.objective = pyo.Objective(expr=pyo.quicksum(model.miss.values()) if relaxed else model.cost, sense=sense)
@@ -69,13 +73,25 @@ def start_from(model: Model, guess: Guess, bounded: Mask) -> None:
             variable.set_value(value, skip_validation=True)
         row[0].fix()
     series = guess.controls.reshape(-1, len(spec.controls)).T.tolist()
-    for row, values, control in zip(variables(model, model.control), series, spec.controls.values(), strict=True):
-        for variable, value in zip(row, values[:1] + values, strict=True):
-            variable.lower, variable.upper, variable.fixed = control.lower, control.upper, control.fixed
-            variable.set_value(value, skip_validation=True)
+    for row, values, control, idle in zip(
+        variables(model, model.control), series, spec.controls.values(), _idle(model._layout), strict=True
+    ):
+        for variable, value, resting in zip(row, values[:1] + values, idle[:1] + idle, strict=True):
+            variable.lower, variable.upper, variable.fixed = control.lower, control.upper, control.fixed or resting
+            variable.set_value(control.resting if resting else value, skip_validation=True)
     if spec.free_end:
         model.end_time.set_value(guess.end, skip_validation=True)
     restart_corners(model._corners)
+
+
+def _idle(layout: Layout) -> list[list[bool]]:
+    """[control][point]: outside its window. A held control is so only for whole periods."""
+    idle = layout.timetable.idle_on(layout.mesh.edges)
+    for index, (name, control) in enumerate(layout.spec.controls.items()):
+        if control.hold and control.during:
+            period = periods(layout.spec, name, layout.mesh.edges)
+            idle[:, index] = (np.bincount(period, ~idle[:, index]) == 0)[period]
+    return list(idle.repeat(3, axis=0).T.tolist())
 
 
 class _Points:
@@ -84,6 +100,7 @@ class _Points:
     def __init__(self, model: Model, algebra: Algebra) -> None:
         layout, self._algebra = model._layout, algebra
         typical = dict(zip(layout.spec.states, layout.state_sizes.tolist(), strict=True)) | {"t": layout.spec.end}
+        typical |= {name: max(values) for name, values in layout.spec.levels.items()}
         typical |= {name: control.at_effort(0.5) for name, control in layout.spec.controls.items()}
         self.spec = spec = with_smooth_roots(with_constants_folded(layout.spec), typical)
         nodes, fixed = layout.mesh.nodes.tolist(), anchor(spec)
@@ -94,27 +111,35 @@ class _Points:
             for t, s in zip(nodes, self.stretches, strict=True)
         ]
         self.controls = variables(model, model.control)
-        names = ["t", *spec.states, *spec.controls]
-        columns = zip(times, *variables(model, model.state), *self.controls, strict=True)
+        self._edges = edges = layout.mesh.edges
+        self._names = names = ["t", *spec.levels, *spec.states, *spec.controls]
+        levels = layout.timetable.levels_on(edges).repeat([4, *[3] * (len(edges) - 2)], axis=0).T.tolist()
+        columns = zip(times, *levels, *variables(model, model.state), *self.controls, strict=True)
         self._scopes = [spec.scope(dict(zip(names, column, strict=True)), algebra) for column in columns]
-        self._edges = layout.mesh.edges
+        self.after = {
+            node: {name: self._scopes[node][name] + self.at(node, change) for name, change in spec.changes.items()}
+            for node in (3 + 3 * np.flatnonzero(layout.timetable.jumps_on(edges))).tolist()
+        }
 
     def at(self, node: int, expr: Expr) -> Term:
         return evaluate(expr, self._scopes[node], self._algebra)
 
-    def excess_at_start(self, element: int, constraint: Constraint) -> Term:
+    def at_end(self, expr: Expr) -> Term:
+        return self._after(len(self._scopes) - 1, len(self._scopes) - 1, expr)
+
+    def at_start(self, element: int, expr: Expr) -> Term:
         """With the controls of the element's first point."""
-        start, first = self._scopes[3 * element], self._scopes[3 * element + 1]
-        given = {name: start[name] for name in ("t", *self.spec.states)} | {n: first[n] for n in self.spec.controls}
-        scope = self.spec.scope(given, self._algebra)
-        return evaluate(constraint.left, scope, self._algebra) - evaluate(constraint.right, scope, self._algebra)
+        return self._after(3 * element, 3 * element + 1, expr)
+
+    def _after(self, edge: int, point: int, expr: Expr) -> Term:
+        """At the edge's time and after any event, with the levels and controls of the point."""
+        given = {name: self._scopes[point][name] for name in self._names}
+        given |= {name: self._scopes[edge][name] for name in ("t", *self.spec.states)} | self.after.get(edge, {})
+        return evaluate(expr, self.spec.scope(given, self._algebra), self._algebra)
 
     def integral(self, expr: Expr) -> Term:
         nodes = range(1, len(self._scopes))
         return quadrature(self._edges, (self.stretches[node] * self.at(node, expr) for node in nodes))
-
-    def excess(self, node: int, constraint: Constraint) -> Term:
-        return self.at(node, constraint.left) - self.at(node, constraint.right)
 
 
 def _add_dynamics(model: Model, points: _Points) -> None:
@@ -137,24 +162,33 @@ def _add_ties(model: Model) -> None:
     """A flat control keeps one value through an element, and a held one through its period."""
     layout = model._layout
     ties: dict[Key, Term] = {}
-    for (name, control), flat in zip(layout.spec.controls.items(), layout.mesh.flat.T, strict=True):
+    for (name, control), flat, idle in zip(
+        layout.spec.controls.items(), layout.mesh.flat.T, _idle(layout), strict=True
+    ):
         tied = np.zeros((len(flat), 3), dtype=bool)
         tied[:, 1:] = flat[:, None] | (control.hold is not None)
         if control.hold is not None:
             tied[1:, 0] = np.diff(periods(layout.spec, name, layout.mesh.edges)) == 0
-        for (before, label), tie in zip(pairwise(layout.labels), tied.ravel(), strict=True):
+        for (before, label), tie in zip(pairwise(layout.labels), tied.ravel() & ~np.array(idle), strict=True):
             if tie and not control.fixed:
                 ties[name, label] = model.control[name, label] == model.control[name, before]
     model._add_rows("tie", ties)
 
 
-def _add_constraints(model: Model, points: _Points, relaxed: bool) -> None:
-    """Each is written as relative excess <= 0 or == 0."""
+def _add_constraints(model: Model, points: _Points, relaxed: bool, room: float) -> None:
+    """Each is written as relative excess <= 0 or == 0.
+
+    A path's limit gets some `room`. One such as a supply of 0 would else leave no interior, and no finite multiplier.
+    """
     layout = model._layout
     spec, labels = points.spec, layout.labels
     rows: dict[str, dict[Key, Term]] = {"total": {}, "path": {}, "path_at_start": {}}
     pinned = [{c.left, c.right} for c in spec.constraints.values() if c.kind == "terminal" and c.equality]
-    for (name, constraint), size in zip(spec.constraints.items(), layout.constraint_sizes.tolist(), strict=True):
+    sizes, gates = layout.constraint_sizes.tolist(), layout.timetable.gates_on(layout.mesh.edges).T
+    for (name, constraint), size, gate in zip(spec.constraints.items(), sizes, gates, strict=True):
+        excess: Expr = difference(constraint.left, constraint.right)
+        if constraint.kind == "path" and not constraint.equality:
+            excess = difference(excess, Number(constraint.sign * room * size))
 
         def relation(excess: Term, name: str = name, constraint: Constraint = constraint, size: float = size) -> Term:
             over, under = (model.miss[name, "over"], model.miss[name, "under"]) if relaxed else (0, 0)
@@ -162,30 +196,36 @@ def _add_constraints(model: Model, points: _Points, relaxed: bool) -> None:
             return body + under == 0 if constraint.equality else body <= 0
 
         if constraint.kind == "integral":
-            rows["total"][name,] = relation(points.integral(constraint.left) - points.at(-1, constraint.right))
+            rows["total"][name,] = relation(points.integral(constraint.left) - points.at_end(constraint.right))
         elif constraint.kind == "terminal":
-            rows["total"][name,] = relation(points.excess(-1, constraint))
+            rows["total"][name,] = relation(points.at_end(excess))
         else:
             # A row that repeats a terminal equality would leave both multipliers undetermined.
             for node, label in enumerate(labels[1 : -1 if {constraint.left, constraint.right} in pinned else None], 1):
-                rows["path"][name, label] = relation(points.excess(node, constraint))
-            for element in _steps_under(layout, constraint):
-                rows["path_at_start"][name, labels[3 * element + 1]] = relation(
-                    points.excess_at_start(element, constraint)
-                )
+                if gate[(node - 1) // 3]:
+                    rows["path"][name, label] = relation(points.at(node, excess))
+            for element in np.flatnonzero(gate & _begins_anew(layout, constraint, gate)).tolist():
+                rows["path_at_start"][name, labels[3 * element + 1]] = relation(points.at_start(element, excess))
     for kind, relations in rows.items():
         model._add_rows(kind, relations)
 
 
-def _steps_under(layout: Layout, constraint: Constraint) -> list[int]:
-    """The elements on which all its controls are constant. Radau has no point at the start, where they may break it."""
-    spec = layout.spec
+def _begins_anew(layout: Layout, constraint: Constraint, gate: Mask) -> Mask:
+    """The elements at whose start it could be broken unseen, as Radau has no point there.
+
+    That is where its controls are constant and may step; or without controls, where the calendar changes it.
+    """
+    spec, edges = layout.spec, layout.mesh.edges
     read = spec.reads(constraint.left, constraint.right)
-    moving = np.array([name in read and not control.fixed for name, control in spec.controls.items()])
-    if constraint.equality or not moving.any() or read.isdisjoint(["t", *spec.states]):
-        return []
-    constant = layout.mesh.flat | [control.hold is not None for control in spec.controls.values()]
-    return list(np.flatnonzero(constant[:, moving].all(axis=1)).tolist())
+    levels = layout.timetable.levels_on(edges)[:, [name in read for name in spec.levels]]
+    changed = np.diff(np.column_stack([levels, gate]), axis=0).any(axis=1)
+    changed |= layout.timetable.jumps_on(edges)[:-1] & bool(read & spec.changes.keys())
+    anew, constant = np.append(False, changed), np.ones(len(gate), dtype=bool)
+    for (name, control), flat in zip(spec.controls.items(), layout.mesh.flat.T, strict=True):
+        if name in read and not control.fixed:
+            anew |= np.diff(periods(spec, name, edges), prepend=-1) > 0 if control.hold else True
+            constant &= flat | (control.hold is not None)
+    return np.asarray(anew & constant & (not constraint.equality and not read.isdisjoint(["t", *spec.states])))
 
 
 def add_missing_values(model: Model) -> None:
@@ -216,6 +256,7 @@ def penalise_variation(model: Model, weights: Array) -> None:
         for name, weight in zip(layout.spec.controls, weights.tolist(), strict=True)
         for before, label in pairwise(layout.labels[1:])
         if weight > 0 and (name, label) not in model._rows["tie"]
+        if not (model.control[name, label].fixed or model.control[name, before].fixed)
     }
     model.variation = pyo.Var(list(steps), initialize={key: abs(pyo.value(step)) for key, (_, step) in steps.items()})
     model.rise = pyo.Constraint(

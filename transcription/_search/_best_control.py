@@ -47,4 +47,4 @@ def _confirmed(system: System, policy: Policy, objective: float) -> Solution | N
     course = attempt(system, policy, _FINE)
     if course is None or (replayed := checked(system, course, objective, USABLE / FEASIBILITY)).fault:
         return None
-    return with_replay(as_solution(system.spec, course, policy), replayed)
+    return with_replay(as_solution(system, course, policy), replayed)

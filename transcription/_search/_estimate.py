@@ -20,9 +20,8 @@ from epicontrol._numerics import (
     compile_function,
     constraint_sizes,
     interpolation_weights,
-    points_in,
 )
-from transcription._model import RADAU, STATE_NODES, WEIGHTS, Iterate, by_element, cubic_slopes, periods
+from transcription._model import RADAU, STATE_NODES, WEIGHTS, Iterate, cubic_slopes, periods
 
 _SAFETY = 2.0  # The costates that weigh the defects have an error of their own.
 _ON_ARC = 1e-3  # of a control's span: further than that from both bounds, it is on an arc
@@ -65,7 +64,7 @@ def _lagrangian(equations: Equations) -> casadi.Function:
     excess = equations.excess("path")
     hamiltonian = cost + casadi.dot(equations.costate, equations.rates) + casadi.dot(multipliers, excess)
     bends, slopes = casadi.hessian(hamiltonian, equations.u)
-    inputs = [equations.t, equations.x, equations.u, equations.costate, multipliers, equations.p]
+    inputs = [equations.clock, equations.x, equations.u, equations.costate, multipliers, equations.p]
     outputs = [equations.rates, cost, excess, hamiltonian, slopes, casadi.diag(bends), equations.excess("integral")]
     return compile_function(inputs, outputs)
 
@@ -75,36 +74,37 @@ class _Samples:
 
     def __init__(self, iterate: Iterate, limits: Array) -> None:
         system, mesh = iterate.system, iterate.mesh
-        self._system, self._time = system, points_in(mesh.edges, _POINTS)
-        self._states = _STATE_VALUES @ by_element(iterate.values.states)
+        self._system, self._clocks = system, mesh.clocks(system, _POINTS)
+        self.at_nodes = mesh.states_by_element(system, iterate.values.states)
+        self._states = _STATE_VALUES @ self.at_nodes
         self.controls = iterate.policy.within(*np.broadcast_arrays(np.arange(len(mesh.widths))[:, None], _POINTS))
         self.costates, self.multipliers = _DUAL_VALUES @ iterate.costates, _DUAL_VALUES @ iterate.multipliers
         last_masses = iterate.multipliers[-1, -1] * system.constraints_of("path") * limits * mesh.widths[-1]
-        if not (last_masses > _NO_MASS * iterate.size).any():
+        if not (last_masses > _NO_MASS * iterate.size).any() and not system.timetable.ends_with_event:
             self.costates[-1, -1] = iterate.final_costate  # exact, where the last dual can hide a control's drop
         tables = self.at(self.controls)
         self.rates, self.cost, self.excess, self.hamiltonian, self.slopes, self.bends, self.spending = tables
 
     def at(self, controls: Array) -> list[Array]:
-        time, system = self._time, self._system
-        tables = (time, self._states, controls, self.costates, self.multipliers)
-        rows = (table.reshape(time.size, table.size // time.size) for table in tables)
+        count, system = len(self._clocks), self._system
+        tables = (self._clocks, self._states, controls, self.costates, self.multipliers)
+        rows = (table.reshape(count, table.size // count) for table in tables)
         outputs = at_rows(_lagrangian(system.equations), *rows, system.parameters)
-        return [output.reshape(*time.shape, output.shape[1]) for output in outputs]
+        return [output.reshape(*controls.shape[:2], output.shape[1]) for output in outputs]
 
 
 def estimate(iterate: Iterate) -> Estimate:
     system, values, widths = iterate.system, iterate.values, iterate.mesh.widths
     limits = constraint_sizes(system, iterate.mesh.nodes[1:], values.states[1:], np.vstack(list(values.controls)))
     samples = _Samples(iterate, limits)
-    defects = widths[:, None, None] * samples.rates - _STATE_SLOPES @ by_element(values.states)
+    defects = widths[:, None, None] * samples.rates - _STATE_SLOPES @ samples.at_nodes
     weighted = (samples.costates * defects).sum(axis=2) @ _RULE + widths * (
         samples.cost[..., 0] @ (_RULE - _RADAU_RULE)
     )
-    masses = widths[:, None] * (WEIGHTS @ np.abs(iterate.multipliers))
+    masses = widths[:, None] * (WEIGHTS @ np.abs(iterate.multipliers - iterate.impulses[:, None]))
     equalities = np.array([constraint.equality for constraint in system.spec.constraints.values()], dtype=bool)
     broken = np.where(equalities, np.abs(samples.excess), samples.excess).max(axis=1)
-    work = widths * np.abs((samples.multipliers * samples.excess).sum(axis=2) @ _RULE)
+    work = widths * np.abs(((samples.multipliers - iterate.impulses[:, None]) * samples.excess).sum(axis=2) @ _RULE)
     # Where a state only touches its limit, the mass sits on a node, and the excess may lie in the next element.
     work += (maximum_filter1d(masses, 3, axis=0) * broken.clip(0)).sum(axis=1)
     # What clipping takes from a budget it gives to the cost. That nets out above, but the replay sees each.
@@ -118,7 +118,7 @@ def estimate(iterate: Iterate) -> Estimate:
         suboptimality=_finite(_SAFETY * widths * (gains.sum(axis=2) @ _WITH_ENDS) / iterate.size),
         control=_finite((_WITH_ENDS @ errors**2).max(axis=1) * widths / widths.sum()),
         state=_finite((_RULE @ np.abs(defects) / values.state_sizes()).max(axis=1)),
-        violation=_finite((broken / limits).max(axis=1, initial=0.0)),
+        violation=_finite((broken / limits * system.strictness).max(axis=1, initial=0.0)),
         overspending=_finite((overspent / limits).max(axis=1, initial=0)),
         at_end=float(np.abs(errors[-1, -1]).max()),
         active=system.constraints_of("path") & pressed,

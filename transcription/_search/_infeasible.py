@@ -8,7 +8,6 @@ from epicontrol._base import OutOfTime, SolveError
 from epicontrol._numerics import Array, System, describe_constraint, integrate, negative_compartment
 from transcription._model import WEIGHTS, Iterate, Model
 from transcription._search._stage import COLD, Stage
-from transcription._search._starts import constant_policies
 from transcription._solver import Outcome
 
 
@@ -41,12 +40,12 @@ def _conflict(system: System, iterate: Iterate, excess: Array, sizes: Array) -> 
     return f"infeasible: {text}" + (f", given {' and '.join(others)}" if others else "")
 
 
-def explain_failure(system: System, outcome: Outcome) -> str:
+def explain_failure(core: System, outcome: Outcome) -> str:
     """IPOPT's own reason, with whatever a plain simulation shows to be wrong with the model."""
     # IPOPT says "infeasible" whenever it is lost. That is claimed only by `least_violation`, which checks it.
     lost = "infeasible" in outcome.reason
     text = f"IPOPT stopped: {'it could not satisfy the equations on this mesh' if lost else outcome.reason}"
-    for policy in constant_policies(system):
+    for system, policy in map(core.as_posed, core.starts()):
         try:
             fault = negative_compartment(system, integrate(system, policy, 1e-8), 1e-6)
         except OutOfTime:
@@ -54,7 +53,9 @@ def explain_failure(system: System, outcome: Outcome) -> str:
         except SolveError as error:
             fault = str(error)
         if fault:
-            values = ", ".join(f"{name} = {u:g}" for name, u in zip(system.spec.controls, policy.lower, strict=True))
+            values = ", ".join(
+                f"{name} = {u:g}" for name, u in zip(system.spec.controls, policy.values[-1, -1], strict=True)
+            )
             return f"{text}. With {values}, {fault}"
     if open_ended := [name for name, u in system.spec.controls.items() if not np.isfinite(u.upper - u.lower)]:
         return f"{text}. The objective may have no optimum while {', '.join(open_ended)} is unbounded"

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from epicontrol._language import Call, Expr, Name, Number, Product, Sum, difference
+from epicontrol._language import Call, Expr, Name, Number, Sum, difference, plus, times
 from epicontrol._numerics import Array, Mask, Policy, Solution, System, as_rows, attempt, by_name, policy_of
 from epicontrol._problem import Spec
 
@@ -27,6 +27,9 @@ class Logarithms(System):
         self._given, self._logged, self._offsets = given, logged, offsets
         self.linear, self.switching, self.non_negative = given.linear, given.switching, given.non_negative & ~logged
 
+    def steady(self, effort: float, end: float | None = None) -> Policy:
+        return self._given.steady(effort, end)
+
     def as_given(self, solution: Solution) -> Solution:
         if not solution.states:
             return solution
@@ -41,7 +44,7 @@ class Logarithms(System):
 
 def in_logarithms(system: System, start: Solution | None) -> Logarithms | None:
     """None unless there is a deep trough: without effort, or under the control of `start`."""
-    spec, policy = system.spec, Policy.constant(system.spec.start, system.spec.end, system.at_effort(0))
+    spec, policy = system.spec, system.steady(0.0)
     depth, early = _DEEP, spec.start + _BRIEF * (spec.end - spec.start)
     if start and start.states and _troughs(as_rows(start.states), _DEEP_AT_START).any():
         depth, policy = _DEEP_AT_START, policy_of(start).stretched(spec.start, spec.end)
@@ -62,6 +65,7 @@ def _troughs(states: Array, depth: float) -> Mask:
 
 def _in_logarithms(spec: Spec, logged: Mask, offsets: Array) -> Spec:
     parameters, states, dynamics, levels = dict(spec.parameters), {}, {}, {}
+    changes = dict(spec.changes)
     since = difference(Name("t"), Name("first time"))
     numbers = {_PACE: 1 / (_BRIEF * (spec.end - spec.start)), "first time": spec.start}
     for (name, state), is_logged, offset in zip(spec.states.items(), logged, offsets.tolist(), strict=True):
@@ -71,10 +75,12 @@ def _in_logarithms(spec: Spec, logged: Mask, offsets: Array) -> Spec:
         y, rate, levels[name] = f"log({name})", spec.dynamics[name], _exp(Name(f"log({name})"))
         if offset:
             numbers[f"offset of {name}"] = offset
-            added = _times(Name(f"offset of {name}"), _exp(_negated(_times(Name(_PACE), since))))
-            levels[name], rate = difference(levels[name], added), difference(rate, _times(Name(_PACE), added))
+            added = times(Name(f"offset of {name}"), _exp(_negated(times(Name(_PACE), since))))
+            levels[name], rate = difference(levels[name], added), difference(rate, times(Name(_PACE), added))
         states[y] = replace(state, value=math.log(state.value + offset))
-        dynamics[y] = _times(rate, _exp(_negated(Name(y))))
+        dynamics[y] = times(rate, _exp(_negated(Name(y))))
+        if name in changes:
+            changes[y] = Call("log", (plus(Number(1.0), times(changes.pop(name), _exp(_negated(Name(y))))),))
     template = next(iter(spec.states.values()))
     parameters |= {name: replace(template, value=value, formula=Number(value)) for name, value in numbers.items()}
     return replace(
@@ -83,6 +89,7 @@ def _in_logarithms(spec: Spec, logged: Mask, offsets: Array) -> Spec:
         parameters=parameters,
         states=states,
         dynamics=dynamics,
+        changes=changes,
         definitions=levels | dict(spec.definitions),
         structure=f"{spec.structure} {[*states, *numbers]}",
     )
@@ -90,10 +97,6 @@ def _in_logarithms(spec: Spec, logged: Mask, offsets: Array) -> Spec:
 
 def _exp(expr: Expr) -> Expr:
     return Call("antilog", (expr,))
-
-
-def _times(*parts: Expr) -> Expr:
-    return Product(parts, (False,) * len(parts))
 
 
 def _negated(expr: Expr) -> Expr:

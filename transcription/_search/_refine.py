@@ -48,7 +48,7 @@ def refined(iterate: Iterate, errors: Estimate, tol: float, profiles: bool, repl
     parts = not_below(np.max(wanted, axis=0), mesh.widths, _NARROWEST)
     # A linear control is flat, which a switch or a singular arc needs, except where it must follow a constraint.
     # At a junction with a mixed constraint any control is flat, since a polynomial would overshoot the limit.
-    flat = (system.linear & ~inside.any(axis=1, keepdims=True)) | (junction @ system.limited)
+    flat = (system.linear & ~inside.any(axis=1, keepdims=True)) | (junction @ system.limited) | system.stepwise
     edges = split(mesh.edges, parts)
     if profiles and parts[-1] > 1 and _ends_in_layer(iterate, errors):
         # Equal parts would take many rounds to reach into it.

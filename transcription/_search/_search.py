@@ -21,10 +21,10 @@ from epicontrol._numerics import (
     Stop,
     System,
     concluded,
-    distinct_worse,
     reason_to_stop,
     replay,
 )
+from epicontrol._solving import distinct_worse
 from transcription._model import (
     Guess,
     Iterate,
@@ -42,7 +42,7 @@ from transcription._search._infeasible import explain_failure, least_violation
 from transcription._search._refine import has_sharp_profiles, refined
 from transcription._search._shooting import shoot
 from transcription._search._stage import COLD, NEAR, SCOUTING, Stage, warm
-from transcription._search._starts import constant_policies, first_meshes, off_symmetry, resumed_mesh
+from transcription._search._starts import first_meshes, off_symmetry, resumed_mesh
 from transcription._solver import Options, Outcome, describe_route
 
 _PROFILE_ROUNDS = 4  # Only the objective is promised, so the profiles get a few rounds and no more.
@@ -123,7 +123,7 @@ class Search:
 
     def _first_iterates(self) -> list[tuple[Iterate, bool]]:
         """Rough optima, best first, each with whether IPOPT solved it to full precision."""
-        policies = [off_symmetry(self._system, policy) for policy in constant_policies(self._system)]
+        policies = [off_symmetry(self._system, policy) for policy in self._system.starts()]
         self._shots = shoot(self._system, policies)
         shots = [self._from_shot(policy) for policy in self._shots]
         found = [iterate for iterate in shots if iterate]
@@ -214,7 +214,10 @@ class Search:
         if not touching.any() or replayed.model_at_fault:
             return replayed
         if replayed.trajectory is not None:
-            self._bounded = self._bounded & (replayed.trajectory.states.min(axis=0) >= floor / 2)
+            lowest = replayed.trajectory.states.min(axis=0)  # of the user's own states, which come first
+            self._bounded = self._bounded & (
+                np.pad(lowest, (0, len(floor) - len(lowest)), constant_values=-np.inf) >= floor / 2
+            )
         return replace(replayed, fault=f"{list(self._system.spec.states)[touching.argmax()]} dips below 0")
 
     def _conclude(self, iterate: Iterate, last: Round, reason: Stop | SolveError) -> Solution:

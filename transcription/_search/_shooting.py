@@ -37,8 +37,8 @@ _PENALTY = 100.0  # on a constraint's squared relative excess, with the objectiv
 class _Functions(NamedTuple):
     """y = (states, cost, each constraint's integrand or squared excess)."""
 
-    forward: casadi.Function  # (y, [t, h], the controls at both ends, p) -> next y
-    backward: casadi.Function  # (d merit/d next y, y, [t, h], controls, p) -> d merit/dy, d merit/d controls
+    forward: casadi.Function  # (y, [clock, h], the controls at both ends, p) -> next y
+    backward: casadi.Function  # (d merit/d next y, y, [clock, h], controls, p) -> d merit/dy, d merit/d controls
     merit: casadi.Function  # (t, y, the constraints' weights and p) -> merit, d merit/dy
 
 
@@ -49,13 +49,14 @@ def _functions(e: Equations, slowed: bool) -> _Functions:
     integrands = e.excess("integral") + casadi.fmax(e.excess("path"), floors) ** 2
     h, first, last = casadi.SX.sym("h"), casadi.SX.sym("first", e.u.numel()), casadi.SX.sym("last", e.u.numel())
     rates = casadi.vertcat(_slowed(e, h) if slowed else e.rates, e.structure.sign * e.running, integrands)
-    f = compile_function([e.t, y, e.u, h, e.p], [rates])
+    f = compile_function([e.clock, y, e.u, h, e.p], [rates])
     half, middle = h / 2, (first + last) / 2
-    (k1,) = f.call([e.t, y, first, h, e.p])
-    (k2,) = f.call([e.t + half, y + half * k1, middle, h, e.p])
-    (k3,) = f.call([e.t + half, y + half * k2, middle, h, e.p])
-    (k4,) = f.call([e.t + h, y + h * k3, last, h, e.p])
-    after, step, ends = y + h / 6 * (k1 + 2 * (k2 + k3) + k4), casadi.vertcat(e.t, h), casadi.vertcat(first, last)
+    (k1,) = f.call([e.clock, y, first, h, e.p])
+    (k2,) = f.call([e.later(half), y + half * k1, middle, h, e.p])
+    (k3,) = f.call([e.later(half), y + half * k2, middle, h, e.p])
+    (k4,) = f.call([e.later(h), y + h * k3, last, h, e.p])
+    after, step, ends = y + h / 6 * (k1 + 2 * (k2 + k3) + k4), casadi.vertcat(e.clock, h), casadi.vertcat(first, last)
+    after[: e.x.numel()] = e.jumped(e.later(h), after[: e.x.numel()], e.costate)[0]
     pull = casadi.SX.sym("pull", y.numel())
     slopes = casadi.gradient(casadi.dot(pull, after), casadi.vertcat(y, ends))
     return _Functions(
@@ -79,7 +80,7 @@ def _merit(e: Equations, y: casadi.SX, floors: casadi.DM) -> casadi.Function:
     for index, (constraint, total) in enumerate(zip(e.structure.constraints.values(), totals, strict=True)):
         excess = total - constraint.sign * e.right[index] if constraint.kind == "integral" else at_end[index]
         merit += weights[index] * (total if constraint.kind == "path" else casadi.fmax(excess, floors[index]) ** 2)
-    return compile_function([e.t, y, casadi.vertcat(weights, e.p)], [merit, casadi.gradient(merit, y)])
+    return compile_function([e.clock, y, casadi.vertcat(weights, e.p)], [merit, casadi.gradient(merit, y)])
 
 
 class _Course:
@@ -88,21 +89,25 @@ class _Course:
     def __init__(self, system: System, time: Array, intervals: int, slowed: bool) -> None:
         self._system, self._functions = system, _functions(system.equations, slowed)
         self.knots, self.time = np.linspace(time[0], time[-1], intervals + 1), time
-        self._steps = np.column_stack([self.time[:-1], np.diff(self.time)])
+        self._steps, self._end = system.timetable.steps(time), system.timetable.clock(time[-1:])
         self._spread = np.maximum(1 - np.abs(self.time[:, None] - self.knots) / np.diff(self.knots)[0], 0)
         self._first = np.concatenate([system.initial, np.zeros(1 + len(system.spec.constraints))])
+
+    def tied(self, values: Array) -> Array:
+        """A control that is held for the whole time has one value."""
+        return np.where(self._system.constant, values.mean(axis=0), values)
 
     def run(self, values: Array) -> tuple[Array, Array]:
         """y at each time, and the controls at both ends of each step."""
         check_time()
-        controls = self._spread @ values
+        controls = self._spread @ self.tied(values)
         ends = np.hstack([controls[:-1], controls[1:]])
         (later,) = along_rows(self._functions.forward, self._first, self._steps, ends, self._system.parameters)
         return np.vstack([self._first, later]), ends
 
     def merit(self, y: Array, weights: Array) -> tuple[float, Array]:
         merit, slope = at_rows(
-            self._functions.merit, self.time[-1:], y[-1:], np.concatenate([weights, self._system.parameters])
+            self._functions.merit, self._end, y[-1:], np.concatenate([weights, self._system.parameters])
         )
         return float(merit[0, 0]), slope[0]
 
@@ -111,7 +116,7 @@ class _Course:
             self._functions.backward, pull, y[-2::-1], self._steps[::-1], ends[::-1], self._system.parameters
         )
         count = ends.shape[1] // 2
-        return np.asarray(self._spread[:-1].T @ slopes[::-1, :count] + self._spread[1:].T @ slopes[::-1, count:])
+        return self.tied(self._spread[:-1].T @ slopes[::-1, :count] + self._spread[1:].T @ slopes[::-1, count:])
 
 
 class _Shot(NamedTuple):
@@ -121,7 +126,7 @@ class _Shot(NamedTuple):
 
 
 def shoot(system: System, starts: list[Policy]) -> list[Policy]:
-    """The distinct rough optima that these constant controls lead to, the best first. Empty if RK4 cannot follow."""
+    """The distinct rough optima that these controls lead to, the best first. Empty if RK4 cannot follow."""
     shots: list[_Shot] = []
     courses = _courses(system, starts, slowed=False) or _courses(system, starts, slowed=True)
     if not courses:
@@ -139,12 +144,12 @@ def _courses(system: System, starts: list[Policy], slowed: bool) -> list[tuple[_
     ends = [float(start.edges[-1]) for start in starts]
     first = {end: resolved(system, np.linspace(system.spec.start, end, _FIRST_STEPS + 1)) for end in set(ends)}
     coarse: list[tuple[_Course, Array]] = []
-    parts, found, most = 1, coarse, _MOST_SLOWED_STEPS if slowed else _MOST_STEPS
+    parts, found, most = 1, coarse, max(_MOST_SLOWED_STEPS if slowed else _MOST_STEPS, 4 * len(system.spec.break_times))
     while len(found) < len(starts) and parts * (max(map(len, first.values())) - 1) <= most:
         intervals = min(parts * _FIRST_STEPS // 2, _MOST_INTERVALS)
         times = {end: split(time, np.full(len(time) - 1, parts)) for end, time in first.items()}
         by_end = {end: _Course(system, time, intervals, slowed) for end, time in times.items()}
-        fine = [(by_end[end], np.tile(s.lower, (intervals + 1, 1))) for end, s in zip(ends, starts, strict=True)]
+        fine = [(by_end[end], s.at(by_end[end].knots)) for end, s in zip(ends, starts, strict=True)]
         found = [one for one, halved in zip(coarse, fine, strict=False) if _settled(system, one, halved)]
         parts, coarse = 2 * parts, fine
     return found if len(found) >= min(2, len(starts)) else []
@@ -168,6 +173,7 @@ def _descend(
 ) -> _Shot | None:
     """On the logarithm of the merit, more or less, since that spans many magnitudes. None if it nears a known shot."""
     spans = system.at_effort(1) - system.at_effort(0)
+    spans = np.where(np.isinf(system.upper - system.lower), np.maximum(spans, np.abs(start).max(axis=0)), spans)
     spans, best, unit = np.where(spans > 0, spans, 1.0), _Shot(np.inf, start, course), 1e-6 * size
 
     def height_and_slope(scaled: Array) -> tuple[float, Array]:

@@ -6,17 +6,18 @@ import numpy as np
 
 from epicontrol._base import SolveError
 from epicontrol._numerics import (
-    END_SHARES,
     Array,
     Policy,
     System,
     attempt,
     interpolation_weights,
+    just_before,
     points_in,
     resolved,
     split,
 )
-from transcription._model import RADAU, STATE_NODES, Guess, Mesh, anchor, by_element, most_elements, uniform_edges
+from epicontrol._solving import anchor
+from transcription._model import RADAU, STATE_NODES, Guess, Mesh, by_element, most_elements, uniform_edges
 
 _FIRST_ELEMENTS, _FLAT_ELEMENTS = 10, 30  # A flat control has a third of the freedom.
 _MOST_FIRST_ELEMENTS = 1000  # A start is not worth more; the error estimate knows better where to add them.
@@ -26,39 +27,32 @@ _NUDGE = 1e-2  # of a control's range: too little to change a start's basin
 _RETRIES, _FINER = 2, 3  # for a start on which IPOPT fails
 
 
-def constant_policies(system: System) -> list[Policy]:
-    """Half, full and no effort; with a free end, each for a different time."""
-    spec = system.spec
-    ends = spec.earliest_end + (spec.end - spec.earliest_end) * np.array(END_SHARES)
-    return [
-        Policy.constant(spec.start, end, values) for end, values in zip(ends, system.constant_starts(), strict=False)
-    ]
-
-
 def off_symmetry(system: System, policy: Policy) -> Policy:
     """Each control a little nearer the middle, by its own amount. Equal shares for equal towns can be a saddle."""
     nudges = _NUDGE * np.random.default_rng(0).random(len(system.lower)) * (system.at_effort(1) - system.at_effort(0))
-    values = policy.lower + np.where(policy.lower > system.at_effort(0.5), -nudges, nudges)
-    return Policy.constant(policy.edges[0], policy.edges[-1], values)
+    nudges = np.where(policy.values > system.at_effort(0.5), -nudges, nudges) * ~system.stepwise
+    return Policy(policy.edges, policy.values + nudges, system.lower, system.upper, policy.held)
 
 
 def simulated(system: System, mesh: Mesh, policy: Policy) -> tuple[Guess, Array]:
     """The guess that follows `policy`, and each element's roughness, which is below 1 where the mesh is fine enough."""
     end = float(policy.edges[-1])
     mesh = mesh.ending_at(system.spec, end)
-    nodes, probes = mesh.nodes, points_in(mesh.edges, _PROBE)[:, 0]
-    time = np.unique(np.concatenate([nodes[1:-1], probes, policy.edges]))
+    nodes, probes = mesh.times_before_events(system), points_in(mesh.edges, _PROBE)[:, 0]
+    time = np.unique(np.concatenate([nodes[1:-1], probes, policy.edges, just_before(system.timetable.two_sided(end))]))
     controls = np.clip(policy.sampled(mesh.edges, RADAU), system.lower, system.upper)
     trajectory = attempt(system, policy, 1e-5, time)
     if trajectory is None:
         return Guess(np.tile(system.initial, (len(nodes), 1)), controls, end), np.zeros(len(probes))
     guess = Guess(trajectory.states[np.searchsorted(time, nodes).clip(max=len(time) - 1)], controls, end)
-    return guess, _roughness(guess, trajectory.states[np.searchsorted(time, probes)])
+    return guess, _roughness(
+        guess, mesh.states_by_element(system, guess.states), trajectory.states[np.searchsorted(time, probes)]
+    )
 
 
-def _roughness(guess: Guess, at_probes: Array) -> Array:
+def _roughness(guess: Guess, at_nodes: Array, at_probes: Array) -> Array:
     """How many times narrower each element must be for a cubic to follow each state."""
-    misfit = np.abs(interpolation_weights(STATE_NODES, _PROBE)[0] @ by_element(guess.states) - at_probes)
+    misfit = np.abs(interpolation_weights(STATE_NODES, _PROBE)[0] @ at_nodes - at_probes)
     return np.asarray((misfit / by_element(guess.local_sizes()).max(axis=1) / _MISFIT).max(axis=1) ** (1 / 4))
 
 

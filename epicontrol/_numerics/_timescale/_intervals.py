@@ -43,7 +43,8 @@ class Interval:
         return self.result(*_open(_holds_zero(other), *_at_corners(operator.truediv, self, other)), other)
 
 
-def constant(value: float) -> Interval:
+def constant(value: float | Values) -> Interval:
+    """On each piece, if there is a value for each."""
     return Interval(np.float64(value), np.float64(value))
 
 
@@ -78,6 +79,10 @@ def _power(x: Interval, y: Interval) -> Interval:
     return x.result(np.fmin(low, at_zero), np.fmax(high, at_zero), y)
 
 
+def _choice(level: Interval, x: Interval, y: Interval) -> Interval:
+    return x.result(np.where(level.low, x.low, y.low), np.where(level.low, x.high, y.high), y)
+
+
 def _passes(x: Interval, phase: float, period: float) -> NDArray[np.bool_]:
     return np.asarray(np.floor((x.low - phase) / period) < np.floor((x.high - phase) / period))
 
@@ -106,6 +111,7 @@ INTERVALS = Algebra(
         "cos": _wave(np.cos, 0),
         "tan": lambda x: x.result(*_open(_passes(x, np.pi / 2, np.pi), np.tan(x.low), np.tan(x.high))),
         "abs": _abs,
+        "if": _choice,
         "min": _pairwise(np.minimum),
         "max": _pairwise(np.maximum),
         "peak": _pairwise(np.maximum),

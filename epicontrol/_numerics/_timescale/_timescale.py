@@ -29,6 +29,11 @@ _GENTLE = (
 )  # Of a state, these and powers make no narrow feature unless they divide.
 
 
+def just_before(time: Array) -> Array:
+    """Where the earlier phase still holds, and an event has not yet come."""
+    return np.nextafter(time, -np.inf)
+
+
 class Course(NamedTuple):
     time: Array
     states: Array  # [time, state]
@@ -90,20 +95,24 @@ class Watch:
         if isinstance(expr, Call) and expr.function == "^":
             return not self._spec.reads(expr.parts[1]).isdisjoint(self._moving)
         if not isinstance(expr, Product):
-            return isinstance(expr, Call) and expr.function not in _GENTLE
+            return isinstance(expr, Call) and expr.function not in (*_GENTLE, "if")
         below = [part for part in compress(expr.parts, expr.divides) if self._spec.reads(part) & self._moving]
         below += [self._spec.definitions.get(name, Name(name)) for name in self._spec.reads(*below)]
-        return any(isinstance(node, Call) and node.function != "antilog" for part in below for node in walk(part))
+        return any(
+            isinstance(node, Call) and node.function not in ("antilog", "if") for part in below for node in walk(part)
+        )
 
     def timescale(self, numbers: Spec, course: Course) -> Timescale:
         """Along a course, which is linear between its times. `numbers` is a problem of the same structure."""
         start, end = course.time[[0, -1]]
         if not self._parts:
             return Timescale(np.array([start, end]), np.full(2, 2 * (end - start)))
-        edges = np.union1d(course.time, np.linspace(start, end, _FIRST_PIECES + 1))
+        breaks = np.array([time for time in numbers.break_times if start < time < end])
+        edges = np.unique([*course.time, *np.linspace(start, end, _FIRST_PIECES + 1), *breaks, *just_before(breaks)])
         with np.errstate(all="ignore"):
             time, values = self._sampled(numbers, course, edges)
             crossing = np.diff(time) / np.nan_to_num(np.abs(np.diff(values)) / _ranges(values), posinf=0).max(axis=0)
+        crossing[np.isin(time[1:], breaks)] = np.inf
         crossing = np.minimum(crossing, 2 * (end - start))  # the time that a part would take through its whole range
         return Timescale(time, _graded(time, np.minimum(np.append(crossing, np.inf), np.append(np.inf, crossing))))
 
@@ -132,6 +141,8 @@ class Watch:
         trace.append(Interval(left, right, trace))
         given = {"t": trace[0]} | {name: constant(value) for name, value in numbers.values().items()}
         given |= {name: constant(control.at_effort(0.5)) for name, control in numbers.controls.items()}
+        phases = np.searchsorted(numbers.break_times, left, side="right")
+        given |= {name: constant(np.array(values)[phases]) for name, values in numbers.levels.items()}
         for name, column in zip(numbers.states, course.states.T, strict=True) if self.follows_states else ():
             first, last = np.interp(left, course.time, column), np.interp(right, course.time, column)
             given[name] = Interval(np.minimum(first, last), np.maximum(first, last), trace)
@@ -144,7 +155,8 @@ class Watch:
 
 def _only(expr: Sum | Product | Call, kept: list[bool]) -> Expr:
     if isinstance(expr, Call):
-        return expr
+        others = (part if keep else Number(0.0) for part, keep in zip(expr.parts[1:], kept[1:], strict=True))
+        return Call("if", (expr.parts[0], *others)) if expr.function == "if" else expr
     parts = (Number(1.0), *compress(expr.parts, kept))
     if isinstance(expr, Sum):
         return Sum(parts[1:], tuple(compress(expr.subtracted, kept)))

@@ -44,18 +44,16 @@ NOT_BY_BVP = {
         -7 / 6,
     ),
     "free end": (scalar("u", "1 + u^2", horizon={"min": 0.1, "max": 5}, constraints=AT_TWO), 2.0),
-}
-DIRECT_ONLY = {
     "free end, held": (scalar("u", "1 + u^2", horizon={"min": 0.1, "max": 5}, hold=0.4, constraints=AT_TWO), 2.0),
 }
 
 
-@pytest.mark.parametrize("name", SMOOTH | NOT_BY_BVP | DIRECT_ONLY)
+@pytest.mark.parametrize("name", SMOOTH | NOT_BY_BVP)
 def test_the_exact_optimum(name):
-    problem, exact = (SMOOTH | NOT_BY_BVP | DIRECT_ONLY)[name]
+    problem, exact = (SMOOTH | NOT_BY_BVP)[name]
     result = compare.run(problem, ["direct", "sweep", "bvp"])
     converged = [solution for solution in result.solutions.values() if solution.status == "converged"]
-    assert len(converged) == (3 if name in SMOOTH else 1 if name in DIRECT_ONLY else 2 + (name == "corner"))
+    assert len(converged) == (3 if name in SMOOTH else 2 + (name == "corner"))
     for solution in converged:
         assert abs(solution.objective / exact - 1) <= solution.error_estimate <= 1e-6
 

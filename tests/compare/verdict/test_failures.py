@@ -97,7 +97,7 @@ def test_a_method_that_misreports_its_objective_is_not_believed(monkeypatch):
     assert "replays to" in messages(result)["sweep"]
 
 
-def stuck_at_zero(problem, tol, method, start, time_limit):
+def stuck_at_zero(problem, tol, method, start):
     zero = replace(simulate(problem), method="simulation")
     return SOLVERS[1](problem, tol, method, start=start or zero)
 
@@ -110,9 +110,7 @@ def test_a_worse_optimum_is_restarted_from_the_better(monkeypatch):
 
 
 def test_methods_that_stay_apart_disagree(monkeypatch, cli):
-    monkeypatch.setattr(
-        indirect, "solve", lambda problem, tol, method, **_: stuck_at_zero(problem, tol, method, None, None)
-    )
+    monkeypatch.setattr(indirect, "solve", lambda problem, tol, method, **_: stuck_at_zero(problem, tol, method, None))
     with open("p.toml", "w", encoding="utf-8") as file:  # noqa: PTH123
         file.write(named("seir-distancing").to_toml())
     done = cli("p.toml", "--json")

@@ -78,7 +78,7 @@ def test_a_forcing_too_quick_to_follow_is_refused():
         simulate(scalar("sin(1e9*t)", "u^2"))
 
 
-@pytest.mark.parametrize("name", INTERVALS.functions)
+@pytest.mark.parametrize("name", sorted(INTERVALS.functions.keys() - {"if"}))
 @settings(max_examples=40)
 @given(st.floats(-9, 9), st.floats(0, 9), st.floats(0, 1), st.sampled_from([2.0, 3.0, -2.0, -1.0, 0.5]))
 def test_bounds_hold_every_value(name, low, width, share, second):

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from epicontrol._language import Expr, Number, Product
-from epicontrol._numerics import Array, Policy, Replay, Solution, System, replay
+from epicontrol._language import Number
+from epicontrol._numerics import Array, Policy, Solution, System
 from epicontrol._problem import Control, Quantity, Spec
 
 
@@ -18,10 +18,6 @@ def control(lower: float = -math.inf, upper: float = math.inf, hold: float | Non
 
 def state(value: float) -> Quantity:
     return Quantity(value, Number(value), "", "", None)
-
-
-def times(*factors: Expr) -> Expr:
-    return Product(factors, (False,) * len(factors))
 
 
 class Recast(System):
@@ -39,13 +35,12 @@ class Recast(System):
 
     def own(self, policy: Policy) -> Policy:
         given = self.given
-        return Policy(policy.edges, policy.values[..., : len(given.lower)], given.lower, given.upper, given.held)
+        count, off = len(given.lower), policy.off
+        bounds = (given.lower, given.upper, policy.held[:count])
+        return Policy(policy.edges, policy.values[..., :count], *bounds, None if off is None else off[:count])
 
-    def replay(self, policy: Policy, objective: float, tol: float) -> Replay:
-        """On the problem as it was given, so that nothing rests on the recasting."""
-        if isinstance(self.given, Recast):
-            return self.given.replay(self.own(policy), objective, tol)
-        return replay(self.given, self.own(policy), objective, tol)
+    def as_posed(self, policy: Policy) -> tuple[System, Policy]:
+        return self.given.as_posed(self.own(policy))
 
     def as_given(self, solution: Solution) -> Solution:
         spec = self.given.spec
