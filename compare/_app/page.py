@@ -5,6 +5,7 @@ import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from pathlib import PureWindowsPath
 from typing import TypeVar
 
 import streamlit as st
@@ -15,7 +16,7 @@ from compare._store import slug
 from compare._verdict import Comparison, evidence, remarks, uncontrolled_cell, written
 from epicontrol import Problem, ProblemError, SolveError, catalog
 from epicontrol._display import as_text, image, number
-from epicontrol._language import read_value
+from epicontrol._language import Files, read_value
 from epicontrol._problem import as_typed, from_bytes, starter
 from epicontrol.analysis import r0_of
 
@@ -54,6 +55,19 @@ def remembered(widget: Callable[..., Value], key: str, label: str, default: Valu
     return value
 
 
+def uploaded_tables() -> Files:
+    """A `file` is looked for among these by its last part, and never on this computer."""
+    uploads = st.file_uploader("Tables that the file names, if any", accept_multiple_files=True, key="tables")
+
+    def table(name: str) -> bytes:
+        for upload in uploads:
+            if upload.name.casefold() == PureWindowsPath(name).name.casefold():
+                return upload.getvalue()
+        raise OSError(0, "upload it under Tables")
+
+    return table
+
+
 def chosen_problem() -> tuple[str, Problem | None]:
     """Where it comes from, and the problem."""
     source = st.radio("Model", ["Catalog", "Paste a file", "Upload a file"], horizontal=True)
@@ -62,9 +76,9 @@ def chosen_problem() -> tuple[str, Problem | None]:
         problem = catalog._build(origin)
     elif source == "Paste a file":
         text = remembered(partial(st.text_area, height=380), "pasted", "Problem file", starter())
-        problem = from_bytes(text.encode(errors="replace"), origin := "pasted")
+        problem = from_bytes(text.encode(errors="replace"), origin := "pasted", files=uploaded_tables())
     elif upload := st.file_uploader("Problem file"):
-        problem = from_bytes(upload.getvalue(), origin := upload.name)
+        problem = from_bytes(upload.getvalue(), origin := upload.name, files=uploaded_tables())
     else:
         return source, None
     scenario = (
@@ -79,7 +93,8 @@ def edited(origin: str, problem: Problem) -> Problem:
     """An edit outlasts a change of scenario or of the file, as --set goes after --scenario."""
     prefix, given = f"{memory.get('resets', 0)}-{origin}", as_typed(problem)
     typed = {"horizon": remembered(st.text_input, f"{prefix}-horizon", "Horizon", given["horizon"])}
-    st.caption("Controls that are on")
+    if problem.controls:
+        st.caption("Controls that are on")
     on = [name for name in problem.controls if remembered(st.checkbox, f"{prefix}-on-{name}", literal(name), True)]
     for title, names in (("Initial values", problem.states), ("Parameters", problem.parameters)):
         with st.expander(title, expanded=title == "Initial values"):

@@ -1,6 +1,6 @@
 """The commands that do the papers' algebra: analyze, conditions and audit."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import TypeVar
 
 import click
@@ -49,13 +49,7 @@ def _save(kind: str, problem: Problem, result: Presentable, names: list[str], ou
 
 @click.command()
 @options.problem
-@click.option(
-    "--control",
-    "held",
-    multiple=True,
-    metavar="NAME=VALUE",
-    help="Hold a control at this value. Repeatable.  [default: off]",
-)
+@options.held_controls
 @click.option(
     "--bifurcation", metavar="NAME[=FROM:TO]", help="Trace the equilibria over a parameter; --out draws them."
 )
@@ -63,7 +57,7 @@ def _save(kind: str, problem: Problem, result: Presentable, names: list[str], ou
 @_forms
 def analyze(
     name: str,
-    held: Sequence[str],
+    held: dict[str, float],
     bifurcation: str | None,
     changes: options.Changes,
     as_json: bool,
@@ -72,9 +66,6 @@ def analyze(
 ) -> int:
     """Work out R0, the equilibria and their stability."""
     problem = changes.applied(name)
-    controls = {
-        key: options.constant(text, f"--control {key}") for key, text in options.assignments(held, "--control").items()
-    }
     parameter, equals, ends = (bifurcation or "").partition("=")
     span = [options.constant(text, "--bifurcation") for text in ends.split(":")] if equals else None
     if span and len(span) != 2:
@@ -84,9 +75,7 @@ def analyze(
     _derive(
         "analysis",
         problem,
-        lambda: work(
-            problem, controls, bifurcation=parameter.strip() or None, span=(span[0], span[1]) if span else None
-        ),
+        lambda: work(problem, held, bifurcation=parameter.strip() or None, span=(span[0], span[1]) if span else None),
         as_json,
         as_latex,
         out,

@@ -16,7 +16,7 @@ _PRIVATE = {"server.address": "127.0.0.1", "browser.serverAddress": "127.0.0.1",
 _PLAIN = {
     "server.showEmailPrompt": "false",
     "server.fileWatcherType": "none",
-    "server.maxUploadSize": "2",
+    "server.maxUploadSize": "200",
     "client.toolbarMode": "minimal",
 }
 

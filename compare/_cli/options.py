@@ -140,3 +140,13 @@ problem = click.argument("name", metavar="PROBLEM")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
 as_latex = click.option("--latex", "as_latex", is_flag=True, help="Print a LaTeX document.")
 out = click.option("--out", metavar="DIR", help="Write the results into this folder.")
+held_controls = click.option(
+    "--control",
+    "held",
+    multiple=True,
+    metavar="NAME=VALUE",
+    callback=lambda _, __, typed: {
+        name: constant(text, f"--control {name}") for name, text in assignments(typed, "--control").items()
+    },
+    help="Hold a control at this value. Repeatable.  [default: off]",
+)

@@ -1,4 +1,4 @@
-"""The commands that solve: run, strategies, scenarios and report."""
+"""The commands that solve: run, simulate, strategies, scenarios and report."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -14,7 +14,7 @@ from compare._store import Folder, claim
 from compare._verdict import Settings
 from epicontrol import Problem, ProblemError
 from epicontrol._display import JSON_FORMAT, Block, Heading, Paragraph, Table, small
-from epicontrol._problem import label_of
+from epicontrol._problem import label_of, solvable_spec
 
 if TYPE_CHECKING:
     from compare._studies import Study
@@ -67,7 +67,8 @@ def _read_all(names: Sequence[str], changes: options.Changes) -> tuple[list[Prob
     problems, errors = [], []
     for name in names:
         try:
-            problems.append(changes.applied(name))
+            solvable_spec(problem := changes.applied(name))
+            problems.append(problem)
         except ProblemError as error:
             complain("error", str(error))
             errors.append({"problem": name, "message": str(error)})
@@ -130,6 +131,20 @@ def _study(kind: type["Study"], work: Callable[[], "Study"], as_json: bool, out:
                 result.save(out)
             complain("saved", out)
     return int(not result._trustworthy())
+
+
+@click.command()
+@options.problem
+@options.held_controls
+@options.changes(only=False)
+@options.as_json
+@options.out
+def simulate(name: str, held: dict[str, float], changes: options.Changes, as_json: bool, out: str | None) -> int:
+    """Run the model forward, with the controls off or constant."""
+    problem = changes.applied(name)
+    from compare._studies import Simulation, simulation
+
+    return _study(Simulation, lambda: simulation(problem, held), as_json, out)
 
 
 @click.command()

@@ -11,7 +11,8 @@ import click
 import compare
 from compare._cli import options
 from compare._cli.output import complain, present, progress
-from epicontrol import ProblemError
+from epicontrol import Problem, ProblemError
+from epicontrol._problem import as_time
 
 _GRID = "NAME=FROM:TO:COUNT[:log]"
 
@@ -44,7 +45,7 @@ def _conduct(
     return int(not result._trustworthy())
 
 
-def _grid(name: str, text: str) -> Any:
+def _grid(problem: Problem, name: str, text: str) -> Any:
     import numpy as np
 
     from compare._studies import MOST_SAMPLES
@@ -53,7 +54,8 @@ def _grid(name: str, text: str) -> Any:
     scale = parts.pop().lower() if len(parts) == 4 else "linear"
     if len(parts) != 3 or scale not in ("log", "lin", "linear"):
         raise ProblemError(f"--vary {name}: expected {_GRID}, such as {name}=0.1:10:9:log")
-    start, stop, count = (options.constant(part, f"--vary {name}") for part in parts)
+    times = (as_time(problem, part) for part in parts)
+    start, stop, count = (t if isinstance(t, float) else options.constant(t, f"--vary {name}") for t in times)
     if not (count.is_integer() and 1 <= count <= MOST_SAMPLES):
         raise ProblemError(f"--vary {name}: COUNT must be a whole number from 1 to the limit of {MOST_SAMPLES:,}")
     if scale == "log" and start * stop <= 0:
@@ -74,7 +76,7 @@ def _grid(name: str, text: str) -> Any:
 def scan(name: str, vary: Sequence[str], changes: options.Changes, **choices: Any) -> int:
     """Solve over a grid of one or two parameters."""
     problem = changes.applied(name)
-    axes = {key: _grid(key, text) for key, text in options.assignments(vary, "--vary", _GRID).items()}
+    axes = {key: _grid(problem, key, text) for key, text in options.assignments(vary, "--vary", _GRID).items()}
     return _conduct(compare.scan, "scan", problem=problem, vary=axes, **choices)
 
 

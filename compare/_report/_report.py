@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import indirect
+from compare._report._model import model
 from compare._store import Folder, PathLike, as_json, claim, header, versions
 from compare._studies import Strategies, strategies
 from compare._verdict import (
@@ -21,27 +22,21 @@ from epicontrol import Problem, analyze
 from epicontrol._base import solving, stage
 from epicontrol._display import (
     Block,
-    Cell,
-    Equations,
     Heading,
     Json,
-    Math,
-    Notation,
     Paragraph,
     Picture,
     Presentable,
-    Table,
     html_page,
     latex_document,
-    number,
     small,
 )
-from epicontrol._language import ZERO, Number, names_in
-from epicontrol._problem import label_of, spec_of
+from epicontrol._problem import label_of, solvable_spec
 
 _ALL_SUBSETS = 4  # controls; with more, each is tried alone and then all together
 _FIGURES = (
-    "controls", "states", "costates", "constraints", "strategies-controls", "strategies-infected", "strategies-plane",
+    "controls", "states", "costates", "constraints", "inputs",
+    "strategies-controls", "strategies-infected", "strategies-plane",
 )  # fmt: skip
 FILE_NAMES = [
     *(f"report-{name}.pdf" for name in _FIGURES),
@@ -68,7 +63,7 @@ class Report(Presentable):
         problem = self.result.problem
         chapters = {name: chapter._blocks()[1:] for name, chapter in self._chapters.items()}
         parts = {
-            "Model": list(_model(problem)),
+            "Model": list(model(problem)),
             "Analysis": chapters["analysis"],
             "Optimality conditions": chapters["conditions"],
             "Audit of the claimed conditions": chapters.get("audit"),
@@ -136,10 +131,10 @@ def report(
 
 
 def _compiled(problem: Problem, settings: Settings) -> Report:
-    spec = spec_of(problem)
+    spec = solvable_spec(problem)
     with stage("analysis"):
         chapters: dict[str, Presentable] = {"analysis": analyze(problem), "conditions": indirect.conditions(problem)}
-    if spec.claimed_costates or spec.claimed_controls:
+    if (spec.claimed_costates or spec.claimed_controls) and not spec.peak and not spec.gradual:
         chapters["audit"] = indirect.audit(problem)
     result = compared(problem, settings)
     free = [name for name, control in spec.controls.items() if not control.fixed]
@@ -164,70 +159,3 @@ def _nested(block: Block) -> Block:
 def _control_gaps(result: Comparison) -> Iterator[Block]:
     if gaps := [f"{name}: {small(gap)}" for name, gap in result.control_gap.items() if gap is not None]:
         yield Paragraph(f"Root mean square gap between the methods' controls: {', '.join(gaps)}.")
-
-
-def _model(problem: Problem) -> Iterator[Block]:
-    spec = spec_of(problem)
-    notation = Notation(spec)
-    end = f"a free end between {spec.earliest_end:g} and {spec.end:g}" if spec.free_end else f"{spec.end:g}"
-    yield from [Paragraph(f"Source: {problem.source}.")] * bool(problem.source)
-    yield Paragraph(f"Time{f' ({problem.time_unit})' * bool(problem.time_unit)} runs from {spec.start:g} to {end}.")
-    yield Equations([(notation.rate(name), "=", notation(rate)) for name, rate in spec.dynamics.items()])
-    if spec.definitions:
-        yield from (
-            Paragraph("with"),
-            Equations([(notation.name(name), "=", notation(e)) for name, e in spec.definitions.items()]),
-        )
-    yield Paragraph(f"The objective is to {'minimise' if spec.sign > 0 else 'maximise'}")
-    yield Equations([(Math.of("J", notation.unused("J", r"\mathcal{J}")), "=", _objective(problem, notation))])
-    if spec.constraints:
-        wraps = {
-            "path": ("{}", "", ""),
-            "terminal": ("{} at the end", r"\bigl[", r"\bigr]_{t = t_f}"),
-            "integral": _integral(problem),
-        }
-        yield Paragraph("subject to")
-        yield Equations(
-            [
-                (notation(c.left).inside(*wraps[c.kind]), c.relation, notation(c.right))
-                for c in spec.constraints.values()
-            ]
-        )
-    for kind, heading, quantities in (("state", "initial value", spec.states), ("parameter", "value", spec.parameters)):
-        rows: list[list[Cell]] = [
-            [
-                notation.name(name),
-                number(q.value, 8),
-                notation(q.formula) if names_in(q.formula) else "",
-                q.unit,
-                q.label,
-            ]
-            for name, q in quantities.items()
-        ]
-        yield from _without_blanks([kind, heading, "from", "unit", "meaning"], rows)
-    rows = [
-        [notation.name(name), f"{u.lower:g} to {u.upper:g}", number(u.hold) * bool(u.hold), u.unit, u.label]
-        for name, u in spec.controls.items()
-    ]
-    yield from _without_blanks(["control", "bounds", "held for", "unit", "meaning"], rows)
-
-
-def _integral(problem: Problem) -> tuple[str, str, str]:
-    spec = spec_of(problem)
-    start, end = (Notation(spec)(Number(time)).latex for time in problem.horizon)
-    return "integral of ({}) dt", rf"\int_{{{start}}}^{{{'t_f' if spec.free_end else end}}} \bigl(", r"\bigr) \, dt"
-
-
-def _objective(problem: Problem, notation: Notation) -> Math:
-    spec = spec_of(problem)
-    running = notation(spec.running).inside(*_integral(problem))
-    terminal = notation(spec.terminal).inside("({}) at the end", r"\bigl[", r"\bigr]_{t = t_f}")
-    if ZERO in (spec.running, spec.terminal):
-        return running if spec.terminal == ZERO else terminal
-    return Math(f"{running.text} + {terminal.text}", (*running.pieces, *terminal.inside("{}", "+", "").pieces))
-
-
-def _without_blanks(header: list[str], rows: list[list[Cell]]) -> Iterator[Table]:
-    used = [index for index in range(len(header)) if any(row[index] for row in rows)]
-    if rows:
-        yield Table([header[index] for index in used], [[row[index] for index in used] for row in rows], "lrl")

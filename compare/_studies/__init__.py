@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from compare._studies._sampling import JOURNAL, MOST_SAMPLES, cluster, read_journal
     from compare._studies._scan import Scan, scan
     from compare._studies._scenarios import Scenarios, scenarios
+    from compare._studies._simulation import Simulation, simulation
     from compare._studies._strategies import Strategies, strategies
     from compare._studies._study import Study
     from compare._studies._uncertainty import Uncertainty, uncertainty
@@ -17,12 +18,13 @@ else:
         _sampling="JOURNAL MOST_SAMPLES cluster read_journal",
         _scan="Scan scan",
         _scenarios="Scenarios scenarios",
+        _simulation="Simulation simulation",
         _strategies="Strategies strategies",
         _study="Study",
         _uncertainty="Uncertainty uncertainty",
     )
 
 __all__ = [
-    "JOURNAL", "MOST_SAMPLES", "Scan", "Scenarios", "Strategies", "Study", "Uncertainty", "cluster", "read_journal",
-    "scan", "scenarios", "strategies", "uncertainty",
+    "JOURNAL", "MOST_SAMPLES", "Scan", "Scenarios", "Simulation", "Strategies", "Study", "Uncertainty", "cluster",
+    "read_journal", "scan", "scenarios", "simulation", "strategies", "uncertainty",
 ]  # fmt: skip

@@ -14,9 +14,9 @@ from compare._studies._sampled import Sampled
 from compare._studies._sampling import MOST_SAMPLES, OUTPUTS, Campaign
 from compare._verdict import DEFAULT_METHODS, Settings
 from epicontrol import Problem, ProblemError
-from epicontrol._display import Block, Heading, Json, Paragraph, Picture, Table, number
+from epicontrol._display import Block, Heading, Json, Paragraph, Picture, Table, number, when
 from epicontrol._numerics import describe_effects
-from epicontrol._problem import label_of, spec_of, spelled_quantity
+from epicontrol._problem import as_time, is_date, label_of, spec_of, spelled_quantity
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,10 +43,11 @@ class Scan(Sampled):
 
     def _blocks(self) -> list[Block]:
         names, solved = list(self._design["vary"]), self._solved()
+        spec, dated = spec_of(self.problem), [name for name in names if is_date(self.problem, name)]
         shown = self.samples[:: math.ceil(len(self.samples) / _ROWS_SHOWN) or 1]
         rows = [
             [
-                *map(number, s.values.values()),
+                *(when(spec, value) if name in dated else number(value) for name, value in s.values.items()),
                 s.verdict,
                 number(s.objective, 8),
                 *(number(getattr(s, key)) for key in OUTPUTS[1:4]),
@@ -103,21 +104,21 @@ def scan(
     lines = np.arange(math.prod(shape)).reshape(-1, shape[-1]).tolist()
     chains = [line[start : start + _CHAIN] for line in lines for start in range(0, len(line), _CHAIN)]
     with campaign.journal(Scan._KIND, Scan._file_names(), design) as journal:
-        nominal = {"sweep": campaign.settings.solve(problem, "sweep", seconds=time_limit)}
-        result = Scan(problem, campaign.run(journal, chains, values, nominal), design)
+        result = Scan(problem, campaign.run(journal, chains, values), design)
         if out is not None:
             result._export(out)
     return result
 
 
 def _axes(problem: Problem, vary: Mapping[str, Sequence[float]]) -> dict[str, list[float]]:
-    spec_of(problem)
     if not isinstance(vary, Mapping) or len(vary) not in (1, 2):
         raise ProblemError("a scan varies one or two names, each over its own values")
     axes = {}
     for name, given in vary.items():
         try:
-            values = np.array(given, dtype=float)
+            values = np.array([as_time(problem, value) for value in given], dtype=float)
+        except ProblemError:
+            raise
         except (TypeError, ValueError):
             values = np.empty(0)
         if values.ndim != 1 or not len(values) or not np.isfinite(values).all():

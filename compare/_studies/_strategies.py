@@ -30,7 +30,7 @@ from epicontrol import Problem, ProblemError, Solution
 from epicontrol._base import OutOfTime, solving, stage
 from epicontrol._display import Block, Cell, Heading, Json, Paragraph, Picture, Table, number
 from epicontrol._numerics import Array, describe_effects, effect_definitions, effects
-from epicontrol._problem import label_of, scenario_of, spec_of, spelled_controls
+from epicontrol._problem import label_of, scenario_of, solvable_spec, spec_of, spelled_controls
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -246,7 +246,7 @@ def strategies(
 
 def _subsets(problem: Problem, given: Sequence[Sequence[str]] | None) -> list[tuple[str, ...]]:
     """The smaller first, so that each can be checked against its own subsets."""
-    names = [name for name, control in spec_of(problem).controls.items() if not control.fixed]
+    names = [name for name, control in solvable_spec(problem).controls.items() if not control.fixed]
     if given:
         typed = [
             [name.strip() for name in names.replace("+", ",").split(",")] if isinstance(names, str) else names

@@ -1,4 +1,4 @@
-"""What strategies, scenarios, scans and uncertainty studies share: figures by name, and a folder."""
+"""What simulations, strategies, scenarios, scans and uncertainty studies share: figures by name, and a folder."""
 
 from abc import abstractmethod
 from typing import TYPE_CHECKING, ClassVar

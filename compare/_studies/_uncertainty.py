@@ -180,9 +180,7 @@ def uncertainty(
             raise SolveError(
                 f"the nominal problem ends in `{nominal.verdict}`: {'; '.join([*reasons(nominal), *nominal.notes])}"
             )
-        found = campaign.run(
-            journal, [(index,) for index in range(samples)], values, nominal.solutions, nominal.solution
-        )
+        found = campaign.run(journal, [(index,) for index in range(samples)], values, nominal.solution)
         result = Uncertainty(problem, found, design)
         if out is not None:
             result._export(out)

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from compare._verdict._judgement import AGREE, DISAGREE, UNCONFIRMED
     from compare._verdict._run import Interrupted, compared, refused, run
     from compare._verdict._shown import evidence, no_control, overlaid, pictures, remarks, summary, uncontrolled_cell
-    from compare._verdict._stored import comparison_names, save_comparisons
+    from compare._verdict._stored import comparison_names, course_csv, save_comparisons
 else:
     __getattr__ = lazy_attributes(
         __name__,
@@ -22,12 +22,12 @@ else:
         _judgement="AGREE DISAGREE UNCONFIRMED",
         _run="Interrupted compared refused run",
         _shown="evidence no_control overlaid pictures remarks summary uncontrolled_cell",
-        _stored="comparison_names save_comparisons",
+        _stored="comparison_names course_csv save_comparisons",
     )
 
 __all__ = [
     "AGREE", "DEFAULT_METHODS", "DISAGREE", "UNCONFIRMED", "Comparison", "Interrupted", "Settings", "caveats",
-    "compared", "comparison_names", "converged", "decode_comparison", "decode_problem", "encode_comparison",
-    "encode_problem", "evidence", "no_control", "overlaid", "pictures", "reasons", "refused", "remarks", "run",
-    "save_comparisons", "shortfall", "summary", "uncontrolled_cell", "written",
+    "compared", "comparison_names", "converged", "course_csv", "decode_comparison", "decode_problem",
+    "encode_comparison", "encode_problem", "evidence", "no_control", "overlaid", "pictures", "reasons", "refused",
+    "remarks", "run", "save_comparisons", "shortfall", "summary", "uncontrolled_cell", "written",
 ]  # fmt: skip

@@ -28,7 +28,7 @@ def uncontrolled(system: System, end: float, tol: float) -> tuple[Solution | Non
         course = _at_own_end(system, tol) or integrate(system, _off(system, end))
     except SolveError as error:
         return None, f"there is no objective without control: {error}"
-    solution = as_solution(system.spec, course, _off(system, float(course.time[-1])))
+    solution = as_solution(system, course, _off(system, float(course.time[-1])))
     worst = excesses(system, course).max(axis=0)
     if broken := [name for name, over in zip(system.spec.constraints, worst, strict=True) if over > FEASIBILITY * tol]:
         solution = replace(

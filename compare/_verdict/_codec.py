@@ -84,6 +84,7 @@ def _decode_policy(data: Mapping[str, Any]) -> Policy:
         np.where(np.isnan(lower), -np.inf, lower),
         np.where(np.isnan(upper), np.inf, upper),
         np.array(data["held"], dtype=bool),
+        np.array(data["off"]) if data.get("off") else None,
     )
 
 

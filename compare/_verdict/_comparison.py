@@ -26,7 +26,7 @@ class Comparison(Findings, Presentable):
     """The methods' solutions of one problem, and the verdict on them."""
 
     def plot(self, what: str = "controls", names: Sequence[str] | None = None) -> "Figure":
-        """A Matplotlib figure of the "controls", "states" or "costates": all of them, or those named."""
+        """A figure of the "controls", "states", "costates", "constraints" or "inputs": all, or those named."""
         return figure(self, what, names)
 
     def save(self, folder: str | os.PathLike[str]) -> None:

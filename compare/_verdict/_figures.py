@@ -9,11 +9,12 @@ from compare._verdict._findings import Findings, converged, reasons
 from compare._verdict._limits import Curves, constraints_figure, mark_limits
 from epicontrol import Problem, ProblemError, Solution
 from epicontrol._base import nearest, quoted
-from epicontrol._display import BASELINE, Labels, Sheet, legend, panels, show_bounds, style
+from epicontrol._display import BASELINE, Labels, Sheet, legend, mark_calendar, panels, show_bounds, style
 from epicontrol._language import costate_name
 from epicontrol._numerics import Array, points_in, policy_of
+from epicontrol._problem import spec_of
 
-_TABLES = ("controls", "states", "costates")
+_TABLES = ("controls", "states", "costates", "inputs")
 
 
 def draw(result: Findings, what: str, names: Sequence[str] | None) -> Sheet:
@@ -27,6 +28,8 @@ def draw(result: Findings, what: str, names: Sequence[str] | None) -> Sheet:
     ]
     if what == "constraints":
         return constraints_figure(result.problem, curves, result.solution or solutions[0], names)
+    if what == "inputs":
+        curves = [("input", solutions[0], style(0))]
     if what == "states":
         curves = [("optimal control", result.solution, style(0))] if result.solution else curves
         curves += [("no control", result.uncontrolled, BASELINE)] if result.uncontrolled else []
@@ -52,11 +55,12 @@ def overlay(
     figure, axes = panels(len(chosen))
     labels, marks = Labels(problem), dict[str, Artist]()
     for panel, name in zip(axes, chosen, strict=True):
-        lines = [panel.plot(*_curve(solution, what, name), **look)[0] for _, solution, look in curves]
+        lines = [panel.plot(*_curve(problem, solution, what, name), **look)[0] for _, solution, look in curves]
         labels.over_time(panel, name, costate_name(name) if what == "costates" else None)
         if what == "controls":
             show_bounds(panel, problem.controls[name])
-        marks |= mark_limits(panel, problem, best, name) if best and what != "costates" else {}
+        marks |= mark_calendar(panel, spec_of(problem), name) if curves else {}
+        marks |= mark_limits(panel, problem, best, name) if best and what in ("controls", "states") else {}
     if curves:
         entries = [*zip(lines, (label for label, _, _ in curves), strict=True)]
         legend(figure, entries + [(mark, label) for label, mark in marks.items()])
@@ -66,15 +70,20 @@ def overlay(
 def choose(problem: Problem, what: str, names: Sequence[str] | None) -> list[str]:
     if what not in _TABLES:
         raise ProblemError(f"there is no plot {quoted(what)}{nearest(str(what), (*_TABLES, 'constraints'))}")
-    known = problem.controls if what == "controls" else problem.states
-    chosen = [names] if isinstance(names, str) else list(names or known)
+    known = list(getattr(spec_of(problem), what.replace("costates", "states")))
+    if not (chosen := [names] if isinstance(names, str) else list(names or known)):
+        raise ProblemError(f"there are no {what} to plot")
     for name in chosen:
         if name not in known:
             raise ProblemError(f"there is no {quoted(name)} among the {what}{nearest(str(name), known)}")
     return chosen
 
 
-def _curve(solution: Solution, what: str, name: str) -> tuple[Array, Array]:
+def _curve(problem: Problem, solution: Solution, what: str, name: str) -> tuple[Array, Array]:
+    if what == "inputs":
+        given, (start, end) = spec_of(problem).inputs[name], solution.time[[0, -1]]
+        time = points_in(np.unique(np.clip([start, *given.times, end], start, end)), np.array([1e-9, 1 - 1e-9])).ravel()
+        return time, np.array([given.at(t) for t in time.tolist()])
     if what == "controls":
         time = points_in(policy_of(solution).edges, np.linspace(1e-9, 1 - 1e-9, 6)).ravel()
         return time, solution.control_at(time)[name]

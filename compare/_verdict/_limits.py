@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from epicontrol import Problem, ProblemError, Solution
 from epicontrol._base import nearest, quoted
-from epicontrol._display import Labels, Sheet, legend, panels
+from epicontrol._display import Labels, Sheet, legend, mark_calendar, panels
 from epicontrol._language import Name
 from epicontrol._numerics import Array, System, as_rows
 from epicontrol._problem import spec_of
@@ -31,6 +31,13 @@ def _sides(problem: Problem, solution: Solution, name: str) -> list[Array]:
     return [table[:, list(spec.constraints).index(name)] for table in tables[:: -1 if on_left else 1]]
 
 
+def _limit(panel: Axes, problem: Problem, best: Solution, name: str, scaley: bool) -> Artist:
+    """Only where it holds."""
+    constraint = spec_of(problem).constraints[name]
+    limit = np.where([constraint.holds_at(t) for t in best.time.tolist()], _sides(problem, best, name)[1], np.nan)
+    return panel.plot(best.time, limit, scaley=scaley, marker="x" if constraint.at else "", **_LIMIT)[0]
+
+
 def _shade(panel: Axes, best: Solution, name: str) -> dict[str, Artist]:
     spans = [panel.axvspan(*stretch, **_ACTIVE) for stretch in best.active_times.get(name, ())]
     return {"limit active": spans[0]} if spans else {}
@@ -45,7 +52,7 @@ def mark_limits(panel: Axes, problem: Problem, best: Solution, variable: str) ->
         if variable in read or (variable in spec.controls and read.isdisjoint(spec.controls)):
             marks |= _shade(panel, best, name)
         if Name(variable) in sides and read == {variable}:  # A far limit would flatten the curve, so it sets no scale.
-            (marks["limit"],) = panel.plot(best.time, _sides(problem, best, name)[1], scaley=False, **_LIMIT)
+            marks["limit"] = _limit(panel, problem, best, name, scaley=False)
     return marks
 
 
@@ -61,10 +68,11 @@ def constraints_figure(problem: Problem, curves: Curves, best: Solution, names: 
         for label, solution, look in curves:
             (marks[label],) = level.plot(solution.time, _sides(problem, solution, name)[0], **look)
             price.plot(solution.time, solution.path_multipliers.get(name, solution.time * np.nan), **look)
-        (marks["limit"],) = level.plot(best.time, _sides(problem, best, name)[1], **_LIMIT)
+        marks["limit"] = _limit(level, problem, best, name, scaley=True)
         _fit_to_arcs(price, best, name)
         for panel, title in ((level, spec_of(problem).constraints[name].text), (price, "multiplier")):
             marks |= _shade(panel, best, name)
+            marks |= mark_calendar(panel, spec_of(problem), "")
             labels.titled(panel, f"{name}: {title}")
     legend(figure, ((mark, label) for label, mark in marks.items()))
     return figure

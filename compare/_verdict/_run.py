@@ -22,14 +22,14 @@ from epicontrol._numerics import (
     Policy,
     System,
     Yardstick,
-    allowance,
     as_rows,
     points_in,
     policy_of,
     replay,
     with_replay,
 )
-from epicontrol._problem import spec_of
+from epicontrol._problem import solvable_spec
+from epicontrol._solving import allowance
 
 _TIGHTER = 20  # Two answers, each within `tol`, can lie 2 `tol` apart. Solved this much finer, they no longer can.
 _FINEST = 1e-12  # the least `tol` that the methods take
@@ -63,7 +63,7 @@ def run(
 
 def compared(problem: Problem, settings: Settings, hints: Sequence[Solution] = ()) -> Comparison:
     """`hints` are controls to start from as well."""
-    spec = spec_of(problem)
+    spec = solvable_spec(problem)
     settings.load_methods()
     with solving(settings.time_limit), winding_down():
         system = System(spec)

@@ -49,9 +49,7 @@ class Settings:
             with suppress(Exception):  # It comes again in `solve`, as that method's failure.
                 import_module("transcription" if method == "direct" else "indirect")
 
-    def solve(
-        self, problem: Problem, method: str, start: "Solution | None" = None, seconds: float | None = None
-    ) -> "Solution":
+    def solve(self, problem: Problem, method: str, start: "Solution | None" = None) -> "Solution":
         """A method's solution, or what its failure left behind."""
         from epicontrol._numerics import solution_of
 
@@ -59,10 +57,10 @@ class Settings:
             if method == "direct":
                 import transcription
 
-                return transcription.solve(problem, self.tol, start=start, ipopt=self.ipopt, time_limit=seconds)
+                return transcription.solve(problem, self.tol, start=start, ipopt=self.ipopt)
             import indirect
 
-            return indirect.solve(problem, self.tol, method, start=start, time_limit=seconds)
+            return indirect.solve(problem, self.tol, method, start=start)
         except ProblemError:
             raise
         except Exception as error:

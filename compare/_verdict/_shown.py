@@ -19,9 +19,11 @@ from epicontrol._display import (
     Table,
     number,
     small,
+    when,
+    when_it_holds,
 )
 from epicontrol._numerics import CONVERGED, FAILED, NO_OPTIMUM, Stretches
-from epicontrol._problem import scenario_of, spec_of
+from epicontrol._problem import Spec, scenario_of, spec_of
 
 if TYPE_CHECKING:
     from epicontrol._display import Sheet
@@ -32,6 +34,7 @@ _CAPTIONS = {
     "states": "The states, with the optimal control and without control.",
     "costates": "The costates, by each method.",
     "constraints": "Each path constraint with its limit, shaded where it is active; and its multiplier.",
+    "inputs": "The inputs, as they are given.",
 }
 _PROFILE_WIDTH = 24
 _MOST_STRETCHES = 6  # in a sentence
@@ -47,7 +50,12 @@ def pictures(result: Findings, prefix: str = "") -> list[Picture]:
     return [
         Picture(prefix + what, text, partial(figure, result, what))
         for what, text in _CAPTIONS.items()
-        if any(getattr(solution, what.replace("constraints", "path_multipliers")) for solution in converged(result))
+        if any(
+            spec_of(result.problem).inputs
+            if what == "inputs"
+            else getattr(solution, what.replace("constraints", "path_multipliers"))
+            for solution in converged(result)
+        )
     ]
 
 
@@ -137,7 +145,9 @@ def profiles(result: Findings) -> list[Block]:
                 else [""] * 3
             )
             rows.append([first[0], solution.method, Profile(tuple(shares)), *first[1:]])
-    return [Table(["control", "method", f"t = {start:g} to {end:.6g}", "scale", "rms gap"], rows, "lllr")]
+    dates = spec_of(result.problem).dates
+    span = f"{dates.day_of(start)} to {dates.day_of(end)}" if dates else f"t = {start:g} to {end:.6g}"
+    return [Table(["control", "method", span, "scale", "rms gap"], rows, "lllr")]
 
 
 def _prices(result: Findings) -> list[Block]:
@@ -145,7 +155,7 @@ def _prices(result: Findings) -> list[Block]:
     rows: list[list[Cell]] = [
         [
             name,
-            f"{constraint.kind}: {constraint.text}",
+            f"{constraint.kind}: {constraint.text}{when_it_holds(spec_of(result.problem), name)}",
             *(number(solution.multipliers.get(name), 5) for solution in solutions),
         ]
         for name, constraint in constraints.items()
@@ -154,9 +164,9 @@ def _prices(result: Findings) -> list[Block]:
     return [Table(header, rows, "llr")] if rows and solutions else []
 
 
-def _during(stretches: Stretches) -> str:
+def _during(spec: Spec, stretches: Stretches) -> str:
     """One that is over within the digits shown is a touch."""
-    texts = [dict.fromkeys(number(time, 4) for time in stretch) for stretch in stretches[:_MOST_STRETCHES]]
+    texts = [dict.fromkeys(when(spec, time, 4) for time in stretch) for stretch in stretches[:_MOST_STRETCHES]]
     more = f", and {len(stretches) - _MOST_STRETCHES} more times" * (len(stretches) > _MOST_STRETCHES)
     return ", ".join(f"{'from' if len(ends) > 1 else 'at'} t = {' to '.join(ends)}" for ends in texts) + more
 
@@ -165,16 +175,16 @@ def remarks(result: Findings) -> list[Block]:
     lines = [f"{s.method}: {s.solver}, {s.message}" for s in converged(result) if s.message not in result.notes]
     lines += reasons(result)
     if best := result.solution:
-        if spec_of(result.problem).free_end:
-            lines.append(f"The optimal end time is {best.time[-1]:.6g}.")
+        if (spec := spec_of(result.problem)).free_end:
+            lines.append(f"The optimal end time is {when(spec, best.time[-1])}.")
         sharpest = next((s for s in converged(result) if s.method == "sweep"), best)
         lines += [
-            f"{name} switches at t = {', '.join(number(t, 5) for t in times)}."
+            f"{name} switches at t = {', '.join(when(spec, t, 5) for t in times)}."
             for name, times in sharpest.switch_times.items()
             if times
         ]
-        lines += [f"{name} is singular {_during(at)}." for name, at in sharpest.singular_arcs.items() if at]
-        lines += [f"{name} is active {_during(at)}." for name, at in sharpest.active_times.items() if at]
+        lines += [f"{name} is singular {_during(spec, at)}." for name, at in sharpest.singular_arcs.items() if at]
+        lines += [f"{name} is active {_during(spec, at)}." for name, at in sharpest.active_times.items() if at]
         lines += [
             f"Raising the right side of {name} by 1 changes the objective by about {price:.4g}."
             for name, price in best.multipliers.items()

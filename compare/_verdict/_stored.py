@@ -12,7 +12,7 @@ from compare._verdict._shown import pictures, summary
 from epicontrol import Problem, Solution
 from epicontrol._display import strict
 from epicontrol._language import costate_name, multiplier_name
-from epicontrol._problem import label_of
+from epicontrol._problem import label_of, spec_of
 
 INDEX = "result.json"
 
@@ -35,7 +35,7 @@ def folders_for(problems: Iterable[Problem]) -> list[str]:
 def comparison_names(problems: Iterable[Problem]) -> list[str]:
     """Every file that saving a run of these problems may write."""
     tables = [f"{method}.csv" for method in (*METHODS, "uncontrolled")]
-    each = [INDEX, "problem.toml", *tables, *picture_names("controls", "states", "costates", "constraints")]
+    each = [INDEX, "problem.toml", *tables, *picture_names("controls", "states", "costates", "constraints", "inputs")]
     return [INDEX, *(f"{folder}/{name}" for folder in folders_for(problems) for name in each)]
 
 
@@ -47,8 +47,8 @@ def save_comparisons(results: Sequence[Findings], path: PathLike) -> None:
     folders, names = folders_for(problems), comparison_names(problems)
     files: dict[str, bytes] = {}
     for folder, result in zip(folders, results, strict=True):
-        own = {f"{solution.method}.csv": _trajectory(solution) for solution in converged(result)}
-        own |= {"uncontrolled.csv": _trajectory(result.uncontrolled)} if result.uncontrolled else {}
+        own = {f"{solution.method}.csv": course_csv(result.problem, solution) for solution in converged(result)}
+        own |= {"uncontrolled.csv": course_csv(result.problem, result.uncontrolled)} if result.uncontrolled else {}
         own |= picture_files(pictures(result)) | {"problem.toml": result.problem.to_toml().encode()}
         own[INDEX] = as_json(header("comparison") | strict(encode_comparison(result)), indent=None)
         files |= {f"{folder}/{name}": data for name, data in own.items()}
@@ -56,8 +56,14 @@ def save_comparisons(results: Sequence[Findings], path: PathLike) -> None:
     Folder(path).write(files | {INDEX: as_json(header("run") | {"results": strict(listed)})}, obsolete=names)
 
 
-def _trajectory(solution: Solution) -> bytes:
-    costates = {costate_name(name): values for name, values in solution.costates.items()}
-    columns = {"t": solution.time, **solution.states, **solution.controls, **costates}
-    columns |= {multiplier_name(name): values for name, values in solution.path_multipliers.items()}
-    return as_csv(list(columns), np.column_stack(list(columns.values())).tolist())
+def course_csv(problem: Problem, solution: Solution) -> bytes:
+    spec, time = spec_of(problem), solution.time.tolist()
+    inputs = {name: np.array([each.at(t) for t in time]) for name, each in spec.inputs.items()}
+    columns: dict[str, Sequence[object]] = {"t": time}
+    if spec.dates:
+        columns["date"] = [spec.dates.date_of(t).isoformat(" ") for t in time]
+    for kind, table in (("state", solution.states), ("control", solution.controls), ("input", inputs)):
+        columns |= {f"{name} ({kind})" if name in columns else name: values.tolist() for name, values in table.items()}
+    columns |= {costate_name(name): values.tolist() for name, values in solution.costates.items()}
+    columns |= {multiplier_name(name): values.tolist() for name, values in solution.path_multipliers.items()}
+    return as_csv(list(columns), zip(*columns.values(), strict=True))

@@ -11,11 +11,10 @@ from typing import Any, TypeVar
 import sympy
 
 from epicontrol._base import check_time, interrupted, time_left
-from epicontrol._language import Algebra, Call, Expr, Name, Number, Product, Sum, evaluate, functions_of
+from epicontrol._language import COMPARISONS, Algebra, Call, Expr, Name, Number, Product, Sum, evaluate, functions_of
 from epicontrol._problem import Spec
 
 Result = TypeVar("Result")
-_NAMES = {sympy.Abs: "abs", sympy.Min: "min", sympy.Max: "max"}
 
 
 def symbol(name: str) -> sympy.Expr:
@@ -29,9 +28,35 @@ def _power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
     )
 
 
+class _Switch(sympy.Function):  # type: ignore[misc]
+    """It depends on time and parameters only, and between its breaks it is constant."""
+
+    is_real = True
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return sympy.S.Zero
+
+
+class _Mod(_Switch):
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return sympy.S.One if argindex == 1 else (self - self.args[0]) / self.args[1]
+
+
+class _If(_Switch):
+    @classmethod
+    def eval(cls, _: sympy.Expr, one: sympy.Expr, other: sympy.Expr) -> sympy.Expr | None:
+        return one if one == other else None
+
+    def _eval_derivative(self, variable: sympy.Expr) -> sympy.Expr:
+        return _If(self.args[0], *(branch.diff(variable) for branch in self.args[1:]))
+
+
+_SWITCHES = {name: type(f"_Switch{i}", (_Switch,), {}) for i, name in enumerate([*COMPARISONS, "heaviside"])}
+_SWITCHES |= {"if": _If, "mod": _Mod}
+_NAMES = {sympy.Abs: "abs", sympy.Min: "min", sympy.Max: "max"} | {kind: name for name, kind in _SWITCHES.items()}
 SYMPY = Algebra(
     functions_of(sympy, log10=lambda x: sympy.log(x) / sympy.log(10), abs=sympy.Abs, min=sympy.Min, max=sympy.Max)
-    | {"^": _power},
+    | {"^": _power, **_SWITCHES},
     number=lambda value: sympy.Rational(repr(float(value))),  # exactly the decimal that was typed
     add=lambda terms, subtracted: sympy.Add(
         *(-term if minus else term for term, minus in zip(terms, subtracted, strict=True))
@@ -64,7 +89,7 @@ class Writer:
     """Turns SymPy's expressions into trees, with factors in a paper's order: parameters, controls, states."""
 
     def __init__(self, spec: Spec, aliases: Mapping[sympy.Expr, Expr] | None = None) -> None:
-        order = [*spec.parameters, "t", *spec.controls, *spec.states, *spec.definitions]
+        order = [*spec.parameters, *spec.inputs, "t", *spec.controls, *spec.states, *spec.definitions]
         self._rank = {name: index for index, name in enumerate(order)}
         self._aliases = {} if aliases is None else aliases
 

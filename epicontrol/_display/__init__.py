@@ -17,6 +17,7 @@ from epicontrol._display._blocks import (
     small,
     strict,
 )
+from epicontrol._display._calendar import several_times, when, when_it_holds, window_text
 from epicontrol._display._notation import Notation
 from epicontrol._display._presentable import JSON_FORMAT, Json, Presentable
 from epicontrol._display._tex_text import verbatim
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
     from epicontrol._display._html import html_page
     from epicontrol._display._latex import latex_document
     from epicontrol._display._text import as_text, print_blocks
+    from epicontrol._display._time_axis import mark_calendar
 else:
     __getattr__ = lazy_attributes(
         __name__,
@@ -43,37 +45,12 @@ else:
         _html="html_page",
         _latex="latex_document",
         _text="as_text print_blocks",
+        _time_axis="mark_calendar",
     )
 
 __all__ = [
-    "BASELINE",
-    "JSON_FORMAT",
-    "Block",
-    "Cell",
-    "Equations",
-    "Heading",
-    "Json",
-    "Labels",
-    "Math",
-    "Notation",
-    "Paragraph",
-    "Picture",
-    "Presentable",
-    "Profile",
-    "Sheet",
-    "Table",
-    "as_text",
-    "html_page",
-    "image",
-    "latex_document",
-    "legend",
-    "number",
-    "panels",
-    "picture_files",
-    "print_blocks",
-    "show_bounds",
-    "small",
-    "strict",
-    "style",
-    "verbatim",
+    "BASELINE", "JSON_FORMAT", "Block", "Cell", "Equations", "Heading", "Json", "Labels", "Math", "Notation",
+    "Paragraph", "Picture", "Presentable", "Profile", "Sheet", "Table", "as_text", "html_page", "image",
+    "latex_document", "legend", "mark_calendar", "number", "panels", "picture_files", "print_blocks", "several_times",
+    "show_bounds", "small", "strict", "style", "verbatim", "when", "when_it_holds", "window_text",
 ]  # fmt: skip

@@ -10,10 +10,12 @@ import matplotlib
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import ScalarFormatter
 
 from epicontrol._base import report_progress
 from epicontrol._display._blocks import Picture
 from epicontrol._display._notation import Notation
+from epicontrol._display._time_axis import show_dates
 from epicontrol._problem import Problem, spec_of
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. The dashes carry the same meaning in grey.
@@ -39,6 +41,17 @@ class Sheet(Figure):
         return image(self, "png", dpi=110)
 
 
+class _Ticks(ScalarFormatter):
+    """Only the power of ten is typeset. To parse each tick as mathematics would take a third of a figure's time."""
+
+    def __init__(self) -> None:
+        super().__init__(useOffset=False)
+        self.set_powerlimits((-3, 5))
+
+    def get_offset(self) -> str:
+        return rf"$\times 10^{{{self.orderOfMagnitude}}}$" if self.orderOfMagnitude else ""
+
+
 def style(index: int) -> dict[str, Any]:
     return {"color": _COLOURS[index % len(_COLOURS)], "linestyle": _DASHES[index % len(_DASHES)], "linewidth": 1.6}
 
@@ -51,7 +64,8 @@ def panels(count: int, height: float = 2.2, columns: int | None = None) -> tuple
     axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
     for panel in axes:
         panel.tick_params(labelsize=8)
-        panel.ticklabel_format(useOffset=False, scilimits=(-3, 5), useMathText=True)
+        panel.xaxis.set_major_formatter(_Ticks())
+        panel.yaxis.set_major_formatter(_Ticks())
         panel.yaxis.get_offset_text().set_fontsize(8)
         panel.spines[["top", "right"]].set_visible(False)
         panel.grid(color="0.92", linewidth=0.6)
@@ -81,8 +95,10 @@ class Labels:
 
     def __init__(self, problem: Problem) -> None:
         spec = spec_of(problem)
-        self._notation, self._time_unit = Notation(spec), problem.time_unit
-        self._declared: dict[str, Any] = {**spec.parameters, **spec.states, **spec.controls}
+        self._notation, self._dates = Notation(spec), spec.dates
+        self._time = f"time ({problem.time_unit})" if problem.time_unit else "time"
+        self._time = f"date, from {spec.dates.day_of(spec.start)}" if spec.dates else self._time
+        self._declared: dict[str, Any] = {**spec.parameters, **spec.inputs, **spec.states, **spec.controls}
 
     def of(self, name: str, with_unit: bool = True) -> dict[str, Any]:
         """Arguments for a Matplotlib text."""
@@ -98,7 +114,9 @@ class Labels:
         self.titled(panel, self._declared[name].label)
 
     def titled(self, panel: Axes, label: str) -> None:
-        panel.set_xlabel(f"time ({self._time_unit})" if self._time_unit else "time", fontsize=9, parse_math=False)
+        panel.set_xlabel(self._time, fontsize=9, parse_math=False)
+        if self._dates:
+            show_dates(panel, self._dates)
         panel.set_title(label if len(label) <= 36 else label[:33] + "...", fontsize=9, parse_math=False)
         panel.margins(x=0)
 

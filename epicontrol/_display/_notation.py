@@ -11,7 +11,10 @@ from epicontrol._language import Call, Expr, Name, Number, Product, Sum, costate
 from epicontrol._problem import Spec
 
 _WIDEST_FRACTION = 42  # A longer numerator is written beside its fraction, so that a line can break inside it.
-_OPERATORS = {"log": r"\ln", "log10": r"\log_{10}"}
+_OPERATORS = {"log": r"\ln", "log10": r"\log_{10}"} | {
+    name: rf"\mathrm{{{name}}}" for name in ("if", "mod", "heaviside")
+}
+_RELATIONS = {"<": "<", "<=": r"\le", ">": ">", ">=": r"\ge"}
 
 
 def width(latex: str) -> float:
@@ -38,7 +41,7 @@ def lines(math: Math, room: float) -> list[str]:
 class Notation:
     def __init__(self, spec: Spec, extra: Mapping[str, str] | None = None) -> None:
         """`extra` gives the LaTeX of names that the problem does not declare."""
-        declared = [*spec.parameters, *spec.states, *spec.controls, *spec.definitions]
+        declared = [*spec.parameters, *spec.inputs, *spec.states, *spec.controls, *spec.definitions]
         names = {name: name_latex(name) for name in declared}
         counts = Counter(names.values())
         self._names = {name: latex if counts[latex] == 1 else verbatim(name) for name, latex in names.items()}
@@ -106,6 +109,8 @@ class Notation:
 
     def _call(self, expr: Call) -> list[str]:
         first = self._pieces(expr.parts[0])
+        if expr.function in _RELATIONS:
+            return _bracketed([" ".join([*first, _RELATIONS[expr.function], *self._pieces(expr.parts[1])])], "[", "]")
         if expr.function == "^":
             plain = isinstance(expr.parts[0], Name | Number) and not re.search(r"[-^]", first[0])
             return _suffixed(first if plain else _bracketed(first), f"^{{{' '.join(self._pieces(expr.parts[1]))}}}")

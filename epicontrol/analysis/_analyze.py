@@ -13,6 +13,7 @@ from epicontrol.analysis._bifurcation import bifurcation as trace
 from epicontrol.analysis._endemic import find_endemic
 from epicontrol.analysis._field import Field
 from epicontrol.analysis._formulas import balances, formulas
+from epicontrol.analysis._frozen import what_is_frozen
 from epicontrol.analysis._local import equilibrium
 from epicontrol.analysis._reproduction import reproduction, require_epidemic, sensitivities
 from epicontrol.analysis._result import Analysis, Threshold
@@ -39,10 +40,11 @@ def analyze(
         field = Field(spec, control_values(spec, controls, spec.start))
         constants = FrozenMap(zip(spec.controls, field.controls.tolist(), strict=True))
         result = Analysis(problem, constants, _drains(field), balances(field), len(field.conserved))
+        result = replace(result, notes=what_is_frozen(spec))
         try:
             require_epidemic(field)
         except NotApplicable as reason:
-            return replace(result, notes=(str(reason),))
+            return replace(result, notes=(*result.notes, str(reason)))
         result = _with_equilibria(result, field)
         if bifurcation is None or result.r0 is None:
             return result
@@ -50,7 +52,7 @@ def analyze(
 
 
 def _with_equilibria(result: Analysis, field: Field) -> Analysis:
-    notes: list[str] = []
+    notes = list(result.notes)
     threshold, equilibria, healthy, strains = None, [], np.abs(field.initial) * ~field.infected, []
     try:
         found = reproduction(field)

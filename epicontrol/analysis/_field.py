@@ -8,6 +8,7 @@ from scipy.linalg import null_space
 
 from epicontrol._numerics import Array, Equations, Mask, System
 from epicontrol._problem import Spec
+from epicontrol.analysis._frozen import frozen
 
 
 @lru_cache(maxsize=16)
@@ -18,7 +19,8 @@ def _linearised(equations: Equations) -> casadi.Function:
 
 class Field:
     def __init__(self, spec: Spec, controls: Array | None = None) -> None:
-        self.spec, self.system = spec, System(spec)
+        self.spec = spec = frozen(spec)
+        self.system = System(spec)
         self.controls = self.system.off if controls is None else controls
         self.names = list(spec.states)
         self.infected: Mask = np.isin(self.names, spec.infected)

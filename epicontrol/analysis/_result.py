@@ -105,7 +105,7 @@ class Analysis(Presentable):
         constants = ", ".join(f"{name} = {value:g}" for name, value in self.controls.items())
         blocks: list[Block] = [
             Heading(f"Analysis of {label_of(self.problem)}", 1),
-            Paragraph(f"The controls are held at {constants}."),
+            *[Paragraph(f"The controls are held at {constants}.")] * bool(constants),
         ]
         blocks += self._populations(notation)
         blocks += _reproduction(self._threshold, notation) if self._threshold else []

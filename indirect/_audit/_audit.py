@@ -9,8 +9,9 @@ import numpy as np
 from epicontrol._base import ProblemError, interrupted, must_stop, report_progress, sharing, skippable, solving
 from epicontrol._display import Block, Equations, Heading, Json, Math, Notation, Paragraph, Presentable, Table, number
 from epicontrol._language import Expr, costate_name, multiplier_name, show
-from epicontrol._numerics import CONVERGED, FrozenMap, System, allowance
-from epicontrol._problem import Problem, Spec, label_of, scenario_of, spec_of
+from epicontrol._numerics import CONVERGED, FrozenMap, System
+from epicontrol._problem import Problem, Spec, label_of, scenario_of, solvable_spec, spec_of
+from epicontrol._solving import allowance, plain
 from indirect._audit._conventions import Convention, conventions, named_constraints
 from indirect._audit._differences import Differences, differences, unclipped
 from indirect._audit._following import Claims, follow
@@ -154,7 +155,12 @@ def _on_multipliers(spec: Spec, turned: tuple[str, ...]) -> Iterator[Block]:
 
 def audit(problem: Problem) -> Audit:
     """Check each entry of the problem's [claimed] tables against the derivation, however it is arranged."""
-    spec = spec_of(problem)
+    spec = solvable_spec(problem)
+    if spec.peak or spec.gradual:
+        raise ProblemError(
+            f"{label_of(problem)}: claims cannot be checked with a `peak` or `max_change`, as these add conditions "
+            "that [claimed] has no place for; `conditions` prints them all"
+        )
     if not (spec.claimed_costates or spec.claimed_controls):
         raise ProblemError(
             f"{label_of(problem)}: there is nothing to audit; "
@@ -272,6 +278,8 @@ def _with_costs(result: Audit, spec: Spec, convention: Convention) -> Audit:
     system = System(spec)
     if spec.free_end:
         return replace(result, _obstacle="the end time is free, and the textbook's sweep needs a fixed horizon")
+    if plain(system) is not system:
+        return replace(result, _obstacle="the textbook's sweep takes no constraint at one time")
     report_progress("the claims are checked; measuring what the wrong ones cost (Ctrl-C skips that)")
     with solving(work=_COST_SHARE * allowance(system, _TOL)), skippable():
         sweep = Sweep(system, _TOL)

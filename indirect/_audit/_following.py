@@ -29,7 +29,9 @@ def _compiled(optimum: Pass, convention: Convention, costates: Claims, laws: Cla
     """A step back and the laws, in the sweep's own costates, which belong to sign*J."""
     system, pontryagin = optimum.context.system, optimum.context.pontryagin
     spec, equations = system.spec, system.equations
-    given = {name: equations.scope[name] for name in ("t", *spec.parameters, *spec.states, *spec.controls)}
+    given = {
+        name: equations.scope[name] for name in ("t", *spec.levels, *spec.parameters, *spec.states, *spec.controls)
+    }
     scope = spec.scope(given, CASADI)
     factor, rate = (evaluate(expr, scope, CASADI) for expr in (convention.factor, convention.discount_rate))
     ours = dict(zip(spec.states, casadi.vertsplit(equations.costate), strict=True))

@@ -59,6 +59,7 @@ class Tester:
             point |= {name: MP.mpf(control.at_effort(random.random())) for name, control in spec.controls.items()}
             point |= {costate_name(name): MP.mpf(random.gauss(0, 1)) for name in spec.states}
             point |= {multiplier_name(name): MP.mpf(random.gauss(0, 1)) for name in spec.constraints}
+            point |= {name: near(random.choice(each.values)) for name, each in spec.inputs.items()}
             point["t"] = MP.mpf(random.uniform(spec.start, spec.end))
             with suppress(*_UNDEFINED):
                 drawn = {name: near(spec.parameters[name].value) for name in free if self._draw_parameters}

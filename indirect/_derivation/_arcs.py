@@ -37,7 +37,7 @@ class _Flow:
         return value.xreplace(self._slack)
 
     def rate(self, value: sympy.Expr) -> sympy.Expr:
-        parts = [value.diff(symbol("t"))]
+        parts = [value.diff(symbol("t")), *self._derivation.through_inputs(value)]
         for state, rate in self._derivation.spec.dynamics.items():
             parts.append(value.diff(symbol(state)) * self.opened(to_sympy(rate)))
             if (costate := symbol(costate_name(state))) in value.free_symbols:

@@ -9,15 +9,16 @@ from epicontrol._base import ProblemError, solving
 from epicontrol._display import Block, Equations, Heading, Json, Math, Notation, Paragraph, Presentable, verbatim
 from epicontrol._language import ZERO, Call, Expr, Name, Number, Product, Sum, costate_name, multiplier_name, show
 from epicontrol._numerics import System
-from epicontrol._problem import Problem, Spec, label_of, scenario_of, spec_of
+from epicontrol._problem import Problem, Spec, label_of, scenario_of, solvable_spec, spec_of
 from indirect._derivation._arcs import Arc, singular_arc
+from indirect._derivation._calendar import Jump, jump_at, limits_in_time, peak_blocks, with_peak_as_limit
 from indirect._derivation._constraints import Adjoined, adjoined, derivatives, jump_name
 from indirect._derivation._derivation import Derivation, total_of
 
 
 @dataclass(frozen=True)
 class Law:
-    kind: str  # explicit, bang-bang, implicit or fixed
+    kind: str  # explicit, bang-bang, implicit, gradual or fixed
     slope: Expr  # dH/du
     unclipped: Expr | None = None
     clipped: Expr | None = None
@@ -36,6 +37,7 @@ class Conditions(Presentable):
     _laws: Mapping[str, Law]
     _at_free_end: Expr | None
     _constraints: tuple[Adjoined, ...]
+    _jumps: tuple[Jump, ...]
 
     @property
     def hamiltonian(self) -> str:
@@ -57,6 +59,7 @@ class Conditions(Presentable):
         return {name: show(law.clipped) if law.clipped else None for name, law in self._laws.items()}
 
     def _data(self) -> Json:
+        spec = with_peak_as_limit(spec_of(self.problem))
         laws = {
             name: {"kind": law.kind, "law": self.controls[name], "dH/du": show(law.slope)} | _singular_data(name, law)
             for name, law in self._laws.items()
@@ -64,21 +67,22 @@ class Conditions(Presentable):
         return {
             "problem": self.problem.name,
             "scenario": scenario_of(self.problem),
-            "definitions": {name: show(expr) for name, expr in spec_of(self.problem).definitions.items()},
+            "definitions": {name: show(expr) for name, expr in spec.definitions.items()},
             "hamiltonian": self.hamiltonian,
             "costates": self.costates,
             "transversality": self.transversality,
             "controls": laws,
-            "constraints": {each.name: each.data(spec_of(self.problem)) for each in self._constraints},
+            "constraints": {each.name: each.data(spec) for each in self._constraints},
+            "events": {each.event: each.data(spec) for each in self._jumps},
             "hamiltonian_at_free_end": self._at_free_end and show(self._at_free_end),
         }
 
     def _blocks(self) -> list[Block]:
-        spec = spec_of(self.problem)
+        spec = with_peak_as_limit(spec_of(self.problem))
         notation = notation_for(spec)
         h = hamiltonian_letter(spec, notation)
         blocks: list[Block] = [Heading(f"Optimality conditions of {label_of(self.problem)}", 1), Heading("Hamiltonian")]
-        if any(constraint.kind != "terminal" for constraint in spec.constraints.values()):
+        if any(constraint.kind != "terminal" and not constraint.at for constraint in spec.constraints.values()):
             blocks.append(Paragraph("With the constraints adjoined, as here, it is also called the Lagrangian."))
         blocks += [Equations([(h, "=", notation(self._hamiltonian))])]
         if spec.definitions:
@@ -98,8 +102,11 @@ class Conditions(Presentable):
                 "Hamiltonian within their bounds."
             ),
         ]
-        blocks += [block for name, law in self._laws.items() for block in _law_blocks(spec, notation, h, name, law)]
-        return blocks + [block for each in self._constraints for block in each.blocks(spec, notation)]
+        for name, law in self._laws.items():
+            blocks += [*_law_blocks(spec, notation, h, name, law), *limits_in_time(spec, name)]
+        blocks += [block for jump in self._jumps for block in jump.blocks(spec, notation)]
+        blocks += [block for each in self._constraints for block in each.blocks(spec, notation)]
+        return [*blocks, *peak_blocks(spec_of(self.problem))]
 
     def _transversality(self, notation: Notation, h: Math) -> Iterator[Block]:
         def at_end(left: Math) -> Math:
@@ -118,7 +125,8 @@ def notation_for(spec: Spec) -> Notation:
     letter = Notation(spec).unused(r"\eta", r"\zeta", r"\xi", r"\nu")
     letters = {multiplier_name: letter, jump_name: Notation(spec).unused(r"\kappa", r"\chi", r"\vartheta")}
     extra = {of(name): f"{each}_{{{verbatim(name)}}}" for of, each in letters.items() for name in spec.constraints}
-    return Notation(spec, extra)
+    slopes = {f"slope({name})": rf"\dot{{{Notation(spec).name(name).latex}}}" for name in spec.inputs}
+    return Notation(spec, extra | slopes)
 
 
 def _singular_data(name: str, law: Law) -> Json:
@@ -153,6 +161,8 @@ def _law_blocks(spec: Spec, notation: Notation, h: Math, name: str, law: Law) ->
             )
         return
     yield slope
+    if law.kind == "gradual":
+        return
     averaged = f", integrated over each period of {control.hold:g}," if control.hold else ""
     low, high = ("positive", "negative") if spec.sign > 0 else ("negative", "positive")
     if law.kind == "bang-bang":
@@ -183,9 +193,9 @@ def _singular_blocks(notation: Notation, name: str, arc: Arc) -> Iterator[Block]
 
 def conditions(problem: Problem) -> Conditions:
     """Derive the Hamiltonian, the costate equations, the transversality conditions and the control laws."""
-    spec = spec_of(problem)
+    spec = with_peak_as_limit(solvable_spec(problem))
     with solving():
-        derivation, system = Derivation(spec), System(spec)
+        derivation, system = Derivation(spec), System(spec_of(problem))
         try:
             return Conditions(
                 problem,
@@ -197,6 +207,7 @@ def conditions(problem: Problem) -> Conditions:
                 if spec.free_end
                 else None,
                 tuple(adjoined(derivation, name) for name in spec.constraints),
+                tuple(jump_at(derivation, name) for name in spec.events),
             )
         except Unwritable as error:
             raise ProblemError(
@@ -216,6 +227,8 @@ def _law(derivation: Derivation, system: System, index: int, name: str) -> Law:
     control, slope = derivation.spec.controls[name], derivation.written(derivation.slope(name))
     if control.fixed:
         return Law("fixed", slope, Number(control.lower), Number(control.lower))
+    if name in derivation.spec.gradual:
+        return Law("gradual", slope)
     if system.linear[index]:
         return Law("bang-bang", slope, singular=None if control.hold else singular_arc(derivation, name))
     found = None if control.hold or system.equations.cornered[index] else derivation.law(name)

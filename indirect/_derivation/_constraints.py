@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from epicontrol._algebra import to_sympy
-from epicontrol._display import Block, Equations, Heading, Json, Math, Notation, Paragraph
+from epicontrol._display import Block, Equations, Heading, Json, Math, Notation, Paragraph, when_it_holds
 from epicontrol._language import ZERO, Expr, Name, Product, costate_name, difference, multiplier_name, show
 from epicontrol._problem import Constraint, Spec
 from indirect._derivation._arcs import Arc, boundary_arc
@@ -43,14 +43,20 @@ class Adjoined:
     def blocks(self, spec: Spec, notation: Notation) -> Iterator[Block]:
         constraint, multiplier = self.constraint, notation.name(multiplier_name(self.name))
         yield Heading(f"Constraint {self.name} ({constraint.kind}: {constraint.text})")
-        kind = "a function of time" if constraint.kind == "path" else "a constant"
+        kind = "a function of time" if constraint.kind == "path" and not constraint.at else "a constant"
+        if times := when_it_holds(spec, self.name):
+            other = "Each of these times has its own multiplier" if constraint.at else "At other times it is not in H"
+            yield Paragraph(f"It applies{times}. {other}.")
         if constraint.equality:
             yield Paragraph(f"Its multiplier is {kind} of either sign, such that the constraint holds.")
         else:
             yield Paragraph(f"Its multiplier is {kind}, and 0 where the constraint is slack (complementary slackness):")
             yield Equations([(multiplier, self._side(spec), notation(ZERO)), self._slackness_row(notation)])
-        yield from self._on_arc(notation) if constraint.kind == "path" else ()
-        if self.jumps:
+        yield from self._on_arc(notation) if constraint.kind == "path" and not constraint.at else ()
+        if self.jumps and constraint.at:
+            yield Paragraph("The costates jump then:")
+            yield Equations([(_jump(notation, x), "=", notation(self._jumped(by))) for x, by in self.jumps.items()])
+        elif self.jumps:
             yield Paragraph("The costates may jump where an arc begins or ends, and where the limit is only touched:")
             rows = [(_jump(notation, state), "=", notation(self._jumped(by))) for state, by in self.jumps.items()]
             sign = [(notation.name(jump_name(self.name)), self._side(spec), notation(ZERO))]
@@ -60,7 +66,7 @@ class Adjoined:
         return ">=" if spec.sign * self.constraint.sign > 0 else "<="
 
     def _jumped(self, slope: Expr) -> Expr:
-        jump = Name(jump_name(self.name))
+        jump = Name((multiplier_name if self.constraint.at else jump_name)(self.name))
         return jump if show(slope) == "1" else Product((jump, slope), (False, False))
 
     def _slackness_row(self, notation: Notation) -> tuple[Math, str, Math]:
@@ -115,4 +121,4 @@ def adjoined(derivation: Derivation, name: str) -> Adjoined:
     if not spec.reads(constraint.left, constraint.right) & {n for n, u in spec.controls.items() if not u.fixed}:
         slopes = {state: derivation.derivative(terms, state) for state in spec.states}
         jumps = {state: derivation.written(slope) for state, slope in slopes.items() if slope}
-    return Adjoined(name, constraint, boundary_arc(derivation, constraint), jumps)
+    return Adjoined(name, constraint, None if constraint.at else boundary_arc(derivation, constraint), jumps)

@@ -56,7 +56,7 @@ class Derivation:
             kind: [
                 (symbol(multiplier_name(name)), c.left if kind == "integral" else difference(c.left, c.right))
                 for name, c in spec.constraints.items()
-                if c.kind == kind
+                if c.kind == kind and not c.at
             ]
             for kind in ("integral", "path", "terminal")
         }
@@ -66,7 +66,7 @@ class Derivation:
         ]
         self.weighted = [*weighted, *sides["integral"], *sides["path"]]
         self.at_end = [(sympy.S.One, spec.terminal), *sides["terminal"]]
-        self._hamiltonian, self._terminal = self._terms(self.weighted), self._terms(self.at_end)
+        self._hamiltonian, self._terminal = self.terms(self.weighted), self.terms(self.at_end)
         self._reads = cache(self._find_reads)
         self._of_definition = cache(lambda name, variable: self._summands(self.definitions[name], variable))
 
@@ -83,7 +83,7 @@ class Derivation:
                 value = value.xreplace({power: self.totals[power.base] ** power.exp})
         return value
 
-    def _terms(self, weighted: list[tuple[sympy.Expr, Expr]]) -> Terms:
+    def terms(self, weighted: list[tuple[sympy.Expr, Expr]]) -> Terms:
         typed = (
             (self.with_totals_named(to_sympy(part)), -weight if minus else weight)
             for weight, expr in weighted
@@ -93,7 +93,8 @@ class Derivation:
 
     def _find_reads(self, value: sympy.Expr) -> frozenset[sympy.Expr]:
         inner = (self._reads(self.definitions[name]) for name in value.free_symbols if name in self.definitions)
-        return frozenset(value.free_symbols).union(*inner)
+        timed = [symbol("t")] * bool(self.through_inputs(value))
+        return frozenset(value.free_symbols).union(timed, *inner)
 
     def reads(self, value: sympy.Expr, name: str) -> bool:
         return symbol(name) in self._reads(value)
@@ -102,11 +103,17 @@ class Derivation:
         """The chain rule: the explicit derivative, and one summand for each way through a definition."""
         check_time()
         found = _parts(_shortest(value.diff(variable))) if variable in value.free_symbols else []
+        found += self.through_inputs(value) if variable == symbol("t") else []
         for name in sorted(value.free_symbols & self.definitions.keys(), key=str):
             if name not in self._frozen and variable in self._reads(name):
                 outer = value.diff(name)
                 found += [outer * inner for inner in self._of_definition(name, variable)]
         return found if len(found) <= _MOST_SUMMANDS else [sympy.Add(*found)]
+
+    def through_inputs(self, value: sympy.Expr) -> list[sympy.Expr]:
+        """Its change in time through those that are linear between their times."""
+        moving = (name for name, each in self.spec.inputs.items() if each.linear and symbol(name) in value.free_symbols)
+        return [value.diff(symbol(name)) * symbol(f"slope({name})") for name in moving]
 
     def derivative(self, terms: Terms, name: str) -> Terms:
         variable = symbol(name)

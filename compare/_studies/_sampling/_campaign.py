@@ -16,7 +16,7 @@ from compare._verdict import Settings, encode_problem
 from epicontrol import Problem, ProblemError, Solution
 from epicontrol._base import report_count
 from epicontrol._display import Json
-from epicontrol._numerics import NOT_APPLICABLE
+from epicontrol._problem import solvable_spec
 
 MOST_SAMPLES = 1_000_000
 
@@ -31,6 +31,7 @@ class Campaign:
     out: PathLike | None
 
     def __post_init__(self) -> None:
+        solvable_spec(self.problem)
         if not (isinstance(self.confirm, numbers.Real) and 0 <= self.confirm <= 1):
             raise ProblemError(f"confirm must be a share from 0 to 1, not {self.confirm!r}")
         if not (isinstance(self.jobs, numbers.Integral) and self.jobs >= 1):
@@ -57,18 +58,12 @@ class Campaign:
         journal: Journal | None,
         chains: Sequence[Sequence[int]],
         values: Callable[[int], dict[str, float]],
-        nominal: Mapping[str, Solution],
         plan: Solution | None = None,
     ) -> tuple[Sample, ...]:
         """`values(index)` gives a sample's values. A chain is one job, whatever the number of workers."""
         done, total = journal.samples if journal else {}, sum(map(len, chains))
-        speeds = {
-            method: (nominal[method].status == NOT_APPLICABLE, method != "sweep")
-            if method in nominal
-            else (False, True)
-            for method in self.settings.methods
-        }
-        settings = replace(self.settings, methods=tuple(sorted(speeds, key=speeds.__getitem__)))
+        fastest_first = sorted(self.settings.methods, key=lambda method: method != "sweep")
+        settings = replace(self.settings, methods=tuple(fastest_first))
         pending = [chain for chain in chains if not all(index in done for index in chain)]
         jobs = (
             Job(self.problem, settings, [(index, values(index), self._confirms(index)) for index in chain], plan)

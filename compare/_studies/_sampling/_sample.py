@@ -10,7 +10,18 @@ from compare._verdict import Comparison, Settings, compared, converged, reasons,
 from epicontrol import Problem, ProblemError, Solution, SolveError
 from epicontrol._base import listening, solving
 from epicontrol._display import Json
-from epicontrol._numerics import FAILED, FEASIBILITY, Array, System, as_rows, attempt, effects, excesses, policy_of
+from epicontrol._numerics import (
+    FAILED,
+    FEASIBILITY,
+    Array,
+    System,
+    as_rows,
+    attempt,
+    effects,
+    excesses,
+    policy_of,
+    too_abrupt,
+)
 from epicontrol._problem import spec_of
 from epicontrol.analysis import r0_of
 
@@ -110,7 +121,8 @@ def _is_weight(problem: Problem, name: str) -> bool:
     """A parameter that moves neither the equations nor another value."""
     spec = spec_of(problem)
     formulas = (quantity.formula for quantity in (*spec.parameters.values(), *spec.states.values()))
-    return name in spec.parameters and name not in spec.reads(*spec.dynamics.values(), *formulas)
+    in_costs = spec.reads(spec.running, spec.terminal, *spec.effectiveness.values())
+    return name in spec.parameters and name in in_costs - spec.reads(*spec.dynamics.values(), *formulas)
 
 
 def _by_fastest(problem: Problem, settings: Settings, confirm: bool, hints: list[Solution]) -> Comparison:
@@ -129,7 +141,12 @@ def _objective_under(problem: Problem, plan: Solution, tol: float) -> float | No
     system, policy = System(spec_of(problem)), policy_of(plan)
     spec, controls, slack = system.spec, as_rows(plan.controls), 1e-9 * system.control_spans(as_rows(plan.controls))
     fits = policy.edges[0] == spec.start and spec.earliest_end <= policy.edges[-1] <= spec.end
-    if not fits or (controls < system.lower - slack).any() or (controls > system.upper + slack).any():
+    if (
+        not fits
+        or too_abrupt(system, policy, tol)
+        or (controls < system.lower - slack).any()
+        or (controls > system.upper + slack).any()
+    ):
         return None
     course = attempt(system, policy, 1e-9)
     return course.objective if course and excesses(system, course).max(initial=0.0) <= FEASIBILITY * tol else None

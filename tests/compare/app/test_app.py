@@ -107,15 +107,21 @@ def test_nothing_typed_is_lost_to_a_download_or_a_scenario(page):
     assert load(downloaded(page, "Download the file")) == expected
 
 
-def test_paste_upload_and_report(page):
+def test_paste_upload_and_report(page, tmp_path):
     page.get_by_text("Paste a file").click()
     mistyped = epidemic().to_toml().replace("gamma*I", "gama*I")
     type_into(page, "Problem file", mistyped)
     shows(page, "did you mean `gamma`")
     assert page.get_by_label("Problem file", exact=True).input_value() == mistyped
     page.get_by_text("Upload a file").click()
-    upload = {"name": "mine.toml", "mimeType": "text/plain", "buffer": epidemic().to_toml().encode("utf-16")}
-    page.locator("input[type=file]").set_input_files(upload)
+    (tmp_path / "k.csv").write_text("day,k\n0,1\n50,0.9\n", encoding="utf-8")
+    text = epidemic().to_toml() + f"[inputs]\nk = {{ file = '{tmp_path / 'k.csv'}', time = 'day', column = 'k' }}\n"
+    page.wait_for_function("document.querySelectorAll('textarea').length == 0")
+    page.locator("input[type=file]").first.set_input_files(
+        {"name": "a.toml", "mimeType": "text/plain", "buffer": text.encode("utf-16")}
+    )
+    shows(page, "upload it under Tables")  # though it lies on the server
+    page.locator("input[type=file]").last.set_input_files(tmp_path / "k.csv")
     shows(page, "Press Run")
     press(page, "Run")
     shows(page, "Verdict: agree")

@@ -85,8 +85,8 @@ def test_failures_are_counted_and_shown(cli):
 
 
 def test_a_sample_gets_the_other_method_when_the_first_does_not_apply():
-    problem = scalar("u", "a + u^2", horizon={"min": 0.1, "max": 5}, hold=0.4, parameters={"a": 1})
-    (sample,) = compare.scan(problem, {"a": [2]}, confirm=0).samples
+    problem = scalar("u", "a + u^2", horizon={"min": 0.1, "max": 5}, parameters={"a": 1})
+    (sample,) = compare.scan(problem, {"a": [2]}, confirm=0, methods=["bvp", "direct"]).samples
     assert (sample.method, sample.verdict, sample.objective) == ("direct", "unconfirmed", approx(0.2))
 
 

@@ -132,3 +132,26 @@ def test_the_printed_condition_holds_at_a_free_end():
     printed, solution = indirect.conditions(problem).to_dict(), indirect.solve(problem)
     assert printed["hamiltonian_at_free_end"] == "-1"
     assert along(printed["hamiltonian"], problem, solution, solution.time[-1:]) == approx([-1], rel=2e-3)
+
+
+def test_the_printed_jump_conditions_are_those_of_the_costates():
+    problem = epidemic(
+        inputs={"k": {"times": [0, 100], "values": [1, 0.5], "between": "linear"}},
+        definitions={"new": "(1 - u)*k*if(t < 50, beta*S, 0.3*S^2/N)*I/N"},
+        events={"party": {"at": 20, "S": "S - 3*S*I/N", "I": "I + 3*S*I/N"}},
+    )
+    printed, solution = indirect.conditions(problem).to_dict(), indirect.solve(problem)
+    after, spec = list(solution.time).index(20), spec_of(problem)
+
+    def value(text, row, states_row):
+        point = {name: values[states_row] for name, values in {**solution.states, **solution.controls}.items()}
+        point |= {f"costate({name})": values[row] for name, values in solution.costates.items()}
+        return evaluate(parse(text).sides[0], spec.scope(spec.known_at(solution.time[row]) | point))
+
+    jumps = printed["events"]["party"]["costates"]
+    assert {x: value(text, after, after - 1) for x, text in jumps.items()} == approx(
+        {x: solution.costates[x][after - 1] for x in "SI"}
+    )
+    for row in np.searchsorted(solution.time, [10, 70]):
+        slope = np.gradient(solution.costates["S"][row - 1 : row + 2], solution.time[row - 1 : row + 2])[1]
+        assert value(printed["costates"]["S"], row, row) == approx(slope, rel=1e-2)

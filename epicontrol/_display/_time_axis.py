@@ -1,0 +1,56 @@
+"""Dates on an axis of model time, and marks for events and windows."""
+
+from collections.abc import Sequence
+
+from matplotlib import dates as calendar
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.ticker import Formatter, Locator
+
+from epicontrol._language import Dates
+from epicontrol._problem import Spec
+
+_MOST_MARKS = 60  # for events. More would hide the curves, which show the jumps anyway.
+
+
+class _DateTicks(Locator):
+    def __init__(self, dates: Dates, most: int) -> None:
+        self._dates = dates
+        self.calendar = calendar.AutoDateLocator(minticks=2, maxticks=most)  # type: ignore[no-untyped-call]
+
+    def __call__(self) -> Sequence[float]:
+        limits = sorted(self.axis.get_view_interval()) if self.axis else (0, 1)
+        ticks = self.calendar.tick_values(*map(self._dates.date_of, limits))  # type: ignore[no-untyped-call]
+        return [self._dates.time_of(calendar.num2date(tick)) for tick in ticks]  # type: ignore[no-untyped-call]
+
+
+class _DateLabels(Formatter):
+    def __init__(self, dates: Dates, ticks: _DateTicks) -> None:
+        self._dates, self._concise = dates, calendar.ConciseDateFormatter(ticks.calendar)  # type: ignore[no-untyped-call]
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return self._dates.day_of(x)
+
+    def format_ticks(self, values: list[float]) -> list[str]:
+        days = [calendar.date2num(self._dates.date_of(value)) for value in values]  # type: ignore[no-untyped-call]
+        return list(self._concise.format_ticks(days)) if days else []  # type: ignore[no-untyped-call]
+
+
+def show_dates(panel: Axes, dates: Dates) -> None:
+    alone = len(panel.figure.axes) == 1
+    panel.xaxis.set_major_locator(ticks := _DateTicks(dates, 9 if alone else 5))
+    panel.xaxis.set_major_formatter(_DateLabels(dates, ticks))
+
+
+def mark_calendar(panel: Axes, spec: Spec, variable: str) -> dict[str, Artist]:
+    """A line at each event, and grey where this control is not available."""
+    marks: dict[str, Artist] = {}
+    start, end = panel.dataLim.intervalx
+    times = sorted({time for event in spec.events.values() for time in event.times if start <= time <= end})
+    for time in times if len(times) <= _MOST_MARKS else ():
+        marks["event"] = panel.axvline(time, color="0.35", linewidth=0.7, linestyle=(0, (1, 2)), zorder=1)
+    if variable in spec.controls and (window := spec.controls[variable].during):
+        for low, high in ((start, min(window[0], end)), (max(window[1], start), end)):
+            if low < high:
+                marks["not available"] = panel.axvspan(low, high, color="0.5", alpha=0.15, linewidth=0)
+    return marks
