@@ -49,7 +49,8 @@ class _Ticks(ScalarFormatter):
         self.set_powerlimits((-3, 5))
 
     def get_offset(self) -> str:
-        return rf"$\times 10^{{{self.orderOfMagnitude}}}$" if self.orderOfMagnitude else ""
+        power = super().get_offset().partition("e")[2].replace("−", "-")
+        return rf"$\times 10^{{{power}}}$" if power else ""
 
 
 def style(index: int) -> dict[str, Any]:

@@ -132,7 +132,7 @@ class Tidier(Entries):
         try:
             if "time" not in keys or ("column" not in keys and keys["time"].lower() != "columns"):
                 raise TableError("needs the names of two of its columns, as `time` and `column`")
-            times, values, notes = read_series(self._files(name), Request(**keys))
+            times, values, notes = read_series(self._files(name), Request(**keys, dated=self.dated))
             if isinstance(times[0], datetime) and not self.dated:
                 raise TableError(
                     f"has dates, which need one such as start = {times[0].date()} at the top of the problem"

@@ -80,7 +80,8 @@ def _text(data: bytes) -> Iterator[Reading]:
         raise TableError(f"is past the limit of {limits.TABLE_ROWS:,} rows")
     encodings = marked_encoding(data)
     with suppress(UnicodeDecodeError):
-        encodings = encodings or (data.decode() and ["utf-8"]) or []
+        data.decode()
+        encodings += ["utf-8-sig"]
     for encoding in encodings or _CODE_PAGES:
         head = data[:_HEAD].decode(encoding, errors="replace")
         if re.match(r"\s*(<[?!a-z]|%PDF)", head):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, timedelta
 from itertools import islice
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from epicontrol._language._tables._dates import ORDERS, date_in, is_date, is_wee
 from epicontrol._language._tables._numbers import decimal_mark, in_doubt, is_missing, is_number, number_in
 from epicontrol._language._tables._table import Table, key_of, tables_with, text_of
 
+_EXCEL_ZERO, _SERIALS = datetime(1899, 12, 30), (20_000, 70_000)  # 1954 to 2091. No model runs for so many days.
 _SAMPLED_ROWS = 200  # whose other cells may show the decimal mark
 
 
@@ -25,6 +26,7 @@ class Request:
     sheet: str | None = None
     date_order: str | None = None
     decimal: str | None = None
+    dated: bool = False  # whether the problem has a `start`
 
 
 class Series(NamedTuple):
@@ -55,6 +57,9 @@ def read_series(data: bytes, request: Request) -> Series:
         )
     records = _with_values(table, _across(table, request) if wide else _down(table, request), notes)
     times = _times(table, [time for time, _ in records], request)
+    if request.dated and all(isinstance(time, float) and _SERIALS[0] < time < _SERIALS[1] for time in times):
+        times = [_EXCEL_ZERO + timedelta(time) for time in times if isinstance(time, float)]
+        notes.append(f"its times are read as Excel's numbers for dates, from {min(times):%Y-%m-%d} on")
     values = _numbers(table, [value for _, value in records], request)
     notes += ["each week stands for its last day, a Sunday"] * is_week(records[0][0].cell)
     first: dict[float | datetime, int] = {}
@@ -138,7 +143,7 @@ def _numbers(table: Table, entries: list[_Entry], request: Request) -> list[floa
             raise table.fault(row, column, f"{quoted(cell)} {cause}")
         if (value := number_in(cell, mark or ".")) is None:
             cause = f"does not fit the decimal mark {quoted(mark)}" if is_number(cell) else "is not a number"
-            raise table.fault(row, column, f"{quoted(text_of(cell))} {cause}")
+            raise table.fault(row, column, f"{quoted(text_of(cell))} {cause}" if cell != "" else "is empty")
         values.append(value)
     return values
 

@@ -36,6 +36,7 @@ PLAIN = "date,doses\n2020-03-02,500\n2020-03-13,1250.5\n2020-05-01,1009000\n"
 SAVED = {
     "plain": PLAIN,
     "Windows": ("\ufeff" + PLAIN.replace("\n", "\r\n")).encode(),
+    "a stray zero byte": PLAIN + "\0\n",
     "an old Mac": PLAIN.replace("\n", "\r"),
     "Unicode text": PLAIN.replace(",", "\t").encode("utf-16"),
     "spaces": PLAIN.replace(",", "   "),
@@ -94,6 +95,10 @@ def test_weeks_gaps_and_totals_are_noted():
     times, values, notes = read("date,doses\n2020-W53,1\n2021-W01,NA\n2021-W02,2\nTotal,3\n")
     assert (times, values) == ([datetime(2021, 1, 3), datetime(2021, 1, 17)], [1, 2])
     assert [word in " ".join(notes) for word in ("row 5 has no time", "first in row 3", "last day")] == [True] * 3
+
+
+def test_excels_numbers_are_dates_where_the_problem_has_dates():
+    assert [read("date,doses\n43892,1", dated=dated).times for dated in (True, False)] == [DAYS[:1], [43892]]
 
 
 def test_where_picks_rows_of_a_wide_table():
