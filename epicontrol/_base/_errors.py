@@ -31,8 +31,23 @@ class Faults:
     def __init__(self, origin: str | None) -> None:
         self._prefix = f"{origin}: " if origin else ""
         self._lines: list[str] = []
+        self._typed: dict[str, tuple[str, str]] = {}
+        self._told: dict[str, str] = {}
+
+    def __len__(self) -> int:
+        return len(self._lines)
+
+    def stands_for(self, place: str, typed: str, member: str) -> None:
+        """A member's place, which is not in the file. `member` is empty for the first one of that line."""
+        self._typed[place] = typed, member
 
     def add(self, place: str, cause: str) -> None:
+        """A fault of one line is told for one of its members only."""
+        if own := next((place[:end] for end in range(len(place), 0, -1) if place[:end] in self._typed), ""):
+            typed, member = self._typed[own]
+            place, cause = typed + place[len(own) :], f"for {member}, " * bool(member) + cause
+            if self._told.setdefault(place, own) != own:
+                return
         self._lines.append(f"{self._prefix}{place}: {cause}")
         if len(self._lines) >= FAULTS_LISTED:
             self._lines.append(f"{self._prefix}stopped at the limit of {FAULTS_LISTED} faults")

@@ -1,7 +1,7 @@
 """From bytes to trees: TOML, tables, the document's form, tokens and expressions."""
 
 from epicontrol._language._dates import DATE, Dates, date_text, unit_days
-from epicontrol._language._document import Files, Tidier, to_text
+from epicontrol._language._document import Tidier, to_text
 from epicontrol._language._entries import Document
 from epicontrol._language._expression import (
     COMPARISONS,
@@ -27,13 +27,25 @@ from epicontrol._language._expression import (
     walk,
     with_parts,
 )
+from epicontrol._language._indices import (
+    as_index,
+    label_in,
+    listed_names,
+    reindexed,
+    split_name,
+    sum_parts,
+    summed,
+    with_indices,
+)
 from epicontrol._language._parser import Parsed, parse
+from epicontrol._language._sources import Files, labels_of
 from epicontrol._language._tokens import ExpressionError
 from epicontrol._language._toml import encoding_doubts, inline, read_document, read_value
 
 __all__ = [
     "COMPARISONS", "DATE", "FLOATS", "ZERO", "Algebra", "Call", "Dates", "Document", "Expr", "ExpressionError", "Files",
-    "Name", "Number", "Parsed", "Product", "Sum", "Tidier", "costate_name", "date_text", "deciding", "difference",
-    "encoding_doubts", "evaluate", "functions_of", "inline", "multiplier_name", "names_in", "parse", "plus",
-    "read_document", "read_value", "show", "times", "to_text", "unit_days", "walk", "with_parts",
+    "Name", "Number", "Parsed", "Product", "Sum", "Tidier", "as_index", "costate_name", "date_text", "deciding",
+    "difference", "encoding_doubts", "evaluate", "functions_of", "inline", "label_in", "labels_of", "listed_names",
+    "multiplier_name", "names_in", "parse", "plus", "read_document", "read_value", "reindexed", "show", "split_name",
+    "sum_parts", "summed", "times", "to_text", "unit_days", "walk", "with_indices", "with_parts",
 ]  # fmt: skip

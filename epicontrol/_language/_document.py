@@ -1,28 +1,29 @@
 """Bring a problem document into one form: the format's words in lower case, entries as tables, files read."""
 
+import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from datetime import date, datetime
+from functools import partial
+from itertools import product
 from typing import Any
 
-from epicontrol._base import Faults, quoted
+from epicontrol._base import quoted
 from epicontrol._language._dates import DATE, UNIT_DAYS, date_text, unit_days
-from epicontrol._language._entries import SETTINGS, Document, Entries, Reader
-from epicontrol._language._tables import Request, TableError, read_series
+from epicontrol._language._entries import SETTINGS, Document, Reader
+from epicontrol._language._indices import as_index, split_name, with_indices
+from epicontrol._language._sources import Sources, labels_of
 from epicontrol._language._toml import write_document
 
+Keyed = Callable[[str, Any, str], Any]  # reads an entry from its place, its value and its key
+KeyReader = Callable[[str, str], str]
 FORMAT = 1
 REQUIRED = ("horizon", "states", "dynamics")
-Files = Callable[[str], bytes]  # gives the table that a `file` names, or raises OSError
 _MAIN_KEY = {"parameters": "value", "states": "initial"}
 _KINDS = ("path", "integral", "terminal")
 
 
-class Tidier(Entries):
-    def __init__(self, faults: Faults, files: Files) -> None:
-        super().__init__(faults)
-        self._files = files
-
+class Tidier(Sources):
     def document(self, given: Any) -> Document:
         self._check_format(given)
         self.dated = any(key.lower() == "start" for key, _ in self._items("problem", given))
@@ -34,7 +35,7 @@ class Tidier(Entries):
             "horizon": self.horizon,
             "infected": self.name_list,
         }
-        document: Document = {"format": FORMAT} | self.record("", given, settings | self._tables())
+        document: Document = {"format": FORMAT} | self.record("", given, settings | self._tables(self._groups(given)))
         for key in REQUIRED:
             if not document.get(key) and document.get(key) != 0:
                 self.faults.add(key if key == "horizon" else f"[{key}]", "is required, and is missing or empty")
@@ -45,31 +46,71 @@ class Tidier(Entries):
             )
         return {key: value for key, value in document.items() if value not in ({}, [], "")}
 
-    def _tables(self) -> dict[str, Reader]:
-        def table(entry: Reader, key: Callable[[str, str], str] = self.name) -> Reader:
-            return lambda place, given: self.table(place, given, entry, key)
+    def _tables(self, groups: Document) -> dict[str, Reader]:
+        def table(entry: Keyed, key: KeyReader) -> Reader:
+            return lambda place, given: self.keyed(place, given, entry, key)
+
+        def plain(entry: Reader, key: KeyReader) -> Reader:
+            return table(lambda place, given, _: entry(place, given), key)
+
+        def merged(reader: Reader) -> Reader:
+            return lambda place, given: {key: it for part in reader(place, given).values() for key, it in part.items()}
 
         def record(**fields: Reader) -> Reader:
             return lambda place, given: self.record(place, given, fields)
 
-        formulas, rates = table(self.formula, self.varying_name), table(self.formula, self.rate_name)
+        name, varying = partial(self.indexed, self.name), partial(self.indexed, self.varying_name)
+        formulas, rates = table(self.formulas, varying), table(self.formulas, partial(self.indexed, self.rate_name))
         sense = self.choice("sense", "minimize", "maximize", minimise="minimize", maximise="maximize")
         return {
-            "parameters": table(lambda place, given: self.quantity(place, given, "value")),
-            "inputs": table(self.input, self.varying_name),
-            "states": table(lambda place, given: self.quantity(place, given, "initial"), self.initial_name),
-            "controls": table(self.control, self.varying_name),
+            "groups": lambda *_: groups,
+            "parameters": table(partial(self.quantity, "value"), name),
+            "inputs": merged(table(self.inputs, varying)),
+            "states": table(partial(self.quantity, "initial"), partial(self.indexed, self.initial_name)),
+            "controls": plain(self.control, varying),
             "definitions": formulas,
             "dynamics": rates,
-            "events": table(self.event, self.text),
+            "events": plain(self.event, self.title),
             "objective": record(running=self.formula, terminal=self.formula, peak=self.formula, sense=sense),
-            "constraints": table(self.constraint, self.text),
-            "scenarios": table(self.overrides, self.text),
+            "constraints": plain(self.constraint, self.title),
+            "scenarios": merged(table(self.scenarios, self.title)),
             "new_infections": formulas,
             "disease_free": formulas,
             "effectiveness": record(burden=self.formula, cost=self.formula),
             "claimed": record(costates=rates, controls=formulas),
         }
+
+    def _groups(self, given: Any) -> Document:
+        """First, since all other tables depend on them."""
+        typed: Any = next((value for key, value in self._items("problem", given) if key.lower() == "groups"), {})
+        groups = self.table("groups", typed, self.group, self.name)
+        self.faults.raise_any()
+        self.groups = {name: labels_of(group) for name, group in groups.items()}
+        return groups
+
+    def keyed(self, place: str, given: Any, entry: Keyed, read_key: KeyReader) -> Document:
+        return self.table(place, given, lambda inner, it: entry(inner, it, inner[len(place) + 1 :]), read_key)
+
+    def indexed(self, read_name: KeyReader, place: str, key: str) -> str:
+        base, indices = split_name(key)
+        if indices and not self.groups:
+            self.faults.add(
+                place,
+                f'{quoted(key)} is not a name; for brackets, add [groups] with one such as age = ["young", "old"]',
+            )
+            return ""
+        name = read_name(place, base)
+        return name and with_indices(name, indices)
+
+    def title(self, place: str, key: str) -> str:
+        """Any text. Brackets in it are indices only if they hold groups."""
+        base, indices = split_name(text := self.text(place, key))
+        return (
+            with_indices(base, indices) if indices and text.endswith("]") and self.groups.keys() >= {*indices} else text
+        )
+
+    def formulas(self, place: str, given: Any, key: str) -> Any:
+        return self.for_members(place, given, key) if self.axes(key) else self.formula(place, given)
 
     def _check_format(self, given: Any) -> None:
         """A newer format is refused alone: its other faults would be noise."""
@@ -93,68 +134,19 @@ class Tidier(Entries):
         def entry(inner: str, value: Any) -> Any:
             return self.values(inner, value) if inner == f"{place}.at" else self.formula(inner, value)
 
-        found = self.table(place, given, entry, self.varying_name) if isinstance(given, Mapping) else {}
+        found = (
+            self.table(place, given, entry, partial(self.indexed, self.varying_name))
+            if isinstance(given, Mapping)
+            else {}
+        )
         if "at" not in found or len(found) < 2:
             self.faults.add(place, 'needs a time and a new value, such as { at = 20, S = "0.75*S" }')
         return {"at": [0]} | found
-
-    def input(self, place: str, given: Any) -> Document:
-        shared: dict[str, Reader] = {"between": self.choice("kind", "steps", "linear", step="steps")}
-        shared |= {"label": self.text, "unit": self.text}
-        if not isinstance(given, Mapping):
-            self.faults.add(
-                place, 'needs { times = [...], values = [...] } or { file = "...", time = "...", column = "..." }'
-            )
-            return {"times": [0], "values": [1]}
-        if not any(str(key).lower() == "file" for key in given):
-            return self._complete(
-                place, given, {"times": self.values, "values": self.values} | shared, times=[0], values=[1]
-            )
-        fields: dict[str, Reader] = dict.fromkeys(("time", "column", "sheet"), self._label)
-        fields |= {
-            "file": lambda _, name: str(name),
-            "where": lambda inner, it: self.table(inner, it, self._label, self.text),
-        }
-        fields |= {
-            "date_order": self.choice("order", "day-first", "month-first"),
-            "decimal": self.choice("mark", ".", ","),
-        }
-        entry = self.record(place, given, fields | shared)
-        kept = {key: entry.pop(key) for key in shared if key in entry}
-        return self._from_file(place, entry.pop("file"), entry) | kept
-
-    def _label(self, place: str, given: Any) -> str:
-        """A column may be called 2020."""
-        return self.text(place, str(given) if isinstance(given, int | float | date) else given)
-
-    def _from_file(self, place: str, name: str, keys: Document) -> Document:
-        """The numbers are kept, and the file is never needed again."""
-        try:
-            if "time" not in keys or ("column" not in keys and keys["time"].lower() != "columns"):
-                raise TableError("needs the names of two of its columns, as `time` and `column`")
-            times, values, notes = read_series(self._files(name), Request(**keys, dated=self.dated))
-            if isinstance(times[0], datetime) and not self.dated:
-                raise TableError(
-                    f"has dates, which need one such as start = {times[0].date()} at the top of the problem"
-                )
-        except (TableError, OSError, ValueError) as error:
-            cause = error if isinstance(error, TableError) else f"cannot be read: {getattr(error, 'strerror', error)}"
-            self.faults.add(f"{place}: {name}", str(cause))
-            return {"times": [0], "values": [1]}
-        self.warnings += [f"{place}: {name}: {note}" for note in notes]
-        times_typed = [date_text(time) if isinstance(time, datetime) else _plain(time) for time in times]
-        return {"times": times_typed, "values": list(map(_plain, values))}
 
     def horizon(self, place: str, given: Any) -> Any:
         if isinstance(given, Mapping):
             return self._complete(place, given, {"min": self.formula, "max": self.formula}, min=1, max=2)
         return self.pair(place, given) if isinstance(given, list | tuple) else self.formula(place, given)
-
-    def quantity(self, place: str, given: Any, key: str) -> Document:
-        if not isinstance(given, Mapping):
-            return {key: self.formula(place, given)}
-        fields = {key: self.formula, "range": self.pair, "label": self.text, "unit": self.text}
-        return self._complete(place, given, fields, **{key: 1})
 
     def control(self, place: str, given: Any) -> Document:
         if not isinstance(given, Mapping):
@@ -173,24 +165,36 @@ class Tidier(Entries):
         self.faults.add(place, 'needs exactly one of path, integral or terminal, such as { path = "I <= 100" }')
         return {"path": "0 <= 1"}
 
-    def overrides(self, place: str, given: Any) -> Document:
-        def key(_: str, name: str) -> str:
-            return name
+    def scenarios(self, place: str, given: Any, key: str) -> Document:
+        """By name: one; or with groups in its name, one for each member."""
 
-        def entry(inner: str, value: Any) -> Any:
-            return self.horizon(inner, value) if inner.lower().endswith(".horizon") else self.formula(inner, value)
+        def entry(inner: str, value: Any, name: str) -> Any:
+            return self.horizon(inner, value) if name.lower() == "horizon" else self.for_members(inner, value, name)
 
-        return self.table(place, given, entry, key)
+        overrides, axes = self.keyed(place, given, entry, lambda _, name: name), self.axes(key)
+        if len(axes) < len(split_name(key)[1]):
+            return {key: overrides}
+        found = {}
+        for labels in product(*(axis.labels for axis in axes)):
+            own = {axis.group: as_index(label, self.groups) for axis, label in zip(axes, labels, strict=True)}
+            pairs = ((_for_member(name, own), _for_member(value, own)) for name, value in overrides.items())
+            found[with_indices(split_name(key)[0], labels) if axes else key] = dict(pairs)
+        return found
 
 
-def _plain(value: float) -> float:
-    return int(value) if value.is_integer() and abs(value) < 2**53 else value
+def _for_member(given: Any, indices: Mapping[str, str]) -> Any:
+    if not isinstance(given, str):
+        return given
+    return re.sub(r"(?<=[\[,])\s*(\w+)\s*(?=[],])", lambda found: indices.get(found[1], found[0]), given)
 
 
 def to_text(document: Document) -> str:
     tables = {key: value for key, value in document.items() if key not in (*SETTINGS, "claimed")}
     for title, key in _MAIN_KEY.items():
         if title in tables:
-            tables[title] = {name: entry[key] if len(entry) == 1 else entry for name, entry in tables[title].items()}
+            tables[title] = {
+                name: entry[key] if len(entry) == 1 and not isinstance(entry[key], dict) else entry
+                for name, entry in tables[title].items()
+            }
     tables |= {f"claimed.{key}": value for key, value in document.get("claimed", {}).items()}
     return write_document({key: document[key] for key in SETTINGS if key in document}, tables)

@@ -10,6 +10,7 @@ from typing import Any
 from epicontrol._base import Faults, fold, limits, nearest, one_line, printable, quoted
 from epicontrol._language._dates import date_text
 from epicontrol._language._expression import FUNCTIONS
+from epicontrol._language._indices import listed_names
 from epicontrol._language._tokens import NAME
 from epicontrol._language._toml import Grouped
 
@@ -89,7 +90,7 @@ class Entries:
         return self.varying_name(place, derivative[1] or derivative[2] if derivative else key)
 
     def name_list(self, place: str, given: Any) -> list[str]:
-        names = given.split(",") if isinstance(given, str) else given
+        names = listed_names(given) if isinstance(given, str) else given
         if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
             self.faults.add(place, 'must be a list of state names, such as ["E", "I"]')
             return []

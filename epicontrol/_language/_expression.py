@@ -43,7 +43,7 @@ class Product:
 
 @dataclass(frozen=True, slots=True)
 class Call:
-    """One of `FUNCTIONS`, `SWITCHES` or `COMPARISONS`, or `^`."""
+    """One of `FUNCTIONS`, `SWITCHES` or `COMPARISONS`, or `^`; or before groups are expanded, `sum`."""
 
     function: str
     parts: tuple["Expr", ...]
@@ -187,6 +187,8 @@ def show(expr: Expr) -> str:
         return "".join(("/" if divides else "*") + _operand(factor, 2) for factor, divides in factors)[1:]
     if expr.function == "^":
         return "^".join(_operand(part, 3) for part in expr.parts)
+    if expr.function == "sum":
+        return "sum({} for {} in {})".format(*map(show, expr.parts))
     if expr.function in COMPARISONS:
         return f" {expr.function} ".join(_operand(part, 0) for part in expr.parts)
     return f"{expr.function}({', '.join(map(show, expr.parts))})"

@@ -4,10 +4,12 @@ value   = sum {("<" | "<=" | ">" | ">=") sum}
 sum     = product {("+" | "-") product}
 product = signed {("*" | "/") signed}
 signed  = ("+" | "-") signed | atom ["^" signed]
-atom    = number | name | function "(" value {"," value} ")" | "(" value ")"
+atom    = number | name | function "(" value {"," value} ")" | "(" value ")" | "sum(" value loop {loop} ")"
+loop    = "for" name "in" name
 """
 
 import math
+import re
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -28,6 +30,7 @@ from epicontrol._language._expression import (
     times,
     walk,
 )
+from epicontrol._language._indices import split_name, summed, with_indices
 from epicontrol._language._tokens import ExpressionError, Token, spell, tokenize
 
 RELATIONS = ("<=", ">=", "==")
@@ -47,13 +50,17 @@ class Parsed(NamedTuple):
 
 @lru_cache(maxsize=2048)
 def parse(
-    text: str, spellings: Spellings = (), relation: bool = False, varying: frozenset[str] = frozenset()
+    text: str,
+    spellings: Spellings = (),
+    relation: bool = False,
+    varying: frozenset[str] = frozenset(),
+    families: frozenset[str] = frozenset(),
 ) -> Parsed:
     """Parse an expression or a relation. `spellings` maps folded names to the way they were declared.
 
-    Those folded names that are `varying` may be followed by (t).
+    Those folded names that are `varying` may be followed by (t), and those of `families` by indices.
     """
-    tokens = tokenize(text, varying)
+    tokens = tokenize(text, varying, families)
     parser = _Parser(tokens, dict(spellings))
     sides, sign = [parser.sum() if relation else parser.value()], ""
     if relation:
@@ -151,6 +158,8 @@ class _Parser:
                 raise self.fault(f"needs brackets after the function: {name}(...)")
             arguments = self._bracketed(2, math.inf) if name in ("min", "max") else self._bracketed(1, 1)
             return Call("log" if name == "ln" else name, arguments)
+        if called and name == "sum":
+            return self._over_groups()
         if called and name in SWITCHES:
             return Call(name, self._bracketed(SWITCHES[name], SWITCHES[name]))
         if called:  # The tokenizer lets only `costate` and `multiplier` get this far.
@@ -158,7 +167,21 @@ class _Parser:
             if not isinstance(owner, Name):
                 raise self.fault(f"needs the name of a {DUALS[name]} inside {name}(...)")
             return Name(f"{name}({owner.name})")
-        return Name(self._spellings.get(name, name))
+        base, indices = split_name(name)
+        return Name(with_indices(self._spellings.get(base, base), indices))
+
+    def _over_groups(self) -> Expr:
+        self.take("(")
+        total, loops = self.value(), list[tuple[str, str]]()
+        while self.take("loop"):
+            loops += re.findall(r"(\w+)\s+in\s+(\w+)", self._tokens[self._at - 1].text[3:])
+        if not (loops and self.take(")")):
+            raise self.fault("must have the form sum(I[j] for j in age)")
+        if len(loops) > limits.NESTING:
+            raise ExpressionError(f"is nested deeper than the limit of {limits.NESTING} levels")
+        for index, group in reversed(loops):
+            total = summed(total, index, group)
+        return total
 
     def _bracketed(self, least: int, most: float) -> tuple[Expr, ...]:
         opening = self.take(*_CLOSING)

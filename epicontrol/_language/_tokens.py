@@ -8,12 +8,15 @@ from typing import NamedTuple
 
 from epicontrol._base import fold, limits, quoted
 from epicontrol._language._expression import DUALS, FUNCTIONS, SWITCHES
+from epicontrol._language._indices import QUOTED, split_name, with_indices
 
 NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(
-    rf"\s*(?:(?P<number>(?:[0-9]+(?:\.(?![*/^])[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|(?P<name>{NAME})"
+    rf"\s*(?:(?P<loop>\bfor\s+{NAME}\s+in\s+{NAME}(?:\s*,\s*{NAME}\s+in\s+{NAME})*)|(?P<number>(?:[0-9]+(?:\.(?![*/^])[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|(?P<name>{NAME})"
     r"|(?P<sign>\*\*|\.[*/^]|[<>=]=|[-+*/^()\[\],<>])|(?P<other>\S))"
 )
+_INDEXED = re.compile(rf"({NAME})\[(?:{QUOTED}|[^]])*\]")
+_QUOTES = str.maketrans("‘’", "''")
 _SAME_SIGN = {"**": "^", ".^": "^", ".*": "*", "./": "/"}
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("−–—‐‑‒", "-")
@@ -42,18 +45,20 @@ class ExpressionError(Exception):
 
 
 class Token(NamedTuple):
-    kind: str  # number, name, or the sign itself
+    kind: str  # number, name, loop, or the sign itself
     text: str
     spaced: bool  # white space stands before it
 
 
-def tokenize(text: str, varying: Collection[str] = ()) -> list[Token]:
-    """The names in `varying` may be written with their time, as in S(t)."""
+def tokenize(text: str, varying: Collection[str] = (), families: Collection[str] = ()) -> list[Token]:
+    """The names in `varying` may be written with their time, as in S(t). Those in `families` take indices."""
     if len(text) > limits.EXPRESSION_CHARACTERS:
         raise ExpressionError(f"is longer than the limit of {limits.EXPRESSION_CHARACTERS:,} characters")
+    text, indexed = _with_stand_ins(text, families)
     text = _plain_mathematics(text)
     tokens = [_token(match) for match in _TOKEN.finditer(text)]
-    _refuse_grouped_digits(text, tokens)
+    _refuse_grouped_digits(text, tokens, indexed)
+    tokens = [token._replace(text=indexed.get(token.text, token.text)) for token in tokens] if indexed else tokens
     _refuse_decimal_commas(tokens)
     tokens = list(_without_times(tokens, varying))
     _refuse_missing_products(tokens)
@@ -62,6 +67,19 @@ def tokenize(text: str, varying: Collection[str] = ()) -> list[Token]:
 
 def spell(tokens: list[Token]) -> str:
     return "".join(" " * token.spaced + token.text for token in tokens).strip()
+
+
+def _with_stand_ins(text: str, families: Collection[str]) -> tuple[str, dict[str, str]]:
+    """A label may be any text, so a plain name stands in for each indexed one while the rest is tidied."""
+    indexed: dict[str, str] = {}
+
+    def stand_in(match: re.Match[str]) -> str:
+        if fold(match[1]) not in families:
+            return match[1] + "[" + _INDEXED.sub(stand_in, match[0][len(match[1]) + 1 :])
+        indexed[name := f"ǂ{len(indexed)}ǂ"] = with_indices(fold(match[1]), split_name(match[0].translate(_QUOTES))[1])
+        return name
+
+    return _INDEXED.sub(stand_in, text) if families else text, indexed
 
 
 def _plain_mathematics(text: str) -> str:
@@ -79,7 +97,7 @@ def _token(match: re.Match[str]) -> Token:
     return Token(kind, text, len(match[0]) > len(text))
 
 
-def _refuse_grouped_digits(text: str, tokens: list[Token]) -> None:
+def _refuse_grouped_digits(text: str, tokens: list[Token], indexed: dict[str, str]) -> None:
     grouped = _GROUPED_DIGITS.search(text)
     if grouped:
         digits = re.sub(r"\D", "", grouped[0])
@@ -87,7 +105,8 @@ def _refuse_grouped_digits(text: str, tokens: list[Token]) -> None:
     for token in tokens:
         if token.kind == "other":
             advice = _ADVICE.get(token.text, "is not allowed in an expression")
-            raise ExpressionError(f"{quoted(token.text)} in {quoted(text)} {advice}")
+            typed = re.sub("ǂ[0-9]+ǂ", lambda name: indexed.get(name[0], name[0]), text)
+            raise ExpressionError(f"{quoted(token.text)} in {quoted(typed)} {advice}")
 
 
 def _refuse_decimal_commas(tokens: list[Token]) -> None:
@@ -125,10 +144,12 @@ def _without_times(tokens: list[Token], varying: Collection[str]) -> Iterator[To
         token, before = tokens[index], [earlier.text for earlier in tokens[max(index - 3, 0) : index]]
         yield token
         index += 1
-        if token.text in varying or (token.kind == ")" and before[:2] in ([dual, "("] for dual in DUALS)):
+        if split_name(token.text)[0] in varying or (
+            token.kind == ")" and before[:2] in ([dual, "("] for dual in DUALS)
+        ):
             if [later.text for later in tokens[index : index + 3]] == ["(", "t", ")"]:
                 index += 3
-            elif token.kind == "name" and token.text not in SWITCHES:
+            elif token.kind == "name" and token.text not in (*SWITCHES, "sum"):
                 _refuse_other_times(token.text, tokens[index : index + 12])
 
 
@@ -159,7 +180,7 @@ def _refuse_missing_products(tokens: list[Token]) -> None:
         and right.kind in ("number", "name", "(", "[")
         and left.text not in FUNCTIONS
         and not (left.text in DUALS and right.kind in "([")
-        and not (left.text in SWITCHES and right.kind == "(")
+        and not (left.text in (*SWITCHES, "sum") and right.kind == "(")
     ]
     if not gaps:
         return
@@ -175,6 +196,8 @@ def _refuse_missing_products(tokens: list[Token]) -> None:
 def _call_hint(tokens: list[Token], gap: int) -> str:
     """What else a name before a bracket may have meant."""
     name = tokens[gap - 1]
+    if name.kind == "name" and tokens[gap].kind == "[" and not tokens[gap].spaced:
+        return f'; or if {quoted(name.text)} is to have groups, declare it so, as in "{name.text}[age]" with [groups]'
     if name.kind != "name" or tokens[gap].kind != "(":
         return ""
     if spell(tokens[gap : gap + 3]) == "(t)":

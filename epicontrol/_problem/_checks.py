@@ -1,7 +1,7 @@
 """What can be found wrong with a problem before any solve."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 
 from epicontrol._base import Faults, limits, quoted
@@ -47,14 +47,17 @@ def check(spec: Spec, faults: Faults) -> None:
 
 def find_warnings(spec: Spec, used: set[str]) -> list[str]:
     moved = spec.reads(*spec.dynamics.values())
-    unused = [f"parameters.{name}: nothing uses this parameter" for name in spec.parameters if name not in used]
-    unused += [f"inputs.{name}: nothing uses this input" for name in spec.inputs if name not in used]
+    unused = [f"parameters.{name}: nothing uses this parameter" for name in _none_in(spec, spec.parameters, used)]
+    unused += [f"inputs.{name}: nothing uses this input" for name in _none_in(spec, spec.inputs, used)]
     idle = [
         f"controls.{name}: this control moves nothing: no equation under [dynamics] uses it"
-        for name in spec.controls
-        if name not in moved
+        for name in _none_in(spec, spec.controls, moved)
     ]
     return [*unused, *idle, *calendar_warnings(spec)]
+
+
+def _none_in(spec: Spec, names: Iterable[str], used: set[str]) -> list[str]:
+    return [name for name, members in spec.bundles(names).items() if used.isdisjoint(members)]
 
 
 def _placed(spec: Spec) -> Iterator[tuple[str, Expr, bool]]:

@@ -8,6 +8,7 @@ from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from graphlib import CycleError, TopologicalSorter
+from itertools import chain
 from typing import Any
 
 from epicontrol._base import Faults, fold, limits, nearest, quoted
@@ -26,6 +27,8 @@ from epicontrol._language import (
     parse,
     unit_days,
 )
+from epicontrol._problem._expansion import expanded, size_of, why_no_member
+from epicontrol._problem._members import Members
 
 _KINDS = {
     "parameters": "parameter", "inputs": "input", "states": "state", "controls": "control", "definitions": "definition",
@@ -38,8 +41,8 @@ CLAIMED = VARYING | {"costate", "multiplier"}
 class Names:
     """Parses expressions against the declarations, and records which names they use."""
 
-    def __init__(self, document: Document, faults: Faults) -> None:
-        self._faults = faults
+    def __init__(self, document: Document, members: Members, faults: Faults) -> None:
+        self._faults, self._members = faults, members
         self._tokens = 0
         self._spelling: dict[str, str] = {}
         self.kinds = {"t": "time", "pi": "pi", "π": "pi"}
@@ -52,8 +55,13 @@ class Names:
                 self._declare(f"{table}.{name}", name, kind)
         self.kinds |= {costate_name(state): "costate" for state in document.get("states", {})}
         self.kinds |= {multiplier_name(name): "multiplier" for name in document.get("constraints", {})}
-        self._respelled = tuple((folded, name) for folded, name in self._spelling.items() if folded != name)
-        self._varying = frozenset(key for key, name in self._spelling.items() if self.kinds.get(name) != "parameter")
+        bases = {fold(name.partition("[")[0]): name for name in self._spelling.values()}
+        self._respelled = tuple((key, base) for key, name in bases.items() if key != (base := name.partition("[")[0]))
+        self._varying = frozenset(key for key, name in bases.items() if self.kinds.get(name) != "parameter")
+        titles = (name.partition("[")[0] for name in document.get("constraints", {}) if "[" in name and members.groups)
+        self._families = frozenset(map(fold, [*members.families, *{*titles} - bases.keys()]))
+        for base in members.families.keys() & self.kinds.keys():
+            faults.add(f"{members.families[base].table}.{base}", f"{quoted(base)} is declared with groups and without")
 
     def calendar_from(self, start: float) -> Dates | None:
         return self.dates and replace(self.dates, origin=start if self._origin else 0.0)
@@ -85,20 +93,30 @@ class Names:
 
     def parsed(self, place: str, text: str, allowed: frozenset[str], relation: bool = False) -> Parsed:
         try:
-            parsed = self._parse(DATE.sub(partial(self._as_time, place), text), relation)
+            parsed, groups = self.as_typed(place, text, relation), self._members.groups
+            summed = groups or "sum" in text
+            self._tokens += max(parsed.tokens, sum(size_of(side, groups) for side in parsed.sides) if summed else 0)
         except ExpressionError as error:
             self._faults.add(place, str(error))
             return Parsed((ZERO, ZERO), "<=", (), 0)
-        self._tokens += parsed.tokens
         if self._tokens > limits.TOKENS:
             self._faults.add(place, f"the problem is past the limit of {limits.TOKENS:,} names, numbers and operators")
             self._faults.raise_any()
+        if groups:
+            sides = tuple(expanded(side, groups, getattr(text, "present", {})) for side in parsed.sides)
+            parsed = parsed._replace(sides=sides, names=tuple(dict.fromkeys(chain(*map(names_in, sides)))))
         self.used.update(parsed.names)
         self.switches |= parsed.switches and allowed == VARYING
+        told = set()  # A family is named once.
         for name in parsed.names:
-            if self.kinds.get(name) not in allowed and self.kinds.get(name) != "pi":
+            if self.kinds.get(name) not in (*allowed, "pi") and (base := name.partition("[")[0]) not in told:
+                told.add(base)
                 self._faults.add(place, self._misuse(name, allowed))
         return parsed
+
+    def as_typed(self, place: str, text: str, relation: bool = False) -> Parsed:
+        """With its indices and sums."""
+        return self._parse(DATE.sub(partial(self._as_time, place), text), relation)
 
     def _as_time(self, place: str, date: re.Match[str]) -> str:
         if not self.dates:
@@ -112,8 +130,8 @@ class Names:
             raise ExpressionError(f"{quoted(date[0])} is not a date; write year, month and day") from None
 
     def _parse(self, text: str, relation: bool) -> Parsed:
-        if "heaviside" in self._varying:  # Then heaviside(t) is the user's own.
-            return parse(text, self._respelled, relation, self._varying)
+        if self._families or "heaviside" in self._varying:  # Then heaviside(t) is the user's own.
+            return parse(text, self._respelled, relation, self._varying, self._families)
         try:  # Most text has no S(t), and is then found in the parser's cache whatever the problem's names.
             return parse(text, self._respelled, relation)
         except ExpressionError:
@@ -126,13 +144,16 @@ class Names:
         if kind:
             article = {"time": "the", "input": "an"}.get(kind, "a")
             return f"{quoted(name)} is {article} {kind}; only parameters can be used here"
+        if cause := why_no_member(name, self._members.groups, self._members.families):
+            return cause
         if name.lower() in ("nan", "inf"):
             return f"{quoted(name)} is not a finite number"
         if name.startswith("multiplier(") and "multiplier" not in allowed:
             return f"{quoted(name)} needs a * before the bracket"
         if name == "e":
             return "unknown name `e`; write exp(x) for e^x"
-        return f"unknown name {quoted(name)}{nearest(name, (n for n, k in self.kinds.items() if k in allowed))}"
+        known = dict.fromkeys(other.partition("[")[0] for other, kind in self.kinds.items() if kind in allowed)
+        return f"unknown name {quoted(name)}{nearest(name, known)}"
 
     def in_order(self, table: str, formulas: Mapping[str, Expr]) -> dict[str, Any]:
         """The formulas, each after those that it uses."""

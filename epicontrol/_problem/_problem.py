@@ -2,17 +2,18 @@
 
 import os
 import stat
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from datetime import date, datetime
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, NoReturn
 
-from epicontrol._base import Faults, ProblemError, fold, limits, nearest, one_line, quoted
+from epicontrol._base import Faults, ProblemError, limits, nearest, one_line, quoted
 from epicontrol._language import DATE, Document, Files, Tidier, encoding_doubts, inline, read_document, to_text
 from epicontrol._problem._checks import check, find_warnings
 from epicontrol._problem._reader import Reader, is_horizon
+from epicontrol._problem._selection import selected, value_for, with_entries
 from epicontrol._problem._spec import Spec
 
 
@@ -96,9 +97,9 @@ class Problem:
 
     def only(self, *controls: str) -> "Problem":
         """A copy in which every other control is fixed at its `off` value."""
-        kept = spelled_controls(self, controls)
-        entries = self._document.get("controls", {})
-        entries = {name: entry if name in kept else _switched_off(entry) for name, entry in entries.items()}
+        kept, entries = spelled_controls(self, controls), self._document.get("controls", {})
+        for members in self._spec.bundles(name for name in self.controls if name not in kept).values():
+            entries = with_entries(self._spec, entries, members, lambda entry, _: _switched_off(entry))
         return _build(self._document | {"controls": entries}, self._origin, self._scenario)
 
     def to_toml(self) -> str:
@@ -106,27 +107,25 @@ class Problem:
         return to_text(self._document)
 
     def _overridden(self, overrides: Mapping[str, Any], scenario: str | None) -> "Problem":
-        parameters, states = dict(self._document.get("parameters", {})), dict(self._document["states"])
-        document = self._document | {"parameters": parameters, "states": states}
-        warnings = []
-        for given, value in overrides.items():
-            name = spelled_quantity(self, given)
+        """A member's own value goes before its family's, in whichever order they are given."""
+        document, spec, warnings = dict(self._document), self._spec, []
+        found = [(*selected_quantities(self, given), value) for given, value in overrides.items()]
+        for name, members, value in sorted(found, key=lambda each: -len(each[1])):
             if name == "horizon":
                 document["horizon"] = value
-                if self._spec.start != 0 and not isinstance(value, list | tuple):
-                    warnings.append(f"horizon: now starts at 0, not {self._spec.start:g}; give [start, end] to keep it")
+                if spec.start != 0 and not isinstance(value, list | tuple):
+                    warnings.append(f"horizon: now starts at 0, not {spec.start:g}; give [start, end] to keep it")
                 continue
-            table, key = (parameters, "value") if name in parameters else (states, "initial")
-            table[name] = table[name] | {key: value}
+            title, key = ("parameters", "value") if members[0] in spec.parameters else ("states", "initial")
+            change = partial(_with_value, key, partial(value_for, spec, name, value))
+            document[title] = with_entries(spec, document[title], members, change)
         return _build(document, self._origin, scenario, *warnings)
 
-    def _spelled(self, kind: str, given: object, declared: Mapping[str, Any]) -> str:
-        if given in declared if isinstance(given, str) else False:
-            return str(given)
-        for name in declared:
-            if fold(name) == fold(one_line(str(given))):
-                return name
-        raise self._unknown(kind, given, tuple(declared))
+    def _selected(self, kind: str, given: object, declared: Collection[str]) -> tuple[str, list[str]]:
+        name, members = selected(self._spec, given, declared)
+        if not members:
+            raise self._unknown(kind, given, tuple(declared if "[" in name else self._spec.bundles(declared)))
+        return name, members
 
     def _unknown(self, kind: str, name: object, known: tuple[str, ...]) -> ProblemError:
         return ProblemError(
@@ -149,8 +148,12 @@ class Problem:
         return _build, (self._document, self._origin, self._scenario)
 
     def __repr__(self) -> str:
-        states, controls = ", ".join(self.states), ", ".join(self.controls)
+        states, controls = (", ".join(self._spec.bundles(names)) for names in (self.states, self.controls))
         return f"<Problem {label_of(self)}: states {states}; controls {controls}; t in {list(self.horizon)}>"
+
+
+def _with_value(key: str, value: Callable[[str | None], Any], entry: Document, member: str | None) -> Document:
+    return entry | {key: value(member)}
 
 
 def _switched_off(entry: Document) -> Document:
@@ -177,7 +180,7 @@ def _build(
     given: Mapping[str, Any], origin: str | None, scenario: str | None, *warnings: str, files: Files = _no_files
 ) -> Problem:
     faults = Faults(origin)
-    tidier = Tidier(faults, files)
+    tidier = Tidier(faults, cache(files))
     document = tidier.document(given)
     document.setdefault("name", one_line(Path(origin or "").stem) or "problem")
     reader = Reader(document, faults)
@@ -186,7 +189,7 @@ def _build(
     problem = object.__new__(Problem)
     found = (
         *warnings,
-        *tidier.warnings,
+        *dict.fromkeys(tidier.warnings),
         *dict.fromkeys(reader.names.warnings),
         *find_warnings(spec, reader.names.used),
     )
@@ -231,25 +234,34 @@ def solvable_spec(problem: Problem) -> Spec:
     return spec
 
 
+def members_of(problem: Problem, kind: str, names: Iterable[str], declared: Collection[str]) -> list[str]:
+    """The declared names that these stand for. A family's name stands for all its members."""
+    return list(dict.fromkeys(member for name in names for member in problem._selected(kind, name, declared)[1]))
+
+
 def spelled_controls(problem: Problem, names: Iterable[str]) -> set[str]:
-    return {problem._spelled("control", name, problem.controls) for name in names}
+    return set(members_of(problem, "control", names, problem.controls))
 
 
-def spelled_quantity(problem: Problem, name: str) -> str:
-    """The declared spelling of what `replace` can set."""
+def selected_quantities(problem: Problem, name: str) -> tuple[str, list[str]]:
+    """The declared spelling of what `replace` can set, and its members."""
     if is_horizon(str(name), problem._document):
-        return "horizon"
-    return problem._spelled("parameter or state", name, {**problem.parameters, **problem.states, "horizon": None})
+        return "horizon", ["horizon"]
+    spec = problem._spec
+    return problem._selected("parameter or state", name, {**spec.parameters, **spec.states, "horizon": None})
 
 
-def as_typed(problem: Problem) -> dict[str, str]:
-    """What `replace` can set, as text that `read_value` reads back."""
+def as_typed(problem: Problem, *tables: str) -> dict[str, str]:
+    """What `replace` can set, in these tables or else in all, as text that `read_value` reads back."""
     document = problem._document
-    entries = {**document.get("parameters", {}), **document["states"]}
-    values = {"horizon": document["horizon"]} | {
-        name: entry.get("value", entry.get("initial")) for name, entry in entries.items()
-    }
+    values = {} if tables else {"horizon": document["horizon"]}
+    for title in tables or ("parameters", "states"):
+        values |= {name: entry.get("value", entry.get("initial")) for name, entry in document.get(title, {}).items()}
     return {name: value if isinstance(value, str) else inline(value) for name, value in values.items()}
+
+
+def document_of(problem: Problem) -> Document:
+    return problem._document
 
 
 def as_time(problem: Problem, value: Any) -> Any:

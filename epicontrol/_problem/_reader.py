@@ -9,6 +9,7 @@ from typing import Any
 from epicontrol._base import Faults, limits, one_line
 from epicontrol._language import Document, Expr, Number
 from epicontrol._problem._checks import value_or_cause
+from epicontrol._problem._members import Members
 from epicontrol._problem._names import CLAIMED, CONSTANT, VARYING, Names
 from epicontrol._problem._spec import Constraint, Control, Event, Input, Quantity, Spec, Window
 
@@ -20,13 +21,13 @@ _STRUCTURE = (
 
 class Reader:
     def __init__(self, document: Document, faults: Faults) -> None:
-        self._document = document
-        self._faults = faults
+        self._members, self._faults = Members(document, faults), faults
+        self._document = document = self._members.flat()
         for table, limit in (("states", limits.STATES), ("controls", limits.CONTROLS)):
             if len(document.get(table, {})) > limit:
                 faults.add(f"[{table}]", f"has more than the limit of {limit:,} {table}")
                 faults.raise_any()
-        self.names = Names(document, faults)
+        self.names = Names(document, self._members, faults)
         self._values = {"pi": math.pi, "π": math.pi}
         self._formulas: dict[tuple[str, Any], Expr] = {}
 
@@ -54,6 +55,8 @@ class Reader:
             controls=controls,
             constraints=constraints,
             inputs=inputs,
+            groups=self._members.groups,
+            families=self._members.families,
             events=events,
             dates=self.names.calendar_from(start),
             timed=bool(inputs or events or limited or self.names.switches),
@@ -73,6 +76,7 @@ class Reader:
                 [(name, entry.get("between")) for name, entry in self._table("inputs").items()],
                 [document.get(key) for key in ("start", "time_unit", "horizon")] * ("start" in document),
                 *map(document.get, _STRUCTURE),
+                self._members.groups,
             ]
         )
 

@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -21,6 +21,16 @@ class Quantity:
     label: str
     unit: str
     range: tuple[float, float] | None
+
+
+@dataclass(frozen=True)
+class Family:
+    """A name with groups."""
+
+    table: str
+    axes: tuple[str, ...]
+    members: dict[str, tuple[str, ...]]  # each with its labels
+    keys: dict[str, str]  # the key in the file that gives each
 
 
 @dataclass(frozen=True)
@@ -126,6 +136,8 @@ class Spec:
     has_objective: bool = True
     peak: Expr | None = None
     dates: Dates | None = None
+    groups: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    families: Mapping[str, Family] = field(default_factory=dict)
     inputs: Mapping[str, Input] = field(default_factory=dict)
     events: Mapping[str, Event] = field(default_factory=dict)
     timed: bool = False  # It has inputs, events, windows or switches, which are yet to become these three:
@@ -141,6 +153,15 @@ class Spec:
     def gradual(self) -> list[str]:
         """The controls with a limit on their change."""
         return [name for name, control in self.controls.items() if control.max_change is not None and not control.fixed]
+
+    def bundles(self, names: Iterable[str]) -> dict[str, list[str]]:
+        """These names, with each family that they hold in full under its own name."""
+        listed = list(names)
+        chosen, found = set(listed), dict[str, list[str]]()
+        whole = {base for base, family in self.families.items() if family.members.keys() <= chosen}
+        for name in listed:
+            found.setdefault(base if (base := name.partition("[")[0]) in whole else name, []).append(name)
+        return found
 
     def values(self) -> dict[str, float]:
         return {name: parameter.value for name, parameter in self.parameters.items()}

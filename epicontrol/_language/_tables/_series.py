@@ -1,32 +1,17 @@
 """A table as values over time."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
-from itertools import islice
 from typing import NamedTuple
 
-from epicontrol._base import limits, nearest, quoted
+from epicontrol._base import limits, quoted
 from epicontrol._language._tables._cells import Cell, TableError, as_cell
 from epicontrol._language._tables._dates import ORDERS, date_in, is_date, is_week
-from epicontrol._language._tables._numbers import decimal_mark, in_doubt, is_missing, is_number, number_in
-from epicontrol._language._tables._table import Table, key_of, tables_with, text_of
+from epicontrol._language._tables._numbers import is_missing, is_number
+from epicontrol._language._tables._request import Entry, Request, cell_at, chosen_rows, numbers_in
+from epicontrol._language._tables._table import Table, tables_with, text_of
 
 _EXCEL_ZERO, _SERIALS = datetime(1899, 12, 30), (20_000, 70_000)  # 1954 to 2091. No model runs for so many days.
-_SAMPLED_ROWS = 200  # whose other cells may show the decimal mark
-
-
-@dataclass(frozen=True)
-class Request:
-    """The keys beside `file`."""
-
-    time: str  # a column; or "columns", where the dates are the header
-    column: str = ""
-    where: Mapping[str, str] = field(default_factory=dict)
-    sheet: str | None = None
-    date_order: str | None = None
-    decimal: str | None = None
-    dated: bool = False  # whether the problem has a `start`
 
 
 class Series(NamedTuple):
@@ -37,13 +22,7 @@ class Series(NamedTuple):
     notes: list[str]
 
 
-class _Entry(NamedTuple):
-    row: int
-    column: int
-    cell: Cell
-
-
-_Record = tuple[_Entry, _Entry]  # time and value
+_Record = tuple[Entry, Entry]  # time and value
 
 
 def read_series(data: bytes, request: Request) -> Series:
@@ -60,7 +39,7 @@ def read_series(data: bytes, request: Request) -> Series:
     if request.dated and all(isinstance(time, float) and _SERIALS[0] < time < _SERIALS[1] for time in times):
         times = [_EXCEL_ZERO + timedelta(time) for time in times if isinstance(time, float)]
         notes.append(f"its times are read as Excel's numbers for dates, from {min(times):%Y-%m-%d} on")
-    values = _numbers(table, [value for _, value in records], request)
+    values = numbers_in(table, [value for _, value in records], request)
     notes += ["each week stands for its last day, a Sunday"] * is_week(records[0][0].cell)
     first: dict[float | datetime, int] = {}
     for index, (time, (entry, value)) in enumerate(zip(times, records, strict=True)):
@@ -71,43 +50,20 @@ def read_series(data: bytes, request: Request) -> Series:
     return Series(ordered, [values[first[time]] for time in ordered], notes)
 
 
-def _at(row: Sequence[object], column: int) -> Cell:
-    return as_cell(row[column]) if column < len(row) else ""
-
-
-def _chosen_rows(table: Table, request: Request) -> Iterator[tuple[int, Sequence[object]]]:
-    filters = {table.column(name): wanted for name, wanted in request.where.items()}
-    seen: dict[int, dict[Cell, bool]] = {column: {} for column in filters}
-    for number, row in table.rows():
-        for column, wanted in filters.items():
-            if (cell := _at(row, column)) not in seen[column]:
-                seen[column][cell] = key_of(cell) == key_of(wanted)
-            if not seen[column][cell]:
-                break
-        else:
-            yield number, row
-    for column, wanted in filters.items():
-        if not any(seen[column].values()):
-            known = (text_of(cell) for cell in seen[column])
-            raise TableError(
-                f"no row has {quoted(wanted)} under {quoted(table.header[column])}{nearest(wanted, known)}"
-            )
-
-
 def _down(table: Table, request: Request) -> Iterator[_Record]:
     time, value = table.column(request.time), table.column(request.column)
-    for number, row in _chosen_rows(table, request):
+    for number, row in chosen_rows(table, request):
         surplus = table.reading.separator in (",", " ") and any(map(is_number, map(as_cell, row[len(table.header) :])))
-        if surplus and _is_time(_at(row, time)):
+        if surplus and _is_time(cell_at(row, time)):
             cause = "the row has more cells than the header; a number or date that holds the separator needs quotes"
             raise table.fault(number, value, cause)
-        yield _Entry(number, time, _at(row, time)), _Entry(number, value, _at(row, value))
+        yield Entry(number, time, cell_at(row, time)), Entry(number, value, cell_at(row, value))
 
 
 def _across(table: Table, request: Request) -> Iterator[_Record]:
-    times = [_Entry(table.header_row, column, cell) for column, cell in enumerate(table.header) if is_date(cell)]
-    for number, row in _chosen_rows(table, request):
-        yield from ((time, _Entry(number, time.column, _at(row, time.column))) for time in times)
+    times = [Entry(table.header_row, column, cell) for column, cell in enumerate(table.header) if is_date(cell)]
+    for number, row in chosen_rows(table, request):
+        yield from ((time, Entry(number, time.column, cell_at(row, time.column))) for time in times)
 
 
 def _is_time(cell: Cell) -> bool:
@@ -116,7 +72,7 @@ def _is_time(cell: Cell) -> bool:
 
 def _with_values(table: Table, records: Iterator[_Record], notes: list[str]) -> list[_Record]:
     """Without empty rows, remarks, totals below, and times that have no value. What is left out of note is noted."""
-    kept, empty = list[_Record](), list[_Entry]()
+    kept, empty = list[_Record](), list[Entry]()
     for time, value in records:
         if not is_missing(value.cell) and (is_number(value.cell) or _is_time(time.cell)):
             kept.append((time, value))
@@ -133,24 +89,9 @@ def _with_values(table: Table, records: Iterator[_Record], notes: list[str]) -> 
     return kept
 
 
-def _numbers(table: Table, entries: list[_Entry], request: Request) -> list[float]:
-    others = (as_cell(value) for _, row in islice(table.rows(), _SAMPLED_ROWS) for value in row)
-    mark = request.decimal or decimal_mark([entry.cell for entry in entries], others, table.reading.separator)
-    values = []
-    for row, column, cell in entries:
-        if mark is None and in_doubt(cell):
-            cause = f'could be {number_in(cell, "."):g} or {number_in(cell, ","):g}; add decimal = "." or decimal = ","'
-            raise table.fault(row, column, f"{quoted(cell)} {cause}")
-        if (value := number_in(cell, mark or ".")) is None:
-            cause = f"does not fit the decimal mark {quoted(mark)}" if is_number(cell) else "is not a number"
-            raise table.fault(row, column, f"{quoted(text_of(cell))} {cause}" if cell != "" else "is empty")
-        values.append(value)
-    return values
-
-
-def _times(table: Table, entries: list[_Entry], request: Request) -> Sequence[float | datetime]:
+def _times(table: Table, entries: list[Entry], request: Request) -> Sequence[float | datetime]:
     if 2 * sum(is_date(entry.cell) for entry in entries) <= len(entries) and any(is_number(e.cell) for e in entries):
-        return _numbers(table, entries, request)
+        return numbers_in(table, entries, request)
     orders = [request.date_order] if request.date_order else ORDERS
     found = {order: [date_in(entry.cell, order) for entry in entries] for order in orders}
     order = min(found, key=lambda each: found[each].count(None))

@@ -41,7 +41,10 @@ class Table:
 
     def fault(self, row: int, column: int, cause: str) -> TableError:
         sheet = f"sheet {quoted(self.reading.sheet)}, " * bool(self.reading.sheet)
-        return TableError(f"{sheet}row {row}, column {quoted(text_of(self.header[column]))}: {cause}")
+        name = (
+            quoted(text_of(self.header[column])) if self.header[column : column + 1] not in ([], [""]) else column + 1
+        )
+        return TableError(f"{sheet}row {row}, column {name}: {cause}")
 
 
 def tables_with(data: bytes, names: Sequence[str], sheet: str | None, dated: bool) -> Iterator[Table]:

@@ -1,0 +1,66 @@
+"""Names with indices, such as C[age, '0-4']. An index is a group, a name bound by `for`, or a member's label."""
+
+import re
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+
+from epicontrol._language._expression import Call, Expr, Name, with_parts
+
+QUOTED = r"""'[^']*'(?=\s*(?:[],]|$))|"[^"]*"(?=\s*(?:[],]|$))"""
+_INDEX = re.compile(rf"\s*({QUOTED}|[^,]*?)\s*(?:,|$)")
+
+
+@lru_cache(maxsize=4096)
+def split_name(name: str) -> tuple[str, tuple[str, ...]]:
+    """The name without its indices, and those as they were typed. costate(S[j]) gives costate(S) and j."""
+    head, opened, rest = name.partition("[")
+    inside, closed, tail = rest.rpartition("]")
+    if not (opened and closed):
+        return name, ()
+    found = _INDEX.findall(inside)
+    return head.rstrip() + tail, tuple(found[:-1] if len(found) > 1 else found)
+
+
+def with_indices(base: str, indices: Iterable[str]) -> str:
+    brackets = f"[{','.join(indices)}]".removeprefix("[]")
+    return base[:-1] + brackets + ")" if base.startswith(("costate(", "multiplier(", "jump(")) else base + brackets
+
+
+def label_in(index: str) -> str:
+    return index[1:-1] if re.fullmatch(QUOTED, index) else index
+
+
+def as_index(label: str, groups: Iterable[str] = ()) -> str:
+    """In quotes, unless it cannot be mistaken."""
+    if re.fullmatch(r"\w+", label) and label not in groups:
+        return label
+    return f'"{label}"' if "'" in label else f"'{label}'"
+
+
+def listed_names(text: str, separators: str = ",") -> list[str]:
+    """A separator inside brackets parts nothing."""
+    parts = re.findall(rf"(?:\[(?:{QUOTED}|[^]])*\]|[^{separators}])+", text)
+    return [part.strip() for part in parts if part.strip()]
+
+
+def summed(body: Expr, index: str, group: str) -> Call:
+    return Call("sum", (body, Name(index), Name(group)))
+
+
+def sum_parts(expr: Expr) -> tuple[Expr, str, str] | None:
+    """If it is a sum over a group: its body, its index and the group."""
+    match expr:
+        case Call("sum", (body, Name(index), Name(group))):
+            return body, index, group
+    return None
+
+
+def reindexed(expr: Expr, indices: Mapping[str, str]) -> Expr:
+    """With these in place of its free indices."""
+    if isinstance(expr, Name):
+        base, own = split_name(expr.name)
+        return Name(with_indices(base, (indices.get(index, index) for index in own)))
+    if parts := sum_parts(expr):
+        body, index, group = parts
+        return summed(reindexed(body, {old: new for old, new in indices.items() if old != index}), index, group)
+    return with_parts(expr, lambda part: reindexed(part, indices))

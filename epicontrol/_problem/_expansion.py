@@ -1,0 +1,64 @@
+"""An expression for one member: its indices become labels, and its sums their terms."""
+
+from collections.abc import Mapping, Sequence
+
+from epicontrol._base import nearest, quoted
+from epicontrol._language import (
+    Expr,
+    ExpressionError,
+    Name,
+    Number,
+    label_in,
+    plus,
+    split_name,
+    sum_parts,
+    with_indices,
+    with_parts,
+)
+from epicontrol._problem._members import Present
+from epicontrol._problem._spec import Family
+
+Groups = Mapping[str, Sequence[str]]
+
+
+def size_of(expr: Expr, groups: Groups) -> int:
+    """In names, numbers and operators, once it is written out."""
+    if parts := sum_parts(expr):
+        if parts[2] not in groups:
+            raise ExpressionError(f"there is no group {quoted(parts[2])}{nearest(parts[2], groups)}")
+        return len(groups[parts[2]]) * (size_of(parts[0], groups) + 1)
+    return 1 if isinstance(expr, Name | Number) else sum(size_of(part, groups) + 1 for part in expr.parts) - 1
+
+
+def expanded(expr: Expr, groups: Groups, present: Present) -> Expr:
+    if isinstance(expr, Name):
+        base, indices = split_name(expr.name)
+        if not indices:
+            return expr
+        return Name(with_indices(base, (present.get(index) or label_in(index) for index in indices)))
+    if parts := sum_parts(expr):
+        body, index, group = parts
+        return plus(*(expanded(body, groups, {**present, index: label}) for label in groups[group]))
+    return with_parts(expr, lambda part: expanded(part, groups, present))
+
+
+def why_no_member(name: str, groups: Groups, families: Mapping[str, Family]) -> str:
+    """For a name that is not declared; empty unless it has to do with groups."""
+    base, labels = split_name(name)
+    if base in groups:
+        return f"{quoted(base)} is a group, and can stand only in brackets or after `in`"
+    if (family := families.get(base.removeprefix("costate(").removesuffix(")"))) is None:
+        return ""
+    if len(labels) != len(family.axes):
+        whole = with_indices(base, family.axes)
+        return (
+            f"{quoted(base)} has groups, as in {quoted(whole)}; for a total, write sum(... for j in {family.axes[0]})"
+        )
+    for axis, label in zip(family.axes, labels, strict=True):
+        if label in groups and label not in groups[axis]:
+            advice = f"put the group once in the key, or write sum(... for j in {label})"
+            return f"in {quoted(with_indices(base, family.axes))}, no one member of {label} is meant here; {advice}"
+        if label not in groups[axis]:
+            hint = nearest(label, groups[axis])
+            return f"in {quoted(name)}, {quoted(label)} is no member of {axis}, nor bound by `for`{hint}"
+    return f"{quoted(name)} is not declared, though other members of {quoted(base)} are"
