@@ -11,7 +11,19 @@ from typing import Any, TypeVar
 import sympy
 
 from epicontrol._base import check_time, interrupted, time_left
-from epicontrol._language import COMPARISONS, Algebra, Call, Expr, Name, Number, Product, Sum, evaluate, functions_of
+from epicontrol._language import (
+    COMPARISONS,
+    Algebra,
+    Call,
+    Expr,
+    Name,
+    Number,
+    Product,
+    Sum,
+    evaluate,
+    functions_of,
+    split_name,
+)
 from epicontrol._problem import Spec
 
 Result = TypeVar("Result")
@@ -90,7 +102,7 @@ class Writer:
 
     def __init__(self, spec: Spec, aliases: Mapping[sympy.Expr, Expr] | None = None) -> None:
         order = [*spec.parameters, *spec.inputs, "t", *spec.controls, *spec.states, *spec.definitions]
-        self._rank = {name: index for index, name in enumerate(order)}
+        self._rank = {name: index for index, name in enumerate(dict.fromkeys(split_name(name)[0] for name in order))}
         self._aliases = {} if aliases is None else aliases
 
     def __call__(self, value: sympy.Expr) -> Expr:
@@ -116,7 +128,8 @@ class Writer:
 
     def _position(self, value: sympy.Expr) -> tuple[Any, ...]:
         """Costates sort by their states, after all else. The text settles ties, so the order is reproducible."""
-        ranks = (self._rank.get(s.name, len(self._rank) + self._rank.get(s.name[8:-1], -1)) for s in value.free_symbols)
+        names = (split_name(s.name)[0] for s in value.free_symbols)
+        ranks = (self._rank.get(name, len(self._rank) + self._rank.get(name[8:-1], -1)) for name in names)
         return max(ranks, default=-1), str(value) if not value.is_Symbol else value.name
 
     def _product(self, value: sympy.Expr) -> Expr:

@@ -7,7 +7,19 @@ from collections.abc import Mapping
 from epicontrol._base import number_text
 from epicontrol._display._blocks import Math
 from epicontrol._display._tex_text import name_latex, verbatim
-from epicontrol._language import Call, Expr, Name, Number, Product, Sum, costate_name, show
+from epicontrol._language import (
+    Call,
+    Expr,
+    Name,
+    Number,
+    Product,
+    Sum,
+    costate_name,
+    label_in,
+    show,
+    split_name,
+    sum_parts,
+)
 from epicontrol._problem import Spec
 
 _WIDEST_FRACTION = 42  # A longer numerator is written beside its fraction, so that a line can break inside it.
@@ -42,11 +54,13 @@ class Notation:
     def __init__(self, spec: Spec, extra: Mapping[str, str] | None = None) -> None:
         """`extra` gives the LaTeX of names that the problem does not declare."""
         declared = [*spec.parameters, *spec.inputs, *spec.states, *spec.controls, *spec.definitions]
-        names = {name: name_latex(name) for name in declared}
+        names = {name: name_latex(name) for name in {name.partition("[")[0] for name in declared}}
         counts = Counter(names.values())
         self._names = {name: latex if counts[latex] == 1 else verbatim(name) for name, latex in names.items()}
         letter = self.unused(r"\lambda", r"\psi", "p", r"\Psi")
-        self._names |= {costate_name(state): f"{letter}_{{{self._names[state]}}}" for state in spec.states}
+        self._names |= {
+            costate_name(state): f"{letter}_{{{self._names[state]}}}" for state in spec.bundles(spec.states)
+        }
         self._names = {"t": "t", "pi": r"{\pi}", "π": r"{\pi}"} | self._names | dict(extra or {})
 
     def unused(self, *letters: str) -> str:
@@ -54,11 +68,21 @@ class Notation:
         taken = {latex.partition("_")[0].strip("{}") for latex in self._names.values()}
         return next((f"{{{letter}}}" for letter in letters if letter not in taken), rf"{{\tilde{{{letters[-1]}}}}}")
 
+    def _latex(self, name: str) -> str:
+        base, indices = split_name(name)
+        if name in self._names or not indices:
+            return self._names.get(name) or name_latex(name)
+        subscripts = (
+            index if len(index) == 1 and index.isalnum() and index.isascii() else verbatim(label_in(index))
+            for index in indices
+        )
+        return f"{{{self._latex(base)}}}_{{{','.join(subscripts)}}}"
+
     def name(self, name: str) -> Math:
         return self(Name(name))
 
     def rate(self, name: str) -> Math:
-        return Math.of(f"d {name}/dt" if "(" in name else f"d{name}/dt", rf"\frac{{d{self._names[name]}}}{{dt}}")
+        return Math.of(f"d {name}/dt" if "(" in name else f"d{name}/dt", rf"\frac{{d{self._latex(name)}}}{{dt}}")
 
     def __call__(self, expr: Expr) -> Math:
         return Math(show(expr), tuple(self._pieces(expr)))
@@ -68,7 +92,7 @@ class Notation:
             mantissa, _, exponent = number_text(expr.value).replace("inf", r"\infty").partition("e")
             return [rf"{mantissa} \times 10^{{{int(exponent)}}}".removeprefix(r"1 \times ") if exponent else mantissa]
         if isinstance(expr, Name):
-            return [self._names.get(expr.name) or name_latex(expr.name)]
+            return [self._latex(expr.name)]
         if isinstance(expr, Sum):
             pieces = []
             for index, (part, minus) in enumerate(zip(expr.parts, expr.subtracted, strict=True)):
@@ -83,9 +107,12 @@ class Notation:
         return _bracketed(self._pieces(expr)) if negative or isinstance(expr, Sum) else self._pieces(expr)
 
     def _row(self, factors: list[Expr]) -> list[str]:
-        pieces = self._factor(factors[0])
-        for factor in factors[1:]:
-            first, *rest = self._factor(factor)
+        """A sum over a group reaches to the end of its product, so elsewhere it needs brackets."""
+        pieces, *others = (
+            _bracketed(self._pieces(factor)) if sum_parts(factor) and count < len(factors) else self._factor(factor)
+            for count, factor in enumerate(factors, start=1)
+        )
+        for first, *rest in others:
             joint = r"\cdot" if first[0].isdigit() or first.startswith(r"\frac") else r"\,"
             if width(pieces[-1] + first) > 56:
                 pieces += [rf"\cdot {first}", *rest]
@@ -108,6 +135,9 @@ class Notation:
         return [rf"\frac{{1}}{{{' '.join(bottom)}}} \, {first}", *rest]
 
     def _call(self, expr: Call) -> list[str]:
+        if parts := sum_parts(expr):
+            opening, *rest = self._factor(parts[0])
+            return [rf"\sum_{{{name_latex(parts[1])} \in {verbatim(parts[2])}}} {opening}", *rest]
         first = self._pieces(expr.parts[0])
         if expr.function in _RELATIONS:
             return _bracketed([" ".join([*first, _RELATIONS[expr.function], *self._pieces(expr.parts[1])])], "[", "]")

@@ -16,7 +16,7 @@ from indirect._audit._conventions import Convention, conventions, named_constrai
 from indirect._audit._differences import Differences, differences, unclipped
 from indirect._audit._following import Claims, follow
 from indirect._audit._identity import Tester
-from indirect._derivation import Conditions, Derivation, conditions, notation_for
+from indirect._derivation import Conditions, Derivation, for_each_member, notation_for
 from indirect._sweep import Sweep
 
 _TOL = 1e-6
@@ -167,7 +167,7 @@ def audit(problem: Problem) -> Audit:
             "put your derivation under [claimed.costates] and [claimed.controls]"
         )
     with solving(), np.errstate(all="ignore"):
-        right = conditions(problem)
+        right = for_each_member(problem)
         convention = _best_fit(conventions(spec), right)
         derivation = convention.derivation
         costates = FrozenMap(

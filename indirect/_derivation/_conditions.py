@@ -1,19 +1,23 @@
-"""`conditions`: Pontryagin's necessary conditions, written out for a thesis."""
+"""Pontryagin's necessary conditions, written out for a thesis."""
 
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from epicontrol._algebra import Unwritable
-from epicontrol._base import ProblemError, solving
 from epicontrol._display import Block, Equations, Heading, Json, Math, Notation, Paragraph, Presentable, verbatim
-from epicontrol._language import ZERO, Call, Expr, Name, Number, Product, Sum, costate_name, multiplier_name, show
-from epicontrol._numerics import System
-from epicontrol._problem import Problem, Spec, label_of, scenario_of, solvable_spec, spec_of
-from indirect._derivation._arcs import Arc, singular_arc
-from indirect._derivation._calendar import Jump, jump_at, limits_in_time, peak_blocks, with_peak_as_limit
-from indirect._derivation._constraints import Adjoined, adjoined, derivatives, jump_name
-from indirect._derivation._derivation import Derivation, total_of
+from epicontrol._language import (
+    ZERO,
+    Call,
+    Expr,
+    costate_name,
+    multiplier_name,
+    show,
+    split_name,
+)
+from epicontrol._problem import Control, Problem, Spec, label_of, scenario_of, spec_of
+from indirect._derivation._arcs import Arc
+from indirect._derivation._calendar import Jump, limits_in_time, peak_blocks
+from indirect._derivation._constraints import Adjoined, derivatives, jump_name
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,7 @@ class Conditions(Presentable):
     """Each expression is text in the syntax of a problem file."""
 
     problem: Problem
+    _spec: Spec  # as it is printed
     _hamiltonian: Expr
     _costates: Mapping[str, Expr]
     _final: Mapping[str, Expr]
@@ -59,7 +64,7 @@ class Conditions(Presentable):
         return {name: show(law.clipped) if law.clipped else None for name, law in self._laws.items()}
 
     def _data(self) -> Json:
-        spec = with_peak_as_limit(spec_of(self.problem))
+        spec = self._spec
         laws = {
             name: {"kind": law.kind, "law": self.controls[name], "dH/du": show(law.slope)} | _singular_data(name, law)
             for name, law in self._laws.items()
@@ -78,10 +83,14 @@ class Conditions(Presentable):
         }
 
     def _blocks(self) -> list[Block]:
-        spec = with_peak_as_limit(spec_of(self.problem))
+        spec = self._spec
         notation = notation_for(spec)
         h = hamiltonian_letter(spec, notation)
         blocks: list[Block] = [Heading(f"Optimality conditions of {label_of(self.problem)}", 1), Heading("Hamiltonian")]
+        if spec.groups and self._costates.keys() != spec.states.keys():
+            blocks.append(
+                Paragraph("A group's name stands for each of its members. An equation for one label goes before that.")
+            )
         if any(constraint.kind != "terminal" and not constraint.at for constraint in spec.constraints.values()):
             blocks.append(Paragraph("With the constraints adjoined, as here, it is also called the Lagrangian."))
         blocks += [Equations([(h, "=", notation(self._hamiltonian))])]
@@ -124,7 +133,13 @@ class Conditions(Presentable):
 def notation_for(spec: Spec) -> Notation:
     letter = Notation(spec).unused(r"\eta", r"\zeta", r"\xi", r"\nu")
     letters = {multiplier_name: letter, jump_name: Notation(spec).unused(r"\kappa", r"\chi", r"\vartheta")}
-    extra = {of(name): f"{each}_{{{verbatim(name)}}}" for of, each in letters.items() for name in spec.constraints}
+    names = [*spec.constraints, *(split_name(name)[0] for name in spec.constraints if spec.groups)]
+    extra = {
+        of(n): f"{each}_{{{verbatim(n)}}}"
+        for of, each in letters.items()
+        for n in names
+        if not (spec.groups and "[" in n)
+    }
     slopes = {f"slope({name})": rf"\dot{{{Notation(spec).name(name).latex}}}" for name in spec.inputs}
     return Notation(spec, extra | slopes)
 
@@ -164,18 +179,22 @@ def _law_blocks(spec: Spec, notation: Notation, h: Math, name: str, law: Law) ->
     if law.kind == "gradual":
         return
     averaged = f", integrated over each period of {control.hold:g}," if control.hold else ""
+    lower, upper = (
+        show(formula) if "[" in show(formula) else f"{bound:g}"
+        for formula, bound in zip(control.bound_formulas, (control.lower, control.upper), strict=True)
+    )
     low, high = ("positive", "negative") if spec.sign > 0 else ("negative", "positive")
     if law.kind == "bang-bang":
         between = "Where it is 0" if control.hold else "Where it stays at 0, the arc is singular and"
         yield Paragraph(
-            f"{name} is {control.lower:g} where this switching function{averaged} is {low}, "
-            f"and {control.upper:g} where it is {high}. {between} {name} may lie between."
+            f"{name} is {lower} where this switching function{averaged} is {low}, "
+            f"and {upper} where it is {high}. {between} {name} may lie between."
         )
         yield from _singular_blocks(notation, name, law.singular) if law.singular else ()
     else:
         yield Paragraph(
-            f"This{averaged} is 0 where {name} is inside its bounds. {name} is at {control.lower:g} only if "
-            f"it is not {high} there, and at {control.upper:g} only if it is not {low}."
+            f"This{averaged} is 0 where {name} is inside its bounds. {name} is at {lower} only if "
+            f"it is not {high} there, and at {upper} only if it is not {low}."
         )
 
 
@@ -191,60 +210,9 @@ def _singular_blocks(notation: Notation, name: str, arc: Arc) -> Iterator[Block]
         yield Equations([(notation(ZERO), "<=", notation(arc.legendre_clebsch))])
 
 
-def conditions(problem: Problem) -> Conditions:
-    """Derive the Hamiltonian, the costate equations, the transversality conditions and the control laws."""
-    spec = with_peak_as_limit(solvable_spec(problem))
-    with solving():
-        derivation, system = Derivation(spec), System(spec_of(problem))
-        try:
-            return Conditions(
-                problem,
-                _hamiltonian(derivation),
-                {state: derivation.written(derivation.costate_rate(state)) for state in spec.states},
-                {state: derivation.written(derivation.terminal_slope(state)) for state in spec.states},
-                {name: _law(derivation, system, index, name) for index, name in enumerate(spec.controls)},
-                derivation.written({v: -w for v, w in derivation.terminal_slope("t").items()})
-                if spec.free_end
-                else None,
-                tuple(adjoined(derivation, name) for name in spec.constraints),
-                tuple(jump_at(derivation, name) for name in spec.events),
-            )
-        except Unwritable as error:
-            raise ProblemError(
-                f"{label_of(problem)}: a derivative cannot be written as a real expression ({error})"
-            ) from None
-
-
-def _hamiltonian(derivation: Derivation) -> Expr:
-    """With each equation as it was typed."""
-    (_, running), *others = derivation.weighted
-    parts = [Product((Name(weight.name), expr), (False, False)) for weight, expr in others]
-    first = running if isinstance(running, Sum) else Sum((running,) * (running != ZERO), (False,) * (running != ZERO))
-    return Sum((*first.parts, *parts), (*first.subtracted, *[False] * len(parts)))
-
-
-def _law(derivation: Derivation, system: System, index: int, name: str) -> Law:
-    control, slope = derivation.spec.controls[name], derivation.written(derivation.slope(name))
-    if control.fixed:
-        return Law("fixed", slope, Number(control.lower), Number(control.lower))
-    if name in derivation.spec.gradual:
-        return Law("gradual", slope)
-    if system.linear[index]:
-        return Law("bang-bang", slope, singular=None if control.hold else singular_arc(derivation, name))
-    found = None if control.hold or system.equations.cornered[index] else derivation.law(name)
-    if found is None:
-        return Law("implicit", slope)
-    law = clipped = derivation.quotient(*found) if total_of(found[1]) != 1 else derivation.written(found[0])
+def clipped_to(control: Control, law: Expr) -> Expr:
     for function, bound, formula in zip(
         ("max", "min"), (control.lower, control.upper), control.bound_formulas, strict=True
     ):
-        clipped = Call(function, (formula, clipped)) if math.isfinite(bound) else clipped
-    bend = total_of(found[1]).subs(
-        {
-            s: derivation.spec.parameters[s.name].value
-            for s in total_of(found[1]).free_symbols
-            if s.name in derivation.spec.parameters
-        }
-    )
-    plain = bend.is_Number and derivation.spec.sign * bend > 0
-    return Law("explicit", slope, law, clipped, None if plain else derivation.written(found[1]))
+        law = Call(function, (formula, law)) if math.isfinite(bound) else law
+    return law

@@ -23,6 +23,7 @@ class Adjoined:
     constraint: Constraint
     arc: Arc | None = None
     jumps: Mapping[str, Expr] | None = None  # of the costates, before less after, for a jump multiplier of 1
+    derived: bool = True  # whether arcs and jumps were sought
 
     def data(self, spec: Spec) -> Json:
         arc, on_path = self.arc, self.constraint.kind == "path"
@@ -52,6 +53,12 @@ class Adjoined:
         else:
             yield Paragraph(f"Its multiplier is {kind}, and 0 where the constraint is slack (complementary slackness):")
             yield Equations([(multiplier, self._side(spec), notation(ZERO)), self._slackness_row(notation)])
+        if not self.derived:
+            jumps = Paragraph(
+                "Unless it has a control, the costates may jump by a multiple of its slopes by the states."
+            )
+            yield from [jumps] * (constraint.kind == "path")
+            return
         yield from self._on_arc(notation) if constraint.kind == "path" and not constraint.at else ()
         if self.jumps and constraint.at:
             yield Paragraph("The costates jump then:")

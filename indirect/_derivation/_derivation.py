@@ -171,13 +171,7 @@ class Derivation:
         return value
 
     def written(self, terms: Terms) -> Expr:
-        """Terms with the same weight are joined too, as in (gamma + mu)*costate(I)."""
-        by_weight = defaultdict(list)
-        for value, weight in terms.items():
-            number, rest = _leading_positive(weight)
-            by_weight[rest].append(number * value)
-        ordered = sorted(by_weight.items(), key=lambda item: item[0] != 1)
-        return self.write.sum(term for weight, values in ordered for term in _products(weight, values))
+        return written(self.write, terms)
 
     def quotient(self, above: Terms, below: Terms) -> Expr:
         """What all terms above the line share is taken out."""
@@ -187,6 +181,16 @@ class Derivation:
         top = self.written({value / shared: weight for value, weight in above.items()})
         factors = [top] if shared == 1 else [self.write(shared), top]
         return Product((*factors, self.written(below)), (*[False] * len(factors), True))
+
+
+def written(write: Writer, terms: Terms) -> Expr:
+    """Terms with the same weight are joined too, as in (gamma + mu)*costate(I)."""
+    by_weight = defaultdict(list)
+    for value, weight in terms.items():
+        number, rest = _leading_positive(weight)
+        by_weight[rest].append(number * value)
+    ordered = sorted(by_weight.items(), key=lambda item: item[0] != 1)
+    return write.sum(term for weight, values in ordered for term in _products(weight, values))
 
 
 def _leading_positive(weight: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr]:
