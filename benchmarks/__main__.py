@@ -9,6 +9,7 @@ PARTS = {
     "again": "speed",
     "process": "growth",
     "growth": "growth",
+    "regions": "growth",
     "hard_problems": "reliability",
     "random_models": "reliability",
     "awkward_models": "reliability",

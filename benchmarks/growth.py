@@ -12,12 +12,11 @@ import compare
 import indirect
 import transcription
 from benchmarks.measure import median_time, peak_megabytes, table, timed
-from benchmarks.models import chain_of_regions, years_of
+from benchmarks.models import ages_by_region, chain_of_regions, years_of
 from epicontrol import catalog
 from epicontrol._numerics._equations import System
 from epicontrol._numerics._policy import Policy
 from epicontrol._problem._problem import spec_of
-from examples.age_structured import age_structured
 from indirect._passes._grid import uniform_grid
 from indirect._sweep._descent import Descent, Goal
 from indirect._sweep._sweep import Sweep
@@ -51,9 +50,10 @@ def both_sizes(work, small, large):
     return *np.median(runs, axis=0), peak_megabytes()
 
 
-def ages():
-    seconds, result = timed(lambda: compare.run(age_structured(), ipopt="bundled"))
-    return result.verdict, seconds, peak_megabytes()
+def ages(regions):
+    seconds, result = timed(lambda: compare.run(ages_by_region(regions), ipopt="bundled"))
+    each = [f"{result.solutions[method].seconds:.1f} s" for method in ("sweep", "direct")]
+    return [regions, 48 * regions, result.verdict, *each, f"{seconds:.1f} s", f"{peak_megabytes():.0f} MB"]
 
 
 def apart(work, *arguments):
@@ -77,8 +77,11 @@ def growth():
         [title, f"{a:.2f} s", f"{b:.2f} s", f"{b / a:.1f}", f"{mb:.0f} MB"] for title, (a, b, mb) in results.items()
     ]
     table(["case", "small", "ten times", "ratio", "peak memory"], rows)
-    verdict, seconds, megabytes = apart(ages)
-    print(f"Age-structured, 64 states and 16 controls, both methods: {verdict}, {seconds:.0f} s, {megabytes:.0f} MB\n")
+
+
+def regions():
+    header = ["regions of 16 ages", "states", "verdict", "sweep", "direct", "in all", "peak memory"]
+    table(header, [apart(ages, count) for count in (1, 10)])
 
 
 def process():

@@ -1,8 +1,11 @@
 """Models of any size, built in a loop."""
 
+import tomllib
+from pathlib import Path
+
 import numpy as np
 
-from epicontrol import Problem
+from epicontrol import Problem, load
 
 
 def chain_of_regions(regions):
@@ -50,3 +53,30 @@ def years_of(kind, years):
         values = np.random.default_rng(0).uniform(0.8, 1.1, days)
         document["inputs"] = {"contact": {"times": list(range(days)), "values": values, "between": kind}}
     return Problem.from_dict(document)
+
+
+def ages_by_region(regions):
+    """The example's 16 ages in a row of regions: SEIR without R. The infectious visit the neighbouring regions."""
+    example = tomllib.loads(load(Path(__file__).parents[1] / "examples" / "age_structured.toml").to_toml())
+    apart = np.abs(np.subtract.outer(range(regions), range(regions)))
+    parameters = {"size[region]": np.linspace(1, 0.5, regions), "seeds[region]": [20] + [1] * (regions - 1)}
+    parameters["visits[region, region]"] = 0.03 * (apart == 1) + 0.95 * (apart == 0)
+    return Problem.from_dict(
+        {
+            "horizon": 120,
+            "groups": example["groups"] | {"region": regions},
+            "parameters": example["parameters"] | parameters,
+            "states": {"S[age, region]": "size[region]*N[age]", "E[age, region]": 0, "I[age, region]": "seeds[region]"},
+            "controls": {"u[age, region]": {"bounds": [0, 0.05]}},
+            "definitions": {
+                "met[age, region]": "sum(visits[region, r]*I[age, r]/size[r] for r in region)/N[age]",
+                "infections[age, region]": "q*S[age, region]*sum(C[age, j]*met[j, region] for j in age)",
+            },
+            "dynamics": {
+                "S[age, region]": "-infections[age, region] - u[age, region]*S[age, region]",
+                "E[age, region]": "infections[age, region] - sigma*E[age, region]",
+                "I[age, region]": "sigma*E[age, region] - gamma*I[age, region]",
+            },
+            "objective": {"running": "sum(severity[j]*I[j, r] + B*u[j, r]^2/2 for j in age for r in region)"},
+        }
+    )

@@ -54,7 +54,7 @@ def need(*names):
 
 
 def named(label):
-    if label in REFERENCE["benchmarks"] | REFERENCE["cases"] | REFERENCE["calendar"]:
+    if label in REFERENCE["benchmarks"] | REFERENCE["cases"] | REFERENCE["calendar"] | REFERENCE["groups"]:
         return load(TESTS / "problems" / f"{label}.toml")
     name, _, scenario = label.partition("/")
     problem = getattr(catalog, name.replace("-", "_"))()

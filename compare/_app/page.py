@@ -1,6 +1,7 @@
 """The script that Streamlit runs. Users' text goes into plain-text elements only, never into Markdown."""
 
 import base64
+import re
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -17,7 +18,7 @@ from compare._verdict import Comparison, evidence, remarks, uncontrolled_cell, w
 from epicontrol import Problem, ProblemError, SolveError, catalog
 from epicontrol._display import as_text, image, number
 from epicontrol._language import Files, read_value
-from epicontrol._problem import as_typed, from_bytes, starter
+from epicontrol._problem import as_typed, from_bytes, spec_of, starter
 from epicontrol.analysis import r0_of
 
 Value = TypeVar("Value")
@@ -36,8 +37,8 @@ def mistakes_shown() -> Iterator[None]:
 
 
 def literal(name: str) -> str:
-    """For a widget's label, which is always Markdown. In a name, only a leading _ can start emphasis."""
-    return name.replace("_", r"\_") if name.startswith("_") else name
+    """For a widget's label, which is always Markdown. In a plain name, only a leading _ can start emphasis."""
+    return re.sub(r"[^\w\s]|_", r"\\\g<0>", name) if name.startswith("_") or "[" in name else name
 
 
 def remembered(widget: Callable[..., Value], key: str, label: str, default: Value) -> Value:
@@ -93,10 +94,13 @@ def edited(origin: str, problem: Problem) -> Problem:
     """An edit outlasts a change of scenario or of the file, as --set goes after --scenario."""
     prefix, given = f"{memory.get('resets', 0)}-{origin}", as_typed(problem)
     typed = {"horizon": remembered(st.text_input, f"{prefix}-horizon", "Horizon", given["horizon"])}
-    if problem.controls:
+    if families := spec_of(problem).bundles(problem.controls):
         st.caption("Controls that are on")
-    on = [name for name in problem.controls if remembered(st.checkbox, f"{prefix}-on-{name}", literal(name), True)]
-    for title, names in (("Initial values", problem.states), ("Parameters", problem.parameters)):
+    on = [name for name in families if remembered(st.checkbox, f"{prefix}-on-{name}", literal(name), True)]
+    for title, names in (
+        ("Initial values", as_typed(problem, "states")),
+        ("Parameters", as_typed(problem, "parameters")),
+    ):
         with st.expander(title, expanded=title == "Initial values"):
             columns = st.columns(3)
             for index, name in enumerate(names):
@@ -145,7 +149,7 @@ def show(result: Comparison, r0: float | None) -> None:
     if result.solution:
         state = st.selectbox(
             "Plot",
-            [None, *result.problem.states],
+            [None, *dict.fromkeys([*spec_of(result.problem).bundles(result.problem.states), *result.problem.states])],
             format_func=lambda name: f"{name}, with and without control" if name else "Controls, by both methods",
         )
         st.image(image(result.plot("states", [state]) if state else result.plot(), "png", dpi=130))

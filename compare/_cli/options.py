@@ -11,7 +11,7 @@ import click
 from compare._cli.output import complain
 from epicontrol import Problem, ProblemError, catalog, load
 from epicontrol._base import fold, nearest, quoted
-from epicontrol._language import read_value
+from epicontrol._language import listed_names, read_value
 from epicontrol._problem import from_bytes, label_of
 
 Command = Callable[..., Any]
@@ -58,7 +58,7 @@ def assignments(typed: Sequence[str], option: str, form: str = "NAME=VALUE") -> 
 
 
 def listed(texts: Sequence[str]) -> list[str]:
-    return [name.strip() for text in texts for name in text.split(",") if name.strip()]
+    return [name for text in texts for name in listed_names(text)]
 
 
 @dataclass(frozen=True)

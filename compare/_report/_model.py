@@ -1,6 +1,6 @@
 """The report's chapter on the model."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from epicontrol import Problem
 from epicontrol._display import (
@@ -11,24 +11,29 @@ from epicontrol._display import (
     Notation,
     Paragraph,
     Table,
+    Whole,
     number,
     several_times,
     when,
     when_it_holds,
+    wholes,
     window_text,
 )
-from epicontrol._language import ZERO, Number, names_in
-from epicontrol._problem import Spec, spec_of
+from epicontrol._language import ZERO, Number, names_in, show, with_indices
+from epicontrol._problem import Quantity, Spec, as_written, spec_of
+
+_MOST_COLUMNS = 7  # of numbers, across a page
 
 
 def model(problem: Problem) -> Iterator[Block]:
-    spec = spec_of(problem)
+    spec = as_written(problem)
     notation = Notation(spec)
     end = f"a free end between {when(spec, spec.earliest_end)} and " * spec.free_end + when(spec, spec.end)
     yield from [Paragraph(f"Source: {problem.source}.")] * bool(problem.source)
     yield Paragraph(
         f"Time{f' ({problem.time_unit})' * bool(problem.time_unit)} runs from {when(spec, spec.start)} to {end}."
     )
+    yield from (Paragraph(f"The members of {name} are {', '.join(labels)}.") for name, labels in spec.groups.items())
     yield Equations([(notation.rate(name), "=", notation(rate)) for name, rate in spec.dynamics.items()])
     if spec.definitions:
         yield from (
@@ -66,16 +71,10 @@ def model(problem: Problem) -> Iterator[Block]:
 def _tables(spec: Spec, notation: Notation) -> Iterator[Block]:
     for kind, heading, quantities in (("state", "initial value", spec.states), ("parameter", "value", spec.parameters)):
         rows: list[list[Cell]] = [
-            [
-                notation.name(name),
-                number(q.value, 8),
-                notation(q.formula) if names_in(q.formula) else "",
-                q.unit,
-                q.label,
-            ]
-            for name, q in quantities.items()
+            _quantity_row(spec, notation, whole, quantities) for whole in wholes(spec, quantities, kind == "state")
         ]
         yield from _without_blanks([kind, heading, "from", "unit", "meaning"], rows)
+    yield from _by_member(spec, notation)
     rows = [
         [notation.name(name), str(len(each.times)), "linear" if each.linear else "steps", each.unit, each.label]
         for name, each in spec.inputs.items()
@@ -84,7 +83,10 @@ def _tables(spec: Spec, notation: Notation) -> Iterator[Block]:
     rows = [
         [
             notation.name(name),
-            f"{u.lower:g} to {u.upper:g}",
+            " to ".join(
+                show(it) if "[" in show(it) else f"{value:g}"
+                for it, value in zip(u.bound_formulas, (u.lower, u.upper), strict=True)
+            ),
             *("" if value is None else number(value) for value in (u.hold, u.max_change, u.initial)),
             window_text(spec, u.during) if u.during else "",
             u.unit,
@@ -97,6 +99,34 @@ def _tables(spec: Spec, notation: Notation) -> Iterator[Block]:
     )
 
 
+def _quantity_row(spec: Spec, notation: Notation, whole: Whole, quantities: Mapping[str, Quantity]) -> list[Cell]:
+    first, values = quantities[whole.members[0]], [quantities[name].value for name in whole.members]
+    if not whole.is_family:
+        formula = notation(first.formula) if names_in(first.formula) else ""
+        return [notation.name(whole.name), number(first.value, 8), formula, first.unit, first.label]
+    span = " to ".join(dict.fromkeys(number(choose(values), 4) for choose in (min, max)))
+    value = f"{number(sum(values), 8)} in all" if whole.summed else span
+    return [notation.name(with_indices(whole.name, spec.families[whole.name].axes)), value, "", first.unit, first.label]
+
+
+def _by_member(spec: Spec, notation: Notation) -> Iterator[Block]:
+    """The vectors of each group side by side, and each matrix that fits the page."""
+    values = {name: number(each.value, 5) for name, each in {**spec.states, **spec.parameters}.items()}
+    given = {name: family for name, family in spec.families.items() if family.table in ("states", "parameters")}
+    for group, labels in spec.groups.items():
+        vectors = [name for name, family in given.items() if family.axes == (group,)]
+        for first in range(0, len(vectors), _MOST_COLUMNS):
+            names = vectors[first : first + _MOST_COLUMNS]
+            rows = [[label, *(values.get(with_indices(name, [label]), "") for name in names)] for label in labels]
+            yield Table([group, *map(notation.name, names)], rows, "lr")
+    for name, (down, across) in ((name, family.axes) for name, family in given.items() if len(family.axes) == 2):
+        if given[name].table == "parameters":
+            yield Paragraph(f"In {name}[i, j], the first index i is the row ({down}), and j is the column ({across}).")
+        if len(columns := spec.groups[across]) <= _MOST_COLUMNS:
+            rows = [[i, *(values.get(with_indices(name, [i, j]), "") for j in columns)] for i in spec.groups[down]]
+            yield Table([notation.name(name), *columns], rows, "lr")
+
+
 def _integral(problem: Problem) -> tuple[str, str, str]:
     spec = spec_of(problem)
     start, end = (Notation(spec)(Number(time)).latex for time in problem.horizon)
@@ -104,7 +134,7 @@ def _integral(problem: Problem) -> tuple[str, str, str]:
 
 
 def _objective(problem: Problem, notation: Notation) -> Math:
-    spec = spec_of(problem)
+    spec = as_written(problem)
     extreme = "max" if spec.sign > 0 else "min"
     wraps = (
         (spec.running, _integral(problem)),

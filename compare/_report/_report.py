@@ -31,7 +31,7 @@ from epicontrol._display import (
     latex_document,
     small,
 )
-from epicontrol._problem import label_of, solvable_spec
+from epicontrol._problem import label_of, solvable_spec, spec_of
 
 _ALL_SUBSETS = 4  # controls; with more, each is tried alone and then all together
 _FIGURES = (
@@ -137,7 +137,7 @@ def _compiled(problem: Problem, settings: Settings) -> Report:
     if (spec.claimed_costates or spec.claimed_controls) and not spec.peak and not spec.gradual:
         chapters["audit"] = indirect.audit(problem)
     result = compared(problem, settings)
-    free = [name for name, control in spec.controls.items() if not control.fixed]
+    free = [name for name, own in spec.bundles(spec.controls).items() if not all(spec.controls[u].fixed for u in own)]
     if free and result.solution:
         subsets = None if len(free) <= _ALL_SUBSETS else [*([name] for name in free), free]
         chapters["strategies"] = strategies(
@@ -157,5 +157,7 @@ def _nested(block: Block) -> Block:
 
 
 def _control_gaps(result: Comparison) -> Iterator[Block]:
-    if gaps := [f"{name}: {small(gap)}" for name, gap in result.control_gap.items() if gap is not None]:
+    known = {name: gap for name, gap in result.control_gap.items() if gap is not None}
+    families = spec_of(result.problem).bundles(known)
+    if gaps := [f"{name}: {small(max(known[member] for member in own))}" for name, own in families.items()]:
         yield Paragraph(f"Root mean square gap between the methods' controls: {', '.join(gaps)}.")

@@ -16,7 +16,7 @@ from compare._verdict import DEFAULT_METHODS, Settings
 from epicontrol import Problem, ProblemError
 from epicontrol._display import Block, Heading, Json, Paragraph, Picture, Table, number, when
 from epicontrol._numerics import describe_effects
-from epicontrol._problem import as_time, is_date, label_of, spec_of, spelled_quantity
+from epicontrol._problem import as_time, is_date, label_of, selected_quantities, spec_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -123,7 +123,7 @@ def _axes(problem: Problem, vary: Mapping[str, Sequence[float]]) -> dict[str, li
             values = np.empty(0)
         if values.ndim != 1 or not len(values) or not np.isfinite(values).all():
             raise ProblemError(f"the values of {name} must be a list of finite numbers")
-        axes[spelled_quantity(problem, name)] = values.tolist()
+        axes[selected_quantities(problem, name)[0]] = values.tolist()
     if math.prod(map(len, axes.values())) > MOST_SAMPLES:
         raise ProblemError(f"the grid is past the limit of {MOST_SAMPLES:,} points")
     return axes

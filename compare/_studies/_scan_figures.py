@@ -8,8 +8,9 @@ from matplotlib.colors import LogNorm, Normalize
 
 from compare._studies._sampled import Sampled
 from compare._studies._sampling import FRACTIONS
-from epicontrol._display import Labels, Sheet, panels, show_bounds, style
-from epicontrol._numerics import Array
+from epicontrol._display import Labels, Sheet, mean_bounds, panels, show_bounds, style, wholes
+from epicontrol._numerics import Array, by_name
+from epicontrol._problem import spec_of
 
 _TITLES = {"objective": "objective", "burden": "burden", "cost": "cost", "r0": "R0"}
 _SHADES = colormaps["cividis"]  # Its lightness rises evenly, so it survives printing in grey.
@@ -75,20 +76,21 @@ def _cell_edges(values: list[float]) -> Array:
 
 def controls(result: Sampled) -> Sheet:
     problem, solved = result.problem, result._solved()
-    figure, axes = panels(len(problem.controls))
+    controls = wholes(spec_of(problem), problem.controls, summed=False)
+    figure, axes = panels(len(controls))
     labels, scale, start = Labels(problem), _colour_bar(result, figure, axes), problem.horizon[0]
     shown = [solved[index] for index in np.unique(np.linspace(0, len(solved) - 1, _MOST_CURVES).astype(int))]
-    for index, (panel, name) in enumerate(zip(axes, problem.controls, strict=True)):
+    for panel, whole in zip(axes, controls, strict=True):
         for sample in shown:
             time = start + FRACTIONS * ((sample.end_time or start) - start)
             panel.plot(
                 time,
-                sample.controls[:, index],
+                whole.of(by_name(problem.controls, sample.controls)),
                 color=scale.to_rgba(np.array([*sample.values.values()]))[0],
                 linewidth=1.1,
             )
-        labels.over_time(panel, name)
-        show_bounds(panel, problem.controls[name])
+        labels.of_whole(panel, whole)
+        show_bounds(panel, mean_bounds(problem, whole))
     return figure
 
 

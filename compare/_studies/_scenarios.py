@@ -24,7 +24,7 @@ from compare._verdict import (
 )
 from epicontrol import Problem, ProblemError
 from epicontrol._base import solving, stage
-from epicontrol._display import Block, Heading, Json, Paragraph, Picture, Table, number
+from epicontrol._display import Block, Heading, Json, Paragraph, Picture, Table, Whole, assignments, number, wholes
 from epicontrol._numerics import FrozenMap
 from epicontrol._problem import spec_of
 
@@ -50,18 +50,19 @@ class Scenarios(Study):
         return [
             [
                 name,
-                ", ".join(f"{key} = {value:g}" for key, value in self._changes(r).items()),
+                assignments(spec_of(self.problem), self._changes(r)),
                 r.verdict,
                 r.objective,
                 r.uncontrolled_objective,
-                *(float(r.solution.states[state][-1]) if r.solution else None for state in self._shown()),
+                *(float(whole.of(r.solution.states)[-1]) if r.solution else None for whole in self._shown()),
             ]
             for name, r in self.results.items()
         ]
 
-    def _shown(self) -> list[str]:
+    def _shown(self) -> list[Whole]:
         """The states whose end values fit in the table."""
-        return list(self.problem.states if len(self.problem.states) <= 4 else self.problem.infected[:4])
+        every, infected = (wholes(spec_of(self.problem), it) for it in (self.problem.states, self.problem.infected))
+        return every if len(every) <= 4 else infected[:4]
 
     def _header(self) -> list[str]:
         return [
@@ -70,7 +71,7 @@ class Scenarios(Study):
             "verdict",
             "objective",
             "no control",
-            *(f"final {state}" for state in self._shown()),
+            *(f"final {whole.title}" for whole in self._shown()),
         ]
 
     def _data(self) -> Json:

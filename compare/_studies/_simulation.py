@@ -8,10 +8,24 @@ from compare._studies._study import Study
 from compare._verdict import course_csv, overlaid
 from epicontrol import Problem, Solution, simulate
 from epicontrol._base import solving
-from epicontrol._display import Block, Heading, Json, Paragraph, Picture, Table, number, when
+from epicontrol._display import (
+    Block,
+    Heading,
+    Json,
+    Paragraph,
+    Picture,
+    Table,
+    Whole,
+    assignments,
+    number,
+    totals,
+    when,
+    wholes,
+)
 from epicontrol._numerics import (
     FEASIBILITY,
     System,
+    by_member,
     describe_constraint,
     excesses,
     integrate,
@@ -21,6 +35,7 @@ from epicontrol._numerics import (
 )
 from epicontrol._problem import label_of, scenario_of, spec_of
 
+_MOST_MEMBERS = 20  # of a family, that each get a row
 _TOL = 1e-6  # for calling a constraint broken or a compartment negative, as a solve does by default
 
 
@@ -35,13 +50,15 @@ class Simulation(Study):
     notes: tuple[str, ...]
 
     def _data(self) -> Json:
-        dates = spec_of(self.problem).dates
+        spec = spec_of(self.problem)
+        dates = spec.dates
         return {
             "problem": self.problem.name,
             "scenario": scenario_of(self.problem),
             "controls": self.controls,
             "objective": self.course.objective,
             "final_state": {name: values[-1] for name, values in self.course.states.items()},
+            "final_totals": {name: values[-1] for name, values in totals(spec, self.course.states).items()},
             "peaks": {
                 name: {"value": value, "time": time} | ({"date": dates.day_of(time)} if dates else {})
                 for name, (value, time) in self.peaks.items()
@@ -52,21 +69,24 @@ class Simulation(Study):
 
     def _blocks(self) -> list[Block]:
         spec = spec_of(self.problem)
-        rows = [
-            [
-                name,
-                number(values[0], 7),
-                number(self.peaks[name][0], 7),
-                when(spec, self.peaks[name][1], 5),
-                number(values[-1], 7),
-            ]
-            for name, values in self.course.states.items()
+        shown = wholes(spec, spec.states)
+        shown += [
+            Whole(name, [name], True)
+            for w in shown
+            if w.is_family and len(w.members) <= _MOST_MEMBERS
+            for name in w.members
         ]
+        rows = []
+        for whole in shown:
+            values, (peak, time) = whole.of(self.course.states), self.peaks[whole.name]
+            rows.append(
+                [whole.title, number(values[0], 7), number(peak, 7), when(spec, time, 5), number(values[-1], 7)]
+            )
         lines = [f"Time runs from {when(spec, spec.start)} to {when(spec, spec.end)}."]
-        held = ", ".join(f"{name} = {value:g}" for name, value in self.controls.items())
+        held = assignments(spec, self.controls)
         lines += [f"The controls are held at {held}."] * bool(held)
         lines += [f"The objective is {number(self.course.objective, 10)}."] * spec.has_objective
-        shown = {"states": "The states."} | ({"inputs": "The inputs."} if spec.inputs else {})
+        captions = {"states": "The states."} | ({"inputs": "The inputs."} if spec.inputs else {})
         return [
             Heading(f"Simulation of {label_of(self.problem)}", 1),
             Table(["state", "start", "peak", "at t =", "end"], rows, "lr"),
@@ -75,7 +95,7 @@ class Simulation(Study):
                 Picture(
                     f"simulation-{what}", caption, partial(overlaid, self.problem, {"simulation": self.course}, what)
                 )
-                for what, caption in shown.items()
+                for what, caption in captions.items()
             ),
         ]
 
@@ -91,6 +111,7 @@ class Simulation(Study):
 
 def simulation(problem: Problem, controls: Mapping[str, float]) -> Simulation:
     course, spec = simulate(problem, controls), spec_of(problem)
+    controls = {name: float(value) for name, value in by_member(spec, controls).items()}
     with solving():
         system = System(spec)
         trajectory = integrate(system, policy_of(course))
@@ -102,4 +123,6 @@ def simulation(problem: Problem, controls: Mapping[str, float]) -> Simulation:
         name for name, value in controls.items() if not spec.controls[name].lower <= value <= spec.controls[name].upper
     ]
     notes += [f"{name} is outside its bounds" for name in outside]
-    return Simulation(problem, course, values, peaks(problem, course), tuple(notes))
+    return Simulation(
+        problem, course, values, peaks(problem, course, lambda states: totals(spec, states) | states), tuple(notes)
+    )

@@ -6,6 +6,8 @@ from functools import partial
 from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from compare._store import as_csv
 from compare._studies._frontier import Strategy, name_of, standings
 from compare._studies._study import Study
@@ -28,7 +30,8 @@ from compare._verdict import (
 )
 from epicontrol import Problem, ProblemError, Solution
 from epicontrol._base import OutOfTime, solving, stage
-from epicontrol._display import Block, Cell, Heading, Json, Paragraph, Picture, Table, number
+from epicontrol._display import Block, Cell, Heading, Json, Paragraph, Picture, Table, number, totals, wholes
+from epicontrol._language import listed_names
 from epicontrol._numerics import Array, describe_effects, effect_definitions, effects
 from epicontrol._problem import label_of, scenario_of, solvable_spec, spec_of, spelled_controls
 
@@ -90,7 +93,7 @@ class Strategies(Study):
         keys = ("verdict", "objective", *_FIGURES, "dominance")
         extras = [
             (state, key)
-            for state in self.problem.infected
+            for state in _infected(self.problem, self._uncontrolled(), None) or self.problem.infected
             for key in ("peak", "end", "fall_percent", "fall_from_start_percent")
         ]
         rows = [
@@ -152,8 +155,8 @@ class Strategies(Study):
         ]
         tables = [(name, _infected(self.problem, course, baseline)) for name, course, baseline in courses if course]
         rows: list[list[Cell]] = [
-            [state * (index == 0), name, *(number(value, 5) for value in table[state].values())]
-            for state in self.problem.infected
+            [whole.title * (index == 0), name, *(number(value, 5) for value in table[whole.name].values())]
+            for whole in wholes(spec_of(self.problem), self.problem.infected)
             for index, (name, table) in enumerate(tables)
         ]
         if rows:
@@ -200,14 +203,19 @@ def _infected(
     def fall(end: float, reference: float | None) -> float | None:
         return 100 * (1 - end / reference) if reference else None
 
+    def curves(solution: Solution | None) -> dict[str, Array]:
+        own = {name: solution.states[name] for name in problem.infected if solution}
+        return totals(spec_of(problem), own) | own
+
+    without = curves(baseline)
     return {
         name: {
-            "peak": peak(course.time, values := course.states[name]),
+            "peak": peak(course.time, values),
             "end": float(values[-1]),
-            "fall_percent": fall(float(values[-1]), float(baseline.states[name][-1]) if baseline else None),
+            "fall_percent": fall(float(values[-1]), float(without[name][-1]) if baseline else None),
             "fall_from_start_percent": fall(float(values[-1]), float(values[0])),
         }
-        for name in problem.infected
+        for name, values in curves(course).items()
         if course
     }
 
@@ -215,7 +223,7 @@ def _infected(
 def peak(time: Array, values: Array) -> float:
     """Between the samples, by the parabola through the highest three."""
     top = int(values.argmax())
-    if not 0 < top < len(values) - 1:
+    if not 0 < top < len(values) - 1 or np.diff(time[top - 1 : top + 2]).min() < 1e-9 * np.ptp(time):  # at a break
         return float(values[top])
     (before, after), (rise, drop) = time[[top - 1, top + 1]] - time[top], values[[top - 1, top + 1]] - values[top]
     bend = (drop / after - rise / before) / (after - before)
@@ -246,16 +254,15 @@ def strategies(
 
 def _subsets(problem: Problem, given: Sequence[Sequence[str]] | None) -> list[tuple[str, ...]]:
     """The smaller first, so that each can be checked against its own subsets."""
-    names = [name for name, control in solvable_spec(problem).controls.items() if not control.fixed]
+    spec = solvable_spec(problem)
+    names = [name for name, own in spec.bundles(spec.controls).items() if not all(spec.controls[u].fixed for u in own)]
     if given:
-        typed = [
-            [name.strip() for name in names.replace("+", ",").split(",")] if isinstance(names, str) else names
-            for names in given
-        ]
+        chosen = [spelled_controls(problem, listed_names(it, ",+") if isinstance(it, str) else it) for it in given]
         found = [
-            tuple(name for name in problem.controls if name in spelled_controls(problem, subset)) for subset in typed
+            tuple(spec.bundles(name for name in spec.controls if name in members))
+            for members in sorted(chosen, key=len)
         ]
-        return sorted(dict.fromkeys(filter(None, found)), key=len) or _subsets(problem, None)
+        return list(dict.fromkeys(filter(None, found))) or _subsets(problem, None)
     if not 0 < len(names) <= _MOST_CONTROLS:
         raise ProblemError(
             f"{label_of(problem)}: all subsets can be solved for 1 to the limit of {_MOST_CONTROLS} free "
@@ -272,7 +279,8 @@ def _best_with(problem: Problem, controls: tuple[str, ...], settings: Settings, 
     except ProblemError as error:
         return refused(problem, settings, str(error))
     result = compared(restricted, settings)
-    inner = [row for row in earlier if set(row.controls) < set(controls) and row.objective is not None]
+    on = partial(spelled_controls, problem)
+    inner = [row for row in earlier if on(row.controls) < on(controls) and row.objective is not None]
     best = min(inner, key=lambda row: sign * (row.objective or 0.0), default=None)
 
     def lead(result: Comparison) -> float:

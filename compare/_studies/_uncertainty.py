@@ -16,10 +16,10 @@ from compare._studies._sampled import Sampled
 from compare._studies._sampling import FRACTIONS, MOST_SAMPLES, OUTPUTS, Campaign
 from compare._verdict import DEFAULT_METHODS, Settings, compared, reasons
 from epicontrol import Problem, ProblemError, SolveError
-from epicontrol._display import Block, Cell, Heading, Json, Paragraph, Picture, Table, number
+from epicontrol._display import Block, Cell, Heading, Json, Paragraph, Picture, Table, number, wholes
 from epicontrol._language import names_in
 from epicontrol._numerics import Array, describe_effects
-from epicontrol._problem import label_of, spec_of, spelled_quantity
+from epicontrol._problem import label_of, selected_quantities, spec_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,13 +47,22 @@ class Uncertainty(Sampled):
 
     @cached_property
     def bands(self) -> Mapping[str, Array]:
-        """For each control and state, the 5th, 25th, 50th, 75th and 95th percentiles at 101 even times."""
-        tables = (("controls", self.problem.controls), ("states", self.problem.states)) if self._solved() else ()
-        return {
-            name: np.percentile([getattr(sample, table)[:, index] for sample in self._solved()], PERCENTILES, axis=0)
-            for table, names in tables
-            for index, name in enumerate(names)
-        }
+        """For each control, state and family, the 5th, 25th, 50th, 75th and 95th percentiles at 101 even times."""
+        found: dict[str, Array] = {}
+        for table in ("controls", "states") if self._solved() else ():
+            names = getattr(self.problem, table)
+            curves = dict(
+                zip(
+                    names,
+                    np.array([getattr(sample, table) for sample in self._solved()]).transpose(2, 0, 1),
+                    strict=True,
+                )
+            )
+            curves = {
+                whole.name: whole.of(curves) for whole in wholes(spec_of(self.problem), names, table == "states")
+            } | curves
+            found |= {name: np.percentile(values, PERCENTILES, axis=0) for name, values in curves.items()}
+        return found
 
     def _time(self) -> Array:
         """Where the samples end at different times, their profiles are stretched to the median end."""
@@ -191,7 +200,7 @@ def _ranges(problem: Problem, vary: Sequence[str] | None, spread: float | None) 
     """By default, all that has a range; with a spread, each parameter that is not 0 and not defined by others."""
     spec = spec_of(problem)
     quantities = {**spec.parameters, **spec.states}
-    names = [spelled_quantity(problem, name) for name in vary or ()]
+    names = list(dict.fromkeys(member for name in vary or () for member in selected_quantities(problem, name)[1]))
     if "horizon" in names:
         raise ProblemError("the horizon cannot be sampled; scan it instead")
     if spread is None:

@@ -4,22 +4,23 @@ from collections.abc import Mapping
 
 from compare._studies._prcc import Correlation
 from epicontrol import Problem
-from epicontrol._display import Labels, Sheet, legend, panels, show_bounds, style
+from epicontrol._display import Labels, Sheet, legend, mean_bounds, panels, show_bounds, style, wholes
 from epicontrol._numerics import Array
+from epicontrol._problem import spec_of
 
 
 def bands(problem: Problem, time: Array, percentiles: Mapping[str, Array], what: str) -> Sheet:
-    names = list(problem.controls if what == "controls" else problem.states)
-    figure, axes = panels(len(names))
+    shown = wholes(spec_of(problem), getattr(problem, what), summed=what == "states")
+    figure, axes = panels(len(shown))
     labels = Labels(problem)
-    for panel, name in zip(axes, names, strict=True):
-        lowest, low, median, high, highest = percentiles[name]
+    for panel, whole in zip(axes, shown, strict=True):
+        lowest, low, median, high, highest = percentiles[whole.name]
         outer = panel.fill_between(time, lowest, highest, color="#CFE3F1", linewidth=0)
         inner = panel.fill_between(time, low, high, color="#7FB5DA", linewidth=0)
         (line,) = panel.plot(time, median, color="black", linewidth=1.2)
-        labels.over_time(panel, name)
+        labels.of_whole(panel, whole)
         if what == "controls":
-            show_bounds(panel, problem.controls[name])
+            show_bounds(panel, mean_bounds(problem, whole))
     legend(figure, [(line, "median"), (inner, "25% to 75%"), (outer, "5% to 95%")])
     return figure
 

@@ -17,6 +17,7 @@ from epicontrol._problem import spec_of
 Curves = Sequence[tuple[str, Solution, Mapping[str, Any]]]  # label, solution, line style
 _LIMIT: dict[str, Any] = {"color": "#D55E00", "linestyle": (0, (1, 1.2)), "linewidth": 1.4}
 _ACTIVE: dict[str, Any] = {"color": "#E69F00", "alpha": 0.18, "linewidth": 1.0}
+_MOST_LIMITS = 12  # in a figure, unless they are named: those with the highest prices
 _PROBES = 200  # over the horizon
 _TYPICAL = 0.9  # of the active time, over which a multiplier must fit its axis. Elsewhere it may be an impulse.
 
@@ -57,7 +58,9 @@ def mark_limits(panel: Axes, problem: Problem, best: Solution, variable: str) ->
 
 
 def constraints_figure(problem: Problem, curves: Curves, best: Solution, names: Sequence[str] | None) -> Sheet:
-    chosen = [names] if isinstance(names, str) else list(names or best.path_multipliers)
+    by_price = sorted(best.path_multipliers, key=lambda name: -abs(best.multipliers.get(name, 0.0)))[:_MOST_LIMITS]
+    asked = [names] if isinstance(names, str) else names or [name for name in best.path_multipliers if name in by_price]
+    chosen = [own for name in asked for own in [n for n in best.path_multipliers if n.startswith(f"{name}[")] or [name]]
     for name in chosen or [""]:
         if name not in best.path_multipliers:
             which = f" {quoted(name)}{nearest(str(name), best.path_multipliers)}" if name else ""

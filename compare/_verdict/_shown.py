@@ -17,12 +17,16 @@ from epicontrol._display import (
     Picture,
     Profile,
     Table,
+    Whole,
+    mean_bounds,
     number,
     small,
+    totals,
     when,
     when_it_holds,
+    wholes,
 )
-from epicontrol._numerics import CONVERGED, FAILED, NO_OPTIMUM, Stretches
+from epicontrol._numerics import CONVERGED, FAILED, NO_OPTIMUM, Array, Stretches
 from epicontrol._problem import Spec, scenario_of, spec_of
 
 if TYPE_CHECKING:
@@ -37,6 +41,7 @@ _CAPTIONS = {
     "inputs": "The inputs, as they are given.",
 }
 _PROFILE_WIDTH = 24
+_MOST_MEMBERS = 20  # of a family, that each get a row or a sentence
 _MOST_STRETCHES = 6  # in a sentence
 
 
@@ -74,20 +79,21 @@ def summary(result: Findings) -> Json:
         "notes": result.notes,
         "warnings": result.problem.warnings,
         "tol": result._settings.tol,
-        "methods": {name: _method_summary(solution) for name, solution in result.solutions.items()},
+        "methods": {name: _method_summary(result.problem, solution) for name, solution in result.solutions.items()},
     }
 
 
-def _method_summary(solution: Solution) -> Json:
+def _method_summary(problem: Problem, solution: Solution) -> Json:
     """The numbers of a method that did not converge are left out: they could be taken for an answer."""
     done = solution.status == CONVERGED
+    final = {name: values[-1] for name, values in solution.states.items()}
     always = ("status", "message", "solver", "error_estimate", "constraint_violation", "iterations", "seconds")
     answers = ("objective", "replayed_objective", "switch_times", "singular_arcs", "multipliers", "active_times")
     return (
         {key: getattr(solution, key) for key in always}
         | {key: getattr(solution, key) if done else None for key in answers}
         | {"end_time": solution.time[-1] if done else None}
-        | {"final_state": {name: values[-1] for name, values in solution.states.items()} if done else None}
+        | {"final_state": final if done else None, "final_totals": totals(spec_of(problem), final) if done else None}
     )
 
 
@@ -134,20 +140,33 @@ def profiles(result: Findings) -> list[Block]:
     time = start + (np.arange(_PROFILE_WIDTH) + 0.5) / _PROFILE_WIDTH * (end - start)
     curves = [solution.control_at(time) for solution in solutions]
     rows: list[list[Cell]] = []
-    for name, (lower, upper) in result.problem.controls.items():
-        values = np.array([curve[name] for curve in curves])
-        low, high = lower if np.isfinite(lower) else values.min(), upper if np.isfinite(upper) else values.max()
-        for index, solution in enumerate(solutions):
-            shares = np.clip((values[index] - low) / ((high - low) or 1.0), 0, 1)
-            first = (
-                [name, f"{number(low, 3)} to {number(high, 3)}", small(result.control_gap[name])]
-                if index == 0
-                else [""] * 3
-            )
-            rows.append([first[0], solution.method, Profile(tuple(shares)), *first[1:]])
+    for whole in wholes(spec_of(result.problem), result.problem.controls, summed=False):
+        rows += _profile_rows(result, whole, dict(zip((s.method for s in solutions), curves, strict=True)))
+        for name in whole.members if whole.is_family and len(whole.members) <= _MOST_MEMBERS else ():
+            rows += _profile_rows(result, Whole(name, [name], False), {solutions[-1].method: curves[-1]})
     dates = spec_of(result.problem).dates
     span = f"{dates.day_of(start)} to {dates.day_of(end)}" if dates else f"t = {start:g} to {end:.6g}"
     return [Table(["control", "method", span, "scale", "rms gap"], rows, "lllr")]
+
+
+def _profile_rows(result: Findings, whole: Whole, curves: Mapping[str, Mapping[str, Array]]) -> list[list[Cell]]:
+    values, (lower, upper) = (
+        np.array([whole.of(curve) for curve in curves.values()]),
+        mean_bounds(result.problem, whole),
+    )
+    low, high = lower if np.isfinite(lower) else values.min(), upper if np.isfinite(upper) else values.max()
+    gap = max((result.control_gap[name] for name in whole.members), key=lambda each: each or 0.0)
+    rows: list[list[Cell]] = [
+        ["", method, Profile(tuple(np.clip((row - low) / ((high - low) or 1.0), 0, 1))), "", ""]
+        for method, row in zip(curves, values, strict=True)
+    ]
+    rows[0][0], rows[0][3:] = whole.title, [f"{number(low, 3)} to {number(high, 3)}", small(gap)]
+    return rows
+
+
+def _some(lines: list[str]) -> list[str]:
+    more = len(lines) - _MOST_MEMBERS
+    return lines[:_MOST_MEMBERS] + [f"There are {more} more like these; --json has them all."] * (more > 0)
 
 
 def _prices(result: Findings) -> list[Block]:
@@ -178,18 +197,14 @@ def remarks(result: Findings) -> list[Block]:
         if (spec := spec_of(result.problem)).free_end:
             lines.append(f"The optimal end time is {when(spec, best.time[-1])}.")
         sharpest = next((s for s in converged(result) if s.method == "sweep"), best)
-        lines += [
-            f"{name} switches at t = {', '.join(when(spec, t, 5) for t in times)}."
-            for name, times in sharpest.switch_times.items()
-            if times
-        ]
-        lines += [f"{name} is singular {_during(spec, at)}." for name, at in sharpest.singular_arcs.items() if at]
-        lines += [f"{name} is active {_during(spec, at)}." for name, at in sharpest.active_times.items() if at]
-        lines += [
-            f"Raising the right side of {name} by 1 changes the objective by about {price:.4g}."
-            for name, price in best.multipliers.items()
-            if price
-        ]
+        switches = {name: ", ".join(when(spec, t, 5) for t in times) for name, times in sharpest.switch_times.items()}
+        prices = {name: f"by 1 changes the objective by about {it:.4g}" for name, it in best.multipliers.items() if it}
+        lines += _some([f"{name} switches at t = {times}." for name, times in switches.items() if times])
+        lines += _some(
+            [f"{name} is singular {_during(spec, at)}." for name, at in sharpest.singular_arcs.items() if at]
+        )
+        lines += _some([f"{name} is active {_during(spec, at)}." for name, at in sharpest.active_times.items() if at])
+        lines += _some([f"Raising the right side of {name} {effect}." for name, effect in prices.items()])
     if result.local_optima:
         others = ", ".join(written(result, value, 8) for value in result.local_optima)
         lines.append(f"Other local optima found: {others}.")

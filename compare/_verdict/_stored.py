@@ -10,7 +10,7 @@ from compare._verdict._findings import Findings, converged
 from compare._verdict._settings import METHODS
 from compare._verdict._shown import pictures, summary
 from epicontrol import Problem, Solution
-from epicontrol._display import strict
+from epicontrol._display import strict, with_totals_first
 from epicontrol._language import costate_name, multiplier_name
 from epicontrol._problem import label_of, spec_of
 
@@ -62,7 +62,11 @@ def course_csv(problem: Problem, solution: Solution) -> bytes:
     columns: dict[str, Sequence[object]] = {"t": time}
     if spec.dates:
         columns["date"] = [spec.dates.date_of(t).isoformat(" ") for t in time]
-    for kind, table in (("state", solution.states), ("control", solution.controls), ("input", inputs)):
+    for kind, table in (
+        ("state", with_totals_first(spec, solution.states)),
+        ("control", solution.controls),
+        ("input", inputs),
+    ):
         columns |= {f"{name} ({kind})" if name in columns else name: values.tolist() for name, values in table.items()}
     columns |= {costate_name(name): values.tolist() for name, values in solution.costates.items()}
     columns |= {multiplier_name(name): values.tolist() for name, values in solution.path_multipliers.items()}

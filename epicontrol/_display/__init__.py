@@ -18,6 +18,7 @@ from epicontrol._display._blocks import (
     strict,
 )
 from epicontrol._display._calendar import several_times, when, when_it_holds, window_text
+from epicontrol._display._families import Whole, assignments, mean_bounds, totals, wholes, with_totals_first
 from epicontrol._display._notation import Notation
 from epicontrol._display._presentable import JSON_FORMAT, Json, Presentable
 from epicontrol._display._tex_text import verbatim
@@ -50,7 +51,8 @@ else:
 
 __all__ = [
     "BASELINE", "JSON_FORMAT", "Block", "Cell", "Equations", "Heading", "Json", "Labels", "Math", "Notation",
-    "Paragraph", "Picture", "Presentable", "Profile", "Sheet", "Table", "as_text", "html_page", "image",
-    "latex_document", "legend", "mark_calendar", "number", "panels", "picture_files", "print_blocks", "several_times",
-    "show_bounds", "small", "strict", "style", "verbatim", "when", "when_it_holds", "window_text",
+    "Paragraph", "Picture", "Presentable", "Profile", "Sheet", "Table", "Whole", "as_text", "assignments", "html_page",
+    "image", "latex_document", "legend", "mark_calendar", "mean_bounds", "number", "panels", "picture_files",
+    "print_blocks", "several_times", "show_bounds", "small", "strict", "style", "totals", "verbatim", "when",
+    "when_it_holds", "wholes", "window_text", "with_totals_first",
 ]  # fmt: skip

@@ -14,6 +14,7 @@ from matplotlib.ticker import ScalarFormatter
 
 from epicontrol._base import report_progress
 from epicontrol._display._blocks import Picture
+from epicontrol._display._families import Whole
 from epicontrol._display._notation import Notation
 from epicontrol._display._time_axis import show_dates
 from epicontrol._problem import Problem, spec_of
@@ -100,12 +101,13 @@ class Labels:
         self._time = f"time ({problem.time_unit})" if problem.time_unit else "time"
         self._time = f"date, from {spec.dates.day_of(spec.start)}" if spec.dates else self._time
         self._declared: dict[str, Any] = {**spec.parameters, **spec.inputs, **spec.states, **spec.controls}
+        self._declared |= {name: self._declared[members[0]] for name, members in spec.bundles(self._declared).items()}
 
     def of(self, name: str, with_unit: bool = True) -> dict[str, Any]:
         """Arguments for a Matplotlib text."""
         unit = self._declared[name].unit if with_unit and name in self._declared else ""
         latex = self._notation.name(name).latex
-        typeset = r"\text" not in latex and not set(unit) & set("$\\")
+        typeset = r"\text" not in latex and "[" not in name and not set(unit) & set("$\\")
         text = (f"${latex}$" if typeset else name) + (f" ({unit})" if unit else "")
         return {"text": text, "parse_math": typeset, "fontsize": 10}
 
@@ -113,6 +115,12 @@ class Labels:
         """`shown` is what the axis has, if that is not the named quantity itself."""
         panel.yaxis.label.set(**self.of(shown or name))
         self.titled(panel, self._declared[name].label)
+
+    def of_whole(self, panel: Axes, whole: Whole, shown: str | None = None) -> None:
+        self.over_time(panel, whole.name, shown)
+        if whole.is_family:
+            label = self._declared[whole.name].label[:28]
+            self.titled(panel, f"{label}, " * bool(label) + ("total" if whole.summed else "mean"))
 
     def titled(self, panel: Axes, label: str) -> None:
         panel.set_xlabel(self._time, fontsize=9, parse_math=False)

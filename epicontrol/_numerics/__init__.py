@@ -28,7 +28,7 @@ from epicontrol._numerics._replay import (
     too_abrupt,
     with_replay,
 )
-from epicontrol._numerics._simulation import as_solution, control_values, peaks, simulate, start_policy
+from epicontrol._numerics._simulation import as_solution, by_member, control_values, peaks, simulate, start_policy
 from epicontrol._numerics._sizes import Yardstick, constraint_sizes
 from epicontrol._numerics._solution import (
     CONVERGED,
@@ -51,9 +51,10 @@ __all__ = [
     "CASADI", "CONVERGED", "FAILED", "FEASIBILITY", "NOT_APPLICABLE", "NO_OPTIMUM", "SAMPLES", "UNSEEN", "USABLE",
     "Array", "Course", "Equations", "FrozenMap", "Indices", "Kernel", "Mask", "Policy", "Replay", "Round", "Solution",
     "Stop", "Stretches", "System", "Timetable", "Trajectory", "Yardstick", "along_rows", "as_rows", "as_solution",
-    "at_rows", "attempt", "by_name", "checked", "column", "compile_function", "concluded", "constraint_sizes",
-    "control_values", "describe_constraint", "describe_effects", "effect_definitions", "effects", "excesses",
-    "integrate", "interpolation_weights", "just_before", "locate", "merge_edges", "negative_compartment", "not_below",
-    "parts_for_each", "parts_to_reach", "peaks", "points_in", "policy_of", "read_only", "reason_to_stop", "replay",
-    "resolved", "simulate", "solution_of", "split", "start_policy", "too_abrupt", "with_replay", "with_structure",
+    "at_rows", "attempt", "by_member", "by_name", "checked", "column", "compile_function", "concluded",
+    "constraint_sizes", "control_values", "describe_constraint", "describe_effects", "effect_definitions", "effects",
+    "excesses", "integrate", "interpolation_weights", "just_before", "locate", "merge_edges", "negative_compartment",
+    "not_below", "parts_for_each", "parts_to_reach", "peaks", "points_in", "policy_of", "read_only", "reason_to_stop",
+    "replay", "resolved", "simulate", "solution_of", "split", "start_policy", "too_abrupt", "with_replay",
+    "with_structure",
 ]  # fmt: skip

@@ -7,7 +7,7 @@ from epicontrol._language import show
 from epicontrol._numerics._equations import System
 from epicontrol._numerics._integrate import integrate
 from epicontrol._numerics._solution import Solution, policy_of
-from epicontrol._problem import Problem, spec_of
+from epicontrol._problem import Problem, as_written, spec_of
 
 
 class Effects(NamedTuple):
@@ -30,13 +30,16 @@ def effects(problem: Problem, solution: Solution | None) -> Effects:
 
 def effect_definitions(problem: Problem) -> dict[str, str | None]:
     spec = spec_of(problem)
-    given = {key: show(expr) for key, expr in spec.effectiveness.items()}
+    given = {key: show(expr) for key, expr in as_written(problem).effectiveness.items()}
     extra = (
         "the running cost less the same with the controls off"
         if spec.sign > 0
         else "the running gain with the controls off less the running gain"
     )
-    return {"burden": given.get("burden", " + ".join(spec.infected) or None), "cost": given.get("cost", extra)}
+    return {
+        "burden": given.get("burden", " + ".join(spec.bundles(spec.infected)) or None),
+        "cost": given.get("cost", extra),
+    }
 
 
 def describe_effects(problem: Problem) -> str:

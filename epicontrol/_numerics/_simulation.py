@@ -14,9 +14,9 @@ from epicontrol._numerics._compiled import Array
 from epicontrol._numerics._equations import System
 from epicontrol._numerics._integrate import Trajectory, integrate, with_crests
 from epicontrol._numerics._policy import SAMPLES, Policy, points_in
-from epicontrol._numerics._solution import CONVERGED, Solution, by_name, policy_of
+from epicontrol._numerics._solution import CONVERGED, Solution, as_rows, by_name, policy_of
 from epicontrol._numerics._timescale import just_before
-from epicontrol._problem import Problem, Spec, spec_of
+from epicontrol._problem import Problem, Spec, selected, spec_of
 
 _PEAK_RTOL = 1e-10
 
@@ -42,16 +42,18 @@ def simulate(problem: Problem, control: Any = None, *, end: float | None = None)
     return as_solution(system, trajectory, policy, time.perf_counter() - started)
 
 
-def peaks(problem: Problem, course: Solution) -> dict[str, tuple[float, float]]:
-    """The largest value of each state under this control, and its time."""
+def peaks(
+    problem: Problem, course: Solution, measured: Callable[[dict[str, Array]], dict[str, Array]]
+) -> dict[str, tuple[float, float]]:
+    """Under this control, the largest value of each curve that is `measured` from the states, and its time."""
+
+    def curves(trajectory: Trajectory) -> dict[str, Array]:
+        return measured(by_name(course.states, trajectory.states))
+
     with solving():
         again = partial(integrate, System(spec_of(problem)), policy_of(course), _PEAK_RTOL, False, None)
-        sharp = with_crests(again(course.time), lambda each: each.states, _PEAK_RTOL, again)
-    rows = sharp.states.argmax(axis=0)
-    return {
-        name: (float(sharp.states[row, i]), float(sharp.time[row]))
-        for i, (name, row) in enumerate(zip(course.states, rows, strict=True))
-    }
+        sharp = with_crests(again(course.time), lambda each: as_rows(curves(each)), _PEAK_RTOL, again)
+    return {name: (float(curve.max()), float(sharp.time[curve.argmax()])) for name, curve in curves(sharp).items()}
 
 
 def as_solution(system: System, trajectory: Trajectory, policy: Policy, seconds: float = 0.0) -> Solution:
@@ -97,12 +99,21 @@ def _as_policy(system: System, control: Any, end: float | None) -> tuple[Policy,
     return frame, lambda t: control_values(spec, control(t) if callable(control) else control, t)
 
 
+def by_member(spec: Spec, controls: Mapping[str, Any]) -> dict[str, Any]:
+    """A member's own value goes before its family's."""
+    found = [(selected(spec, name, spec.controls)[1], name) for name in controls]
+    for name in (name for members, name in found if not members):
+        raise ProblemError(f"there is no control {quoted(name)}{nearest(str(name), spec.bundles(spec.controls))}")
+    return {
+        member: controls[name] for members, name in sorted(found, key=lambda each: -len(each[0])) for member in members
+    }
+
+
 def control_values(spec: Spec, given: Any, t: float) -> Array:
     names = spec.controls
     if given is None or isinstance(given, Mapping):
-        for name in (given or {}).keys() - names.keys():
-            raise ProblemError(f"there is no control {quoted(name)}{nearest(str(name), names)}")
-        chosen = [(given or {}).get(name, control.off) for name, control in names.items()]
+        given = by_member(spec, given or {})
+        chosen = [given.get(name, control.off) for name, control in names.items()]
         given = [value(t) if callable(value) else value for value in chosen]
     try:
         values = np.array(given, dtype=float).reshape(len(names))

@@ -45,6 +45,8 @@ def balances(field: Field) -> list[tuple[list[str], Expr | None]]:
         return Writer(spec, aliases)(min(rate, shorter, key=sympy.count_ops))
 
     populations = structure_of(field.system.equations).populations
+    if spec.families:
+        return [(population, None) for population in populations]
     return [
         (population, within(_SECONDS / len(populations) ** 0.5, partial(balance, population)))
         for population in populations
@@ -61,7 +63,8 @@ class Formulas:
 
 def formulas(field: Field, found: Reproduction) -> Formulas:
     """Only formulas that give the numerical values are kept."""
-    matrices = within(_SECONDS, lambda: _matrices(field, found)) if len(found.names) <= _LARGEST else None
+    small = len(found.names) <= _LARGEST and not field.spec.families
+    matrices = within(_SECONDS, lambda: _matrices(field, found)) if small else None
     if matrices is None:
         return Formulas({}, {}, {}, {})
     write, point = Writer(field.spec), dict(zip(field.names, found.free.point.tolist(), strict=True))

@@ -1,13 +1,13 @@
 """R0 as the spectral radius of the next-generation matrix F V^-1, and how it responds to each parameter."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from epicontrol._base import NotApplicable, ProblemError, check_time, report_progress, solving
 from epicontrol._numerics import Array
-from epicontrol._problem import Problem, spec_of
+from epicontrol._problem import Problem, Spec, spec_of
 from epicontrol.analysis._disease_free import DiseaseFree, find_disease_free, imported_into
 from epicontrol.analysis._field import Field
 from epicontrol.analysis._structure import structure_of
@@ -51,13 +51,15 @@ def require_epidemic(field: Field) -> None:
         )
 
 
-def reproduction(field: Field) -> Reproduction:
+def reproduction(field: Field, near: DiseaseFree | None = None) -> Reproduction:
+    """`near` is that of all but the same model. It is kept if it is still at rest, and nothing flows there."""
     require_epidemic(field)
     if imports := imported_into(field):
         raise NotApplicable(
             f"infection is imported into {', '.join(imports)}, so there is no disease-free equilibrium and no R0"
         )
-    structure, free = structure_of(field.system.equations), find_disease_free(field)
+    still = near and near.exact and not field.rates(np.vstack([near.point, field.initial * ~field.infected])).any()
+    structure, free = structure_of(field.system.equations), near if near and still else find_disease_free(field)
     if not structure.infections.terms:
         raise NotApplicable(
             "no term of the infected equations looks like a new infection; give them under [new_infections]"
@@ -88,21 +90,35 @@ def r0_of(problem: Problem, controls: Array | None = None) -> float | None:
 
 def sensitivities(problem: Problem, controls: Array, base: Reproduction) -> dict[str, list[float | None]]:
     """(p/R) dR/dp for each strain, by central differences. The disease-free point moves with the parameter."""
-    strains = base.strains()
+    strains, spec = base.strains(), spec_of(problem)
+    middles, read = (
+        [base.radius(strain) for strain in strains],
+        spec.reads(*spec.dynamics.values(), *spec.new_infections.values()),
+    )
+    followed = spec.reads(*(each.formula for each in (*spec.parameters.values(), *spec.states.values())))
     indices: dict[str, list[float | None]] = {}
     for name, value in problem.parameters.items():
         check_time()
         report_progress(f"sensitivity of R0 to {name}")
+        alone = name not in followed and not spec.timed and spec.disease_free is None  # No other number moves with it.
+        if alone and (name not in read or not value):
+            indices[name] = [0.0 if middle > 0 else None for middle in middles]
+            continue
         try:
-            up, down = (
-                reproduction(Field(spec_of(problem.replace({name: value * (1 + step)})), controls))
-                for step in (_NUDGE, -_NUDGE)
-            )
+            values = (value * (1 + step) for step in (_NUDGE, -_NUDGE))
+            specs = (_with_value(spec, name, it) if alone else spec_of(problem.replace({name: it})) for it in values)
+            up, down = (reproduction(Field(each, controls), base.free if alone else None) for each in specs)
         except (ProblemError, NotApplicable):
             indices[name] = [None] * len(strains)
             continue
-        indices[name] = [_elasticity(down.radius(strain), base.radius(strain), up.radius(strain)) for strain in strains]
+        indices[name] = [
+            _elasticity(down.radius(s), middle, up.radius(s)) for s, middle in zip(strains, middles, strict=True)
+        ]
     return indices
+
+
+def _with_value(spec: Spec, name: str, value: float) -> Spec:
+    return replace(spec, parameters={**spec.parameters, name: replace(spec.parameters[name], value=value)})
 
 
 def _elasticity(down: float, middle: float, up: float) -> float | None:

@@ -1,6 +1,6 @@
 """`Analysis`: what `analyze` found, and how it is shown."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -17,10 +17,12 @@ from epicontrol._display import (
     Picture,
     Presentable,
     Table,
+    assignments,
     number,
+    wholes,
 )
 from epicontrol._language import Expr, Name, Number, Sum, show
-from epicontrol._problem import Problem, label_of, scenario_of, spec_of
+from epicontrol._problem import Problem, Spec, label_of, scenario_of, spec_of
 from epicontrol.analysis._bifurcation import Bifurcation
 from epicontrol.analysis._formulas import Formulas, at_rest_name
 from epicontrol.analysis._local import Equilibrium
@@ -29,6 +31,7 @@ from epicontrol.analysis._reproduction import Reproduction
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_MOST_ROWS, _MOST_MEMBERS = 40, 10  # of states in a table; and of members whose sensitivities are shown
 _LARGEST_MATRIX = 12  # to be printed; JSON has them all
 _R0 = Math.of("R0", r"\mathcal{R}_0")
 
@@ -102,13 +105,13 @@ class Analysis(Presentable):
         spec = spec_of(self.problem)
         plain = Notation(spec)
         notation = Notation(spec, {at_rest_name(name): f"{{{plain.name(name).latex}}}^{{*}}" for name in spec.states})
-        constants = ", ".join(f"{name} = {value:g}" for name, value in self.controls.items())
+        constants = assignments(spec, self.controls)
         blocks: list[Block] = [
             Heading(f"Analysis of {label_of(self.problem)}", 1),
             *[Paragraph(f"The controls are held at {constants}.")] * bool(constants),
         ]
         blocks += self._populations(notation)
-        blocks += _reproduction(self._threshold, notation) if self._threshold else []
+        blocks += _reproduction(spec, self._threshold, notation) if self._threshold else []
         blocks += self._equilibria(notation) if self.equilibria else []
         blocks += [Paragraph(f"Note: {note}.") for note in self.notes]
         if self.bifurcation:
@@ -117,14 +120,15 @@ class Analysis(Presentable):
 
     def _populations(self, notation: Notation) -> Iterator[Block]:
         yield Heading("Populations")
-        yield from (Paragraph(f"{name} can turn negative: {cause}.") for name, cause in self._drains.items())
+        firsts = (members[0] for members in spec_of(self.problem).bundles(self._drains).values())
+        yield from (Paragraph(f"{name} can turn negative: {self._drains[name]}.") for name in firsts)
         if len(self._drains) < len(self.problem.states):
             which = "The other states stay" if self._drains else "All states stay"
             yield Paragraph(
                 f"{which} non-negative: at sampled points, none falls while it is 0, under any admissible control."
             )
         rows = []
-        for states, rate in self._balances:
+        for states, rate in self._balances if not spec_of(self.problem).families else ():
             total = notation(Sum(tuple(map(Name, states)), (False,) * len(states)))
             left = total.inside("d({})/dt", r"\frac{d}{dt} (", ")") if len(states) > 1 else notation.rate(states[0])
             left = (
@@ -144,12 +148,22 @@ class Analysis(Presentable):
         names, found = list(self.problem.states), self.equilibria
         titles = [f"E{index}" for index in range(found[0].kind == "endemic", len(found) + (found[0].kind == "endemic"))]
         rows: list[list[Cell]] = [["kind", *(e.kind + " (not exact)" * (not e.exact) for e in found)]]
+        families = [whole for whole in wholes(spec_of(self.problem), names) if whole.is_family]
+        for whole in families:
+            known = (all(e.state[name] is not None for name in whole.members) for e in found)
+            rows.append(
+                [
+                    whole.title,
+                    *(number(whole.of(e.state), 8) if ok else "grows" for e, ok in zip(found, known, strict=True)),
+                ]
+            )
         rows += [
             [
                 f"{name} (state)" if name in ("kind", "stability") else notation.name(name),
                 *("grows" if e.state[name] is None else number(e.state[name], 8) for e in found),
             ]
             for name in names
+            if len(names) <= _MOST_ROWS or "[" not in name
         ]
         rows += [["stability", *(e.stability for e in found)]]
         rows += [["controllability rank", *(f"{number(e.controllability_rank)} of {len(names)}" for e in found)]]
@@ -201,16 +215,19 @@ def _threshold_data(threshold: Threshold) -> Json:
     }
 
 
-def _reproduction(threshold: Threshold, notation: Notation) -> Iterator[Block]:
+def _reproduction(spec: Spec, threshold: Threshold, notation: Notation) -> Iterator[Block]:
     found, formulas, strains = threshold.found, threshold.formulas, threshold.found.strains()
     yield Heading("Basic reproduction number")
+    firsts = {members[0] for members in spec.bundles(threshold.terms).values()}
     yield Paragraph("New infections, by the state that they enter:")
     yield Equations(
         [
             (notation.name(name).inside("new({})", r"\mathcal{F}_{", "}"), "=", notation(expr))
             for name, expr in threshold.terms.items()
+            if name in firsts
         ]
     )
+    yield from [Paragraph("The other members are alike.")] * (len(firsts) < len(threshold.terms))
     yield Paragraph(
         "R0 is the spectral radius of F times the inverse of V, at the disease-free point E0, "
         f"whose states carry a star. {found.free.note}".strip()
@@ -245,18 +262,29 @@ def _reproduction(threshold: Threshold, notation: Notation) -> Iterator[Block]:
             + ". R0 is the largest."
         )
     yield Equations([*rows, (_R0, "=", notation(Number(float(number(found.radius(), 8)))))])
-    yield from _sensitivities(threshold, titles, notation)
+    yield from _sensitivities(spec, threshold, titles, notation)
 
 
-def _sensitivities(threshold: Threshold, titles: list[Math], notation: Notation) -> Iterator[Block]:
-    ranked = sorted(threshold.indices.items(), key=lambda item: -max((abs(index or 0) for index in item[1]), default=0))
-    table: list[list[Cell]] = [
-        [notation.name(name), *(number(index, 4) for index in indices)]
-        for name, indices in ranked
-        if any(index != 0 for index in indices)
-    ]
+def _sensitivities(spec: Spec, threshold: Threshold, titles: list[Math], notation: Notation) -> Iterator[Block]:
+    """The sum over a family is the index for scaling all its members at once."""
+
+    def ranked(indices: Mapping[str, Sequence[float | None]]) -> list[list[Cell]]:
+        order = sorted(indices.items(), key=lambda item: -max((abs(index or 0) for index in item[1]), default=0))
+        return [[notation.name(name), *(number(i, 4) for i in own)] for name, own in order if any(i != 0 for i in own)]
+
+    columns = {
+        name: zip(*map(threshold.indices.__getitem__, own), strict=True)
+        for name, own in spec.bundles(threshold.indices).items()
+    }
+    table = ranked({name: [None if None in it else round(sum(it), 6) for it in own] for name, own in columns.items()})
+    table += ranked({name: own for name, own in threshold.indices.items() if name not in columns})[:_MOST_MEMBERS]
     if table:
-        yield Paragraph("Normalised sensitivity indices, (p/R0) dR0/dp. Those of the other parameters are 0.")
+        others = (
+            "A family's is the sum over its members, of which the largest follow"
+            if spec.families
+            else "Those of the other parameters are 0"
+        )
+        yield Paragraph(f"Normalised sensitivity indices, (p/R0) dR0/dp. {others}.")
         yield Table(["parameter", *titles], table, "lr")
 
 

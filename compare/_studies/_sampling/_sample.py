@@ -22,7 +22,7 @@ from epicontrol._numerics import (
     policy_of,
     too_abrupt,
 )
-from epicontrol._problem import spec_of
+from epicontrol._problem import selected, spec_of
 from epicontrol.analysis import r0_of
 
 FRACTIONS = np.linspace(0, 1, 101)  # of the horizon, at which a sample's profiles are kept
@@ -122,7 +122,8 @@ def _is_weight(problem: Problem, name: str) -> bool:
     spec = spec_of(problem)
     formulas = (quantity.formula for quantity in (*spec.parameters.values(), *spec.states.values()))
     in_costs = spec.reads(spec.running, spec.terminal, *spec.effectiveness.values())
-    return name in spec.parameters and name in in_costs - spec.reads(*spec.dynamics.values(), *formulas)
+    members = {*selected(spec, name, spec.parameters)[1]}
+    return bool(members & in_costs) and members.isdisjoint(spec.reads(*spec.dynamics.values(), *formulas))
 
 
 def _by_fastest(problem: Problem, settings: Settings, confirm: bool, hints: list[Solution]) -> Comparison:

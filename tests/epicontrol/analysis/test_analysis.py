@@ -1,18 +1,20 @@
 """R0, equilibria and bifurcations, against the papers' models and textbook formulas."""
 
 import math
+import re
 from functools import cache
 
+import numpy as np
 import pytest
+import scipy.linalg
 import sympy
 from pytest import approx
-from support import compile_latex, epidemic, named
+from support import ROOT, compile_latex, epidemic, named
 
-from epicontrol import Problem, analyze, catalog
+from epicontrol import Problem, analyze, catalog, load
 from epicontrol._algebra._symbolic import within
 from epicontrol._language._expression import evaluate
 from epicontrol._language._parser import parse
-from examples.age_structured import age_structured
 
 BACKWARD = {"Lambda": 10, "mu": 0.1, "alpha": 0.5, "k": 0.01, "r": 2, "beta": 0.015}
 
@@ -244,10 +246,15 @@ def test_a_state_that_can_turn_negative_is_named():
     assert "S can turn negative: the term `-I/2`" in str(analyze(epidemic(dynamics={"S": "-new - I/2"})))
 
 
-def test_a_large_model_falls_back_to_numbers():
-    """Each row of its contact matrix sums to 1, so R0 is beta/gamma."""
-    result = analyze(age_structured(7))
-    assert (result.r0, result.to_dict()["r0_formula"]) == (approx(3.6), None)
+def test_a_model_with_groups_gets_numbers_and_no_formula():
+    """R0 is q/gamma times the contact matrix's largest eigenvalue, whose slopes are products of its eigenvectors."""
+    contacts = np.loadtxt(ROOT / "examples" / "contacts.csv", delimiter=",", skiprows=1, usecols=range(1, 17))
+    values, left, right = scipy.linalg.eig(contacts, left=True)
+    top, result = values.real.argmax(), analyze(load(ROOT / "examples" / "age_structured.toml"))
+    slope = (left[0, top] * right[1, top] / (left[:, top] @ right[:, top])).real
+    assert (result.r0, result.to_dict()["r0_formula"]) == (approx(0.3 * values[top].real), None)
+    assert result.sensitivity["C[0-4,5-9]"] == approx(slope * contacts[0, 1] / values[top].real, rel=1e-4)
+    assert re.search(r"\nC +1\n.*S \(total\)", str(result), re.DOTALL)
 
 
 def test_symbolic_work_is_bounded():
