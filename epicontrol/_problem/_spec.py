@@ -4,6 +4,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 from epicontrol._language import FLOATS, Algebra, Dates, Expr, Name, evaluate, names_in, with_parts
@@ -193,13 +194,16 @@ class Spec:
 
     def reads(self, *expressions: Expr) -> set[str]:
         """The names that the expressions use, directly or through definitions."""
-        found: set[str] = set()
-        pending = list(expressions)
-        while pending:
-            new = set(names_in(pending.pop())) - found
-            found |= new
-            pending += [self.definitions[name] for name in new if name in self.definitions]
-        return found
+        found = {name for expr in expressions for name in names_in(expr)}
+        return found.union(*(self._behind[name] for name in found if name in self.definitions))
+
+    @cached_property
+    def _behind(self) -> dict[str, set[str]]:
+        """What each definition reads."""
+        behind: dict[str, set[str]] = {}
+        for name, expr in self.definitions.items():
+            behind[name] = set(own := names_in(expr)).union(*(behind[each] for each in own if each in self.definitions))
+        return behind
 
     def substituted(self, expr: Expr, values: Mapping[str, Expr]) -> Expr:
         """With these in place of names. A definition that reads one of them is written out."""

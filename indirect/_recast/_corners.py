@@ -30,7 +30,8 @@ _NOISE = 1e-6  # of the steepest slope by a corner: how far the costates' error 
 
 
 def _corners_in(spec: Spec, *expressions: Expr) -> list[Call]:
-    used = [spec.definitions[name] for name in spec.definitions if name in spec.reads(*expressions)]
+    read = spec.reads(*expressions)
+    used = [expr for name, expr in spec.definitions.items() if name in read]
     calls = (node for expr in (*used, *expressions) for node in walk(expr) if isinstance(node, Call))
     moving = {*spec.states, *spec.controls}
     return list(dict.fromkeys(call for call in calls if call.function in _SIGNS and spec.reads(call) & moving))

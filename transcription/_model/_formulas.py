@@ -8,7 +8,7 @@ from typing import NamedTuple
 import pyomo.core as pyo
 from pyomo.core.expr import identify_variables
 
-from epicontrol._language import FLOATS, Algebra, Call, Expr, Name, Number, Product, Sum, functions_of
+from epicontrol._language import FLOATS, ZERO, Algebra, Call, Expr, Name, Number, Product, Sum, functions_of
 from epicontrol._problem import Spec, value_or_cause, without_overflow
 from transcription._model._collocation import Term
 
@@ -35,6 +35,8 @@ def _fold(expr: Expr, known: Mapping[str, float]) -> Expr:
         return _as_number(expr)
     if isinstance(expr, Call) or not any(constant):
         return expr
+    if isinstance(expr, Product) and (ZERO, False) in zip(expr.parts, expr.divides, strict=True):
+        return ZERO  # Most entries of a matrix of travel are, and would else tie all regions together.
     kind, marks, neutral = (Sum, expr.subtracted, 0.0) if isinstance(expr, Sum) else (Product, expr.divides, 1.0)
     numbers, others = (
         [pair for pair, fixed in zip(zip(expr.parts, marks, strict=True), constant, strict=True) if fixed == wanted]
