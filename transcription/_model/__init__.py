@@ -16,10 +16,11 @@ from transcription._model._mesh import (
     uniform_edges,
 )
 from transcription._model._model import add_missing_values, lay_out, penalise_variation, start_from, transcribe
+from transcription._model._sums import LARGE
 
 __all__ = [
-    "RADAU", "STATE_NODES", "WEIGHTS", "Guess", "Iterate", "Mesh", "Model", "Term", "add_missing_values", "by_element",
-    "cubic_slopes", "discretise", "keys_over", "lay_out", "most_elements", "objective_size", "penalise_variation",
-    "periods", "quadrature", "read_iterate", "read_values", "start_from", "transcribe", "uniform_edges",
-    "variable_sizes", "variables",
+    "LARGE", "RADAU", "STATE_NODES", "WEIGHTS", "Guess", "Iterate", "Mesh", "Model", "Term", "add_missing_values",
+    "by_element", "cubic_slopes", "discretise", "keys_over", "lay_out", "most_elements", "objective_size",
+    "penalise_variation", "periods", "quadrature", "read_iterate", "read_values", "start_from", "transcribe",
+    "uniform_edges", "variable_sizes", "variables",
 ]  # fmt: skip

@@ -154,6 +154,9 @@ def variable_sizes(system: System, model: Model, chosen: Sequence[pyo.Var]) -> A
         known.update(zip(map(id, component.values()), sizes.T.ravel().tolist(), strict=True))
     for (_, *parts), size in zip(model._corners, corner_sizes(model._corners), strict=True):
         known.update(dict.fromkeys(map(id, parts), size))
+    for row in model._sums.variables.values() if model._sums else ():
+        sizes = np.abs([variable.value for variable in row])
+        known.update(zip(map(id, row), np.maximum(sizes, _SMALLEST_SCALE * (sizes.max() or 1.0)).tolist(), strict=True))
     for variable in chosen:
         if id(variable) not in known:
             members = list(variable.parent_component().values())

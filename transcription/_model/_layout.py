@@ -9,6 +9,7 @@ from epicontrol._problem import Spec
 from transcription._model._collocation import Key, Term, constraints
 from transcription._model._formulas import Corner
 from transcription._model._mesh import Mesh
+from transcription._model._sums import LongSums
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,7 @@ class Model(pyo.ConcreteModel):  # type: ignore[misc]
 
     _layout: Layout
     _corners: list[Corner]
+    _sums: LongSums | None
     _after: dict[Key, Term]  # the states just after an event, by name and time
     _rows: dict[str, dict[Key, pyo.Constraint]]  # of the constraints that only some problems have
 

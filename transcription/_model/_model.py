@@ -18,6 +18,7 @@ from transcription._model._formulas import Corners, restart_corners, with_consta
 from transcription._model._guess import Guess
 from transcription._model._layout import Layout, Model, variables
 from transcription._model._mesh import TO_START, Mesh, periods
+from transcription._model._sums import LongSums, with_sums_named
 
 
 def lay_out(model: Model, system: System, mesh: Mesh, guess: Guess, bounded: Mask, span: tuple[float, float]) -> Model:
@@ -34,18 +35,19 @@ def lay_out(model: Model, system: System, mesh: Mesh, guess: Guess, bounded: Mas
     controls = guess.controls.reshape(-1, len(spec.controls))
     sizes = constraint_sizes(system, mesh.nodes[1:], guess.states[1:], controls)
     model._layout = Layout(spec, mesh, list(model.t), guess.state_sizes(), sizes, system.timetable)
-    model._corners, model._rows, model._after = [], {}, {}
+    model._corners, model._sums, model._rows, model._after = [], None, {}, {}
     start_from(model, guess, bounded)
     return model
 
 
-def transcribe(model: Model, rounding: float, relaxed: bool = False) -> Model:
+def transcribe(model: Model, rounding: float, relaxed: bool = False, lean: bool = False) -> Model:
     """Add the equations, the constraints and the objective. See `Corners` for `rounding`.
 
     In a `relaxed` model each constraint may be missed, and the objective is the sum of the relative misses.
+    In a `lean` one, long sums are variables.
     """
     corners, spec = Corners(model, rounding), model._layout.spec
-    points = _Points(model, corners.algebra)
+    points = _Points(model, corners.algebra, lean)
     model.add_component("state_slope" if spec.free_end else "rate", DerivativeVar(model.state, wrt=model.t))
     model._after = {
         (name, model._layout.labels[node]): x for node, after in points.after.items() for name, x in after.items()
@@ -82,6 +84,8 @@ def start_from(model: Model, guess: Guess, bounded: Mask) -> None:
     if spec.free_end:
         model.end_time.set_value(guess.end, skip_validation=True)
     restart_corners(model._corners)
+    if model._sums:
+        model._sums.restart()
 
 
 def _idle(layout: Layout) -> list[list[bool]]:
@@ -97,12 +101,14 @@ def _idle(layout: Layout) -> list[list[bool]]:
 class _Points:
     """The problem's expressions at the nodes of the model."""
 
-    def __init__(self, model: Model, algebra: Algebra) -> None:
+    def __init__(self, model: Model, algebra: Algebra, lean: bool = False) -> None:
         layout, self._algebra = model._layout, algebra
         typical = dict(zip(layout.spec.states, layout.state_sizes.tolist(), strict=True)) | {"t": layout.spec.end}
         typical |= {name: max(values) for name, values in layout.spec.levels.items()}
         typical |= {name: control.at_effort(0.5) for name, control in layout.spec.controls.items()}
-        self.spec = spec = with_smooth_roots(with_constants_folded(layout.spec), typical)
+        spec = with_smooth_roots(with_constants_folded(layout.spec), typical)
+        self.spec, sums = with_sums_named(spec) if lean else (spec, [])
+        spec = self.spec
         nodes, fixed = layout.mesh.nodes.tolist(), anchor(spec)
         stretch = (model.end_time - fixed) / (nodes[-1] - fixed) if spec.free_end else 1.0
         self.stretches = [stretch if time > fixed * (1 + 1e-14) or fixed == spec.start else 1.0 for time in nodes]
@@ -116,10 +122,24 @@ class _Points:
         levels = layout.timetable.levels_on(edges).repeat([4, *[3] * (len(edges) - 2)], axis=0).T.tolist()
         columns = zip(times, *levels, *variables(model, model.state), *self.controls, strict=True)
         self._scopes = [spec.scope(dict(zip(names, column, strict=True)), algebra) for column in columns]
+        if sums:
+            self._add_sums(model, sums)
         self.after = {
             node: {name: self._scopes[node][name] + self.at(node, change) for name, change in spec.changes.items()}
             for node in (3 + 3 * np.flatnonzero(layout.timetable.jumps_on(edges))).tolist()
         }
+
+    def _add_sums(self, model: Model, names: list[str]) -> None:
+        labels, scopes, equations = model._layout.labels[1:], self._scopes[1:], dict[Key, Term]()
+        model.sum = pyo.Var(names, labels)
+        rows = {name: [model.sum[name, label] for label in labels] for name in names}
+        for name, row in rows.items():
+            check_time()
+            for label, scope, variable in zip(labels, scopes, row, strict=True):
+                equations[name, label], scope[name] = EqualityExpression((variable, scope[name])), variable
+        model.sum_definition = constraints(model.sum.index_set(), equations)
+        model._sums = LongSums(self.spec, rows, {name: [scope[name] for scope in scopes] for name in self._names})
+        model._sums.restart()
 
     def at(self, node: int, expr: Expr) -> Term:
         return evaluate(expr, self._scopes[node], self._algebra)

@@ -13,11 +13,12 @@ from epicontrol._numerics import (
     resolved,
     split,
 )
-from transcription._model import Iterate, Mesh
+from transcription._model import LARGE, Iterate, Mesh
 from transcription._search._estimate import Estimate
 
 _NARROWEST = 1e-8  # of the horizon
 _AIM = 0.4  # of each tolerance, so that one round is usually enough
+_SURE_AIM = 0.1  # for a large model, where another round costs far more than a few elements
 _ORDER, _CORNER_ORDER = 4.5, 2.5  # at which an element's error falls when it is split: half an order below theory
 _CONTROL_ERROR = 9  # times tol: the mean square error that is asked of the controls,
 _DRIFT = 0.3  # and times its root, the drift of the states across an element
@@ -36,7 +37,7 @@ def refined(iterate: Iterate, errors: Estimate, tol: float, profiles: bool, repl
     inside, junction = _arcs(errors.active)
     order = np.where(_has_corner(iterate) | junction.any(axis=1), _CORNER_ORDER, _ORDER)
     wanted = [
-        parts_to_reach(errors.objective, _AIM * tol, order),
+        parts_to_reach(errors.objective, (_AIM if len(system.initial) < LARGE else _SURE_AIM) * tol, order),
         parts_for_each(errors.violation, _AIM * FEASIBILITY * tol, _CORNER_ORDER),
         parts_to_reach(errors.overspending, _AIM * FEASIBILITY * tol, order),
     ]

@@ -26,6 +26,7 @@ from epicontrol._numerics import (
 )
 from epicontrol._solving import distinct_worse
 from transcription._model import (
+    LARGE,
     Guess,
     Iterate,
     Mesh,
@@ -39,13 +40,14 @@ from transcription._model import (
 from transcription._search._best_control import best_control
 from transcription._search._estimate import estimate
 from transcription._search._infeasible import explain_failure, least_violation
+from transcription._search._logarithms import Logarithms
 from transcription._search._refine import has_sharp_profiles, refined
 from transcription._search._shooting import shoot
 from transcription._search._stage import COLD, NEAR, SCOUTING, Stage, warm
 from transcription._search._starts import first_meshes, off_symmetry, resumed_mesh
 from transcription._solver import Options, Outcome, describe_route
 
-_PROFILE_ROUNDS = 4  # Only the objective is promised, so the profiles get a few rounds and no more.
+_PROFILE_ROUNDS = 4  # Only the objective is promised, so the profiles get a few rounds; in a large model, one.
 _VARIATION = 0.02  # The cost, as a share of tol, of a linear control's moving through its whole range.
 _LABELS = (0.0, 1e4)  # pyomo.dae rounds its points to six decimals, so fine meshes need a long axis.
 _ROUGH_ROUNDING, _ROUNDING = (
@@ -92,10 +94,10 @@ class Search:
     def _converge(self, iterate: Iterate, precise: bool) -> Solution:
         """Estimate, decide, refine and solve again. Unless it is `precise`, the first iterate cannot be the answer."""
         rounds: dict[Iterate, Round] = {}
-        rough = None if precise else iterate
+        rough, large = None if precise else iterate, len(self._system.initial) >= LARGE
         try:
             while True:
-                errors, profiles = estimate(iterate), len(rounds) < _PROFILE_ROUNDS
+                errors, profiles = estimate(iterate), len(rounds) < (1 if large else _PROFILE_ROUNDS)
                 rounds[iterate] = checked = Round(float(errors.objective.sum()) + UNSEEN * self._tol)
                 sharp = not profiles or has_sharp_profiles(errors, self._tol)
                 if iterate is not rough and checked.error <= self._tol and sharp:
@@ -188,7 +190,8 @@ class Search:
 
     def _build(self, mesh: Mesh, guess: Guess, rough: bool, relaxed: bool = False) -> Model:
         model = lay_out(Model(), self._system, mesh, guess, self._bounded, _LABELS)
-        return transcribe(model, _ROUGH_ROUNDING if rough else _ROUNDING * self._tol**0.5, relaxed)
+        lean = not isinstance(self._system, Logarithms)  # In a trough, a sum is too small to be a variable.
+        return transcribe(model, _ROUGH_ROUNDING if rough else _ROUNDING * self._tol**0.5, relaxed, lean)
 
     def _stage(self, mesh: Mesh, guess: Guess, options: Options, size: float | None = None) -> Stage:
         report_progress(f"collocation on {len(mesh.widths)} elements")

@@ -4,7 +4,7 @@ import numpy as np
 
 from epicontrol._base import spend
 from epicontrol._numerics import System
-from transcription._model import Iterate, Model, objective_size, read_iterate, read_values, variable_sizes
+from transcription._model import LARGE, Iterate, Model, objective_size, read_iterate, read_values, variable_sizes
 from transcription._solver import Ipopt, Options, Outcome, Program
 
 # IPOPT sees the objective at this size. The barrier then biases it by far less than any tolerance, and the first
@@ -13,6 +13,8 @@ OBJECTIVE_SIZE = 1e3
 COLD: Options = {"mu_init": 1.0, "tol": 1e-9}  # from anywhere, to the end
 SCOUTING: Options = {"mu_init": 1.0, "tol": 1e-4, "max_iter": 150}  # from anywhere, only to find the basin
 NEAR: Options = {"max_iter": 100}  # From a shot, more iterations mean that IPOPT has left it.
+# A large model is a mesh in time and in its groups, for which nested dissection (METIS) leaves far less fill-in.
+_DISSECTED: Options = {"mumps_pivot_order": 5}
 # For each element; and the elements that take as long as what a solve always costs.
 _BUILDING_WORK, _ITERATION_WORK, _OVERHEAD = 3000, 100, 15
 
@@ -36,7 +38,7 @@ class Stage:
         self._program = program or Program(model, list(model._slope("_disc_eq").values()))
         self._load = system.equations.weight * (len(model._layout.mesh.widths) + _OVERHEAD)
         spend(_BUILDING_WORK * self._load)
-        self._ipopt = Ipopt(self._program, route, options)
+        self._ipopt = Ipopt(self._program, route, options | (_DISSECTED if len(system.initial) >= LARGE else {}))
 
     def solve(self, size: float | None = None) -> tuple[Iterate, Outcome]:
         """Solve from the model's values. `size` is that of the objective, by default as it is at those values."""

@@ -10,6 +10,7 @@ from benchmarks.random_models import random_model
 from epicontrol import Solution, catalog
 from epicontrol._numerics import System
 from transcription import solve
+from transcription._model import _sums
 from transcription._search._search import best_of
 from transcription._search._stage import Stage
 
@@ -74,3 +75,17 @@ def test_an_optimum_is_not_reported_if_a_feasible_control_is_seen_to_beat_it(rep
     common = {"method": "direct", "message": ""}
     rough = Solution(status="failed", replayed_objective=replayed, constraint_violation=violation, **common)
     assert best_of([Solution(status="converged", objective=10, **common), rough], 1, 1e-6).status == status
+
+
+@pytest.mark.parametrize(
+    ("kind", "name"), [("cases", "icu-beds"), ("cases", "eradicate"), ("calendar", "campaign-days")]
+)
+def test_the_sums_of_a_large_model_are_variables(kind, name, monkeypatch):
+    """Here every model counts as large, and every sum as long."""
+    restarts, restart = [], _sums.LongSums.restart
+    monkeypatch.setattr(_sums, "LARGE", 1)
+    monkeypatch.setattr(_sums, "_LONG", 2)
+    monkeypatch.setattr(_sums.LongSums, "restart", lambda sums: restarts.append(restart(sums)))
+    expected = REFERENCE[kind][name]
+    assert solve(named(name), ipopt="bundled").objective == approx(expected["objective"], rel=2e-6)
+    assert restarts
