@@ -137,7 +137,7 @@ class Notation:
     def _call(self, expr: Call) -> list[str]:
         if parts := sum_parts(expr):
             opening, *rest = self._factor(parts[0])
-            return [rf"\sum_{{{name_latex(parts[1])} \in {verbatim(parts[2])}}} {opening}", *rest]
+            return [rf"\sum_{{{name_latex(parts[1])} \in {verbatim(parts[2])}}} \, {opening}", *rest]
         first = self._pieces(expr.parts[0])
         if expr.function in _RELATIONS:
             return _bracketed([" ".join([*first, _RELATIONS[expr.function], *self._pieces(expr.parts[1])])], "[", "]")
