@@ -12,6 +12,8 @@ from support import epidemic, named, need, start
 
 from epicontrol import catalog, load
 
+pytestmark = pytest.mark.system
+
 
 @pytest.fixture(scope="module")
 def address():

@@ -155,6 +155,7 @@ def indices(folder):
     )
 
 
+@pytest.mark.system
 def test_a_killed_study_resumes_with_nothing_lost_or_doubled(tmp_path, expected):
     with start(*COMMAND, "--jobs", 2, "--out", tmp_path) as process:
         wait_for(lambda: saved(tmp_path) >= 5)
@@ -170,6 +171,7 @@ def test_a_killed_study_resumes_with_nothing_lost_or_doubled(tmp_path, expected)
         compare.uncertainty(catalog.sir(), **STUDY | {"seed": 4}, out=tmp_path)
 
 
+@pytest.mark.system
 def test_a_dask_cluster_that_starts_empty_and_loses_a_worker(tmp_path, expected):
     need("distributed")
 

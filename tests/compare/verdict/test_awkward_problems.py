@@ -12,7 +12,7 @@ from support import REFERENCE, compared, named, scalar
 import compare
 import indirect
 import transcription
-from benchmarks.awkward_models import awkward_model
+from benchmarks.awkward_models import awkward_model, capped_model
 from epicontrol import Problem, SolveError, simulate
 
 CASES = REFERENCE["cases"]
@@ -115,9 +115,12 @@ def test_with_many_optima_and_no_work_left_the_best_control_is_given_as_that(mon
         transcription.solve(named("seir-distancing"))
 
 
-@pytest.mark.parametrize("seed", [2, 3, 4, 7, 10, 19, 26, 30])
-def test_awkward_random_models(seed):
-    model = awkward_model(seed)
+@pytest.mark.parametrize(
+    ("make", "seed"),
+    [*((awkward_model, seed) for seed in (2, 3, 4, 7, 10, 19, 26, 30)), (capped_model, 1), (capped_model, 2)],
+)
+def test_awkward_random_models(make, seed):
+    model = make(seed)
     result = compare.run(model.problem, ipopt="bundled")
     gap, excess = model.replay(result.solution)
     assert result.verdict == "agree"

@@ -11,7 +11,6 @@ from support import REFERENCE, compared, epidemic, named, scalar
 import compare
 import indirect
 import transcription
-from benchmarks.awkward_models import capped_model
 from epicontrol import Problem, ProblemError
 
 FREE = {"min": 0.1, "max": 5}
@@ -166,13 +165,3 @@ def test_studies_confirm_a_capped_problem():
         assert (sample.verdict, sample.objective) == ("agree", approx(cap**2 / 100 - 2 - 1.5 * cap, rel=1e-6))
     assert [sample.regret is None for sample in sampled.samples] == [s.values["cap"] < 1 for s in sampled.samples]
     assert [strategy.verdict for strategy in compare.strategies(problem).strategies] == ["agree"]
-
-
-@pytest.mark.parametrize("seed", [1, 2])
-def test_random_models_with_caps(seed):
-    model = capped_model(seed)
-    result = compare.run(model.problem, ipopt="bundled")
-    gap, excess = model.replay(result.solution)
-    assert result.verdict == "agree"
-    assert gap <= 1e-6
-    assert excess <= 1e-5

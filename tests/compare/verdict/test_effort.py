@@ -58,7 +58,7 @@ def test_the_accuracy_of_an_agreed_answer():
 
 @pytest.mark.parametrize("solve", [indirect.solve, transcription.solve])
 def test_the_limit_on_work_does_not_depend_on_the_clock(monkeypatch, solve):
-    monkeypatch.setattr("epicontrol._solving._method._WORK", 3e5)
+    monkeypatch.setattr("epicontrol._solving._method._WORK", 1.5e5)
     ends = []
     for _ in range(2):
         with pytest.raises(SolveError, match="limit on work") as caught:
