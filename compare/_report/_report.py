@@ -137,7 +137,7 @@ def _compiled(problem: Problem, settings: Settings) -> Report:
     if (spec.claimed_costates or spec.claimed_controls) and not spec.peak and not spec.gradual:
         chapters["audit"] = indirect.audit(problem)
     result = compared(problem, settings)
-    free = [name for name, own in spec.bundles(spec.controls).items() if not all(spec.controls[u].fixed for u in own)]
+    free = spec.free_controls
     if free and result.solution:
         subsets = None if len(free) <= _ALL_SUBSETS else [*([name] for name in free), free]
         chapters["strategies"] = strategies(

@@ -255,7 +255,7 @@ def strategies(
 def _subsets(problem: Problem, given: Sequence[Sequence[str]] | None) -> list[tuple[str, ...]]:
     """The smaller first, so that each can be checked against its own subsets."""
     spec = solvable_spec(problem)
-    names = [name for name, own in spec.bundles(spec.controls).items() if not all(spec.controls[u].fixed for u in own)]
+    names = spec.free_controls
     if given:
         chosen = [spelled_controls(problem, listed_names(it, ",+") if isinstance(it, str) else it) for it in given]
         found = [

@@ -155,6 +155,12 @@ class Spec:
         """The controls with a limit on their change."""
         return [name for name, control in self.controls.items() if control.max_change is not None and not control.fixed]
 
+    @property
+    def free_controls(self) -> list[str]:
+        """Those that are not fixed, with a family as one."""
+        bundles = self.bundles(self.controls)
+        return [name for name, own in bundles.items() if not all(self.controls[member].fixed for member in own)]
+
     def bundles(self, names: Iterable[str]) -> dict[str, list[str]]:
         """These names, with each family that they hold in full under its own name."""
         listed = list(names)

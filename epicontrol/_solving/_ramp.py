@@ -20,7 +20,8 @@ class Ramp:
     def __init__(self, spec: Spec, name: str) -> None:
         self.name, self._control, self._start = name, spec.controls[name], spec.start
         self._limit, hold = self._control.max_change or 0.0, self._control.hold
-        self._opens, self._closes = opens, closes = self._control.during or (-math.inf, math.inf)
+        opens, closes = self._control.during or (-math.inf, math.inf)
+        self._closes = closes
         on_at_start = opens <= spec.start < closes
         self._first = self._control.initial if on_at_start else self._control.off  # None if the method chooses it
         self._closing = max(opens, spec.start) < closes < spec.end

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from epicontrol._algebra import to_sympy
 from epicontrol._display import Block, Equations, Heading, Json, Math, Notation, Paragraph, when_it_holds
-from epicontrol._language import ZERO, Expr, Name, Product, costate_name, difference, multiplier_name, show
+from epicontrol._language import ZERO, Expr, Name, costate_name, difference, multiplier_name, show, times
 from epicontrol._problem import Constraint, Spec
 from indirect._derivation._arcs import Arc, boundary_arc
 from indirect._derivation._derivation import Derivation, gather
@@ -39,15 +39,15 @@ class Adjoined:
 
     @property
     def _slackness(self) -> Expr:
-        return Product((Name(multiplier_name(self.name)), _excess(self.constraint)), (False, False))
+        return times(Name(multiplier_name(self.name)), _excess(self.constraint))
 
     def blocks(self, spec: Spec, notation: Notation) -> Iterator[Block]:
         constraint, multiplier = self.constraint, notation.name(multiplier_name(self.name))
         yield Heading(f"Constraint {self.name} ({constraint.kind}: {constraint.text})")
         kind = "a function of time" if constraint.kind == "path" and not constraint.at else "a constant"
-        if times := when_it_holds(spec, self.name):
+        if when := when_it_holds(spec, self.name):
             other = "Each of these times has its own multiplier" if constraint.at else "At other times it is not in H"
-            yield Paragraph(f"It applies{times}. {other}.")
+            yield Paragraph(f"It applies{when}. {other}.")
         if constraint.equality:
             yield Paragraph(f"Its multiplier is {kind} of either sign, such that the constraint holds.")
         else:
@@ -74,7 +74,7 @@ class Adjoined:
 
     def _jumped(self, slope: Expr) -> Expr:
         jump = Name((multiplier_name if self.constraint.at else jump_name)(self.name))
-        return jump if show(slope) == "1" else Product((jump, slope), (False, False))
+        return jump if show(slope) == "1" else times(jump, slope)
 
     def _slackness_row(self, notation: Notation) -> tuple[Math, str, Math]:
         """With the long side on the right, where it can be broken."""

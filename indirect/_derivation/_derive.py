@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from epicontrol._algebra import Unwritable
 from epicontrol._base import ProblemError, solving
-from epicontrol._language import ZERO, Expr, Name, Number, Product, Sum
+from epicontrol._language import ZERO, Expr, Name, Number, Sum, times
 from epicontrol._numerics import System
 from epicontrol._problem import Problem, label_of, solvable_spec, spec_of
 from indirect._derivation._arcs import singular_arc
@@ -50,7 +50,7 @@ def for_each_member(problem: Problem) -> Conditions:
 def _hamiltonian(derivation: Derivation) -> Expr:
     """With each equation as it was typed."""
     (_, running), *others = derivation.weighted
-    parts = [Product((Name(weight.name), expr), (False, False)) for weight, expr in others]
+    parts = [times(Name(weight.name), expr) for weight, expr in others]
     first = running if isinstance(running, Sum) else Sum((running,) * (running != ZERO), (False,) * (running != ZERO))
     return Sum((*first.parts, *parts), (*first.subtracted, *[False] * len(parts)))
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 import casadi
 import numpy as np
 
-from epicontrol._language import Call, Expr, Name, Number, Sum, show, walk
+from epicontrol._language import Call, Expr, Name, Sum, plus, show, walk, with_parts
 from epicontrol._numerics import (
     SAMPLES,
     Equations,
@@ -73,7 +73,7 @@ def _swapped(spec: Spec, call: Call, new: Expr, at_end: bool) -> Spec:
             return new
         if isinstance(expr, Name) and expr.name in spec.definitions and call in _corners_in(spec, expr):
             return swap(spec.definitions[expr.name])
-        return expr if isinstance(expr, Name | Number) else replace(expr, parts=tuple(map(swap, expr.parts)))
+        return with_parts(expr, swap)
 
     if at_end:
         return replace(spec, terminal=swap(spec.terminal))
@@ -101,7 +101,7 @@ def _lifted(spec: Spec, call: Call, at_end: bool, name: str) -> Spec:
 
 def _is_convex(system: System, call: Call, at_end: bool, rough: Solution) -> bool:
     """Whether moving the corner's value outwards never lowers the cost or a constraint's excess, and can raise one."""
-    spec = _swapped(system.spec, call, Sum((call, Name("a probe")), (False, False)), at_end)
+    spec = _swapped(system.spec, call, plus(call, Name("a probe")), at_end)
     e = Equations(replace(spec, controls={**spec.controls, "a probe": control()}))
     cost = spec.sign * (e.terminal if at_end else e.running + casadi.dot(e.costate, e.rates))
     slopes = casadi.jacobian(casadi.vertcat(cost, e.excess("path"), e.excess("integral")), e.u[-1])
