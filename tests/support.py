@@ -94,6 +94,16 @@ def scalar(rate, running, bounds=(-math.inf, math.inf), start=1, horizon=1, hold
     )
 
 
+def observed(rate, estimate, observe, start=0, horizon=10, **others):
+    """One state x, fitted to one column y. Each unknown but x is a parameter, and starts from 1."""
+    parameters = {name: 1 for name in estimate if name != "x"} | others.pop("parameters", {})
+    times = {"times": list(range(1, len(observe["values"]) + 1))} if "values" in observe else {}
+    fit = {"estimate": estimate, "observe": {"y": times | observe}} | others.pop("fit", {})
+    others |= {"start": others.pop("start_date")} if "start_date" in others else {}
+    tables = {"parameters": parameters, "states": {"x": start}, "dynamics": {"x": rate}, "fit": fit}
+    return Problem.from_dict({"horizon": horizon, **tables, **others})
+
+
 def start(*arguments, **options):
     """The command line in a process of its own."""
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "env": ENVIRONMENT} | options

@@ -51,13 +51,13 @@ def fold(name: str) -> str:
     return unicodedata.normalize("NFKC", name)
 
 
-def nearest(name: str, known: Iterable[str]) -> str:
+def nearest(name: str, known: Iterable[str], most: int = 1) -> str:
     """A hint to end a message with: the closest of the known names, or else the first few."""
     names = list(known)
     by_lower = {candidate.lower(): candidate for candidate in reversed(names)}
-    close = difflib.get_close_matches(name[:60].lower(), by_lower, n=1, cutoff=0.5)
+    close = difflib.get_close_matches(name[:60].lower(), by_lower, n=most, cutoff=0.5)
     if close:
-        return f"; did you mean {quoted(by_lower[close[0]])}?"
+        return f"; did you mean {' or '.join(quoted(by_lower[each]) for each in close)}?"
     if not names:
         return "; there are none"
     return f"; choose from {', '.join(names[:20])}{', ...' if len(names) > 20 else ''}"

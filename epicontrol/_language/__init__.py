@@ -37,15 +37,18 @@ from epicontrol._language._indices import (
     summed,
     with_indices,
 )
+from epicontrol._language._observations import NEGATIVE_BINOMIAL, NORMAL, POISSON, SINCE_LAST_ROW
 from epicontrol._language._parser import Parsed, parse
 from epicontrol._language._sources import Files, labels_of
+from epicontrol._language._tables import TableError, read_columns
 from epicontrol._language._tokens import ExpressionError
 from epicontrol._language._toml import encoding_doubts, inline, read_document, read_value
 
 __all__ = [
-    "COMPARISONS", "DATE", "FLOATS", "ZERO", "Algebra", "Call", "Dates", "Document", "Expr", "ExpressionError", "Files",
-    "Name", "Number", "Parsed", "Product", "Sum", "Tidier", "as_index", "costate_name", "date_text", "deciding",
-    "difference", "encoding_doubts", "evaluate", "functions_of", "inline", "label_in", "labels_of", "listed_names",
-    "multiplier_name", "names_in", "parse", "plus", "read_document", "read_value", "reindexed", "show", "split_name",
-    "sum_parts", "summed", "times", "to_text", "unit_days", "walk", "with_indices", "with_parts",
+    "COMPARISONS", "DATE", "FLOATS", "NEGATIVE_BINOMIAL", "NORMAL", "POISSON", "SINCE_LAST_ROW", "ZERO", "Algebra",
+    "Call", "Dates", "Document", "Expr", "ExpressionError", "Files", "Name", "Number", "Parsed", "Product", "Sum",
+    "TableError", "Tidier", "as_index", "costate_name", "date_text", "deciding", "difference", "encoding_doubts",
+    "evaluate", "functions_of", "inline", "label_in", "labels_of", "listed_names", "multiplier_name", "names_in",
+    "parse", "plus", "read_columns", "read_document", "read_value", "reindexed", "show", "split_name", "sum_parts",
+    "summed", "times", "to_text", "unit_days", "walk", "with_indices", "with_parts",
 ]  # fmt: skip

@@ -1,6 +1,5 @@
 """Bring a problem document into one form: the format's words in lower case, entries as tables, files read."""
 
-import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from datetime import date, datetime
@@ -11,8 +10,9 @@ from typing import Any
 from epicontrol._base import quoted
 from epicontrol._language._dates import DATE, UNIT_DAYS, date_text, unit_days
 from epicontrol._language._entries import SETTINGS, Document, Reader
-from epicontrol._language._indices import as_index, split_name, with_indices
-from epicontrol._language._sources import Sources, labels_of
+from epicontrol._language._indices import as_index, for_member, split_name, with_indices
+from epicontrol._language._observations import Observations
+from epicontrol._language._sources import labels_of
 from epicontrol._language._toml import write_document
 
 Keyed = Callable[[str, Any, str], Any]  # reads an entry from its place, its value and its key
@@ -23,7 +23,7 @@ _MAIN_KEY = {"parameters": "value", "states": "initial"}
 _KINDS = ("path", "integral", "terminal")
 
 
-class Tidier(Sources):
+class Tidier(Observations):
     def document(self, given: Any) -> Document:
         self._check_format(given)
         self.dated = any(key.lower() == "start" for key, _ in self._items("problem", given))
@@ -78,6 +78,7 @@ class Tidier(Sources):
             "disease_free": formulas,
             "effectiveness": record(burden=self.formula, cost=self.formula),
             "claimed": record(costates=rates, controls=formulas),
+            "fit": self.fit,
         }
 
     def _groups(self, given: Any) -> Document:
@@ -177,15 +178,9 @@ class Tidier(Sources):
         found = {}
         for labels in product(*(axis.labels for axis in axes)):
             own = {axis.group: as_index(label, self.groups) for axis, label in zip(axes, labels, strict=True)}
-            pairs = ((_for_member(name, own), _for_member(value, own)) for name, value in overrides.items())
+            pairs = ((for_member(name, own), for_member(value, own)) for name, value in overrides.items())
             found[with_indices(split_name(key)[0], labels) if axes else key] = dict(pairs)
         return found
-
-
-def _for_member(given: Any, indices: Mapping[str, str]) -> Any:
-    if not isinstance(given, str):
-        return given
-    return re.sub(r"(?<=[\[,])\s*(\w+)\s*(?=[],])", lambda found: indices.get(found[1], found[0]), given)
 
 
 def to_text(document: Document) -> str:
@@ -197,4 +192,7 @@ def to_text(document: Document) -> str:
                 for name, entry in tables[title].items()
             }
     tables |= {f"claimed.{key}": value for key, value in document.get("claimed", {}).items()}
+    if "fit" in tables:
+        fit = dict(tables.pop("fit"))
+        tables |= {"fit": fit, "fit.observe": fit.pop("observe")}
     return write_document({key: document[key] for key in SETTINGS if key in document}, tables)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
+from typing import Any
 
 from epicontrol._language._expression import Call, Expr, Name, with_parts
 
@@ -35,6 +36,13 @@ def as_index(label: str, groups: Iterable[str] = ()) -> str:
     if re.fullmatch(r"\w+", label) and label not in groups:
         return label
     return f'"{label}"' if "'" in label else f"'{label}'"
+
+
+def for_member(given: Any, indices: Mapping[str, str]) -> Any:
+    """In a text, these indices in place of their groups."""
+    if not isinstance(given, str):
+        return given
+    return re.sub(r"(?<=[\[,])\s*(\w+)\s*(?=[],])", lambda found: indices.get(found[1], found[0]), given)
 
 
 def listed_names(text: str, separators: str = ",") -> list[str]:

@@ -11,7 +11,7 @@ from epicontrol._base import Faults, limits, quoted
 from epicontrol._language._dates import date_text
 from epicontrol._language._entries import Document, Entries, Reader
 from epicontrol._language._indices import as_index, split_name, with_indices
-from epicontrol._language._tables import Axis, Request, TableError, read_labels, read_series, read_values
+from epicontrol._language._tables import Axis, Request, Series, TableError, read_labels, read_series, read_values
 
 Files = Callable[[str], bytes]  # gives the table that a `file` names, or raises OSError
 _NO_INPUT = {"times": [0], "values": [1]}
@@ -43,7 +43,7 @@ class Sources(Entries):
         given = given.tolist() if hasattr(given, "tolist") else list(given) if isinstance(given, range) else given
         if _has_file(given):
             keys = {"column": place.partition(".")[2]} | self.record(place, given, self._file_keys())
-            with self._reading(place, keys) as (data, request):
+            with self.reading(place, keys) as (data, request):
                 given = read_labels(data(), request)
             self.faults.raise_any()
         count = given if isinstance(given, int) else len(given) if isinstance(given, list | tuple) else 0
@@ -101,8 +101,11 @@ class Sources(Entries):
             "decimal": self.choice("mark", ".", ","),
         }
 
+    def series_keys(self) -> dict[str, Reader]:
+        return self._file_keys() | {"time": self.label, "date_order": self.choice("order", "day-first", "month-first")}
+
     @contextmanager
-    def _reading(self, place: str, keys: Document) -> Iterator[tuple[Callable[[], bytes], Request]]:
+    def reading(self, place: str, keys: Document) -> Iterator[tuple[Callable[[], bytes], Request]]:
         name, others = keys["file"], {key: value for key, value in keys.items() if key != "file"}
         try:
             yield lambda: self._files(name), Request(**others, dated=self.dated)
@@ -116,7 +119,7 @@ class Sources(Entries):
                 return _plain(numbers[member])
             return [nested((*member, label)) for label in axes[len(member)].labels]
 
-        with self._reading(place, keys) as (data, request):
+        with self.reading(place, keys) as (data, request):
             numbers, notes = read_values(data(), request, axes)
             self.warnings += [f"{place}: {keys['file']}: {note}" for note in notes]
             return nested(())
@@ -136,11 +139,7 @@ class Sources(Entries):
                 (lambda inner, found: self.for_members(inner, found, key)) if self.axes(key) else self.values
             )
             return {key: self._complete(place, given, {"times": self.values, "values": values} | shared, **_NO_INPUT)}
-        fields = self._file_keys() | {
-            "time": self.label,
-            "date_order": self.choice("order", "day-first", "month-first"),
-        }
-        keys, known = self.record(place, given, fields | shared), len(self.faults)
+        keys, known = self.record(place, given, self.series_keys() | shared), len(self.faults)
         kept, found = {word: keys.pop(word) for word in shared if word in keys}, {}
         for member, own in self._requests(key, keys):
             found[member] = (self._series(place, own) if len(self.faults) == known else _NO_INPUT) | kept
@@ -162,18 +161,19 @@ class Sources(Entries):
             yield name, keys | column | {"where": keys.get("where", {}) | own}
 
     def _series(self, place: str, keys: Document) -> Document:
-        with self._reading(place, keys) as (data, request):
+        with self.reading(place, keys) as (data, request):
             if not request.time or (not request.column and request.time.lower() != "columns"):
                 raise TableError("needs the names of two of its columns, as `time` and `column`")
-            times, values, notes = read_series(data(), request)
-            if isinstance(times[0], datetime) and not self.dated:
-                raise TableError(
-                    f"has dates, which need one such as start = {times[0].date()} at the top of the problem"
-                )
-            self.warnings += [f"{place}: {keys['file']}: {note}" for note in notes]
-            typed = [date_text(time) if isinstance(time, datetime) else _plain(time) for time in times]
-            return {"times": typed, "values": list(map(_plain, values))}
+            series = read_series(data(), request)
+            self.warnings += [f"{place}: {keys['file']}: {note}" for note in series.notes]
+            return self.as_entry(series)
         return _NO_INPUT
+
+    def as_entry(self, series: Series) -> Document:
+        if isinstance(first := series.times[0], datetime) and not self.dated:
+            raise TableError(f"has dates, which need one such as start = {first.date()} at the top of the problem")
+        typed = [date_text(time) if isinstance(time, datetime) else _plain(time) for time in series.times]
+        return {"times": typed, "values": ["" if math.isnan(value) else _plain(value) for value in series.values]}
 
 
 def _plain(value: float) -> float:

@@ -1,6 +1,7 @@
 """Compiled equations, controls as functions of time, integration, replay and `Solution`."""
 
 from epicontrol._numerics._arcs import with_structure
+from epicontrol._numerics._calendar import scheduled
 from epicontrol._numerics._compiled import Array, Indices, Kernel, Mask, along_rows, at_rows, column, compile_function
 from epicontrol._numerics._effects import describe_effects, effect_definitions, effects
 from epicontrol._numerics._equations import CASADI, Equations, System
@@ -55,6 +56,6 @@ __all__ = [
     "constraint_sizes", "control_values", "describe_constraint", "describe_effects", "effect_definitions", "effects",
     "excesses", "integrate", "interpolation_weights", "just_before", "locate", "merge_edges", "negative_compartment",
     "not_below", "parts_for_each", "parts_to_reach", "peaks", "points_in", "policy_of", "read_only", "reason_to_stop",
-    "replay", "resolved", "simulate", "solution_of", "split", "start_policy", "too_abrupt", "with_replay",
+    "replay", "resolved", "scheduled", "simulate", "solution_of", "split", "start_policy", "too_abrupt", "with_replay",
     "with_structure",
 ]  # fmt: skip

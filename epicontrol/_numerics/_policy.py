@@ -123,6 +123,11 @@ class Policy:
         piece, s = np.nonzero(kept)[1], s[kept]
         return np.unique(self.edges[piece] * (1 - s) + self.edges[piece + 1] * s)
 
+    def of_first(self, count: int) -> "Policy":
+        """Without the controls after these."""
+        lower, upper, off = self.lower[:count], self.upper[:count], None if self.off is None else self.off[:count]
+        return Policy(self.edges, self.values[..., :count], lower, upper, self.held[:count], off)
+
     def stretched(self, start: float, end: float) -> "Policy":
         """The same shape over another horizon."""
         same = (start, end) == tuple(self.edges[[0, -1]])

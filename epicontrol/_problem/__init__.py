@@ -21,21 +21,36 @@ from epicontrol._problem._problem import (
     label_of,
     load,
     members_of,
+    model_alone,
     scenario_of,
     selected_quantities,
     solvable_spec,
     spec_of,
     spelled_controls,
+    standing_for,
+    table_in,
 )
 from epicontrol._problem._selection import selected
-from epicontrol._problem._spec import SAME_TIME, Constraint, Control, Event, Family, Input, Quantity, Spec, Window
+from epicontrol._problem._spec import (
+    SAME_TIME,
+    Constraint,
+    Control,
+    Event,
+    Family,
+    Fitting,
+    Input,
+    Observed,
+    Quantity,
+    Spec,
+    Window,
+)
 from epicontrol._problem._templates import commented, starter
 from epicontrol._problem._written import as_written
 
 __all__ = [
-    "SAME_TIME", "Constraint", "Control", "Event", "Family", "Input", "Problem", "Quantity", "Spec", "Term", "Window",
-    "as_time", "as_typed", "as_written", "commented", "compartments", "drain", "emptied_by_event", "from_bytes",
-    "is_date", "label_of", "linked", "load", "members_of", "scenario_of", "selected", "selected_quantities",
-    "solvable_spec", "spec_of", "spelled_controls", "starter", "transfers", "turned_negative", "typed_terms",
-    "value_or_cause", "without_overflow",
+    "SAME_TIME", "Constraint", "Control", "Event", "Family", "Fitting", "Input", "Observed", "Problem", "Quantity",
+    "Spec", "Term", "Window", "as_time", "as_typed", "as_written", "commented", "compartments", "drain",
+    "emptied_by_event", "from_bytes", "is_date", "label_of", "linked", "load", "members_of", "model_alone",
+    "scenario_of", "selected", "selected_quantities", "solvable_spec", "spec_of", "spelled_controls", "standing_for",
+    "starter", "table_in", "transfers", "turned_negative", "typed_terms", "value_or_cause", "without_overflow",
 ]  # fmt: skip

@@ -9,7 +9,7 @@ from epicontrol._problem._spec import Constraint, Control, Spec
 
 
 def check_calendar(spec: Spec, placed: list[tuple[str, Expr]], faults: Faults) -> None:
-    for place, expr in placed if spec.timed else ():
+    for place, expr in placed if spec.timed or spec.fit else ():
         for cause in _switches_on_states(spec, expr):
             faults.add(place, cause)
     for name, control in spec.controls.items():

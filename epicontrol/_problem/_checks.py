@@ -72,6 +72,8 @@ def _placed(spec: Spec) -> Iterator[tuple[str, Expr, bool]]:
     for name, constraint in spec.constraints.items():
         for side in (constraint.left, constraint.right):
             yield f"constraints.{name}", side, constraint.kind != "terminal" and constraint.holds_at(spec.start)
+    for name, observed in spec.fit.observed.items() if spec.fit else ():
+        yield f"fit.observe.{name}", observed.expr, False
     for title, table in (
         ("new_infections", spec.new_infections),
         ("effectiveness", spec.effectiveness),

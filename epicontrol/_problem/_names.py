@@ -167,10 +167,22 @@ class Names:
 
 
 def _calendar(document: Document) -> tuple[Dates | None, str]:
-    """The dates from `start` on; and as text, what the horizon's start adds to their times, unless it is a date."""
+    """The dates from `start` on; and as text, what the horizon's start adds to their times, unless it is a date.
+
+    A start that is estimated has no known date. Then `start` is the date of t = 0.
+    """
     if "start" not in document:
         return None, ""
     dates = Dates(datetime.fromisoformat(document["start"]), unit_days(document.get("time_unit", "")) or 1.0)
     first = document["horizon"][0] if isinstance(document.get("horizon"), list) else 0
     typed = document.get("parameters", {}).get(str(first).strip(), {}).get("value", first)
-    return dates, "" if first == 0 or DATE.search(str(typed)) else f"({first}) + "
+    return dates, "" if first == 0 or DATE.search(str(typed)) or _is_estimated(document, first) else f"({first}) + "
+
+
+def _is_estimated(document: Document, formula: object) -> bool:
+    parameters, pending, read = document.get("parameters", {}), [formula], set[str]()
+    while pending:
+        names = set(re.findall(r"\w+", str(pending.pop()))) - read
+        read |= names
+        pending += [parameters[name]["value"] for name in names if name in parameters]
+    return not read.isdisjoint(document.get("fit", {}).get("estimate", ()))

@@ -33,7 +33,7 @@ class Problem:
     @classmethod
     def from_dict(cls, document: Mapping[str, Any]) -> "Problem":
         """Build a problem from the structure of a problem file. A `file` in it is relative to the working folder."""
-        return _build(document, None, None, files=partial(_table_in, Path()))
+        return _build(document, None, None, files=partial(table_in, Path()))
 
     @property
     def name(self) -> str:
@@ -165,7 +165,7 @@ def _no_files(name: str) -> bytes:
     raise OSError(0, "no table is read here")
 
 
-def _table_in(folder: Path, name: str) -> bytes:
+def table_in(folder: Path, name: str) -> bytes:
     """A problem from Windows may have backslashes. A pipe or a device would never end."""
     path = folder / name
     path = path if path.exists() else folder / name.replace("\\", "/")
@@ -206,7 +206,7 @@ def load(path: str | os.PathLike[str]) -> Problem:
     except (OSError, ValueError) as error:
         cause = "it is a folder" if os.path.isdir(path) else getattr(error, "strerror", error)  # noqa: PTH112
         raise ProblemError(f"{path}: cannot be read: {cause}") from None
-    return from_bytes(data, str(path), files=partial(_table_in, Path(path).parent))
+    return from_bytes(data, str(path), files=partial(table_in, Path(path).parent))
 
 
 def from_bytes(data: bytes, origin: str | None, scenario: str | None = None, files: Files = _no_files) -> Problem:
@@ -262,6 +262,23 @@ def as_typed(problem: Problem, *tables: str) -> dict[str, str]:
 
 def document_of(problem: Problem) -> Document:
     return problem._document
+
+
+def model_alone(problem: Problem) -> Problem:
+    """Without what only a solve needs, and other values of the parameters could contradict."""
+    left_out = ("objective", "constraints", "scenarios", "claimed", "effectiveness")
+    document = {key: table for key, table in problem.only()._document.items() if key not in left_out}
+    if fit := document.get("fit"):  # Its data would be read again at each `replace`.
+        document["fit"] = fit | {"observe": {"none": {"value": 0, "times": [0], "values": [0]}}}
+    return _build(document, problem._origin, problem._scenario)
+
+
+def standing_for(problem: Problem, spec: Spec) -> Problem:
+    """For the methods to solve in this problem's name. It has no file, so it cannot be changed or stored."""
+    other = object.__new__(Problem)
+    for slot in Problem.__slots__:
+        object.__setattr__(other, slot, spec if slot == "_spec" else getattr(problem, slot))
+    return other
 
 
 def as_time(problem: Problem, value: Any) -> Any:

@@ -9,6 +9,7 @@ from typing import Any
 from epicontrol._base import Faults, limits, one_line
 from epicontrol._language import Document, Expr, Number
 from epicontrol._problem._checks import value_or_cause
+from epicontrol._problem._fit import FitReader
 from epicontrol._problem._members import Members
 from epicontrol._problem._names import CLAIMED, CONSTANT, VARYING, Names
 from epicontrol._problem._spec import Constraint, Control, Event, Input, Quantity, Spec, Window
@@ -65,7 +66,18 @@ class Reader:
             **model,
         )
         self._faults.raise_any()
-        return spec
+        return self._with_fit(spec) if "fit" in self._document else spec
+
+    def _with_fit(self, spec: Spec) -> Spec:
+        horizon = self._document["horizon"]
+        typed = {"horizon": horizon[:1] if isinstance(horizon, list) else []}
+        for table, key in (("inputs", "times"), ("inputs", "values"), ("events", "at"), ("controls", "off")):
+            entries = ((name, entry[key]) for name, entry in self._table(table).items() if key in entry)
+            typed |= {f"{table}.{name}.{key}": [given] if key == "off" else given for name, given in entries}
+        formulas = {place: tuple(self._formulas[place, it] for it in items) for place, items in typed.items()}
+        fit = FitReader(spec, self.names, self._faults).fitting(self._document["fit"], formulas)
+        self._faults.raise_any()
+        return replace(spec, fit=fit)
 
     def _structure(self) -> str:
         document = self._document

@@ -114,6 +114,27 @@ class Constraint:
 
 
 @dataclass(frozen=True)
+class Observed:
+    """A column of data, and what it is in the model."""
+
+    expr: Expr
+    is_rate: bool  # so that a row is its integral over a period
+    cumulative: bool
+    noise: str
+    period: float | None  # infinite for "since-last-row"
+    times: tuple[float, ...]  # rising
+    values: tuple[float, ...]  # NaN where the cell was empty
+
+
+@dataclass(frozen=True)
+class Fitting:
+    bounds: Mapping[str, Window]  # of the parameters and initial values that are estimated
+    observed: Mapping[str, Observed]
+    notes: tuple[str, ...]  # from reading the table
+    formulas: Mapping[str, tuple[Expr, ...]]  # by place, of the numbers in the calendar, since an estimate may set one
+
+
+@dataclass(frozen=True)
 class Spec:
     start: float
     end: float  # the latest, if the end is free
@@ -141,10 +162,12 @@ class Spec:
     families: Mapping[str, Family] = field(default_factory=dict)
     inputs: Mapping[str, Input] = field(default_factory=dict)
     events: Mapping[str, Event] = field(default_factory=dict)
+    fit: Fitting | None = None
     timed: bool = False  # It has inputs, events, windows or switches, which are yet to become these three:
     break_times: tuple[float, ...] = ()  # inside the horizon. They part it into phases.
     levels: Mapping[str, tuple[float, ...]] = field(default_factory=dict)  # names with one value in each phase
     changes: Mapping[str, Expr] = field(default_factory=dict)  # of the states, at the end of a phase
+    switching: Mapping[str, Expr] = field(default_factory=dict)  # for a switch's level, what is 0 when it switches
 
     @property
     def free_end(self) -> bool:

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from contextlib import suppress
 from datetime import datetime, timedelta
+from functools import lru_cache
 
 from epicontrol._base import fold
 from epicontrol._language._tables._cells import Cell
@@ -36,6 +37,7 @@ def is_week(cell: Cell) -> bool:
     return isinstance(cell, str) and bool(_WEEK.fullmatch(cell.lower()))
 
 
+@lru_cache(maxsize=4096)  # A long table repeats its dates for each place.
 def date_in(cell: Cell, order: str) -> datetime | None:
     """A week stands for its last day, and a month for its first. A time zone is ignored."""
     if not isinstance(cell, str) or len(cell) > 60:

@@ -11,6 +11,7 @@ from epicontrol._language._tables._numbers import decimal_mark, in_doubt, is_num
 from epicontrol._language._tables._table import Table, key_of, text_of
 
 _SAMPLED_ROWS = 200  # whose other cells may show the decimal mark
+_HINTS = 5  # values that are named when `where` matches none
 
 
 @dataclass(frozen=True)
@@ -49,10 +50,8 @@ def chosen_rows(table: Table, request: Request) -> Iterator[tuple[int, Sequence[
             yield number, row
     for column, wanted in filters.items():
         if not any(seen[column].values()):
-            known = (text_of(cell) for cell in seen[column])
-            raise TableError(
-                f"no row has {quoted(wanted)} under {quoted(table.header[column])}{nearest(wanted, known)}"
-            )
+            hint = nearest(wanted, map(text_of, seen[column]), most=_HINTS)
+            raise TableError(f"no row has {quoted(wanted)} under {quoted(table.header[column])}{hint}")
 
 
 def numbers_in(table: Table, entries: list[Entry], request: Request) -> list[float]:

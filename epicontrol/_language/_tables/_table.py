@@ -9,7 +9,7 @@ from epicontrol._base import fold, nearest, number_text, one_line, quoted
 from epicontrol._language._tables._cells import Cell, Reading, TableError, as_cell, numbered, readings
 from epicontrol._language._tables._dates import is_date
 
-_TITLE_ROWS = 100  # above the header, at most
+TITLE_ROWS = 100  # above the header, at most
 
 
 def text_of(cell: Cell) -> str:
@@ -21,6 +21,10 @@ def text_of(cell: Cell) -> str:
 def key_of(cell: Cell) -> str:
     """What is left of a label without its case and spacing."""
     return fold(text_of(cell)).casefold()
+
+
+class NoColumn(TableError):
+    """The table may be sound, and have what is wanted in another layout."""
 
 
 @dataclass(frozen=True)
@@ -54,10 +58,10 @@ def tables_with(data: bytes, names: Sequence[str], sheet: str | None, dated: boo
         sheets += [reading.sheet] * bool(reading.sheet)
         if sheet and reading.sheet and key_of(sheet) != key_of(reading.sheet):
             continue
-        for number, row in islice(numbered(reading), _TITLE_ROWS):
+        for number, row in islice(numbered(reading), TITLE_ROWS):
             cells = [as_cell(value) for value in row]
             shared = len(wanted.intersection(map(key_of, cells)))
-            if shared == len(wanted) and (not dated or sum(map(is_date, cells[:_TITLE_ROWS])) > 1):
+            if shared == len(wanted) and (not dated or sum(map(is_date, cells[:TITLE_ROWS])) > 1):
                 found = True
                 yield Table(reading, number, cells)
                 break
@@ -73,5 +77,5 @@ def _no_header(names: Sequence[str], header: list[Cell]) -> TableError:
     known = [text_of(cell)[:40] for cell in header if cell != ""]
     for name in names:
         if key_of(name) not in map(key_of, header):
-            return TableError(f"has no column {quoted(name)}{nearest(name, known)}")
+            return NoColumn(f"has no column {quoted(name)}{nearest(name, known)}")
     return TableError('has no header of dates, which time = "columns" asks for')

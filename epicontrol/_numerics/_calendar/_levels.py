@@ -15,6 +15,7 @@ Array = NDArray[np.float64]
 Rule = Callable[[Array], ArrayLike]  # from a quantity to the whole number that a switch takes; it rises or falls
 _SHARP = 1e-14  # of the largest time: about as far as rounding lets a break be found
 _DIGITS = 13  # that are kept of a break's time, so that t < 50 ends at 50
+_AT_ONCE = 256  # pieces take hardly longer to bound than two
 _OPEN_PIECES = 8  # for each break that is allowed. Bounds are wider than the truth, so a break keeps a few open.
 
 
@@ -60,5 +61,6 @@ def _steps(outcomes: Callable[[Array, Array], list[Array]], edges: Array, text: 
         middle, sharp = (left + right) / 2, right - left <= _SHARP * scale
         found.append(middle[undecided & sharp])
         wide = undecided & ~sharp
-        left, right = np.append(left[wide], middle[wide]), np.append(middle[wide], right[wide])
+        cuts = np.linspace(left[wide], right[wide], 1 + max(_AT_ONCE // max(wide.sum(), 1), 2))
+        left, right = cuts[:-1].ravel(), cuts[1:].ravel()
     return np.concatenate(found).round(_DIGITS - int(np.ceil(np.log10(scale))))

@@ -13,6 +13,7 @@ from epicontrol._language import (
     Call,
     Expr,
     Name,
+    Number,
     Product,
     deciding,
     difference,
@@ -48,6 +49,7 @@ class _Schedule:
         self._typed, self._levels = typed, dict[str, Level]()
         self._instants: dict[str, Expr] = {}  # levels that hold a value for the very end of each phase
         self._definitions: dict[str, Expr] = {}
+        self._switching: dict[str, Expr] = {}
         for name, each in typed.inputs.items():
             self._add_input(name, each)
         for name, expr in typed.definitions.items():
@@ -68,6 +70,7 @@ class _Schedule:
             states={name: replace(typed.states[name], value=value) for name, value in typed.first_states().items()},
             definitions=self._definitions,
             changes=self._changes(),
+            switching=self._switching,
             inputs={},
             timed=False,
             structure=f"{typed.structure} in phases {typed.free_end}",
@@ -118,6 +121,7 @@ class _Schedule:
         if name not in self._levels:
             so_far = replace(self._typed, definitions=self._definitions)
             self._levels[name] = switched(so_far, self._levels, quantity, rule, name.removeprefix("cycles in "))
+            self._switching[name] = Call("sin", (times(Number(math.pi), quantity),)) if rule is np.floor else quantity
         return Name(name)
 
     def _at_instant(self, expr: Expr) -> Expr:

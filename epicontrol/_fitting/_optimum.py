@@ -1,0 +1,65 @@
+"""What a method of fitting returns, and what each does around its own work."""
+
+import math
+import time
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from epicontrol._base import SolveError, finishing, solving
+from epicontrol._fitting._replay import replayed
+from epicontrol._fitting._task import Task
+from epicontrol._numerics import CONVERGED, FAILED, Array
+
+_MEAN_ERROR = 1e-9  # relative, in a mean that has been integrated
+_WORK = 6e7  # about a minute for a small model; a larger one gets more, by its weight
+
+
+class Point(NamedTuple):
+    cost: float  # -log L
+    values: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    method: str
+    status: str
+    message: str = ""
+    points: Sequence[Point] = ()  # where its starts ended, the best first
+    replayed: float = math.inf  # the cost at the best, by another integrator
+    margin: float = 0.0  # Costs that differ by less are equal.
+    solver: str = ""
+    seconds: float = 0.0
+
+
+def run_fit(task: Task, method: str, search: Callable[[], Optimum]) -> Optimum:
+    started = time.perf_counter()
+    with solving(work=_WORK * task.system.equations.weight), np.errstate(all="ignore"):
+        try:
+            optimum = search()
+        except SolveError as error:
+            optimum = Optimum(method, FAILED, str(error))
+    return replace(optimum, seconds=time.perf_counter() - started)
+
+
+def concluded(
+    task: Task, method: str, solver: str, best: Point, others: Iterable[Point], tol: float, doubt: str
+) -> Optimum:
+    """Converged, unless there is a `doubt`, or the replay of the best point gives another cost."""
+    points = [best, *sorted(others, key=lambda point: point.cost)]
+    with finishing():
+        means = replayed(task, points[0].values).means
+    cost = task.likelihood.cost(means)
+    margin = tol * max(abs(cost), 1) + _MEAN_ERROR * task.likelihood.sensitivity(means)
+    if len(impossible := task.likelihood.impossible(means)):
+        row, rows = impossible[0], task.rows
+        doubt = (
+            f"{list(task.fit.observed)[rows.column[row]]} is {rows.seen[row]:g} at t = {rows.time[row]:g}, where the "
+            "model expects none at all; check the initial values, or start the horizon earlier"
+        )
+        cost = math.inf
+    elif not doubt and not abs(cost - points[0].cost) <= margin:
+        doubt = f"it finds -log L = {points[0].cost:.10g}, but the replay of its estimates gives {cost:.10g}"
+    return Optimum(method, FAILED if doubt else CONVERGED, doubt, points, cost, margin, solver)

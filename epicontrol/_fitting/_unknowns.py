@@ -1,0 +1,103 @@
+"""Rewrite a problem so that the unknowns are parameters, and all that follows from them is a formula."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import pairwise
+
+from epicontrol._language import ZERO, Call, Expr, Name, Number, Product, difference, names_in, plus, times, with_parts
+from epicontrol._problem import Fitting, Spec
+
+_TIME = Name("t")
+
+
+def parameter_for(spec: Spec, unknown: str) -> str:
+    """No user's name has a space."""
+    return f"initial {unknown}" if unknown in spec.states else unknown
+
+
+def in_unknowns(spec: Spec, fit: Fitting) -> Spec:
+    """The controls are off. What is observed stands under `effectiveness`, so that its switches are found."""
+    followers = _followers(spec, set(fit.bounds) - set(spec.states))
+    moved = {*fit.bounds, *followers}
+    parameters = {name: each for name, each in spec.parameters.items() if name not in followers}
+    parameters |= {parameter_for(spec, name): spec.states[name] for name in fit.bounds if name in spec.states}
+    added = followers | {name: fit.formulas.get(f"controls.{name}.off", [ZERO])[0] for name in spec.controls}
+    for name, each in spec.inputs.items():
+        at, values = (fit.formulas[f"inputs.{name}.{key}"] for key in ("times", "values"))
+        if moved & spec.reads(*at, *values):
+            added[name] = _piecewise(at, values, each.linear)
+    observed = {name: each.expr for name, each in fit.observed.items()}
+    rewritten = replace(
+        spec,
+        parameters=parameters,
+        definitions=added | dict(spec.definitions),
+        inputs={name: each for name, each in spec.inputs.items() if name not in added},
+        effectiveness=observed,
+        structure=f"{spec.structure} fitted {list(parameters)} {added} {observed}",
+        controls={}, constraints={}, running=ZERO, terminal=ZERO, peak=None, claimed_costates={}, claimed_controls={},
+    )  # fmt: skip
+    return _with_corners_as_switches(rewritten)
+
+
+def _with_corners_as_switches(spec: Spec) -> Spec:
+    """A corner in time alone, as in max(0, t - tau), becomes a break; each piece between two is then smooth."""
+    found = []
+
+    def switched(expr: Expr) -> Expr:
+        changed = with_parts(expr, switched)
+        if not isinstance(changed, Call) or changed.function not in ("abs", "min", "max"):
+            return changed
+        if "t" not in (read := spec.reads(expr)) or read & spec.states.keys() or len(changed.parts) > 2:
+            return changed
+        first, second, *_ = *changed.parts, difference(ZERO, changed.parts[0])
+        found.append(expr)
+        return Call("if", (Call("<" if changed.function == "min" else ">", (first, second)), first, second))
+
+    definitions = {name: switched(expr) for name, expr in spec.definitions.items()}
+    return replace(spec.rewritten(switched), definitions=definitions, timed=spec.timed or bool(found))
+
+
+def _followers(spec: Spec, unknowns: set[str]) -> dict[str, Expr]:
+    """The parameters that are defined from the unknowns, each after those that it reads."""
+    found: dict[str, Expr] = {}
+    seen = set(unknowns)
+
+    def follows(name: str) -> bool:
+        if name in spec.parameters and name not in seen:
+            seen.add(name)
+            if sum(map(follows, names_in(spec.parameters[name].formula))):
+                found[name] = spec.parameters[name].formula
+        return name in unknowns or name in found
+
+    for name in spec.parameters:
+        follows(name)
+    return found
+
+
+def _piecewise(at: tuple[Expr, ...], values: tuple[Expr, ...], linear: bool) -> Expr:
+    """An input as its first value, and each change once its time has come."""
+    terms = [values[0]]
+    for (earlier, later), (before, after) in zip(pairwise(at), pairwise(values), strict=True):
+        ramp = Product((difference(_TIME, earlier), difference(later, earlier)), (False, True))
+        so_far = Call("if", (Call(">=", (_TIME, earlier)), ramp, ZERO)) if linear else ZERO
+        terms.append(times(difference(after, before), Call("if", (Call(">=", (_TIME, later)), Number(1.0), so_far))))
+    return plus(*terms)
+
+
+def first_states(spec: Spec, fit: Fitting, start: Expr) -> tuple[Expr, ...]:
+    """As formulas of the parameters, after the events that come at the start whatever the unknowns are."""
+
+    def at_start(time: float, formula: Expr) -> bool:
+        return formula == start or (time == spec.start and fit.bounds.keys().isdisjoint(spec.reads(formula, start)))
+
+    states: Mapping[str, Expr] = {
+        name: Name(parameter_for(spec, name)) if name in fit.bounds else state.formula
+        for name, state in spec.states.items()
+    }
+    before = {"t": start, **states} | {name: Number(each.at(spec.start)) for name, each in spec.inputs.items()}
+    after = dict(states)
+    for name, event in spec.events.items():
+        if any(map(at_start, event.times, fit.formulas[f"events.{name}.at"])):
+            for state, expr in event.values.items():
+                after[state] = plus(after[state], difference(spec.substituted(expr, before), states[state]))
+    return tuple(after.values())
