@@ -14,6 +14,7 @@ import streamlit as st
 import compare
 from compare._app._job import Job
 from compare._store import slug
+from compare._studies import Study
 from compare._verdict import Comparison, evidence, remarks, uncontrolled_cell, written
 from epicontrol import Problem, ProblemError, SolveError, catalog
 from epicontrol._display import as_text, image, number
@@ -163,12 +164,35 @@ def show(result: Comparison, r0: float | None) -> None:
         download(f"{name}-report.html", memory["report"])
 
 
+def with_fit(problem: Problem, pressed: bool) -> Problem:
+    """Show the fit, once there is one; and give the problem that Run is to solve."""
+    if pressed:
+        memory["fitting"] = problem, (job := Job(partial(fit_with_figures, problem)))
+        job.watch("Fitting")
+    if "fitting" not in memory or memory["fitting"][0] != problem:
+        st.info("Press Fit to estimate the parameters from the data.")
+        return problem
+    fit, figures = memory["fitting"][1].result()
+    with st.expander(f"Fit: {fit.verdict}", expanded=True):
+        st.code(as_text(fit._blocks()[1:]), language=None, wrap_lines=True)
+        for tab, figure in zip(st.tabs(list(figures)) if figures else (), figures.values(), strict=True):
+            tab.image(figure)
+    used = fit.estimates and remembered(st.checkbox, "use-estimates", "Run and download with the estimates", True)
+    estimated: Problem = fit.problem if used else problem
+    return estimated
+
+
+def fit_with_figures(problem: Problem) -> tuple[Study, dict[str, bytes]]:
+    fit = compare.fit(problem)
+    return fit, {what: image(picture.draw(), "png", dpi=130) for what, picture in fit._pictures().items()}
+
+
 def main() -> None:
     st.set_page_config("epicontrol", layout="wide")
     st.title("epicontrol")
     inputs, outputs = st.columns([2, 3], gap="large")
     with outputs, st.container(horizontal=True):
-        pressed = st.button("Run", type="primary")
+        pressed, place_for_fit = st.button("Run", type="primary"), st.empty()
         st.button("Reset", on_click=reset)
         wants_file = st.button("Download the file")
     with outputs, mistakes_shown():
@@ -177,6 +201,8 @@ def main() -> None:
             problem = problem and edited(origin, problem)
         if problem is None:
             return
+        if spec_of(problem).fit:
+            problem = with_fit(problem, place_for_fit.button("Fit"))
         if wants_file:
             download(f"{slug(problem.name)}.toml", problem.to_toml())
         for warning in problem.warnings:

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import indirect
+from compare._fit import Fit, fit
 from compare._report._model import model
 from compare._store import Folder, PathLike, as_json, claim, header, versions
-from compare._studies import Strategies, strategies
+from compare._studies import Study, strategies
 from compare._verdict import (
     DEFAULT_METHODS,
     Comparison,
@@ -35,7 +36,7 @@ from epicontrol._problem import label_of, solvable_spec, spec_of
 
 _ALL_SUBSETS = 4  # controls; with more, each is tried alone and then all together
 _FIGURES = (
-    "controls", "states", "costates", "constraints", "inputs",
+    "controls", "states", "costates", "constraints", "inputs", "fit-data", "fit-residuals", "fit-profiles",
     "strategies-controls", "strategies-infected", "strategies-plane",
 )  # fmt: skip
 FILE_NAMES = [
@@ -49,30 +50,33 @@ FILE_NAMES = [
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Report(Presentable):
-    result: Comparison
-    _chapters: dict[str, Presentable]  # analysis, conditions, and where they apply audit and strategies
+    problem: Problem  # with the estimates, if it has a fit
+    fit: Fit | None
+    result: Comparison | None  # None where there is a fit, and nothing to optimise or no estimates
+    _chapters: dict[str, Presentable]  # where they apply: analysis, conditions, audit and strategies
+    _settings: Settings
 
     def _trustworthy(self) -> bool:
-        study = self._chapters.get("strategies")
-        return self.result.solution is not None and (not isinstance(study, Strategies) or study._trustworthy())
+        studies = [each for each in (self.fit, self._chapters.get("strategies")) if isinstance(each, Study)]
+        return (self.result is None or self.result.solution is not None) and all(it._trustworthy() for it in studies)
 
     def _data(self) -> Json:
-        return self.result._data() | {name: chapter._data() for name, chapter in self._chapters.items()}
+        chapters = self._chapters | ({"fit": self.fit} if self.fit else {})
+        return (self.result._data() if self.result else {"results": []}) | {
+            name: chapter._data() for name, chapter in chapters.items()
+        }
 
     def _blocks(self) -> list[Block]:
-        problem = self.result.problem
+        problem, result = self.problem, self.result
         chapters = {name: chapter._blocks()[1:] for name, chapter in self._chapters.items()}
+        used = [Paragraph("All other chapters use these estimates.")] * bool(chapters)
         parts = {
             "Model": list(model(problem)),
-            "Analysis": chapters["analysis"],
-            "Optimality conditions": chapters["conditions"],
+            "Fit to the data": self.fit and [*self.fit._blocks()[1:], *used],
+            "Analysis": chapters.get("analysis"),
+            "Optimality conditions": chapters.get("conditions"),
             "Audit of the claimed conditions": chapters.get("audit"),
-            "Results": [
-                *evidence(self.result),
-                *_control_gaps(self.result),
-                *remarks(self.result),
-                *pictures(self.result),
-            ],
+            "Results": result and [*evidence(result), *_control_gaps(result), *remarks(result), *pictures(result)],
             "Strategies": chapters.get("strategies"),
             "Software": [Paragraph(", ".join(f"{name} {version}" for name, version in versions().items()) + ".")],
         }
@@ -90,12 +94,12 @@ class Report(Presentable):
     def to_html(self) -> str:
         """A page that needs no other file and no network."""
         return html_page(
-            label_of(self.result.problem), self._blocks(), lambda picture: self._figure_files[f"{picture.name}.svg"]
+            label_of(self.problem), self._blocks(), lambda picture: self._figure_files[f"{picture.name}.svg"]
         )
 
     def save(self, folder: PathLike) -> None:
         """Write report.html; and report.tex with its figures, for pdflatex."""
-        problem = self.result.problem
+        problem = self.problem
         files = {name: data for name, data in self._figure_files.items() if name.endswith(".pdf")}
         files |= {
             "report-problem.toml": problem.to_toml().encode(),
@@ -104,7 +108,7 @@ class Report(Presentable):
         document = (
             self.to_dict()
             | header("report")
-            | {"stored": {"problem": encode_problem(problem), "settings": self.result._settings.stored()}}
+            | {"stored": {"problem": encode_problem(problem), "settings": self._settings.stored()}}
         )
         Folder(folder).write(
             files | {"report.html": self.to_html().encode(), "report.json": as_json(document)}, obsolete=FILE_NAMES
@@ -120,7 +124,7 @@ def report(
     ipopt: str | None = None,
     time_limit: float | None = None,
 ) -> Report:
-    """Analyse, derive, audit, solve and compare strategies; and save it all in `out`, if that is given."""
+    """Fit, analyse, derive, audit, solve and compare strategies; and save it all in `out`, if that is given."""
     settings = Settings.checked(methods, tol, ipopt, time_limit)
     with claim(out, FILE_NAMES):
         with solving(time_limit):
@@ -131,6 +135,15 @@ def report(
 
 
 def _compiled(problem: Problem, settings: Settings) -> Report:
+    spec, fitted = spec_of(problem), None
+    if spec.fit:
+        with stage("fit"):
+            fitted = fit(problem, ipopt=settings.ipopt)
+        if not fitted.estimates:
+            return Report(problem, fitted, None, {}, settings)
+        problem = fitted.problem
+        if not (spec.controls and spec.has_objective):
+            return Report(problem, fitted, None, {"analysis": analyze(problem)}, settings)
     spec = solvable_spec(problem)
     with stage("analysis"):
         chapters: dict[str, Presentable] = {"analysis": analyze(problem), "conditions": indirect.conditions(problem)}
@@ -147,7 +160,7 @@ def _compiled(problem: Problem, settings: Settings) -> Report:
             tol=settings.tol if settings.strict else None,
             ipopt=settings.ipopt,
         )
-    return Report(result, chapters)
+    return Report(problem, fitted, result, chapters, settings)
 
 
 def _nested(block: Block) -> Block:

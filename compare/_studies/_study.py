@@ -1,4 +1,4 @@
-"""What simulations, strategies, scenarios, scans and uncertainty studies share: figures by name, and a folder."""
+"""What simulations, fits and all studies share: figures by name, and a folder."""
 
 from abc import abstractmethod
 from typing import TYPE_CHECKING, ClassVar
@@ -47,14 +47,13 @@ class Study(Presentable):
         """Write the table, the figures and all that `compare.load` needs to reopen the study."""
         self._export(folder)
 
+    def _tables(self) -> dict[str, bytes]:
+        return {f"{self._KIND}-problem.toml": self.problem.to_toml().encode(), f"{self._KIND}.csv": self._table()}
+
     def _export(self, folder: PathLike) -> None:
         from epicontrol._display import picture_files
 
         kind = self._KIND
         document = self.to_dict() | header(kind) | {"stored": strict(self._stored())}
-        files = {
-            f"{kind}-problem.toml": self.problem.to_toml().encode(),
-            f"{kind}.csv": self._table(),
-            f"{kind}.json": as_json(document, None),
-        }
+        files = self._tables() | {f"{kind}.json": as_json(document, None)}
         Folder(folder).write(picture_files(self._pictures().values()) | files, obsolete=self._file_names())

@@ -11,7 +11,17 @@ if TYPE_CHECKING:
     from compare._verdict._findings import caveats, converged, reasons, shortfall, written
     from compare._verdict._judgement import AGREE, DISAGREE, UNCONFIRMED
     from compare._verdict._run import Interrupted, compared, refused, run
-    from compare._verdict._shown import evidence, no_control, overlaid, pictures, remarks, summary, uncontrolled_cell
+    from compare._verdict._shown import (
+        TONES,
+        evidence,
+        no_control,
+        overlaid,
+        pictures,
+        profiles,
+        remarks,
+        summary,
+        uncontrolled_cell,
+    )
     from compare._verdict._stored import comparison_names, course_csv, save_comparisons
 else:
     __getattr__ = lazy_attributes(
@@ -21,13 +31,13 @@ else:
         _findings="caveats converged reasons shortfall written",
         _judgement="AGREE DISAGREE UNCONFIRMED",
         _run="Interrupted compared refused run",
-        _shown="evidence no_control overlaid pictures remarks summary uncontrolled_cell",
+        _shown="TONES evidence no_control overlaid pictures profiles remarks summary uncontrolled_cell",
         _stored="comparison_names course_csv save_comparisons",
     )
 
 __all__ = [
-    "AGREE", "DEFAULT_METHODS", "DISAGREE", "UNCONFIRMED", "Comparison", "Interrupted", "Settings", "caveats",
+    "AGREE", "DEFAULT_METHODS", "DISAGREE", "TONES", "UNCONFIRMED", "Comparison", "Interrupted", "Settings", "caveats",
     "compared", "comparison_names", "converged", "course_csv", "decode_comparison", "decode_problem",
-    "encode_comparison", "encode_problem", "evidence", "no_control", "overlaid", "pictures", "reasons", "refused",
-    "remarks", "run", "save_comparisons", "shortfall", "summary", "uncontrolled_cell", "written",
+    "encode_comparison", "encode_problem", "evidence", "no_control", "overlaid", "pictures", "profiles", "reasons",
+    "refused", "remarks", "run", "save_comparisons", "shortfall", "summary", "uncontrolled_cell", "written",
 ]  # fmt: skip

@@ -26,13 +26,18 @@ class Settings:
 
     @classmethod
     def checked(
-        cls, methods: Sequence[str], tol: float | None, ipopt: str | None, time_limit: float | None
+        cls,
+        methods: Sequence[str],
+        tol: float | None,
+        ipopt: str | None,
+        time_limit: float | None,
+        known: Sequence[str] = METHODS,
     ) -> "Settings":
         tol, strict = (cls.tol, False) if tol is None else (tol, True)
         names = [name.strip() for name in methods.split(",")] if isinstance(methods, str) else list(methods)
         for name in names or [""]:
-            if name not in METHODS:
-                raise ProblemError(f"there is no method {quoted(name)}{nearest(str(name), METHODS)}")
+            if name not in known:
+                raise ProblemError(f"there is no method {quoted(name)}{nearest(str(name), known)}")
         check_settings(tol, time_limit)
         if ipopt is not None:
             from transcription._solver import choose_route

@@ -32,7 +32,7 @@ from epicontrol._problem import Spec, scenario_of, spec_of
 if TYPE_CHECKING:
     from epicontrol._display import Sheet
 
-_TONES = {AGREE: "good", UNCONFIRMED: "doubtful", DISAGREE: "bad", FAILED: "bad"}
+TONES = {AGREE: "good", UNCONFIRMED: "doubtful", DISAGREE: "bad", FAILED: "bad"}
 _CAPTIONS = {
     "controls": "The optimal controls, by each method.",
     "states": "The states, with the optimal control and without control.",
@@ -209,7 +209,7 @@ def remarks(result: Findings) -> list[Block]:
         others = ", ".join(written(result, value, 8) for value in result.local_optima)
         lines.append(f"Other local optima found: {others}.")
     lines += [f"Note: {note}." for note in result.notes]
-    verdict = Paragraph(f"{result.verdict}: {_meaning(result)}", _TONES[result.verdict])
+    verdict = Paragraph(f"{result.verdict}: {_meaning(result)}", TONES[result.verdict])
     return [*_prices(result), *map(Paragraph, lines), verdict]
 
 

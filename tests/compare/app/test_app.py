@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from support import epidemic, named, need, start
+from support import epidemic, named, need, scalar, start
 
 from epicontrol import catalog, load
 
@@ -164,3 +164,13 @@ def test_it_listens_on_loopback_only(address):
     assert {c.laddr.ip for c in psutil.net_connections() if c.status == "LISTEN" and c.laddr.port == port} == {
         "127.0.0.1"
     }
+
+
+def test_fit_and_go_on_with_the_estimates(page):
+    fit = {"estimate": {"a": [0, 50]}, "observe": {"y": {"rate": "a", "times": [0.5, 1], "values": [3, 5]}}}
+    page.get_by_text("Paste a file").click()
+    type_into(page, "Problem file", scalar("u", "a + u^2", parameters={"a": 1}, fit=fit).to_toml())
+    shows(page, "Press Fit")
+    press(page, "Fit")
+    shows(page, "Fit: agree")
+    assert load(downloaded(page, "Download the file")).parameters["a"] == pytest.approx(8)

@@ -1,0 +1,92 @@
+"""Run the methods of fitting, restart the one that is behind, and judge."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+
+from compare._verdict import AGREE, DISAGREE, UNCONFIRMED, Settings
+from epicontrol._base import must_stop, sharing, stage
+from epicontrol._fitting import Optimum, Point, Task, run_fit
+from epicontrol._numerics import CONVERGED, FAILED, Array
+
+METHODS = ("shooting", "collocation")
+_SHARE = 0.4  # of the time that is left, for each method; the rest is for restarts and intervals
+_ROUNDS = 2  # A restarted method may overtake the other, which then gets its turn.
+_CLEARLY = 100  # times the margin: a lead that is no error of a method
+
+
+class Contest:
+    def __init__(self, task: Task, settings: Settings) -> None:
+        self._task, self._settings, self.notes = task, settings, list[str]()
+        self.optima = {method: self._solve(method, None) for method in settings.methods}
+        self._settle()
+
+    def _solve(self, method: str, start: Array | None) -> Optimum:
+        task, tol = self._task, self._settings.tol
+        if method == "shooting":
+            from indirect._fit import shoot
+
+            search = partial(shoot, task, tol, start)
+        else:
+            from transcription._fit import collocate
+
+            search = partial(collocate, task, tol, self._settings.ipopt, start)
+        with stage(method), sharing(_SHARE):
+            return run_fit(task, method, search)
+
+    def restart_from(self, values: Array, origin: str) -> None:
+        for method in self.optima:
+            self._restart(method, values, origin)
+        self._settle()
+
+    def _settle(self) -> None:
+        for _ in range(_ROUNDS):
+            best = min(self.optima.values(), key=lambda optimum: optimum.replayed)
+            for method, own in list(self.optima.items()):
+                behind = own.status != CONVERGED or own.replayed > best.replayed + best.margin
+                if own is not best and behind and best.replayed < math.inf:
+                    self._restart(method, best.points[0].values, f"the estimates of {best.method}")
+            if min(self.optima.values(), key=lambda optimum: optimum.replayed) is best:
+                break
+
+    def _restart(self, method: str, values: Array, origin: str) -> None:
+        old = self.optima[method]
+        if must_stop() or (new := self._solve(method, values)).status != CONVERGED:
+            return
+        if old.status != CONVERGED or new.replayed < old.replayed:
+            points = [*new.points, *(old.points if old.status == CONVERGED else ())]
+            self.optima[method] = replace(new, points=points, seconds=old.seconds + new.seconds)
+            before = f"ended at -log L = {old.replayed:.10g}" if old.status == CONVERGED else "did not converge"
+            self.notes.append(f"{method} {before} from its own starts, and was restarted from {origin}")
+
+    @property
+    def best(self) -> Optimum | None:
+        """None unless the verdict allows an answer."""
+        converged = [optimum for optimum in self.optima.values() if optimum.status == CONVERGED]
+        usable = judged(self.optima) in (AGREE, UNCONFIRMED)
+        return min(converged, key=lambda optimum: optimum.replayed) if usable else None
+
+    def points(self, best: Optimum) -> list[Point]:
+        """The best, and then where all other starts ended."""
+        ends = (point for optimum in self.optima.values() if optimum.status == CONVERGED for point in optimum.points)
+        return [best.points[0], *sorted((end for end in ends if end is not best.points[0]), key=lambda end: end.cost)]
+
+
+def judged(optima: Mapping[str, Optimum]) -> str:
+    """By the replayed costs, which each converged method's own cost has matched."""
+    costs = [optimum.replayed for optimum in optima.values() if optimum.status == CONVERGED]
+    if not costs:
+        return FAILED
+    margin = min(optimum.margin for optimum in optima.values() if optimum.status == CONVERGED)
+    beaten = any(optimum.replayed < min(costs) - _CLEARLY * margin for optimum in optima.values())
+    return DISAGREE if beaten or max(costs) - min(costs) > margin else AGREE if len(costs) > 1 else UNCONFIRMED
+
+
+def other_optima(points: list[Point], margin: float) -> list[Point]:
+    """Those that are clearly worse than the best, and than each other."""
+    kept = points[:1]
+    for point in points[1:]:
+        if point.cost - kept[-1].cost > _CLEARLY * margin:
+            kept.append(point)
+    return kept[1:]

@@ -1,0 +1,224 @@
+"""`Fit`: the estimates with their evidence, and all that a user can do with them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from compare._fit._findings import Estimate, Series
+from compare._store import as_csv
+from compare._studies import Study
+from compare._verdict import AGREE, DISAGREE, TONES, UNCONFIRMED, decode_problem, encode_problem
+from epicontrol import Problem, SolveError
+from epicontrol._base import solving, stage
+from epicontrol._display import Block, Cell, Heading, Json, Paragraph, Picture, Table, number
+from epicontrol._fitting import Task
+from epicontrol._numerics import CONVERGED, FAILED, Array, by_name, read_only
+from epicontrol._problem import is_date, label_of, scenario_of, spec_of
+from indirect._fit import Resampled, resampled
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_CAPTIONS = {
+    "data": "The data and the fit. The band holds 95 in 100 new observations, by the parametric bootstrap.",
+    "residuals": "The deviance residuals. With the right model, 95 in 100 lie between the lines, in no pattern.",
+    "profiles": "The profile likelihoods. Each 95% interval is where its curve lies under the line.",
+}
+_MEANINGS = {
+    AGREE: "both methods reach this local optimum",
+    UNCONFIRMED: "a local optimum by one method alone",
+    DISAGREE: "the methods end at different fits, or one that failed found a better; trust neither",
+    FAILED: "no method gave estimates that passed their replay",
+}
+_MOST_OPTIMA = 5  # that each get a sentence
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Study):
+    """After `disagree` or `failed` there are no estimates, and `problem` and `draws` raise SolveError."""
+
+    _KIND = "fit"
+    _PLOTS = tuple(_CAPTIONS)
+    _problem: Problem
+    verdict: str
+    methods: Mapping[str, Json]
+    observations: int
+    notes: tuple[str, ...]
+    negative_log_likelihood: float | None = None
+    estimates: Mapping[str, Estimate] = field(default_factory=dict)
+    noise: Mapping[str, Estimate] = field(default_factory=dict)
+    r0: Estimate | None = None
+    local_optima: Sequence[Json] = ()
+    _series: Mapping[str, Series] = field(default_factory=dict)
+    _ridge: Array = field(default_factory=lambda: np.empty(0))  # values that fit as well as the estimates
+    _kept: Resampled | None = None  # from a folder
+
+    @property
+    def problem(self) -> Problem:  # type: ignore[override]
+        """With the estimates in place of the typed values."""
+        if not self.estimates:
+            raise SolveError(
+                f"the fit ends in `{self.verdict}`: {'; '.join(self._reasons()) or _MEANINGS[self.verdict]}"
+            )
+        return self._problem
+
+    @property
+    def aic(self) -> float | None:
+        cost = self.negative_log_likelihood
+        return None if cost is None else 2 * (cost + len(self.estimates) + len(self.noise))
+
+    @property
+    def draws(self) -> Mapping[str, Array]:
+        """For each unknown, its estimates from data simulated from this fit. They keep the correlations."""
+        if not self.problem or not len(self._resampled.draws):
+            raise SolveError("there are no draws, since shooting cannot follow the model at its estimates")
+        return by_name(self.estimates, read_only(self._resampled.draws))
+
+    @cached_property
+    def _resampled(self) -> Resampled:
+        if self._kept or not self.estimates:
+            return self._kept or Resampled(np.empty(0), np.empty(0))
+        with solving(), stage("draws"), np.errstate(all="ignore"):
+            values = np.array([estimate.value for estimate in self.estimates.values()])
+            return resampled(Task(self._problem), values, self._ridge)
+
+    def plot(self, what: str = "data") -> "Figure":
+        """The "data" against the fit, the "residuals", or the "profiles"."""
+        return super().plot(what)
+
+    def _trustworthy(self) -> bool:
+        return bool(self.estimates)
+
+    def _reasons(self) -> list[str]:
+        return [f"{name}: {each['message']}" for name, each in self.methods.items() if each["status"] != CONVERGED]
+
+    def _data(self) -> Json:
+        return {
+            "problem": self._problem.name,
+            "scenario": scenario_of(self._problem),
+            **{key: getattr(self, key) for key in ("verdict", "negative_log_likelihood", "aic", "observations")},
+            "estimates": {name: _public(each) | self._as_dates(name, each) for name, each in self.estimates.items()},
+            "r0": self.r0 and _public(self.r0),
+            "noise": {name: _public(self.noise[name]) if name in self.noise else None for name in ("k", "sigma")},
+            **{key: getattr(self, key) for key in ("local_optima", "methods", "notes")},
+            "warnings": self._problem.warnings,
+        }
+
+    def _as_dates(self, name: str, estimate: Estimate) -> Json:
+        if not (dates := spec_of(self._problem).dates) or not is_date(self._problem, name):
+            return {}
+        return {"date": dates.day_of(estimate.value), "dates": [*map(dates.day_of, estimate.interval or ())]}
+
+    def _blocks(self) -> list[Block]:
+        methods = [
+            [
+                name,
+                *(number(each[key], 10) for key in ("negative_log_likelihood", "replayed")),
+                f"{each['seconds']:.2f}",
+            ]
+            for name, each in self.methods.items()
+        ]
+        blocks: list[Block] = [Heading(f"Fit of {label_of(self._problem)}", 1)]
+        if self.estimates:
+            cost, aic = number(self.negative_log_likelihood, 10), number(self.aic, 7)
+            blocks += [
+                Table(["", "estimate", "95% interval", ""], list(self._rows()), "lrrl"),
+                Paragraph(f"From {self.observations:,} observations: -log L = {cost}, AIC = {aic}."),
+            ]
+        lines = [*self._reasons(), *self._others(), *(f"Note: {note}." for note in self.notes)]
+        profiled = any(each._profile for each in self.estimates.values())
+        drawn = [what for what in _CAPTIONS if self.estimates and (profiled or what != "profiles")]
+        return [
+            *blocks,
+            Table(["method", "-log L", "replayed", "seconds"], methods, "lr"),
+            *map(Paragraph, lines),
+            Paragraph(f"{self.verdict}: {_MEANINGS[self.verdict]}", TONES[self.verdict]),
+            *(Picture(f"fit-{what}", _CAPTIONS[what], partial(self._draw, what)) for what in drawn),
+        ]
+
+    def _rows(self) -> Iterator[list[Cell]]:
+        derived = [("R0 of the model", self.r0)] if self.r0 else []
+        for name, each in [*self.estimates.items(), *((f"noise {n}", it) for n, it in self.noise.items()), *derived]:
+            dates, undetermined = self._as_dates(name, each), each.identifiable is False
+            ends = dates.get("dates") or [number(end, 5) for end in each.interval or ()]
+            remark = "not identifiable" if undetermined else "on its bound" * each.on_bound
+            yield [
+                name,
+                dates.get("date") or number(each.value),
+                "-" if undetermined else " to ".join(ends) or "-",
+                remark,
+            ]
+
+    def _others(self) -> Iterator[str]:
+        for other in self.local_optima[:_MOST_OPTIMA]:
+            values = ", ".join(f"{name} = {value:.4g}" for name, value in other["estimates"].items())
+            yield f"Another local optimum has -log L = {other['negative_log_likelihood']:.7g}, at {values}."
+
+    def _bands(self) -> dict[str, Array]:
+        ends = np.cumsum([len(each.time) for each in self._series.values()])[:-1]
+        band = self._resampled.band
+        return dict(zip(self._series, np.split(band, ends, axis=1), strict=True)) if len(band) else {}
+
+    def _draw(self, what: str) -> "Figure":
+        from compare._fit import _figures
+
+        if what == "profiles":
+            return _figures.profiles(self._problem, self.estimates, self.noise)
+        if what == "residuals":
+            return _figures.residuals(self._problem, self._series)
+        return _figures.data(self._problem, self._series, self._bands())
+
+    def _table(self) -> bytes:
+        dates, bands, rows = spec_of(self._problem).dates, self._bands(), []
+        for name, each in self._series.items():
+            band = bands[name].tolist() if bands else [[None] * len(each.time)] * 2
+            for time, *numbers in zip(*(column.tolist() for column in each[:4]), *band, strict=True):
+                rows.append([name, time, *([dates.day_of(time)] if dates else []), *numbers])
+        return as_csv(["column", "t", *["date"] * bool(dates), "observed", "fitted", "residual", "low", "high"], rows)
+
+    @classmethod
+    def _file_names(cls) -> list[str]:
+        return ["fit-draws.csv", *super()._file_names()]
+
+    def _tables(self) -> dict[str, bytes]:
+        """A problem that lacks its estimates is not written, lest it be run."""
+        draws = self._resampled.draws.tolist()
+        files = {"fit-draws.csv": as_csv(list(self.estimates), draws)} if draws else {}
+        return files | super()._tables() if self.estimates else {}
+
+    def _stored(self) -> Json:
+        return {
+            "problem": encode_problem(self._problem),
+            **{key: getattr(self, key) for key in _PLAIN},
+            **{
+                key: {name: asdict(each) for name, each in getattr(self, key).items()} for key in ("estimates", "noise")
+            },
+            "r0": self.r0 and asdict(self.r0),
+            "series": self._series,
+            "resampled": self._resampled,
+        }
+
+    @classmethod
+    def _reopened(cls, stored: Mapping[str, Any]) -> "Fit":
+        estimates, noise = (
+            {n: Estimate._from_row(row) for n, row in stored[key].items()} for key in ("estimates", "noise")
+        )
+        return cls(
+            decode_problem(stored["problem"]),
+            **{key: tuple(stored[key]) if isinstance(stored[key], list) else stored[key] for key in _PLAIN},  # type: ignore[arg-type]
+            estimates=estimates,
+            noise=noise,
+            r0=stored["r0"] and Estimate._from_row(stored["r0"]),
+            _series={name: Series.of_lists(lists) for name, lists in stored["series"].items()},
+            _kept=Resampled(*(np.array(table, dtype=float) for table in stored["resampled"])),
+        )
+
+
+_PLAIN = ("verdict", "methods", "observations", "notes", "negative_log_likelihood", "local_optima")
+
+
+def _public(estimate: Estimate) -> Json:
+    return {key: value for key, value in asdict(estimate).items() if not key.startswith("_")}

@@ -1,0 +1,41 @@
+"""The parametric bootstrap: simulate data from the fit, and fit them."""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from epicontrol._base import report_count
+from epicontrol._fitting import Likelihood, Task
+from epicontrol._numerics import Array
+from indirect._fit._course import Course, Undefined
+from indirect._fit._descent import EXACT, Descent, course_for
+
+_DRAWS = 200
+_OUTBREAKS = 10  # simulated from each draw, for the band
+_ACCURACY = 1e-4  # in -log L: far less than the draws differ by
+
+
+class Resampled(NamedTuple):
+    """Empty if shooting cannot follow the model."""
+
+    draws: Array  # [draw, unknown]
+    band: Array  # [2, row]: where 95 in 100 new observations would lie
+
+
+def resampled(task: Task, best: Array, starts: Array) -> Resampled:
+    """A refit stays where it starts in any direction that the data do not see, so `starts` are spread along those."""
+    random, original = np.random.default_rng(0), Descent(task, Course(task, EXACT))
+    draws, outbreaks = [], []
+    with suppress(Undefined):
+        fitted = original.at(task.scale.position(best))
+        course = course_for(task, fitted.means)
+        for index in range(_DRAWS):
+            report_count(index, _DRAWS)
+            likelihood = Likelihood(task.likelihood.simulated(fitted.means, fitted.noise, random), task.noises)
+            start = task.scale.position(starts[random.integers(len(starts))])
+            with suppress(Undefined):
+                found = Descent(task, course, likelihood).run(start, _ACCURACY)
+                draws.append(task.scale.values(found.position))
+                outbreaks += [task.likelihood.simulated(found.means, found.noise, random) for _ in range(_OUTBREAKS)]
+    return Resampled(np.array(draws), np.percentile(outbreaks, (2.5, 97.5), axis=0) if draws else np.empty(0))

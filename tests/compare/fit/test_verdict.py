@@ -1,0 +1,47 @@
+"""The verdict on a fit, with methods that are made to err."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import observed
+
+import compare
+import transcription._fit
+from compare._fit._contest import judged
+from epicontrol._fitting import Optimum, Point, Task, concluded
+
+PROBLEM = observed(0, {"a": [0, 100]}, {"rate": "a", "values": [4, 9, 5]})
+
+
+@pytest.mark.parametrize(
+    ("ends", "verdict"),
+    [
+        ([("converged", 10), ("converged", 10.000009)], "agree"),
+        ([("converged", 10), ("converged", 10.00002)], "disagree"),
+        ([("converged", 10), ("failed", 11)], "unconfirmed"),
+        ([("converged", 10), ("failed", 9)], "disagree"),
+        ([("failed", 10), ("failed", 10)], "failed"),
+    ],
+)
+def test_verdicts(ends, verdict):
+    optima = {str(i): Optimum("", status, replayed=cost, margin=1e-5) for i, (status, cost) in enumerate(ends)}
+    assert judged(optima) == verdict
+
+
+def test_a_cost_that_the_replay_does_not_bear_out_is_no_answer():
+    assert "the replay" in concluded(Task(PROBLEM), "", "", Point(1.0, np.array([6.0])), (), 1e-6, "").message
+
+
+@pytest.mark.parametrize("stubborn", [False, True])
+def test_a_method_that_is_behind_is_restarted(monkeypatch, stubborn):
+    real = transcription._fit.collocate
+
+    def astray(task, tol, ipopt, start):
+        found = real(task, tol, ipopt, start)
+        return replace(found, replayed=found.replayed + 1) if stubborn or start is None else found
+
+    monkeypatch.setattr(transcription._fit, "collocate", astray)
+    fit = compare.fit(PROBLEM)
+    assert fit.verdict == ("disagree" if stubborn else "agree") and bool(fit.estimates) != stubborn
+    assert stubborn or "restarted from the estimates of shooting" in fit.notes[0]

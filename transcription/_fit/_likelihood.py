@@ -1,0 +1,59 @@
+"""-log L in Pyomo, written apart from that of shooting. The noise is among the variables."""
+
+import math
+from collections.abc import Sequence
+
+import pyomo.core as pyo
+
+from epicontrol._fitting import Noise, Task
+from epicontrol._language import NORMAL, POISSON
+from transcription._model import Term
+
+_SHIFT = 7  # From so far on, four terms of Stirling's series give log Gamma to 1e-10.
+_STIRLING = {1: 1 / 12, 3: -1 / 360, 5: 1 / 1260, 7: -1 / 1680}
+_LEAST_START = 1e-8  # of a count, for its mean
+
+
+def add_objective(model: pyo.Block, task: Task, means: Sequence[Term], guesses: Sequence[float], noise: Noise) -> None:
+    """Each mean is a variable, so that no trial value makes a logarithm's argument negative."""
+    ranges, seen = task.likelihood.ranges, task.rows.seen.tolist()
+    model.log_noise = pyo.Var(
+        list(ranges),
+        bounds={name: tuple(map(math.log, limits)) for name, limits in ranges.items()},
+        initialize={name: math.log(noise[name]) for name in ranges},
+    )
+    model.mean = pyo.Var(range(len(seen)))
+    model.observe = pyo.Constraint(range(len(seen)), rule=lambda _, row: model.mean[row] == means[row])
+    terms = []
+    for mean, y, guess, kind in zip(model.mean.values(), seen, guesses, task.noises, strict=True):
+        counted = kind != NORMAL and y > 0
+        mean.setlb(0 if counted else None)
+        mean.set_value(max(guess, _LEAST_START * y) if counted else guess)
+        if kind == NORMAL:
+            terms.append(_normal(y, mean, model.log_noise["sigma"]))
+        else:
+            terms.append(_poisson(y, mean) if kind == POISSON else _negative_binomial(y, mean, model.log_noise["k"]))
+    model.cost = pyo.Objective(expr=pyo.quicksum(terms))
+
+
+def _normal(y: float, mean: Term, log_sigma: Term) -> Term:
+    return math.log(2 * math.pi) / 2 + log_sigma + ((mean - y) * pyo.exp(-log_sigma)) ** 2 / 2
+
+
+def _poisson(y: float, mean: Term) -> Term:
+    return mean - y * pyo.log(mean / y) + (math.lgamma(y + 1) - y * math.log(y)) if y else mean
+
+
+def _negative_binomial(y: float, mean: Term, log_k: Term) -> Term:
+    k = pyo.exp(log_k)
+    if not y:
+        return k * pyo.log(1 + mean / k)
+    return k * pyo.log(1 + mean / k) + y * pyo.log((k + mean) / mean) - _log_rising(k, y) + math.lgamma(y + 1)
+
+
+def _log_rising(k: Term, y: float) -> Term:
+    """log Gamma(k + y) - log Gamma(k), which Pyomo lacks. No two large terms cancel when k is large."""
+    far = k + _SHIFT
+    series = sum(weight * ((far + y) ** -power - far**-power) for power, weight in _STIRLING.items())
+    shifted = pyo.log(pyo.prod(1 + y / (k + float(step)) for step in range(_SHIFT)))
+    return (far - 0.5) * pyo.log(1 + y / far) + y * pyo.log(far + y) - y + series - shifted

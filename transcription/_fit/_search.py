@@ -1,0 +1,92 @@
+"""Solve from several starts on a coarse mesh; then refine the best until its replay bears it out."""
+
+import math
+
+import numpy as np
+import pyomo.core as pyo
+
+from epicontrol._base import OutOfTime, ProblemError, SolveError, must_stop, report_progress
+from epicontrol._fitting import Optimum, Point, Task, concluded, replayed
+from epicontrol._numerics import Array
+from transcription._fit._model import FitModel
+from transcription._solver import Ipopt, Options, Outcome, Program, choose_route, describe_route
+
+_STARTS = 2  # beside the typed one: the best of many that are spread over the bounds
+_TRIED = 8  # for each unknown
+_FIRST_ELEMENTS = 24
+_MOST_VALUES = 50_000  # elements times states
+_LAYOUTS = 8  # in a row, while an unknown time is passing the rows
+_SHARE = 0.1  # of the tolerance, for the mesh's error
+_OPTIONS: Options = {
+    "tol": 1e-9,
+    "max_iter": 200,
+    "mu_strategy": "adaptive",
+    "bound_push": 1e-8,  # The start is a course of the model, and must stay one.
+    "bound_frac": 1e-8,
+}
+_ITERATION_WORK = 4  # for each variable
+
+
+def collocate(task: Task, tol: float, ipopt: str | None, start: Array | None = None) -> Optimum:
+    route = choose_route(ipopt)
+    ends, cause = [], "the model cannot be followed from any start"
+    for index, values in enumerate(_starts(task) if start is None else [start]):
+        report_progress(f"start {index + 1}")
+        try:
+            ends.append(_solved(task, route, values, _FIRST_ELEMENTS))
+        except (SolveError, ProblemError) as error:
+            cause = str(error)
+    if not ends:
+        raise SolveError(cause)
+    (best, elements), *others = sorted(ends, key=lambda end: _cost(task, end[0].values))
+    rivals = [Point(_cost(task, point.values), point.values) for point, _ in others]
+    while True:
+        optimum = concluded(task, "collocation", describe_route(route), best, rivals, tol, must_stop())
+        close = abs(optimum.replayed - best.cost) <= _SHARE * optimum.margin
+        if close or math.isinf(optimum.replayed) or 2 * elements * len(task.system.initial) > _MOST_VALUES:
+            return optimum
+        report_progress(f"{2 * elements} elements")
+        try:
+            best, elements = _solved(task, route, best.values, 2 * elements)
+        except (SolveError, ProblemError):
+            return optimum
+
+
+def _cost(task: Task, values: Array, rtol: float = 1e-11) -> float:
+    try:
+        return float(np.nan_to_num(task.likelihood.cost(replayed(task, values, rtol).means), nan=math.inf))
+    except OutOfTime:
+        raise
+    except (SolveError, ProblemError):
+        return math.inf
+
+
+def _starts(task: Task) -> list[Array]:
+    """Other ones than shooting has."""
+    spread = task.scale.spread_out(_TRIED * len(task.names), seed=2)
+    return [task.scale.beside(task.typed), *sorted(spread, key=lambda values: _cost(task, values, 1e-4))[:_STARTS]]
+
+
+def _solved(task: Task, route: str, values: Array, elements: int) -> tuple[Point, int]:
+    """Laid out anew until the edges that move are where the model has them. Returns the number of elements too."""
+    seen = []
+    for _ in range(_LAYOUTS):
+        timeline = task.timeline(values)
+        steps = timeline.divided(timeline.edges[[0, -1]], np.array([0.0, elements]))
+        seen.append(order := np.flatnonzero(timeline.slopes.any(axis=1)).tolist())
+        built = FitModel(task, values, steps, ordered=order in seen[:-1])
+        outcome = _run(built, route)
+        expected, values = timeline.edges + timeline.slopes @ (built.values - values), built.values
+        edges = task.timeline(values).edges
+        if len(edges) == len(expected) and np.abs(edges - expected).max() <= 1e-7 * np.ptp(edges):
+            if not outcome.solved:
+                raise SolveError(f"IPOPT ended with: {outcome.reason}")
+            return Point(pyo.value(built.model.cost), values), max(elements, len(steps.jumps))
+    raise SolveError("the times that are estimated did not settle")
+
+
+def _run(built: FitModel, route: str) -> Outcome:
+    program = Program(built.model)
+    sizes = np.array([built.size_of(variable) for variable in program.variables])
+    factor = 1 / max(abs(pyo.value(built.model.cost, exception=False) or 0) / 100, 1)
+    return Ipopt(program, route, _OPTIONS).solve(sizes, factor, _ITERATION_WORK * len(sizes))
