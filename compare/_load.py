@@ -10,7 +10,7 @@ from epicontrol import ProblemError
 from epicontrol._display import Json
 
 # In the order in which they are looked for.
-_FILES = ("result.json", "strategies.json", "scenarios.json", "samples.jsonl")
+_FILES = ("result.json", "strategies.json", "scenarios.json", "samples.jsonl", "robust.json", "fit.json")
 
 
 def load(path: PathLike) -> Any:
@@ -46,6 +46,14 @@ def _reopen(file: Path, document: Json) -> Any:
     if kind == "run":
         folders = [file.parent / slug(row["folder"], longest=None) for row in document["results"]]
         return load(folders[0]) if len(folders) == 1 else [load(folder) for folder in folders]
+    if kind == "fit":
+        from compare._fit import Fit
+
+        return Fit._reopened(document["stored"])
+    if kind == "robust":
+        from compare._robust import Robust
+
+        return Robust._reopened(document["stored"])
     from compare._studies import JOURNAL, Scan, Scenarios, Strategies, Uncertainty, read_journal
 
     if kind in ("strategies", "scenarios"):

@@ -12,8 +12,9 @@ from compare._cli.output import complain, lost_output, prepare_streams, writing_
 from epicontrol import ProblemError, SolveError, catalog
 
 _COMMANDS = (
-    solve.run, files.list_catalog, files.new, solve.simulate, derive.analyze, derive.conditions, derive.audit,
-    solve.strategies, solve.scenarios, studies.scan, studies.uncertainty, solve.report, files.app,
+    solve.run, files.list_catalog, files.new, solve.simulate, solve.fit, derive.analyze, derive.conditions,
+    derive.audit, solve.strategies, solve.scenarios, studies.scan, studies.uncertainty, solve.robust, solve.report,
+    files.app,
 )  # fmt: skip
 
 

@@ -119,20 +119,36 @@ def changes(only: bool = True, scenario: bool = True) -> Callable[[Command], Com
     return decorate
 
 
-def solving(limit: str = "the whole command") -> Callable[[Command], Command]:
+def solving(limit: str = "the whole command", fitting: bool = False) -> Callable[[Command], Command]:
+    methods = ("shooting,collocation", "One or both.") if fitting else ("direct,sweep", "Any of direct, sweep and bvp.")
+    judged = "-log L.  [default: 1e-6]" if fitting else "the objective.  [default: 1e-6, or as near as it gets]"
     return several(
-        click.option(
-            "--methods", default="direct,sweep", show_default=True, metavar="LIST", help="Any of direct, sweep and bvp."
-        ),
-        number(
-            "--tol", "NUMBER", "The relative error allowed in the objective.  [default: 1e-6, or as near as it gets]"
-        ),
+        click.option("--methods", default=methods[0], show_default=True, metavar="LIST", help=methods[1]),
+        number("--tol", "NUMBER", f"The relative error allowed in {judged}"),
         click.option(
             "--ipopt",
             type=click.Choice(["cyipopt", "bundled"]),
             help="The route to IPOPT.  [default: cyipopt if installed]",
         ),
         number("--time-limit", "SECONDS", f"Stop solving after this long, for {limit}."),
+    )
+
+
+def sampling(usual: int) -> Callable[[Command], Command]:
+    return several(
+        click.option(
+            "--draws", metavar="FILE", help="A table with a column for each parameter and a row for each draw."
+        ),
+        click.option("--samples", type=int, help=f"How many to take.  [default: {usual}, or all the draws]"),
+        click.option("--seed", type=int, default=0, show_default=True, help="The same seed gives the same samples."),
+        number("--spread", "20%", "Sample this far around each value, instead of over its `range`."),
+        click.option(
+            "--vary",
+            multiple=True,
+            metavar="NAME,NAME",
+            callback=lambda _, __, typed: listed(typed),
+            help="The names to sample.  [default: all with a range or a column; with --spread, all parameters]",
+        ),
     )
 
 

@@ -1,4 +1,4 @@
-"""The commands that solve: run, simulate, strategies, scenarios and report."""
+"""The commands that solve: run, simulate, fit, strategies, scenarios, robust and report."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -149,6 +149,35 @@ def simulate(name: str, held: dict[str, float], changes: options.Changes, as_jso
 
 @click.command()
 @options.problem
+@options.changes(only=False)
+@options.solving(fitting=True)
+@options.as_json
+@options.out
+def fit(name: str, changes: options.Changes, as_json: bool, out: str | None, **choices: Any) -> int:
+    """Estimate parameters from the data under [fit]."""
+    problem = changes.applied(name)
+    from compare._fit import Fit
+
+    return _study(Fit, lambda: compare.fit(problem, **choices), as_json, out)
+
+
+@click.command()
+@options.problem
+@options.sampling(20)
+@options.changes()
+@options.solving()
+@options.as_json
+@options.out
+def robust(name: str, changes: options.Changes, as_json: bool, out: str | None, **choices: Any) -> int:
+    """Find the one plan that is best on average over draws."""
+    problem = changes.applied(name)
+    from compare._robust import Robust
+
+    return _study(Robust, lambda: compare.robust(problem, **choices), as_json, out)
+
+
+@click.command()
+@options.problem
 @click.option(
     "--strategy",
     "subsets",
@@ -207,6 +236,6 @@ def report(name: str, changes: options.Changes, as_json: bool, out: str, **choic
     if as_json:
         emit_json(made.to_dict())
     else:
-        emit_blocks(made.result._blocks())
+        emit_blocks([block for part in (made.fit, made.result) if part for block in part._blocks()])
         emit(f"Open {Folder(out).path / 'report.html'}, or run pdflatex on report.tex in that folder.")
     return int(not made._trustworthy())

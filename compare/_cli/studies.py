@@ -82,18 +82,8 @@ def scan(name: str, vary: Sequence[str], changes: options.Changes, **choices: An
 
 @click.command()
 @options.problem
-@click.option("--samples", type=int, default=200, show_default=True, help="How many to draw.")
-@click.option("--seed", type=int, default=0, show_default=True, help="The same seed gives the same samples.")
-@options.number("--spread", "20%", "Sample this far around each value, instead of over its `range`.")
-@click.option(
-    "--vary",
-    multiple=True,
-    metavar="NAME,NAME",
-    help="The names to sample.  [default: all with a range; with --spread, all parameters]",
-)
+@options.sampling(200)
 @_running("5%")
-def uncertainty(name: str, vary: Sequence[str], changes: options.Changes, **choices: Any) -> int:
-    """Solve over the parameters' ranges."""
-    return _conduct(
-        compare.uncertainty, "uncertainty", problem=changes.applied(name), vary=options.listed(vary), **choices
-    )
+def uncertainty(name: str, changes: options.Changes, **choices: Any) -> int:
+    """Solve over the parameters' ranges, or over draws."""
+    return _conduct(compare.uncertainty, "uncertainty", problem=changes.applied(name), **choices)

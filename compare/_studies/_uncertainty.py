@@ -1,6 +1,5 @@
 """`uncertainty`: how the optimum and the nominal plan fare over the parameters' ranges."""
 
-import numbers
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -8,22 +7,21 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.stats import qmc
 
 from compare._store import PathLike
 from compare._studies._prcc import Correlation, prcc
 from compare._studies._sampled import Sampled
-from compare._studies._sampling import FRACTIONS, MOST_SAMPLES, OUTPUTS, Campaign
+from compare._studies._sampling import FRACTIONS, OUTPUTS, Campaign, Given, describe_draws, drawn
 from compare._verdict import DEFAULT_METHODS, Settings, compared, reasons
-from epicontrol import Problem, ProblemError, SolveError
+from epicontrol import Problem, SolveError
 from epicontrol._display import Block, Cell, Heading, Json, Paragraph, Picture, Table, number, wholes
-from epicontrol._language import names_in
 from epicontrol._numerics import Array, describe_effects
-from epicontrol._problem import label_of, selected_quantities, spec_of
+from epicontrol._problem import label_of, spec_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_SAMPLES = 200
 PERCENTILES = (5, 25, 50, 75, 95)
 TITLES = {"r0": "R0", "objective": "objective", "burden": "burden"}
 
@@ -107,8 +105,7 @@ class Uncertainty(Sampled):
         return [
             Heading(f"Uncertainty of {label_of(self.problem)}", 1),
             Paragraph(
-                f"{self._design['samples']} Latin hypercube samples, seed {self._design['seed']}. "
-                f"{describe_effects(self.problem)} {regret}"
+                f"{describe_draws(self._design, self._design['samples'])} {describe_effects(self.problem)} {regret}"
             ),
             *[Table(["", "5%", "median", "95%", "largest"], rows, "lr")] * bool(rows),
             Heading("Partial rank correlations, with 95% confidence intervals"),
@@ -146,9 +143,10 @@ class Uncertainty(Sampled):
 
 def uncertainty(
     problem: Problem,
-    samples: int = 200,
+    samples: int | None = None,
     seed: int = 0,
     *,
+    draws: Given | None = None,
     vary: Sequence[str] | None = None,
     spread: float | None = None,
     confirm: float = 0.05,
@@ -160,66 +158,25 @@ def uncertainty(
     ipopt: str | None = None,
     time_limit: float | None = None,
 ) -> Uncertainty:
-    """Solve at Latin hypercube samples of the names in `vary`: over their `range`, or within `spread` (0.2 for 20%).
+    """Solve at 200 Latin hypercube samples of the names in `vary`: over their `range`, or within `spread` (0.2).
 
+    Or solve at each of the `draws`: a table's file, or columns by name, as a fit has them.
     The share `confirm` of the samples goes to both methods. With `out`, each sample is saved as it arrives, and the
     same call resumes an interrupted study. `time_limit` is for each sample.
     """
     campaign = Campaign(problem, Settings.checked(methods, tol, ipopt, time_limit), confirm, jobs, executor, out)
-    if not (
-        isinstance(samples, numbers.Integral)
-        and 1 <= samples <= MOST_SAMPLES
-        and isinstance(seed, numbers.Integral)
-        and seed >= 0
-    ):
-        raise ProblemError(
-            f"samples must be a whole number from 1 to the limit of {MOST_SAMPLES:,}, and seed a whole number from 0"
-        )
-    ranges = _ranges(problem, [vary] if isinstance(vary, str) else vary, spread)
-    design = campaign.design(int(samples), seed=int(seed), vary=ranges)
-    low, high = np.array(list(ranges.values())).T
-    points = low + qmc.LatinHypercube(len(ranges), rng=seed).random(samples) * (high - low)
-
-    def values(index: int) -> dict[str, float]:
-        return dict(zip(ranges, points[index].tolist(), strict=True))
-
+    chosen = drawn(problem, draws, samples, _SAMPLES, seed, vary, spread)
+    design = campaign.design(len(chosen.points), **chosen.design)
     with campaign.journal(Uncertainty._KIND, Uncertainty._file_names(), design) as journal:
         nominal = compared(problem, campaign.settings)
         if nominal.solution is None:
             raise SolveError(
                 f"the nominal problem ends in `{nominal.verdict}`: {'; '.join([*reasons(nominal), *nominal.notes])}"
             )
-        found = campaign.run(journal, [(index,) for index in range(samples)], values, nominal.solution)
+        found = campaign.run(
+            journal, [(index,) for index in range(len(chosen.points))], chosen.values, nominal.solution
+        )
         result = Uncertainty(problem, found, design)
         if out is not None:
             result._export(out)
     return result
-
-
-def _ranges(problem: Problem, vary: Sequence[str] | None, spread: float | None) -> dict[str, list[float]]:
-    """By default, all that has a range; with a spread, each parameter that is not 0 and not defined by others."""
-    spec = spec_of(problem)
-    quantities = {**spec.parameters, **spec.states}
-    names = list(dict.fromkeys(member for name in vary or () for member in selected_quantities(problem, name)[1]))
-    if "horizon" in names:
-        raise ProblemError("the horizon cannot be sampled; scan it instead")
-    if spread is None:
-        names = names or [name for name, quantity in quantities.items() if quantity.range]
-        if not names or (bare := [name for name in names if not quantities[name].range]):
-            lacking = f"{', '.join(bare)} has no `range`" if names else "no parameter has a `range`"
-            raise ProblemError(
-                f"{label_of(problem)}: {lacking}; write one as in {{ value = 0.4, range = [0.3, 0.5] }}, "
-                "or give a spread, such as --spread 20%"
-            )
-        return {name: list(quantities[name].range or ()) for name in names}
-    if not (isinstance(spread, numbers.Real) and 0 < spread < 1):
-        raise ProblemError(f"spread must be a share above 0 and below 1, such as 0.2 or 20%; not {spread!r}")
-    names = names or [
-        name for name, p in spec.parameters.items() if p.value and not spec.parameters.keys() & names_in(p.formula)
-    ]
-    if not names or not all(quantities[name].value for name in names):
-        raise ProblemError(
-            f"{label_of(problem)}: a spread needs values other than 0 to spread around; "
-            f"use `range` for {', '.join(n for n in names if not quantities[n].value) or 'them'}"
-        )
-    return {name: sorted(quantities[name].value * (1 + side * spread) for side in (-1, 1)) for name in names}

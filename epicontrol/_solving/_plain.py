@@ -23,7 +23,7 @@ from epicontrol._problem import SAME_TIME, Constraint, Event, Spec
 from epicontrol._solving._ramp import Ramp
 from epicontrol._solving._recast import Recast, control, state
 
-_PEAK, _PEAK_SIZE = "the peak", "size of the peak"
+PEAK, _PEAK_SIZE = "the peak", "size of the peak"
 _ROUGH = 1e-5  # the integrator's tolerance for sizes and starts
 _TIGHT = 1e-4  # of its size: with more slack, a constraint at one time does not bind
 _RAMP_PIECES = 64  # at least, for a start to follow another control
@@ -40,7 +40,7 @@ class Plain(Recast):
         spec = given.typed
         courses = [course for policy in given.starts() if (course := attempt(given, policy, _ROUGH))]
         self._ramps = [Ramp(spec, name) for name in spec.gradual]
-        self._peak_size = min((size for course in courses if (size := abs(_peak_of(given, course)))), default=1.0)
+        self._peak_size = min((size for course in courses if (size := abs(peak_of(given, course)))), default=1.0)
         sizes = (
             dict(zip(spec.constraints, constraint_sizes(given, *courses[0].sides[0]).tolist(), strict=True))
             if courses
@@ -48,7 +48,7 @@ class Plain(Recast):
         )
         for ramp in self._ramps:
             spec = ramp.applied(spec)
-        spec = _checked_at_the_end(_under_a_ceiling(spec, self._peak_size), sizes)
+        spec = _checked_at_the_end(under_a_ceiling(spec, self._peak_size), sizes)
         windows = [bool(u.during) for u in spec.controls.values()] + [bool(c.during) for c in spec.constraints.values()]
         added = [spec.definitions[ramp.name] for ramp in self._ramps], spec.model_expressions(), windows
         super().__init__(given, replace(spec, structure=f"{spec.structure} {added}"))
@@ -72,8 +72,8 @@ class Plain(Recast):
                 values[..., self._places[ramp.first_value]] = wanted[0, 0]
             wanted[:] = ramp.rates(edges, wanted)[:, None]
         policy = Policy(edges, values, self.lower, self.upper, self.held)
-        if _PEAK in self._places and (course := attempt(self.given, self.own(policy), _ROUGH)):
-            values[..., self._places[_PEAK]] = _peak_of(self.given, course) / self._peak_size
+        if PEAK in self._places and (course := attempt(self.given, self.own(policy), _ROUGH)):
+            values[..., self._places[PEAK]] = peak_of(self.given, course) / self._peak_size
         return policy
 
     def own(self, policy: Policy) -> Policy:
@@ -102,22 +102,22 @@ class Plain(Recast):
         return bool(abs(solution.states[check][-1] / self.spec.parameters[f"size of {check}"].value - 1) < _TIGHT)
 
 
-def _peak_of(system: System, course: Trajectory) -> float:
+def peak_of(system: System, course: Trajectory) -> float:
     return system.spec.sign * float(system.evaluate(system.equations.peak, *course.sides[0])[0].max())
 
 
-def _under_a_ceiling(spec: Spec, size: float) -> Spec:
+def under_a_ceiling(spec: Spec, size: float) -> Spec:
     """The peak is a constant that the method chooses, pays for, and must stay under."""
     if spec.peak is None:
         return spec
-    ceiling, duration = times(Name(_PEAK_SIZE), Name(_PEAK)), spec.end - spec.start
+    ceiling, duration = times(Name(_PEAK_SIZE), Name(PEAK)), spec.end - spec.start
     relation, text = "<=" if spec.sign > 0 else ">=", "the objective's `peak`"
     limit = Constraint("path", spec.peak, relation, ceiling, text, strictness=2 * FEASIBILITY)
     spec = replace(
         spec,
         peak=None,
         parameters={**spec.parameters, _PEAK_SIZE: state(size), "whole time": state(duration)},
-        controls={**spec.controls, _PEAK: control(hold=duration)},
+        controls={**spec.controls, PEAK: control(hold=duration)},
         constraints={**spec.constraints, "on the peak": limit},
     )
     if not spec.free_end:

@@ -34,10 +34,7 @@ class Recast(System):
         return Policy(policy.edges, np.concatenate([policy.values, added], axis=2), self.lower, self.upper, self.held)
 
     def own(self, policy: Policy) -> Policy:
-        given = self.given
-        count, off = len(given.lower), policy.off
-        bounds = (given.lower, given.upper, policy.held[:count])
-        return Policy(policy.edges, policy.values[..., :count], *bounds, None if off is None else off[:count])
+        return replace(policy.of_first(len(self.given.lower)), lower=self.given.lower, upper=self.given.upper)
 
     def as_posed(self, policy: Policy) -> tuple[System, Policy]:
         return self.given.as_posed(self.own(policy))

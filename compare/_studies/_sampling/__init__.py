@@ -1,10 +1,13 @@
 """Many solves of one problem at other values: one sample, running them all, and keeping them as they arrive."""
 
 from compare._studies._sampling._campaign import MOST_SAMPLES, Campaign
+from compare._studies._sampling._draws import describe_draws, drawn
+from compare._studies._sampling._given import Given
 from compare._studies._sampling._journal import JOURNAL, Journal, read_journal
 from compare._studies._sampling._sample import FRACTIONS, OUTPUTS, Sample
 from compare._studies._sampling._workers import cluster
 
 __all__ = [
-    "FRACTIONS", "JOURNAL", "MOST_SAMPLES", "OUTPUTS", "Campaign", "Journal", "Sample", "cluster", "read_journal",
+    "FRACTIONS", "JOURNAL", "MOST_SAMPLES", "OUTPUTS", "Campaign", "Given", "Journal", "Sample", "cluster",
+    "describe_draws", "drawn", "read_journal",
 ]  # fmt: skip

@@ -1,0 +1,170 @@
+"""`Robust`: the plan, its evidence, and how it and the nominal plan fare in each draw."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from compare._store import as_csv
+from compare._studies import Study, describe_draws
+from compare._verdict import (
+    Comparison,
+    course_csv,
+    decode_comparison,
+    encode_comparison,
+    evidence,
+    overlaid,
+    profiles,
+    remarks,
+    summary,
+)  # fmt: skip
+from epicontrol import Problem, Solution
+from epicontrol._display import Block, Heading, Json, Paragraph, Picture, Table, number
+from epicontrol._problem import label_of, spec_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_ROWS, _MOST_NAMES = 20, 4  # in the table that is printed
+
+
+class Outcome(NamedTuple):
+    """Of one plan in one draw."""
+
+    objective: float | None
+    breaks: Sequence[str]
+
+    def __str__(self) -> str:
+        return number(self.objective, 7) + f" (breaks {', '.join(self.breaks)})" * bool(self.breaks)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Robust(Study):
+    _KIND = "robust"
+    _PLOTS = ("controls", "draws")
+    problem: Problem
+    _found: Comparison
+    _nominal: Comparison
+    _values: Sequence[Mapping[str, float]]
+    _outcomes: Sequence[Outcome]
+    _nominal_outcomes: Sequence[Outcome]
+    _design: Json
+
+    @property
+    def verdict(self) -> str:
+        return self._found.verdict
+
+    @property
+    def solution(self) -> Solution | None:
+        """The plan. Its states are the means over the draws."""
+        return self._found.solution
+
+    @property
+    def objective(self) -> float | None:
+        """The mean over the draws."""
+        return self._found.objective
+
+    @property
+    def nominal_plan_objective(self) -> float | None:
+        """The same mean under the plan that is optimal for the problem's own values, whatever it breaks."""
+        values = [outcome.objective for outcome in self._nominal_outcomes if outcome.objective is not None]
+        return sum(values) / len(values) if len(values) == len(self._values) else None
+
+    def _trustworthy(self) -> bool:
+        return self.solution is not None
+
+    def _rows(self) -> Iterator[tuple[int, Mapping[str, float], Outcome, Outcome]]:
+        own = self._outcomes if self.solution else [Outcome(None, ())] * len(self._values)
+        return zip(range(1, len(own) + 1), self._values, own, self._nominal_outcomes, strict=True)
+
+    def _data(self) -> Json:
+        draws = [
+            {"values": values, **own._asdict(), **{f"nominal_plan_{key}": it for key, it in nominal._asdict().items()}}
+            for _, values, own, nominal in self._rows()
+        ]
+        return summary(self._found) | {
+            "nominal_plan_objective": self.nominal_plan_objective,
+            "nominal_plan_inadmissible": self._inadmissible(),
+            "design": self._design,
+            "draws": draws,
+        }
+
+    def _inadmissible(self) -> int:
+        return sum(bool(outcome.breaks) for outcome in self._nominal_outcomes)
+
+    def _blocks(self) -> list[Block]:
+        names, more = list(self._design["vary"])[:_MOST_NAMES], len(self._values) - _MOST_ROWS
+        rows = [
+            [str(index), *(number(values[name], 5) for name in names), str(own), str(nominal)]
+            for index, values, own, nominal in self._rows()
+        ]
+        captions = {
+            "controls": "The robust plan and the nominal plan.",
+            "draws": "What each draw gains by the robust plan.",
+        }
+        drawn = list(captions)[: 1 + (self.nominal_plan_objective is not None)] if self.solution else []
+        *said, verdict = remarks(self._found)
+        return [
+            Heading(f"Robust plan for {label_of(self.problem)}", 1),
+            Paragraph(f"{describe_draws(self._design, len(rows))} The objective is the mean over them."),
+            *evidence(self._found),
+            *profiles(self._found),
+            Table(["draw", *names, "robust plan", "nominal plan"], rows[:_MOST_ROWS], "lr"),
+            *[Paragraph(f"There are {more} more draws; --json and --out have them all.")] * (more > 0),
+            *map(Paragraph, self._against_nominal()),
+            *said,
+            verdict,
+            *(Picture(f"robust-{what}", captions[what], partial(self._draw, what)) for what in drawn),
+        ]
+
+    def _gains(self) -> list[float]:
+        sign = spec_of(self.problem).sign
+        return [sign * ((nominal.objective or 0.0) - (own.objective or 0.0)) for _, _, own, nominal in self._rows()]
+
+    def _against_nominal(self) -> Iterator[str]:
+        count = len(self._values)
+        if self.objective is not None and self.nominal_plan_objective is not None:
+            yield (
+                f"On average the robust plan gives {number(self.objective, 9)}, and the nominal plan "
+                f"{number(self.nominal_plan_objective, 9)}. The robust plan does better in "
+                f"{sum(gain > 0 for gain in self._gains())} of the {count} draws."
+            )
+        if self._inadmissible():
+            yield f"The nominal plan breaks a constraint or a bound in {self._inadmissible()} of the {count} draws."
+
+    def _draw(self, what: str) -> "Figure":
+        if what == "draws":
+            from compare._robust._figure import gains
+
+            return gains(self._nominal_outcomes, self._gains())
+        plans = {"robust plan": self.solution, "nominal plan": self._nominal.solution}
+        return overlaid(self.problem, {label: plan for label, plan in plans.items() if plan}, what)
+
+    def _table(self) -> bytes:
+        rows = (
+            [index, *values.values(), own.objective, nominal.objective, "; ".join(nominal.breaks)]
+            for index, values, own, nominal in self._rows()
+        )
+        return as_csv(["draw", *self._design["vary"], "robust plan", "nominal plan", "nominal plan breaks"], rows)
+
+    @classmethod
+    def _file_names(cls) -> list[str]:
+        return ["robust-plan.csv", *super()._file_names()]
+
+    def _tables(self) -> dict[str, bytes]:
+        plan = {"robust-plan.csv": course_csv(self.problem, self.solution)} if self.solution else {}
+        return plan | super()._tables()
+
+    def _stored(self) -> Json:
+        return {
+            "plans": [encode_comparison(self._found), encode_comparison(self._nominal)],
+            "values": self._values,
+            "outcomes": [self._outcomes, self._nominal_outcomes],
+            "design": self._design,
+        }
+
+    @classmethod
+    def _reopened(cls, stored: Mapping[str, Any]) -> "Robust":
+        found, nominal = map(decode_comparison, stored["plans"])
+        own, others = ([Outcome(*row) for row in rows] for rows in stored["outcomes"])
+        return cls(found.problem, found, nominal, stored["values"], own, others, stored["design"])
