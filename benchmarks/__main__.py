@@ -15,6 +15,9 @@ PARTS = {
     "awkward_models": "reliability",
     "capped_models": "reliability",
     "studies": "studies",
+    "fit_speed": "fitting",
+    "coverage": "fitting",
+    "robust_growth": "fitting",
 }
 
 if __name__ == "__main__":

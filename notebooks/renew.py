@@ -1,7 +1,8 @@
-"""Run the notebooks and store their outputs, small: `python notebooks/renew.py`."""
+"""Run the notebooks and store their outputs, small: `python notebooks/renew.py [NAME.ipynb ...]`."""
 
 import base64
 import io
+import sys
 import tempfile
 from pathlib import Path
 
@@ -18,7 +19,7 @@ def smaller(png: str) -> str:
     return base64.b64encode(packed.getvalue()).decode("ascii")
 
 
-for path in sorted(Path(__file__).parent.glob("*.ipynb")):
+for path in sys.argv[1:] or sorted(Path(__file__).parent.glob("*.ipynb")):
     notebook = nbformat.read(path, as_version=4)
     with tempfile.TemporaryDirectory() as folder:
         NotebookClient(notebook, record_timing=False).execute(cwd=folder)

@@ -24,6 +24,8 @@ def test_the_examples_run_and_the_links_hold(page, cli):
         if language == "toml" and (file := re.match(r"# (\S+\.toml)", code)):
             Path(file[1]).write_text(code, encoding="utf-8")
             assert load(file[1]).warnings == ()
+        elif language == "csv":
+            Path(re.search(r"`(\S+\.csv)`:\s*```csv", text)[1]).write_text(code, encoding="utf-8")
         elif language == "python":
             exec(code, names)  # noqa: S102
         for line in re.findall(r"^python -m compare.*", code, re.MULTILINE) if language == "sh" else ():
