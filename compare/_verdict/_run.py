@@ -61,14 +61,14 @@ def run(
     return compared(problem, Settings.checked(methods, tol, ipopt, time_limit))
 
 
-def compared(problem: Problem, settings: Settings, hints: Sequence[Solution] = ()) -> Comparison:
-    """`hints` are controls to start from as well."""
+def compared(problem: Problem, settings: Settings, hints: Sequence[Solution] = (), baseline: bool = True) -> Comparison:
+    """`hints` are controls to start from as well. A study's sample needs no `baseline` without control."""
     spec = solvable_spec(problem)
     settings.load_methods()
     with solving(settings.time_limit), winding_down():
         system = System(spec)
         with solving(work=allowance(system, settings.tol)):
-            contest = _Contest(problem, system, settings)
+            contest = _Contest(problem, system, settings, baseline)
             contest.solve_apart()
             for hint in hints:
                 contest.restart_from(hint)
@@ -87,12 +87,13 @@ def refused(problem: Problem, settings: Settings, reason: str) -> Comparison:
 
 
 class _Contest:
-    def __init__(self, problem: Problem, system: System, settings: Settings) -> None:
+    def __init__(self, problem: Problem, system: System, settings: Settings, baseline: bool) -> None:
         self._problem, self._system, self._settings = problem, system, settings
         self._solutions: dict[str, Solution] = {}
         self._notes: list[str] = []
         self._standard = Standard(self._system.spec.sign, 0.0, settings.tol)  # Its size comes with the first replay.
-        self._baseline = uncontrolled(self._system, self._system.spec.end, settings.tol)  # first, while there is time
+        # First, while there is time.
+        self._baseline = uncontrolled(system, system.spec.end, settings.tol) if baseline else None
 
     def solve_apart(self) -> None:
         """The quick method goes first, and none may use up the effort of those after it."""
@@ -165,8 +166,8 @@ class _Contest:
         verdict, gap, notes = judge(list(self._solutions.values()), self._standard)
         control_gap = self._control_gaps(converged, verdict)
         self._notes += [*notes, *(s.message for s in converged if s.message.startswith(NO_OPTIMUM))]
-        baseline, remark = self._baseline
-        if self._system.spec.free_end and converged:
+        baseline, remark = self._baseline or (None, "")
+        if self._baseline and self._system.spec.free_end and converged:
             baseline, remark = uncontrolled(self._system, float(converged[0].time[-1]), self._settings.tol)
         self._notes += [remark] if remark and (converged or baseline is None) else []
         solutions = {method: self._solutions[method] for method in self._settings.methods}

@@ -12,13 +12,14 @@ from epicontrol._numerics._integrate import Trajectory, integrate, with_crests
 from epicontrol._numerics._policy import Policy
 from epicontrol._numerics._sizes import Yardstick, constraint_sizes
 from epicontrol._numerics._solution import CONVERGED, FAILED, Solution
-from epicontrol._problem import compartments, turned_negative
+from epicontrol._problem import Spec, compartments, turned_negative
 
 FEASIBILITY = 10  # A constraint may be exceeded by this many times `tol`, relative to its size.
 _FINER = 1e-4  # The integrator's tolerance as a share of `tol`, so that its own error takes no part in the check.
 _RTOL_RANGE = (1e-13, 1e-8)  # LSODA cannot do better than the first, and gains little time above the second.
 _NOISE = 1e-7  # of a compartment's peak: how far below 0 the integrator alone may take it
 _GAP_MARGIN = 1.5  # The gap to the replay is one part of an error, so an estimate is at least this many times it.
+_last: list[tuple[Spec, object, Trajectory]] = []
 
 
 def excesses(system: System, trajectory: Trajectory) -> Array:
@@ -56,16 +57,26 @@ def replay(system: System, policy: Policy, objective: float, tol: float) -> Repl
     """Of the problem as it was posed, so that nothing rests on how a method has recast it."""
     rtol, (system, policy) = float(np.clip(_FINER * tol, *_RTOL_RANGE)), system.as_posed(policy)
     try:
-        trajectory = integrate(system, policy, rtol)
-        if system.constraints_of("path").any():
-            again = partial(integrate, system, policy, rtol, False, None)
-            trajectory = with_crests(trajectory, partial(excesses, system), tol, again, floor=0.0)
+        trajectory = _followed(system, policy, rtol, tol)
     except OutOfTime:
         raise
     except SolveError as error:
         return Replay(None, np.inf, np.inf, f"in the replay, {error}")
     replayed = checked(system, trajectory, objective, tol)
     return replace(replayed, fault=replayed.fault or too_abrupt(system, policy, tol))
+
+
+def _followed(system: System, policy: Policy, rtol: float, tol: float) -> Trajectory:
+    """A method and then the verdict check the same control. They share the course, which is LSODA's work alone."""
+    asked = (tol, *(part if part is None else part.tobytes() for part in vars(policy).values()))
+    if _last and _last[0][0] is system.typed and _last[0][1] == asked:
+        return _last[0][2]
+    trajectory = integrate(system, policy, rtol)
+    if system.constraints_of("path").any():
+        again = partial(integrate, system, policy, rtol, False, None)
+        trajectory = with_crests(trajectory, partial(excesses, system), tol, again, floor=0.0)
+    _last[:] = [(system.typed, asked, trajectory)]
+    return trajectory
 
 
 def too_abrupt(system: System, policy: Policy, tol: float) -> str:

@@ -16,12 +16,21 @@ from transcription._model._mesh import (
     periods,
     uniform_edges,
 )
-from transcription._model._model import add_missing_values, lay_out, penalise_variation, start_from, transcribe
+from transcription._model._model import (
+    add_missing_values,
+    lay_out,
+    penalise_variation,
+    start_from,
+    take_numbers,
+    transcribe,
+)
+from transcription._model._repeated import Applied, Formula
 from transcription._model._sums import LARGE
 
 __all__ = [
-    "LARGE", "RADAU", "STATE_NODES", "WEIGHTS", "Corners", "Guess", "Iterate", "Mesh", "Model", "Term",
-    "add_missing_values", "by_element", "cubic_slopes", "discretise", "keys_over", "lay_out", "most_elements",
+    "LARGE", "RADAU", "STATE_NODES", "WEIGHTS", "Applied", "Corners", "Formula", "Guess", "Iterate", "Mesh", "Model",
+    "Term", "add_missing_values", "by_element", "cubic_slopes", "discretise", "keys_over", "lay_out", "most_elements",
     "objective_size", "penalise_variation", "periods", "quadrature", "read_iterate", "read_values", "start_from",
-    "transcribe", "uniform_edges", "variable_sizes", "variables", "with_constants_folded", "with_smooth_roots",
+    "take_numbers", "transcribe", "uniform_edges", "variable_sizes", "variables", "with_constants_folded",
+    "with_smooth_roots",
 ]  # fmt: skip

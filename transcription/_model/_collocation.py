@@ -1,7 +1,7 @@
 """Derivatives and integrals over a discretised pyomo.dae time set."""
 
-from collections.abc import Iterable, Mapping
-from itertools import accumulate, pairwise
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,12 @@ from pyomo.core.expr import EqualityExpression, LinearExpression, MonomialTermEx
 from pyomo.dae import ContinuousSet, DerivativeVar
 
 from epicontrol._base import check_time
+from epicontrol._numerics import Array
 from transcription._model._mesh import RADAU, WEIGHTS, cubic_slopes
 
 Key = tuple[str | float, ...]
 Term = Any  # a number or a Pyomo expression
-_SLOPES = cubic_slopes(RADAU).tolist()
+_SLOPES = cubic_slopes(RADAU)
 
 
 def keys_over(variable: pyo.Var, time: ContinuousSet) -> list[list[Key]]:
@@ -29,23 +30,27 @@ def keys_over(variable: pyo.Var, time: ContinuousSet) -> list[list[Key]]:
     return list(series.values())
 
 
-def discretise(derivative: DerivativeVar, time: ContinuousSet, after: Mapping[Key, Term]) -> pyo.Constraint:
-    """Equate it to the slope of each element's cubic: what `dae.collocation` writes, in a fifth of its time.
+def slope_weights(edges: Sequence[float]) -> Array:
+    """For each collocation point, those of its element's four nodes."""
+    return (_SLOPES / np.diff(edges)[:, None, None]).reshape(-1, 4)
 
-    Where the variable jumps, the next element begins with its value `after`.
-    """
+
+def slopes_along(values: Sequence[Term], weights: Array, after: Mapping[int, Term]) -> Iterator[Term]:
+    """Of each element's cubic, at its points. Where the variable jumps, the next begins with its value `after`."""
+    for point, row in enumerate(weights.tolist()):
+        first = point - point % 3
+        terms = list(map(MonomialTermExpression, zip(row, values[first : first + 4], strict=True)))
+        yield LinearExpression(terms[1:]) + row[0] * after[first] if first in after else LinearExpression(terms)
+
+
+def discretise(derivative: DerivativeVar, time: ContinuousSet, after: Mapping[Key, Term]) -> pyo.Constraint:
+    """Equate it to those slopes: what `dae.collocation` writes, in a fifth of its time."""
     block, variable = derivative.parent_block(), derivative.get_state_var()
-    elements = pairwise(time.get_finite_elements())
-    weights = [[slope / (end - start) for slope in row] for start, end in elements for row in _SLOPES]
-    equations = {}
+    weights, equations = slope_weights(time.get_finite_elements()), {}
     for keys in keys_over(variable, time):
         check_time()
-        values = [variable[key] for key in keys]
-        for point, (key, row) in enumerate(zip(keys[1:], weights, strict=True)):
-            first = point - point % 3
-            terms = list(map(MonomialTermExpression, zip(row, values[first : first + 4], strict=True)))
-            jumps = keys[first] in after
-            slope = LinearExpression(terms[1:]) + row[0] * after[keys[first]] if jumps else LinearExpression(terms)
+        jumps = {node: after[key] for node, key in enumerate(keys) if key in after}
+        for key, slope in zip(keys[1:], slopes_along([variable[key] for key in keys], weights, jumps), strict=True):
             equations[key] = EqualityExpression((derivative[key], slope))
     block.reclassify_component_type(derivative, pyo.Var)
     block.add_component(f"{derivative.local_name}_disc_eq", added := constraints(derivative.index_set(), equations))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import pyomo.core as pyo
 from pyomo.core.expr import identify_variables
 
-from epicontrol._language import FLOATS, ZERO, Algebra, Call, Expr, Name, Number, Product, Sum, functions_of
+from epicontrol._language import FLOATS, ZERO, Algebra, Call, Expr, Name, Number, Product, Sum, functions_of, walk
 from epicontrol._problem import Spec, value_or_cause, without_overflow
 from transcription._model._collocation import Term
 
@@ -71,6 +71,11 @@ def _as_number(expr: Expr) -> Expr:
     return expr if isinstance(value, str) else Number(value)
 
 
+def has_corners(*expressions: Expr) -> bool:
+    calls = (node.function for expr in expressions for node in walk(expr) if isinstance(node, Call))
+    return not {"abs", "min", "max"}.isdisjoint(calls)
+
+
 class Corner(NamedTuple):
     z: Term
     above: pyo.Var
@@ -96,6 +101,7 @@ class Corners:
                 min=lambda a, b: (a + b - self._abs(a - b)) / 2,
                 max=lambda a, b: (a + b + self._abs(a - b)) / 2,
             )
+            | {"if": lambda level, a, b: pyo.Expr_if(level == 0, b, a)}
         )
 
     def _abs(self, z: Term) -> Term:

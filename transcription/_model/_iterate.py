@@ -116,7 +116,7 @@ def read_iterate(system: System, model: Model, duals: Mapping[int, float]) -> It
 
     points, span = layout.labels[1:], layout.labels[-1] - layout.labels[0]
     shares = np.outer(layout.mesh.widths, WEIGHTS).reshape(-1, 1) / np.ptp(layout.mesh.edges)
-    if id(next(iter((collocation := model._slope("_disc_eq")).values()))) in duals:
+    if (collocation := model._slope("_disc_eq")) is not None and id(next(iter(collocation.values()))) in duals:
         costates = table(collocation, spec.states, points) / (shares * span)
     else:  # The slopes were replaced by their formulas, so the dynamics carry their duals.
         costates = -table(model.dynamics, spec.states, points) / (shares * layout.state_sizes)

@@ -34,6 +34,7 @@ class Model(pyo.ConcreteModel):  # type: ignore[misc]
     _corners: list[Corner]
     _sums: LongSums | None
     _after: dict[Key, Term]  # the states just after an event, by name and time
+    _changeable: dict[str, pyo.Param]  # the parameters that stand in it as Params, and nowhere as numbers
     _rows: dict[str, dict[Key, pyo.Constraint]]  # of the constraints that only some problems have
 
     def _add_rows(self, name: str, relations: dict[Key, Term]) -> None:

@@ -1,32 +1,37 @@
 """The pyomo.dae model of a problem on a mesh."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 import pyomo.core as pyo
-from pyomo.core.expr import EqualityExpression
+from pyomo.core.expr import EqualityExpression, ProductExpression, SumExpression
 from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.dae.plugins.colloc import Collocation_Discretization_Transformation
 
-from epicontrol._base import check_time
-from epicontrol._language import Algebra, Expr, Number, difference, evaluate
+from epicontrol._language import Expr, Number, difference
 from epicontrol._numerics import Array, Mask, System, constraint_sizes
 from epicontrol._problem import Constraint
-from epicontrol._solving import anchor
-from transcription._model._collocation import Key, Term, constraints, discretise, quadrature
-from transcription._model._formulas import Corners, restart_corners, with_constants_folded, with_smooth_roots
+from transcription._model._collocation import Key, Term, constraints, discretise, slope_weights, slopes_along
+from transcription._model._formulas import Corners, restart_corners
 from transcription._model._guess import Guess
 from transcription._model._layout import Layout, Model, variables
 from transcription._model._mesh import TO_START, Mesh, periods
-from transcription._model._sums import LongSums, with_sums_named
+from transcription._model._points import Points
+from transcription._model._repeated import Applied
 
 
-def lay_out(model: Model, system: System, mesh: Mesh, guess: Guess, bounded: Mask, span: tuple[float, float]) -> Model:
-    """Give an empty model its time set and its variables. model.t runs over `span`, in proportion to time."""
+def lay_out(
+    model: Model, system: System, mesh: Mesh, guess: Guess, bounded: Mask, span: tuple[float, float] | None = None
+) -> Model:
+    """Give an empty model its times and variables. With a `span`, model.t is a ContinuousSet that runs over it."""
     spec = system.spec
-    label_edges = mesh.edges if span == tuple(mesh.edges[[0, -1]]) else np.interp(mesh.edges, mesh.edges[[0, -1]], span)
-    model.t = ContinuousSet(initialize=label_edges.tolist())
-    Collocation_Discretization_Transformation().apply_to(model, nfe=len(mesh.widths), ncp=3, scheme="LAGRANGE-RADAU")
+    if span is None:
+        model.t = pyo.Set(initialize=mesh.nodes.tolist())
+    else:
+        edges = mesh.edges if span == tuple(mesh.edges[[0, -1]]) else np.interp(mesh.edges, mesh.edges[[0, -1]], span)
+        model.t = ContinuousSet(initialize=edges.tolist())
+        Collocation_Discretization_Transformation().apply_to(model, nfe=len(edges) - 1, ncp=3, scheme="LAGRANGE-RADAU")
     model.states, model.controls = pyo.Set(initialize=list(spec.states)), pyo.Set(initialize=list(spec.controls))
     model.state = pyo.Var(model.states, model.t)
     model.control = pyo.Var(model.controls, model.t)
@@ -35,25 +40,26 @@ def lay_out(model: Model, system: System, mesh: Mesh, guess: Guess, bounded: Mas
     controls = guess.controls.reshape(-1, len(spec.controls))
     sizes = constraint_sizes(system, mesh.nodes[1:], guess.states[1:], controls)
     model._layout = Layout(spec, mesh, list(model.t), guess.state_sizes(), sizes, system.timetable)
-    model._corners, model._sums, model._rows, model._after = [], None, {}, {}
+    model._corners, model._sums, model._rows, model._after, model._changeable = [], None, {}, {}, {}
     start_from(model, guess, bounded)
     return model
 
 
-def transcribe(model: Model, rounding: float, relaxed: bool = False, lean: bool = False) -> Model:
-    """Add the equations, the constraints and the objective. See `Corners` for `rounding`.
+def transcribe(model: Model, rounding: float, relaxed: bool = False, lean: bool = False, sums: bool = False) -> Model:
+    """Add the equations, the constraints and the objective. See `Corners` for `rounding`, and `LongSums` for `sums`.
 
     In a `relaxed` model each constraint may be missed, and the objective is the sum of the relative misses.
-    In a `lean` one, long sums are variables.
+    A `lean` one is for our own solver: it has no variables for the slopes, and repeats no formula.
     """
     corners, spec = Corners(model, rounding), model._layout.spec
-    points = _Points(model, corners.algebra, lean)
-    model.add_component("state_slope" if spec.free_end else "rate", DerivativeVar(model.state, wrt=model.t))
+    points = Points(model, corners.algebra, lean, sums)
     model._after = {
         (name, model._layout.labels[node]): x for node, after in points.after.items() for name, x in after.items()
     }
-    discretise(model._slope(), model.t, model._after)
-    _add_dynamics(model, points)
+    if not lean:
+        model.add_component("state_slope" if spec.free_end else "rate", DerivativeVar(model.state, wrt=model.t))
+        discretise(model._slope(), model.t, model._after)
+    _add_dynamics(model, points, lean)
     _add_ties(model)
     if relaxed:
         model.miss = pyo.Var(list(spec.constraints), ["over", "under"], bounds=(0, None), initialize=1.0)
@@ -85,7 +91,24 @@ def start_from(model: Model, guess: Guess, bounded: Mask) -> None:
         model.end_time.set_value(guess.end, skip_validation=True)
     restart_corners(model._corners)
     if model._sums:
-        model._sums.restart()
+        model._sums.restart(spec.values())
+
+
+def take_numbers(model: Model, system: System, mesh: Mesh) -> bool:
+    """Give a lean model another problem's parameters, if that is all in which the two differ."""
+    layout, new = model._layout, system.spec
+    changed = {name for name, _ in new.values().items() - layout.spec.values().items()}
+    alike = (
+        replace(new, parameters=layout.spec.parameters) == layout.spec
+        and changed <= model._changeable.keys()
+        and np.array_equal(mesh.edges, layout.mesh.edges)
+        and np.array_equal(mesh.flat, layout.mesh.flat)
+    )
+    if alike:
+        model._layout = replace(layout, spec=new)
+        for name in changed:
+            model._changeable[name].set_value(new.parameters[name].value)
+    return alike
 
 
 def _idle(layout: Layout) -> list[list[bool]]:
@@ -98,83 +121,21 @@ def _idle(layout: Layout) -> list[list[bool]]:
     return list(idle.repeat(3, axis=0).T.tolist())
 
 
-class _Points:
-    """The problem's expressions at the nodes of the model."""
-
-    def __init__(self, model: Model, algebra: Algebra, lean: bool = False) -> None:
-        layout, self._algebra = model._layout, algebra
-        typical = dict(zip(layout.spec.states, layout.state_sizes.tolist(), strict=True)) | {"t": layout.spec.end}
-        typical |= {name: max(values) for name, values in layout.spec.levels.items()}
-        typical |= {name: control.at_effort(0.5) for name, control in layout.spec.controls.items()}
-        spec = with_smooth_roots(with_constants_folded(layout.spec), typical)
-        self.spec, sums = with_sums_named(spec) if lean else (spec, [])
-        spec = self.spec
-        nodes, fixed = layout.mesh.nodes.tolist(), anchor(spec)
-        stretch = (model.end_time - fixed) / (nodes[-1] - fixed) if spec.free_end else 1.0
-        self.stretches = [stretch if time > fixed * (1 + 1e-14) or fixed == spec.start else 1.0 for time in nodes]
-        times = [
-            fixed + (t - fixed) * s if s is stretch and spec.free_end else t
-            for t, s in zip(nodes, self.stretches, strict=True)
-        ]
-        self.controls = variables(model, model.control)
-        self._edges = edges = layout.mesh.edges
-        self._names = names = ["t", *spec.levels, *spec.states, *spec.controls]
-        levels = layout.timetable.levels_on(edges).repeat([4, *[3] * (len(edges) - 2)], axis=0).T.tolist()
-        columns = zip(times, *levels, *variables(model, model.state), *self.controls, strict=True)
-        self._scopes = [spec.scope(dict(zip(names, column, strict=True)), algebra) for column in columns]
-        if sums:
-            self._add_sums(model, sums)
-        self.after = {
-            node: {name: self._scopes[node][name] + self.at(node, change) for name, change in spec.changes.items()}
-            for node in (3 + 3 * np.flatnonzero(layout.timetable.jumps_on(edges))).tolist()
-        }
-
-    def _add_sums(self, model: Model, names: list[str]) -> None:
-        labels, scopes, equations = model._layout.labels[1:], self._scopes[1:], dict[Key, Term]()
-        model.sum = pyo.Var(names, labels)
-        rows = {name: [model.sum[name, label] for label in labels] for name in names}
-        for name, row in rows.items():
-            check_time()
-            for label, scope, variable in zip(labels, scopes, row, strict=True):
-                equations[name, label], scope[name] = EqualityExpression((variable, scope[name])), variable
-        model.sum_definition = constraints(model.sum.index_set(), equations)
-        model._sums = LongSums(self.spec, rows, {name: [scope[name] for scope in scopes] for name in self._names})
-        model._sums.restart()
-
-    def at(self, node: int, expr: Expr) -> Term:
-        return evaluate(expr, self._scopes[node], self._algebra)
-
-    def at_end(self, expr: Expr) -> Term:
-        return self._after(len(self._scopes) - 1, len(self._scopes) - 1, expr)
-
-    def at_start(self, element: int, expr: Expr) -> Term:
-        """With the controls of the element's first point."""
-        return self._after(3 * element, 3 * element + 1, expr)
-
-    def _after(self, edge: int, point: int, expr: Expr) -> Term:
-        """At the edge's time and after any event, with the levels and controls of the point."""
-        given = {name: self._scopes[point][name] for name in self._names}
-        given |= {name: self._scopes[edge][name] for name in ("t", *self.spec.states)} | self.after.get(edge, {})
-        return evaluate(expr, self.spec.scope(given, self._algebra), self._algebra)
-
-    def integral(self, expr: Expr) -> Term:
-        nodes = range(1, len(self._scopes))
-        return quadrature(self._edges, (self.stretches[node] * self.at(node, expr) for node in nodes))
-
-
-def _add_dynamics(model: Model, points: _Points) -> None:
+def _add_dynamics(model: Model, points: Points, lean: bool) -> None:
     """Each equation is divided by its state's size, so that the model is well scaled for any solver."""
-    layout = model._layout
+    layout, weights = model._layout, slope_weights(model._layout.labels[::3])
     labels, duration = layout.labels, float(np.ptp(layout.mesh.edges))
-    span = labels[-1] - labels[0]
+    span, rows = labels[-1] - labels[0], variables(model, model.state if lean else model._slope())
     equations: dict[Key, Term] = {}
-    for (name, rate), size, slopes in zip(
-        points.spec.dynamics.items(), layout.state_sizes.tolist(), variables(model, model._slope()), strict=True
-    ):
-        for node, label in enumerate(labels[1:], start=1):
-            check_time()
-            modelled = -duration / size * points.stretches[node] * points.at(node, rate)
-            equations[name, label] = EqualityExpression((span / size * slopes[node] + modelled, 0.0))
+    for (name, rate), size, row in zip(points.spec.dynamics.items(), layout.state_sizes.tolist(), rows, strict=True):
+        jumps = {node: after[name] for node, after in points.after.items() if name in after}
+        slopes = slopes_along(row, span / size * weights, jumps) if lean else (span / size * it for it in row[1:])
+        for label, slope, stretch, term in zip(
+            labels[1:], slopes, points.stretches[1:], points.along(rate), strict=True
+        ):
+            factor = -duration / size * stretch
+            modelled = ProductExpression((factor, term)) if type(term) is Applied else factor * term
+            equations[name, label] = EqualityExpression((SumExpression([slope, modelled]), 0.0))
     model.dynamics = constraints(model.states * model.t, equations)
 
 
@@ -195,7 +156,7 @@ def _add_ties(model: Model) -> None:
     model._add_rows("tie", ties)
 
 
-def _add_constraints(model: Model, points: _Points, relaxed: bool, room: float) -> None:
+def _add_constraints(model: Model, points: Points, relaxed: bool, room: float) -> None:
     """Each is written as relative excess <= 0 or == 0.
 
     A path's limit gets some `room`. One such as a supply of 0 would else leave no interior, and no finite multiplier.
@@ -221,9 +182,10 @@ def _add_constraints(model: Model, points: _Points, relaxed: bool, room: float) 
             rows["total"][name,] = relation(points.at_end(excess))
         else:
             # A row that repeats a terminal equality would leave both multipliers undetermined.
-            for node, label in enumerate(labels[1 : -1 if {constraint.left, constraint.right} in pinned else None], 1):
-                if gate[(node - 1) // 3]:
-                    rows["path"][name, label] = relation(points.at(node, excess))
+            count = len(labels) - 1 - ({constraint.left, constraint.right} in pinned)
+            nodes = (1 + np.flatnonzero(gate.repeat(3)[:count])).tolist()
+            for node, term in zip(nodes, points.along(excess, nodes), strict=True):
+                rows["path"][name, labels[node]] = relation(term)
             for element in np.flatnonzero(gate & _begins_anew(layout, constraint, gate)).tolist():
                 rows["path_at_start"][name, labels[3 * element + 1]] = relation(points.at_start(element, excess))
     for kind, relations in rows.items():
@@ -253,7 +215,7 @@ def add_missing_values(model: Model) -> None:
 
     Radau has no point at the start. The controls there are the first element's, and the rates the equations' own.
     """
-    layout, points = model._layout, _Points(model, Corners(model, rounding=0).algebra)
+    layout, points = model._layout, Points(model, Corners(model, rounding=0).algebra)
     model.control_at_start = pyo.Constraint(model.controls)
     for name, row in zip(model.controls, points.controls, strict=True):
         model.control_at_start[name] = row[0] == pyo.sum_product(TO_START.tolist(), row[1:4], index=range(3))

@@ -3,15 +3,17 @@
 Written out, it would tie each state that it multiplies to all its terms, in the Jacobian and in the Hessian.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pyomo.core as pyo
 
-from epicontrol._language import Algebra, Call, Expr, Name, Sum, functions_of, walk, with_parts
+from epicontrol._language import Algebra, Expr, Name, Sum, functions_of, with_parts
 from epicontrol._problem import Spec
 from transcription._model._collocation import Term
+from transcription._model._formulas import has_corners
 
 LARGE = 30  # states. Below that, the added variables cost more than they save.
 _LONG = 8  # terms
@@ -23,10 +25,12 @@ class LongSums(NamedTuple):
     variables: dict[str, list[pyo.Var]]  # at each collocation point
     given: dict[str, list[Term]]  # time, levels, states and controls there
 
-    def restart(self) -> None:
+    def restart(self, parameters: Mapping[str, float]) -> None:
         """Give them their values, from the model's. Pyomo would take longer for that than to build them."""
         given = {name: np.array([getattr(term, "value", term) for term in row]) for name, row in self.given.items()}
-        scope = self.spec.scope(given | {"t": np.array([pyo.value(t) for t in self.given["t"]])}, _ARRAYS)
+        scope = self.spec.scope(
+            {**parameters, **given} | {"t": np.array([pyo.value(t) for t in self.given["t"]])}, _ARRAYS
+        )
         for name, row in self.variables.items():
             for variable, value in zip(row, np.nan_to_num(scope[name] + np.zeros(len(row))).tolist(), strict=True):
                 variable.set_value(value, skip_validation=True)
@@ -34,9 +38,7 @@ class LongSums(NamedTuple):
 
 def with_sums_named(spec: Spec) -> tuple[Spec, list[str]]:
     """And those names, each after those that it uses. A model with corners has none: each needs the other's values."""
-    expressions = (*spec.definitions.values(), *spec.dynamics.values())
-    calls = (node.function for expr in expressions for node in walk(expr) if isinstance(node, Call))
-    if len(spec.states) < LARGE or not {"abs", "min", "max"}.isdisjoint(calls):
+    if len(spec.states) < LARGE or has_corners(*spec.definitions.values(), *spec.dynamics.values()):
         return spec, []
     definitions: dict[str, Expr] = {}
     names: dict[Expr, str] = {}

@@ -43,13 +43,12 @@ from transcription._search._infeasible import explain_failure, least_violation
 from transcription._search._logarithms import Logarithms
 from transcription._search._refine import has_sharp_profiles, refined
 from transcription._search._shooting import shoot
-from transcription._search._stage import COLD, NEAR, SCOUTING, Stage, warm
+from transcription._search._stage import COLD, NEAR, SCOUTING, Stage, keep, kept_stage, warm
 from transcription._search._starts import first_meshes, off_symmetry, resumed_mesh
 from transcription._solver import Options, Outcome, describe_route
 
 _PROFILE_ROUNDS = 4  # Only the objective is promised, so the profiles get a few rounds; in a large model, one.
 _VARIATION = 0.02  # The cost, as a share of tol, of a linear control's moving through its whole range.
-_LABELS = (0.0, 1e4)  # pyomo.dae rounds its points to six decimals, so fine meshes need a long axis.
 _ROUGH_ROUNDING, _ROUNDING = (
     1e-2,
     0.1,
@@ -120,7 +119,11 @@ class Search:
         if start is None or start._policy is None:
             return []
         mesh, (guess,) = resumed_mesh(self._system, start._policy, reuse_edges=start.method == "direct")
-        iterate, outcome = self._solved(self._stage(mesh, guess, warm(self._tol), abs(start.objective or 0)))
+        if stage := kept_stage(self._system, mesh, self._route, warm(self._tol)):
+            start_from(stage.model, guess, self._bounded)
+        else:
+            keep(stage := self._stage(mesh, guess, warm(self._tol), abs(start.objective or 0)))
+        iterate, outcome = self._solved(stage)
         return [(iterate, True)] if outcome.solved else []
 
     def _first_iterates(self) -> list[tuple[Iterate, bool]]:
@@ -182,16 +185,17 @@ class Search:
     def _solve_on(self, mesh: Mesh, previous: Iterate) -> Iterate:
         guess = previous.on(mesh)
         for options in (warm(self._tol), COLD):
-            iterate, outcome = self._solved(self._stage(mesh, guess, options, previous.size))
+            iterate, outcome = self._solved(stage := self._stage(mesh, guess, options, previous.size))
             if outcome.solved:
+                keep(stage)
                 return iterate
         self._feasible(mesh, [guess])
         raise _Stuck(explain_failure(self._system, outcome))
 
     def _build(self, mesh: Mesh, guess: Guess, rough: bool, relaxed: bool = False) -> Model:
-        model = lay_out(Model(), self._system, mesh, guess, self._bounded, _LABELS)
-        lean = not isinstance(self._system, Logarithms)  # In a trough, a sum is too small to be a variable.
-        return transcribe(model, _ROUGH_ROUNDING if rough else _ROUNDING * self._tol**0.5, relaxed, lean)
+        model = lay_out(Model(), self._system, mesh, guess, self._bounded)
+        sums = not isinstance(self._system, Logarithms)  # In a trough, a sum is too small to be a variable.
+        return transcribe(model, _ROUGH_ROUNDING if rough else _ROUNDING * self._tol**0.5, relaxed, True, sums)
 
     def _stage(self, mesh: Mesh, guess: Guess, options: Options, size: float | None = None) -> Stage:
         report_progress(f"collocation on {len(mesh.widths)} elements")

@@ -71,7 +71,7 @@ class _Scaled(NamedTuple):
     start: Array
     bounds: tuple[Array, Array]
     limits: tuple[Array, Array]
-    factors: Array  # of the variables, the rows, the Jacobian's entries and the Hessian's
+    factors: Array  # of the variables, the rows, the Jacobian's entries and the Hessian's; then what is given
     work: float  # of one iteration
 
 
@@ -102,6 +102,7 @@ class Ipopt:
             rows,
             rows[jacobian.rows] * sizes[jacobian.columns],
             sizes[hessian.rows] * sizes[hessian.columns],
+            program.given,
         ]
         limits = _open_constant_rows(program, x)
         scaled = _Scaled(
@@ -137,13 +138,13 @@ def _scaled_functions(program: Program) -> _Functions:
     """The functions that IPOPT calls, with the signatures of CasADi's `nlpsol`."""
     full, triangle = program.jacobian_pattern, program.hessian_pattern
     count, size = full.shape
-    ends = np.cumsum([0, size, count, len(full.rows), len(triangle.rows)]).tolist()
+    ends = np.cumsum([0, size, count, len(full.rows), len(triangle.rows), len(program.given)]).tolist()
     z, factors = casadi.MX.sym("x", size), casadi.MX.sym("p", ends[-1])
     sigma, multipliers = casadi.MX.sym("sigma"), casadi.MX.sym("multipliers", count - 1)
-    of_x, of_rows, of_jacobian, of_hessian = casadi.vertsplit(factors, ends)
+    of_x, of_rows, of_jacobian, of_hessian, given = casadi.vertsplit(factors, ends)
     x = z * of_x
-    f, g = casadi.vertsplit(program.rows(x) * of_rows, [0, 1, count])
-    slopes = program.jacobian(x) * of_jacobian
+    f, g = casadi.vertsplit(program.rows(x, given) * of_rows, [0, 1, count])
+    slopes = program.jacobian(x, given) * of_jacobian
 
     def part(chosen: Mask, pattern: Pattern) -> casadi.MX:
         return casadi.sparsity_cast(casadi.vec(slopes.nz[np.flatnonzero(chosen).tolist()]), pattern.sparsity())
@@ -151,7 +152,7 @@ def _scaled_functions(program: Program) -> _Functions:
     top = full.rows == 0
     gradient = casadi.densify(part(top, Pattern(full.columns[top], full.rows[top], (size, 1))))
     jacobian = part(~top, Pattern(full.rows[~top] - 1, full.columns[~top], (count - 1, size)))
-    entries = program.hessian(x, casadi.vertcat(sigma, multipliers) * of_rows) * of_hessian
+    entries = program.hessian(x, given, casadi.vertcat(sigma, multipliers) * of_rows) * of_hessian
     return _Functions(
         casadi.Function("nlp", [z, factors], [f, g], ["x", "p"], ["f", "g"]),
         casadi.Function("grad_f", [z, factors], [f, gradient]),

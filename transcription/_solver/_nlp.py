@@ -48,6 +48,11 @@ def _times(given: sparse.csr_array | sparse.csc_array | sparse.coo_array, vector
     return casadi.densify(casadi.mtimes(casadi.DM(sparsity, matrix.data.tolist()), vector))
 
 
+def _gathered(vector: casadi.MX, places: Indices) -> casadi.MX:
+    """A column for each row of `places`."""
+    return casadi.reshape(vector.nz[places.ravel().tolist()], *places.shape[::-1])
+
+
 def _stack(parts: list[casadi.MX]) -> casadi.MX:
     return casadi.vertcat(casadi.MX(0, 1), *map(casadi.vec, parts))
 
@@ -62,7 +67,7 @@ class _Batch:
 
     derivatives: Derivatives
     terms: Indices
-    columns: Indices  # [term, its variables]
+    columns: Indices  # [term, its variables]; negative where one is given, and so has no derivative
     arguments: tuple[casadi.MX, casadi.MX]
 
     def apply(self, function: casadi.Function, *more: casadi.MX) -> casadi.MX:
@@ -82,34 +87,42 @@ class Program:
         self.constraints = [constraint for constraint in active if id(constraint) not in substituted]
         parts = Decomposition({id(equation.expr.args[0]): equation.expr.args[1] for equation in definitions})
         limits = [_add_row(parts, row) for row in (self.objective, *self.constraints)]
-        self.variables = parts.variables
+        self.variables, self.given, self._changeable = (
+            parts.variables,
+            np.array(parts.given, dtype=float),
+            parts.changeable,
+        )
         self.lower, self.upper = np.array(limits, dtype=float).T
         for variable in self.variables:
             if variable.domain is not pyo.Reals and not variable.is_continuous():
                 raise ProblemError(f"{variable.name} is an integer variable, which IPOPT cannot treat")
         self._compile(parts)
 
+    def read_parameters(self) -> None:
+        """Take the present values of the Params inside nonlinear terms and formulas."""
+        self.given[list(self._changeable)] = [pyo.value(node) for node in self._changeable.values()]
+
     def _compile(self, parts: Decomposition) -> None:
         """Functions of the variables for the rows, their Jacobian, and the Hessian of a weighted sum of them."""
         shape = (len(parts.offsets), len(self.variables))
         x, weights = casadi.MX.sym("x", shape[1]), casadi.MX.sym("weights", shape[0])
-        batches = []
+        given = casadi.MX.sym("given", len(parts.given))
+        batches, both = [], casadi.vertcat(x, given)
         for key, group in parts.groups.items():
             check_time()
-            columns = np.array(group.columns, dtype=np.intp)
-            gathered = casadi.reshape(x.nz[columns.ravel().tolist()], *columns.shape[::-1])
-            constants = casadi.MX(casadi.DM(np.array(group.constants, dtype=float).T))
+            columns, places = np.array(group.columns, dtype=np.intp), np.array(group.constants, dtype=np.intp)
+            gathered, constants = (_gathered(both, np.where(it < 0, shape[1] - 1 - it, it)) for it in (columns, places))
             batches.append(_Batch(differentiate(key), np.array(group.terms), columns, (gathered, constants)))
         order = _joined([batch.terms for batch in batches])
         linear, mixing = _matrix(parts.linear, shape), _matrix(parts.mixing, (shape[0], len(order)))[:, order]
         terms = _stack([x, *(batch.apply(batch.derivatives.value) for batch in batches)])
         rows = _times(sparse.hstack([linear, mixing]), terms) + casadi.DM(parts.offsets)
-        self.rows = casadi.Function("rows", [x], [rows])
+        self.rows = casadi.Function("rows", [x, given], [rows])
         self.jacobian_pattern, entries = _jacobian(batches, linear, mixing)
         self.constant_rows = np.bincount(self.jacobian_pattern.rows, minlength=shape[0]) == 0
-        self.jacobian = casadi.Function("jacobian", [x], [entries])
+        self.jacobian = casadi.Function("jacobian", [x, given], [entries])
         self.hessian_pattern, entries = _hessian(batches, _times(mixing.T, weights), shape[1])
-        self.hessian = casadi.Function("hessian", [x, weights], [entries])
+        self.hessian = casadi.Function("hessian", [x, given, weights], [entries])
 
     @cached_property
     def _kernels(self) -> tuple[Kernel, Kernel]:
@@ -117,7 +130,7 @@ class Program:
 
     def values_at(self, x: Array) -> tuple[Array, Array]:
         """The rows, and the entries of their Jacobian."""
-        return self._kernels[0](x)[0].ravel(), self._kernels[1](x)[0].ravel()
+        return self._kernels[0](x, self.given)[0].ravel(), self._kernels[1](x, self.given)[0].ravel()
 
     def point(self) -> tuple[Array, Array, Array]:
         """The variables' values and bounds, as the model has them now."""
@@ -158,9 +171,10 @@ def _jacobian(batches: list[_Batch], linear: sparse.csr_array, mixing: sparse.cs
     columns = _joined([batch.columns for batch in batches])
     sizes = _joined([np.full(len(batch.terms), batch.columns.shape[1]) for batch in batches])
     spread, plain = mixing[:, np.repeat(np.arange(len(sizes)), sizes)].tocoo(), linear.tocoo()
-    pattern, which = _pattern(_joined([plain.row, spread.row]), _joined([plain.col, columns[spread.col]]), linear.shape)
+    rows, sources, factors = (part[columns[spread.col] >= 0] for part in (spread.row, spread.col, spread.data))
+    pattern, which = _pattern(_joined([plain.row, rows]), _joined([plain.col, columns[sources]]), linear.shape)
     constant = np.bincount(which[: linear.nnz], plain.data, len(pattern.rows))
-    combination = sparse.coo_array((spread.data, (which[linear.nnz :], spread.col)), (len(constant), len(columns)))
+    combination = sparse.coo_array((factors, (which[linear.nnz :], sources)), (len(constant), len(columns)))
     gradients = _stack([batch.apply(batch.derivatives.gradient) for batch in batches])
     return pattern, _times(combination, gradients) + casadi.DM(constant.tolist())
 
@@ -169,9 +183,10 @@ def _hessian(batches: list[_Batch], term_weights: casadi.MX, size: int) -> tuple
     """The upper triangle, summed from those of the terms."""
     one = _joined([batch.columns[:, batch.derivatives.rows] for batch in batches])
     other = _joined([batch.columns[:, batch.derivatives.columns] for batch in batches])
-    pattern, which = _pattern(np.minimum(one, other), np.maximum(one, other), (size, size))
+    (kept,) = np.nonzero((one >= 0) & (other >= 0))
+    pattern, which = _pattern(np.minimum(one, other)[kept], np.maximum(one, other)[kept], (size, size))
     starts = np.cumsum([0, *(len(batch.terms) for batch in batches)]).tolist()
     weights = casadi.horzsplit(term_weights.T, starts) if batches else []
     entries = _stack([batch.apply(batch.derivatives.hessian, w) for batch, w in zip(batches, weights, strict=True)])
-    summing = sparse.coo_array((np.ones(len(which)), (which, np.arange(len(which)))), (len(pattern.rows), len(which)))
+    summing = sparse.coo_array((np.ones(len(which)), (which, kept)), (len(pattern.rows), len(one)))
     return pattern, _times(summing, entries)

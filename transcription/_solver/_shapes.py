@@ -5,6 +5,7 @@ variables and constants, so each shape is differentiated once.
 """
 
 import operator
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -16,12 +17,13 @@ from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr import relational_expr as relations
 
 from epicontrol._numerics import Indices, compile_function
-from transcription._model import Term
+from transcription._model import Applied, Formula, Term
 
 Shape = tuple[Any, ...]  # Postfix: a variable's number, None for a constant, or (operation, detail).
 
 _CONSTANT, _VARIABLE, _NAMED = "constant", "variable", "named"
 _KINDS = (
+    (Applied, "applied"),
     (nodes.SumExpression, "+"),
     (nodes.ProductExpression, "*"),
     (nodes.DivisionExpression, "/"),
@@ -68,19 +70,21 @@ _kinds = _KindOfType()
 
 @dataclass
 class Group:
-    """The terms of one shape."""
+    """The terms of one shape. Their arguments are places: from 0 up among the variables, from -1 down among `given`."""
 
     terms: list[int] = field(default_factory=list)
-    columns: list[list[int]] = field(default_factory=list)
-    constants: list[list[float]] = field(default_factory=list)
+    columns: list[Sequence[int]] = field(default_factory=list)
+    constants: list[Sequence[int]] = field(default_factory=list)
 
 
 class Decomposition:
-    """Rows of the form  offset + linear @ variables + mixing @ terms(variables)."""
+    """Rows of the form  offset + linear @ variables + mixing @ terms(variables, given)."""
 
     def __init__(self, defined: dict[int, Term]) -> None:
         """`defined` gives, by id, the variables that are to be replaced by an expression."""
         self.variables: list[Var] = []
+        self.given: list[float] = []
+        self.changeable: dict[int, Term] = {}  # by its index there, what is no plain number
         self.offsets: list[float] = []
         self.linear: list[tuple[int, int, float]] = []
         self.mixing: list[tuple[int, int, float]] = []
@@ -88,6 +92,7 @@ class Decomposition:
         self._defined = defined
         self._columns: dict[int, int] = {}
         self._terms: dict[int, int] = {}
+        self._formulas: dict[int, tuple[Group, list[int], list[int]]] = {}
         self._alive: list[Term] = []  # An id is unique only while its object lives.
 
     def add_row(self, expression: Term) -> None:
@@ -96,8 +101,6 @@ class Decomposition:
 
     def _spread(self, node: Term, factor: float, row: int) -> None:
         """Descend through sums and constant factors."""
-        if type(node) is nodes.MonomialTermExpression and type((pair := node.args)[0]) is float:  # the most common
-            factor, node = factor * pair[0], pair[1]
         kind = _kinds.get(type(node)) or _kinds.of(node)
         if kind == _VARIABLE and not node.fixed:
             if id(node) in self._defined:
@@ -106,7 +109,11 @@ class Decomposition:
                 self.linear.append((row, self._column(node), factor))
         elif kind == "+":
             for term in node.args:
-                self._spread(term, factor, row)
+                pair = term.args if type(term) is nodes.MonomialTermExpression else (None, None)
+                if type(pair[0]) is float and (column := self._columns.get(id(pair[1]))) is not None:
+                    self.linear.append((row, column, factor * pair[0]))  # the most common by far
+                else:
+                    self._spread(term, factor, row)
         elif kind in (_CONSTANT, _VARIABLE):
             self.offsets[row] += factor * value(node)
         elif kind in ("neg", _NAMED):
@@ -125,37 +132,60 @@ class Decomposition:
             self.variables.append(variable)
         return column
 
+    def _constant(self, node: Term) -> int:
+        if type(node) is not float:
+            self.changeable[len(self.given)] = node
+        self.given.append(value(node))
+        return -len(self.given)
+
+    def _place(self, leaf: Term) -> int:
+        return self._constant(leaf) if type(leaf) is float or leaf.fixed else self._column(leaf)
+
     def _term(self, node: Term) -> int:
         if id(node) not in self._terms:
-            shape: list[Any] = []
-            columns: dict[int, int] = {}
-            constants: list[float] = []
-            self._trace(node, shape, columns, constants)
-            group = self.groups.get(key := tuple(shape)) or self.groups.setdefault(key, Group())
+            if type(node) is Applied:
+                group, slots, constants = self._formulas.get(id(node.formula)) or self._traced(node.formula)
+                leaves = [node.point[slot] for slot in slots]
+            else:
+                group, leaves, constants = self._shape_of(node)
             group.terms.append(len(self._terms))
-            group.columns.append(list(columns))
+            group.columns.append([known if (known := self._columns.get(id(it))) else self._place(it) for it in leaves])
             group.constants.append(constants)
             self._terms[id(node)] = len(self._terms)
             self._alive.append(node)
         return self._terms[id(node)]
 
-    def _trace(self, node: Term, shape: list[Any], columns: dict[int, int], constants: list[float]) -> None:
+    def _traced(self, formula: Formula) -> tuple[Group, list[int], list[int]]:
+        """Once for all its points."""
+        group, leaves, constants = self._shape_of(formula.expression)
+        self._formulas[id(formula)] = group, [leaf.index() for leaf in leaves], constants
+        return self._formulas[id(formula)]
+
+    def _shape_of(self, node: Term) -> tuple[Group, list[Var], list[int]]:
+        shape: list[Any] = []
+        leaves: dict[int, tuple[int, Var]] = {}
+        constants: list[int] = []
+        self._trace(node, shape, leaves, constants)
+        group = self.groups.get(key := tuple(shape)) or self.groups.setdefault(key, Group())
+        return group, [leaf for _, leaf in leaves.values()], constants
+
+    def _trace(self, node: Term, shape: list[Any], leaves: dict[int, tuple[int, Var]], constants: list[int]) -> None:
         kind = _kinds.get(type(node)) or _kinds.of(node)
         if kind == _VARIABLE and not node.fixed:
             if id(node) in self._defined:
-                self._trace(self._defined[id(node)], shape, columns, constants)
+                self._trace(self._defined[id(node)], shape, leaves, constants)
             else:
-                shape.append(columns.setdefault(self._column(node), len(columns)))
+                shape.append(leaves.setdefault(id(node), (len(leaves), node))[0])
         elif kind in (_CONSTANT, _VARIABLE):
             shape.append(None)
-            constants.append(node if type(node) is float else value(node))
+            constants.append(self._constant(node))
         elif kind == "^" and type(node.args[1]) in (float, int) and float(node.args[1]).is_integer():
-            self._trace(node.args[0], shape, columns, constants)
+            self._trace(node.args[0], shape, leaves, constants)
             shape.append(("power", node.args[1]))  # Whole powers have simpler derivatives, defined at 0 too.
         else:
             parts = node.args
             for part in parts:
-                self._trace(part, shape, columns, constants)
+                self._trace(part, shape, leaves, constants)
             if kind != _NAMED:
                 shape.append((kind, node.getname() if kind == "call" else len(parts)))
 

@@ -97,7 +97,7 @@ def _solve(job: Job, sample: Sample, confirm: bool, neighbour: Solution | None) 
     if best is None:
         return replace(sample, verdict=result.verdict, message="; ".join([*reasons(result), *result.notes])), None
     burden, cost = effects(problem, best)
-    unweighted = {name: value for name, value in sample.values.items() if not _is_weight(job.problem, name)}
+    unweighted = {name: it for name, it in sample.values.items() if job.plan or not _is_weight(job.problem, name)}
     time, sampled = best.time[0] + FRACTIONS * np.ptp(best.time), as_rows(best.states)
     return replace(
         sample,
@@ -111,9 +111,7 @@ def _solve(job: Job, sample: Sample, confirm: bool, neighbour: Solution | None) 
         states=_rounded(np.column_stack([np.interp(time, best.time, column) for column in sampled.T])),
         burden=burden,
         cost=cost,
-        base_cost=effects(job.problem.replace(unweighted), best).cost
-        if not job.plan and unweighted != sample.values
-        else cost,
+        base_cost=effects(job.problem.replace(unweighted), best).cost if unweighted != sample.values else cost,
     ), best
 
 
@@ -130,11 +128,11 @@ def _by_fastest(problem: Problem, settings: Settings, confirm: bool, hints: list
     if not confirm:
         alone = len(settings.methods) == 1  # Otherwise the next method may still reach `tol`.
         result = compared(
-            problem, replace(settings, methods=settings.methods[:1], strict=settings.strict or not alone), hints
+            problem, replace(settings, methods=settings.methods[:1], strict=settings.strict or not alone), hints, False
         )
         if converged(result) or alone:
             return result
-    return compared(problem, settings, hints)
+    return compared(problem, settings, hints, False)
 
 
 def _objective_under(problem: Problem, plan: Solution, tol: float) -> float | None:

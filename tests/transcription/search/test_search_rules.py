@@ -85,7 +85,7 @@ def test_the_sums_of_a_large_model_are_variables(kind, name, monkeypatch):
     restarts, restart = [], _sums.LongSums.restart
     monkeypatch.setattr(_sums, "LARGE", 1)
     monkeypatch.setattr(_sums, "_LONG", 2)
-    monkeypatch.setattr(_sums.LongSums, "restart", lambda sums: restarts.append(restart(sums)))
+    monkeypatch.setattr(_sums.LongSums, "restart", lambda *given: restarts.append(restart(*given)))
     expected = REFERENCE[kind][name]
     assert solve(named(name), ipopt="bundled").objective == approx(expected["objective"], rel=2e-6)
     assert restarts
