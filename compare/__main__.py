@@ -1,9 +1,13 @@
 """`python -m compare`, also installed as `epicontrol`."""
 
+import gc
 import sys
+
+_YOUNG_OBJECTS = 50_000  # between two looks for cycles. At Python's 700, the looks are a tenth of a command's time.
 
 
 def main() -> None:
+    gc.set_threshold(_YOUNG_OBJECTS)
     try:
         from compare._cli import execute
 

@@ -24,7 +24,7 @@ for path in sys.argv[1:] or sorted(Path(__file__).parent.glob("*.ipynb")):
     with tempfile.TemporaryDirectory() as folder:
         NotebookClient(notebook, record_timing=False).execute(cwd=folder)
     for data in (output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", ())):
-        if "<svg" in data.get("text/html", ""):  # Typeset mathematics is large, and viewers strip it; the text stays.
+        if "<math" in data.get("text/html", ""):  # Typeset mathematics is large, and viewers strip it; the text stays.
             del data["text/html"]
         if "image/png" in data:
             data["image/png"] = smaller(data["image/png"])

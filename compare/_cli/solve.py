@@ -231,11 +231,17 @@ def scenarios(
 def report(name: str, changes: options.Changes, as_json: bool, out: str, **choices: Any) -> int:
     """Write it all up, as HTML and LaTeX."""
     problem = changes.applied(name)
-    with progress("report"):
-        made = compare.report(problem, out, **choices)
-    if as_json:
-        emit_json(made.to_dict())
-    else:
-        emit_blocks([block for part in (made.fit, made.result) if part for block in part._blocks()])
+    from compare._report import FILE_NAMES
+
+    with claim(out, FILE_NAMES):
+        with progress("report"):
+            made = compare.report(problem, **choices)
+        if as_json:
+            emit_json(made.to_dict())
+        else:
+            emit_blocks([block for part in (made.fit, made.result) if part for block in part._blocks()])
+        with progress("saving"):
+            made.save(out)
+    if not as_json:
         emit(f"Open {Folder(out).path / 'report.html'}, or run pdflatex on report.tex in that folder.")
     return int(not made._trustworthy())

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
@@ -34,13 +34,22 @@ def _running(confirm: str) -> Callable[[options.Command], options.Command]:
 def _conduct(
     study: Callable[..., Any], title: str, jobs: int | None, scheduler: str | None, as_json: bool, **choices: Any
 ) -> int:
-    from compare._studies import cluster
+    from compare._studies import BEFORE_DRAWING, Study, cluster
 
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with cluster(scheduler, partial(complain, "warning")) if scheduler else nullcontext() as executor, progress(title):
+    with ExitStack() as running:
+
+        def show(result: Study) -> None:
+            running.close()
+            present(result, as_json)
+
+        executor = running.enter_context(cluster(scheduler, partial(complain, "warning"))) if scheduler else None
+        running.enter_context(progress(title))
+        running.callback(BEFORE_DRAWING.reset, BEFORE_DRAWING.set(show))
         result = study(jobs=jobs or cores, executor=executor, **choices)
-    present(result, as_json)
-    if choices["out"] is not None:
+    if choices["out"] is None:
+        present(result, as_json)
+    else:
         complain("saved", choices["out"])
     return int(not result._trustworthy())
 

@@ -1,5 +1,5 @@
 """The technical chapters of a paper."""
 
-from compare._report._report import report
+from compare._report._report import FILE_NAMES, report
 
-__all__ = ["report"]
+__all__ = ["FILE_NAMES", "report"]

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from compare._studies._scenarios import Scenarios, scenarios
     from compare._studies._simulation import Simulation, simulation
     from compare._studies._strategies import Strategies, strategies
-    from compare._studies._study import Study
+    from compare._studies._study import BEFORE_DRAWING, Study
     from compare._studies._uncertainty import Uncertainty, uncertainty
 else:
     __getattr__ = lazy_attributes(
@@ -20,12 +20,12 @@ else:
         _scenarios="Scenarios scenarios",
         _simulation="Simulation simulation",
         _strategies="Strategies strategies",
-        _study="Study",
+        _study="BEFORE_DRAWING Study",
         _uncertainty="Uncertainty uncertainty",
     )
 
 __all__ = [
-    "JOURNAL", "MOST_SAMPLES", "Given", "Scan", "Scenarios", "Simulation", "Strategies", "Study", "Uncertainty",
-    "cluster", "describe_draws", "drawn", "read_journal", "scan", "scenarios", "simulation", "strategies",
-    "uncertainty",
+    "BEFORE_DRAWING", "JOURNAL", "MOST_SAMPLES", "Given", "Scan", "Scenarios", "Simulation", "Strategies", "Study",
+    "Uncertainty", "cluster", "describe_draws", "drawn", "read_journal", "scan", "scenarios", "simulation",
+    "strategies", "uncertainty",
 ]  # fmt: skip

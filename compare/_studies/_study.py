@@ -1,6 +1,8 @@
 """What simulations, fits and all studies share: figures by name, and a folder."""
 
 from abc import abstractmethod
+from collections.abc import Callable
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, ClassVar
 
 from compare._store import Folder, PathLike, as_json, header
@@ -10,6 +12,10 @@ from epicontrol._display import Json, Picture, Presentable, strict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+# For a study that saves itself, so that the command line can print it without waiting for its figures.
+BEFORE_DRAWING: ContextVar[Callable[["Study"], None] | None] = ContextVar("before drawing", default=None)
 
 
 class Study(Presentable):
@@ -53,6 +59,8 @@ class Study(Presentable):
     def _export(self, folder: PathLike) -> None:
         from epicontrol._display import picture_files
 
+        if show := BEFORE_DRAWING.get():
+            show(self)
         kind = self._KIND
         document = self.to_dict() | header(kind) | {"stored": strict(self._stored())}
         files = self._tables() | {f"{kind}.json": as_json(document, None)}

@@ -4,6 +4,7 @@ import io
 import math
 import warnings
 from collections.abc import Iterable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import matplotlib
@@ -11,11 +12,13 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
+from PIL import Image
 
 from epicontrol._base import report_progress
 from epicontrol._display._blocks import Picture
 from epicontrol._display._families import Whole
 from epicontrol._display._notation import Notation
+from epicontrol._display._quick import flatten, is_plain
 from epicontrol._display._time_axis import show_dates
 from epicontrol._problem import Problem, spec_of
 
@@ -33,6 +36,8 @@ _DASHES = (
 )
 BASELINE: dict[str, Any] = {"color": "0.55", "linestyle": (0, (3, 1.5)), "linewidth": 1.3}
 _PAGE = 7.0  # inches
+_DPI = 200
+_NO_DATE: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 
 class Sheet(Figure):
@@ -138,22 +143,31 @@ def show_bounds(panel: Axes, bounds: Sequence[float]) -> None:
         panel.set_ylim(min(bounds[0] - 0.04 * width, panel.dataLim.y0), max(bounds[1] + 0.04 * width, panel.dataLim.y1))
 
 
-def image(figure: Figure, kind: str, dpi: float = 200) -> bytes:
+def image(figure: Figure, kind: str, dpi: float = _DPI) -> bytes:
     """The same figure gives the same bytes."""
-    output = io.BytesIO()
-    metadata: dict[str, Any] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind, {})
+    output, metadata = io.BytesIO(), _NO_DATE.get(kind)
     with warnings.catch_warnings(), matplotlib.rc_context({"pdf.fonttype": 42, "svg.hashsalt": "epicontrol"}):
         warnings.simplefilter("ignore", UserWarning)  # A glyph that the font lacks is drawn as a box.
         figure.savefig(output, format=kind, dpi=min(dpi, 12_000 / figure.get_figheight()), metadata=metadata)
     return output.getvalue()
 
 
+def _as_png(tiff: bytes) -> bytes:
+    picture, output = Image.open(io.BytesIO(tiff)), io.BytesIO()
+    picture.convert("RGB").save(output, "png", dpi=picture.info["dpi"], compress_level=4)
+    return output.getvalue()
+
+
 def picture_files(pictures: Iterable[Picture], kinds: Sequence[str] = ("png", "pdf")) -> dict[str, bytes]:
-    files = {}
-    for picture in pictures:
-        report_progress(f"drawing {picture.name}")
-        figure = picture.draw()
-        for kind in kinds:
-            files[f"{picture.name}.{kind}"] = image(figure, kind)
-            figure.set_layout_engine("none")  # The layout is the slow part, and holds for the next format.
-    return files
+    """A PNG is compressed on another thread, which takes as long as to draw it."""
+    files: dict[str, bytes | Future[bytes]] = {}
+    with ThreadPoolExecutor(1) as packer, warnings.catch_warnings(action="ignore", category=UserWarning):
+        for picture in pictures:
+            report_progress(f"drawing {picture.name}")
+            if is_plain(figure := picture.draw()):
+                flatten(figure)
+            for kind in kinds:
+                data = packer.submit(_as_png, image(figure, "tiff")) if kind == "png" else image(figure, kind)
+                files[f"{picture.name}.{kind}"] = data
+                figure.set_layout_engine("none")  # The layout is the slow part, and holds for the next format.
+    return {name: data if isinstance(data, bytes) else data.result() for name, data in files.items()}

@@ -1,10 +1,10 @@
-"""Blocks as HTML that needs no network: mathematics and figures are embedded as SVG."""
+"""Blocks as HTML that needs no network: mathematics is MathML, and figures are embedded as SVG."""
 
 import base64
 import re
 from collections.abc import Callable, Sequence
-from functools import lru_cache
-from html import escape
+from html import escape, unescape
+from xml.etree.ElementTree import tostring
 
 from epicontrol._display._blocks import Block, Cell, Equations, Heading, Math, Paragraph, Picture, Table
 from epicontrol._display._latex import RELATIONS
@@ -12,7 +12,7 @@ from epicontrol._display._notation import lines
 from epicontrol._display._templates import render
 
 _LINE = 66  # letters
-_MOST_PIECES = 600  # in a group of equations; more would take minutes to typeset, and are shown as text
+_MOST_PIECES = 600  # in a group of equations; more would take a browser long to typeset, and are shown as text
 
 
 def html_fragment(blocks: Sequence[Block]) -> str:
@@ -62,7 +62,7 @@ def _table(table: Table) -> str:
 
 def _cell(cell: Cell) -> str:
     if isinstance(cell, Math):
-        return _svg(cell.latex, cell.text, inline=True)
+        return _math(cell.latex, cell.text, inline=True)
     return _text(cell) if isinstance(cell, str) else "".join("▁▂▃▄▅▆▇█"[round(7 * share)] for share in cell.shares)
 
 
@@ -75,9 +75,9 @@ def _equations(block: Equations) -> str:
     for left, relation, right in block.rows:
         first, *rest = lines(right, _LINE)
         rows.append(
-            (_svg(left.latex, left.text), _svg(f"{{}} {RELATIONS[relation]} {first}", f"{relation} {right.text}"))
+            (_math(left.latex, left.text), _math(f"{{}} {RELATIONS[relation]} {first}", f"{relation} {right.text}"))
         )
-        rows += [("", _svg(rf"\quad {{}} {line}", "")) for line in rest]
+        rows += [("", _math(rf"\quad {{}} {line}", "")) for line in rest]
     cells = (
         f'<tr><td style="text-align:right">{left}</td><td style="text-align:left">{right}</td></tr>'
         for left, right in rows
@@ -85,13 +85,13 @@ def _equations(block: Equations) -> str:
     return '<div class="wide"><table class="equations">' + "\n".join(cells) + "</table></div>"
 
 
-@lru_cache(maxsize=1024)
-def _svg(latex: str, text: str, inline: bool = False) -> str:
-    import ziamath
+def _math(latex: str, text: str, inline: bool = False) -> str:
+    from latex2mathml.converter import convert_to_element
 
     if r"\text{" in latex:  # A name in another script, which the browser's own fonts show better.
         return f"<code>{_text(text)}</code>"
-    ziamath.config.svg2, ziamath.config.precision = False, 2
-    math = ziamath.Latex(re.sub(r"\\big[lr]", "", latex), size=17, inline=inline, color="currentColor")
-    style = f'role="img" aria-label="{escape(text)}" style="vertical-align:{math.getyofst() - 1:.1f}px"'
-    return str(re.sub(r' xmlns(:\w+)?="[^"]*"', "", math.svg())).replace("<svg", f"<svg {style}", 1)
+    math = convert_to_element(("" if inline else r"\displaystyle ") + re.sub(r"\\big[lr]", "", latex))
+    math.attrib = {"aria-label": text}
+    for node in math.iter():  # It has characters as references, and its own writer would unescape all else too.
+        node.text = node.text and unescape(node.text)
+    return tostring(math, encoding="unicode", short_empty_elements=False)

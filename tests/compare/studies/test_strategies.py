@@ -94,7 +94,7 @@ def test_the_report(cli, tmp_path):
         "Software",
     ]
     assert re.findall("<h2>(.*?)</h2>", page) == chapters
-    assert page.count("<img") == 6 < page.count("<svg")
+    assert page.count("<img") == 6 < page.count("<math")
     assert not re.search(r"https?:|<script|<link", page)
     assert "Overfull \\hbox" not in compile_latex(tmp_path / "out" / "report.tex")
 
