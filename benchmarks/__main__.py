@@ -6,7 +6,9 @@ from importlib import import_module
 
 PARTS = {
     "peers": "speed",
+    "hard_peers": "speed",
     "again": "speed",
+    "sample_cost": "speed",
     "process": "growth",
     "growth": "growth",
     "regions": "growth",

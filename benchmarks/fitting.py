@@ -13,7 +13,7 @@ from scipy import optimize
 from scipy.integrate import odeint
 
 import compare
-from benchmarks.measure import machine, median_time, table, timed
+from benchmarks.measure import ROOT, machine, median_time, table, timed
 from epicontrol import Problem, load
 
 BOYS, DAYS, TRUTH = 763, np.arange(15), {"beta": 1.67, "gamma": 0.44}
@@ -127,7 +127,7 @@ def coverage():
 
 
 def robust_growth():
-    problem = load(Path(__file__).parents[1] / "tests" / "problems" / "one-plan.toml")
+    problem = load(ROOT / "tests" / "problems" / "one-plan.toml")
     rows = []
     for count in (10, 30, 100):
         took, plan = median_time(

@@ -1,8 +1,10 @@
 """Time and memory as the mesh and the model grow; and the whole process."""
 
 import multiprocessing
+import os
 import subprocess
 import sys
+import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
@@ -11,7 +13,7 @@ import numpy as np
 import compare
 import indirect
 import transcription
-from benchmarks.measure import median_time, peak_megabytes, table, timed
+from benchmarks.measure import ROOT, peak_megabytes, table, timed
 from benchmarks.models import ages_by_region, chain_of_regions, years_of
 from epicontrol import catalog
 from epicontrol._numerics._equations import System
@@ -85,17 +87,17 @@ def regions():
 
 
 def process():
+    """Whole commands, in turns."""
     imports = "import numpy, scipy.integrate, scipy.optimize, casadi, pyomo.environ, pyomo.dae, rich.table, click"
-    commands = {
-        "import the dependencies of a solve": ["-c", imports],
-        "python -m compare zika": ["-m", "compare", "zika"],
-        "python -m compare --help": ["-m", "compare", "--help"],
-        "python -m compare list": ["-m", "compare", "list"],
-    }
-    rows = []
-    for title, arguments in commands.items():
-        seconds, _ = median_time(
-            lambda a=arguments: subprocess.run([sys.executable, *a], check=True, capture_output=True), 7
+    lines = ["--help", "list", "zika", "zika --out a", "", "--out b", "strategies zika", "report zika --out c"]
+    commands = {"import the dependencies of a solve": ["-c", imports]}
+    commands |= {f"python -m compare {line}": ["-m", "compare", *line.split()] for line in lines}
+    with tempfile.TemporaryDirectory() as folder:
+        run = partial(
+            subprocess.run, check=True, capture_output=True, cwd=folder, env=os.environ | {"PYTHONPATH": str(ROOT)}
         )
-        rows.append([title, f"{seconds:.2f} s"])
-    table(["whole process", "time"], rows)
+        turns = [[timed(partial(run, [sys.executable, *words]))[0] for words in commands.values()] for _ in range(5)]
+    table(
+        ["whole process", "time"],
+        [[title, f"{it:.2f} s"] for title, it in zip(commands, np.median(turns, axis=0), strict=True)],
+    )

@@ -10,7 +10,8 @@ import tomllib
 from importlib import metadata
 from pathlib import Path
 
-REFERENCE = tomllib.loads((Path(__file__).parents[1] / "tests" / "reference.toml").read_text(encoding="utf-8"))
+ROOT = Path(__file__).parents[1]
+REFERENCE = tomllib.loads((ROOT / "tests" / "reference.toml").read_text(encoding="utf-8"))
 
 
 def forget():

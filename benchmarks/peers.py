@@ -9,14 +9,14 @@ from scipy.integrate import simpson, solve_ivp
 
 import indirect
 from epicontrol._algebra._symbolic import symbol, to_sympy, written_out
-from epicontrol._language._expression import costate_name
+from epicontrol._language._expression import Product, costate_name
 from epicontrol._language._parser import parse
 from epicontrol._problem._problem import spec_of
 
 
-def plain_model(problem):
+def plain_model(problem, conditions=True):
     """What a user of a peer would type, the hand-derived conditions included. This is not timed."""
-    spec, derived = spec_of(problem), indirect.conditions(problem)
+    spec = spec_of(problem)
     scope = written_out(spec, {name: sympy.Float(value) for name, value in problem.parameters.items()})
     x, u, y = (list(map(symbol, names)) for names in (spec.states, spec.controls, map(costate_name, spec.states)))
 
@@ -29,14 +29,18 @@ def plain_model(problem):
         controls=len(u),
         rates=function([x, u], spec.dynamics.values()),
         running=function([x, u], [spec.running]),
-        costate_rates=function([x, u, y], [parse(text).sides[0] for text in derived.costates.values()]),
-        laws=function([x, y], [parse(text).sides[0] for text in derived.controls.values()]),
+        upper=np.array([upper for _, upper in problem.controls.values()]),
+        loads=function([x, u], [Product((c.left, c.right), (False, True)) for c in spec.constraints.values()]),
+        limits=len(spec.constraints),
     )
+    if derived := conditions and indirect.conditions(problem):
+        model.costate_rates = function([x, u, y], [parse(text).sides[0] for text in derived.costates.values()])
+        model.laws = function([x, y], [parse(text).sides[0] for text in derived.controls.values()])
     # Every peer is given scales and a starting trajectory for free; epicontrol finds its own within the timing.
-    half = [0.5] * len(u)
+    half = model.upper / 2
     course = solve_ivp(lambda _, y: model.rates(y, half), (0, spec.end), model.initial, "LSODA", dense_output=True)
     model.guess, model.sizes = course.sol, np.abs(course.y).max(axis=1)
-    model.cost_size = abs(float(np.trapezoid(model.running(course.y, half)[0], course.t)))
+    model.cost_size = abs(float(np.trapezoid(model.running(course.y, half)[0] + 0 * course.t, course.t)))
     return model
 
 
@@ -44,7 +48,7 @@ def with_yapss(model, mesh):
     import yapss
 
     segments, points = mesh
-    ocp = yapss.Problem(name="model", nx=[len(model.initial)], nu=[model.controls], nq=[1])
+    ocp = yapss.Problem(name="model", nx=[len(model.initial)], nu=[model.controls], nq=[1], nh=[model.limits])
 
     def objective(arg):
         arg.objective = arg.phase[0].integral[0]
@@ -53,17 +57,20 @@ def with_yapss(model, mesh):
         phase = arg.phase[0]
         phase.dynamics[:] = model.rates(phase.state, phase.control)
         phase.integrand[:] = model.running(phase.state, phase.control)
+        if model.limits:
+            phase.path[:] = model.loads(phase.state, phase.control)
 
     ocp.functions.objective, ocp.functions.continuous = objective, continuous
     bounds, guess, scale = ocp.bounds.phase[0], ocp.guess.phase[0], ocp.scale.phase[0]
     bounds.initial_time.lower = bounds.initial_time.upper = 0
     bounds.final_time.lower = bounds.final_time.upper = model.end
     bounds.initial_state.lower[:] = bounds.initial_state.upper[:] = model.initial
-    bounds.control.lower[:], bounds.control.upper[:] = 0, 1
+    bounds.control.lower[:], bounds.control.upper[:], bounds.path.upper[:] = 0, model.upper, 1
     time = np.linspace(0, model.end, 41)
-    guess.time, guess.state, guess.control = time, model.guess(time), np.full((model.controls, len(time)), 0.5)
+    guess.time, guess.state, guess.control = time, model.guess(time), np.outer(model.upper / 2, np.ones(len(time)))
     guess.integral = [model.cost_size]
     scale.state, scale.dynamics, scale.time, scale.integral = model.sizes, model.sizes, model.end, [model.cost_size]
+    scale.control = model.upper
     ocp.scale.objective = model.cost_size / 100
     ocp.mesh.phase[0].collocation_points, ocp.mesh.phase[0].fraction = segments * (points,), segments * (1 / segments,)
     ocp.ipopt_options.print_level, ocp.ipopt_options.sb = 0, "yes"
@@ -97,19 +104,25 @@ def with_casadi(model, elements):
     points = casadi.collocation_points(3, "radau")
     slopes, _, weights = casadi.collocation_coeff(points)
     z, v, start = casadi.SX.sym("z", n, 3), casadi.SX.sym("v", m, 3), casadi.SX.sym("start", n)
-    at = [((z[:, k] * model.sizes).elements(), v[:, k].elements()) for k in range(3)]
+    at = [((z[:, k] * model.sizes).elements(), (v[:, k] * model.upper).elements()) for k in range(3)]
     rates = casadi.horzcat(*(casadi.vertcat(*model.rates(x, u)) / model.sizes for x, u in at))
     cost = h * casadi.horzcat(*(model.running(x, u)[0] for x, u in at)) @ weights
-    element = casadi.Function("element", [start, z, v], [casadi.horzcat(start, z) @ slopes - h * rates, cost])
+    loads = casadi.vertcat(casadi.SX(0, 1), *(load for x, u in at for load in model.loads(x, u)))
+    element = casadi.Function("element", [start, z, v], [casadi.horzcat(start, z) @ slopes - h * rates, cost, loads])
     states, controls = casadi.SX.sym("x", n, 3 * elements), casadi.SX.sym("u", m, 3 * elements)
     starts = casadi.horzcat(model.initial / model.sizes, states[:, 2:-1:3])
-    defects, costs = element.map(elements)(starts, states, controls)
+    defects, costs, loads = element.map(elements)(starts, states, controls)
     scale = 100 / model.cost_size
-    nlp = {"x": casadi.veccat(states, controls), "f": scale * casadi.sum2(costs), "g": casadi.vec(defects)}
+    nlp = {
+        "x": casadi.veccat(states, controls),
+        "f": scale * casadi.sum2(costs),
+        "g": casadi.veccat(defects, loads - 1),
+    }
     solver = casadi.nlpsol("solver", "ipopt", nlp, {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes"}})
     guess = (model.guess(h * np.add.outer(np.arange(elements), points).ravel()).T / model.sizes).ravel()
     free, unit = np.full(len(guess), np.inf), np.ones(controls.numel())
-    result = solver(x0=np.r_[guess, unit / 2], lbx=np.r_[-free, 0 * unit], ubx=np.r_[free, unit], lbg=0, ubg=0)
+    lowest = np.r_[np.zeros(defects.numel()), np.full(loads.numel(), -np.inf)]
+    result = solver(x0=np.r_[guess, unit / 2], lbx=np.r_[-free, 0 * unit], ubx=np.r_[free, unit], lbg=lowest, ubg=0)
     return float(result["f"]) / scale
 
 
@@ -142,8 +155,11 @@ def with_numpy(model, steps):
 
 # Each peer with its meshes, the cheapest first.
 PEERS = {
-    "yapss": (with_yapss, sorted(((s, p) for s in (2, 3, 5, 7, 10, 14, 20, 30, 45) for p in (5, 7, 10)), key=np.prod)),
+    "yapss": (
+        with_yapss,
+        sorted(((s, p) for s in (2, 3, 5, 7, 10, 14, 20, 30, 45, 70, 100, 150) for p in (5, 7, 10)), key=np.prod),
+    ),
     "GEKKO": (with_gekko, [(steps, 6) for steps in (10, 14, 20, 30, 45, 70, 100)]),
-    "CasADi": (with_casadi, [8, 10, 12, 15, 20, 25, 30, 40, 50, 65, 80, 100, 130, 170, 220, 300]),
+    "CasADi": (with_casadi, [8, 10, 12, 15, 20, 25, 30, 40, 50, 65, 80, 100, 130, 170, 220, 300, 450, 700, 1000]),
     "NumPy sweep": (with_numpy, [100, 140, 200, 280, 400, 560, 800, 1100, 1600, 2200, 3200, 4500, 6400]),
 }
