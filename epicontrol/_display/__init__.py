@@ -8,10 +8,12 @@ from epicontrol._display._blocks import (
     Cell,
     Equations,
     Heading,
+    Inline,
     Math,
     Paragraph,
     Picture,
     Profile,
+    Reference,
     Table,
     number,
     small,
@@ -19,8 +21,9 @@ from epicontrol._display._blocks import (
 )
 from epicontrol._display._calendar import several_times, when, when_it_holds, window_text
 from epicontrol._display._families import Whole, assignments, mean_bounds, totals, wholes, with_totals_first
-from epicontrol._display._notation import Notation
+from epicontrol._display._notation import Notation, width
 from epicontrol._display._presentable import JSON_FORMAT, Json, Presentable
+from epicontrol._display._prose import numbered, with_names_set
 from epicontrol._display._tex_text import verbatim
 
 if TYPE_CHECKING:
@@ -37,22 +40,27 @@ if TYPE_CHECKING:
     )
     from epicontrol._display._html import html_page
     from epicontrol._display._latex import latex_document
+    from epicontrol._display._quick import Lettering, lettering
     from epicontrol._display._text import as_text, print_blocks
     from epicontrol._display._time_axis import mark_calendar
+    from epicontrol._display._word import WITHOUT_WORD, has_word, word_document
 else:
     __getattr__ = lazy_attributes(
         __name__,
         _canvas="BASELINE Labels Sheet image legend panels picture_files show_bounds style",
         _html="html_page",
         _latex="latex_document",
+        _quick="Lettering lettering",
+        _word="WITHOUT_WORD has_word word_document",
         _text="as_text print_blocks",
         _time_axis="mark_calendar",
     )
 
 __all__ = [
-    "BASELINE", "JSON_FORMAT", "Block", "Cell", "Equations", "Heading", "Json", "Labels", "Math", "Notation",
-    "Paragraph", "Picture", "Presentable", "Profile", "Sheet", "Table", "Whole", "as_text", "assignments", "html_page",
-    "image", "latex_document", "legend", "mark_calendar", "mean_bounds", "number", "panels", "picture_files",
-    "print_blocks", "several_times", "show_bounds", "small", "strict", "style", "totals", "verbatim", "when",
-    "when_it_holds", "wholes", "window_text", "with_totals_first",
+    "BASELINE", "JSON_FORMAT", "WITHOUT_WORD", "Block", "Cell", "Equations", "Heading", "Inline", "Json", "Labels",
+    "Lettering", "Math", "Notation", "Paragraph", "Picture", "Presentable", "Profile", "Reference", "Sheet", "Table",
+    "Whole", "as_text", "assignments", "has_word", "html_page", "image", "latex_document", "legend", "lettering",
+    "mark_calendar", "mean_bounds", "number", "numbered", "panels", "picture_files", "print_blocks", "several_times",
+    "show_bounds", "small", "strict", "style", "totals", "verbatim", "when", "when_it_holds", "wholes", "width",
+    "window_text", "with_names_set", "with_totals_first", "word_document",
 ]  # fmt: skip

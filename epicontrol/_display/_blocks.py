@@ -45,9 +45,33 @@ class Heading:
 
 
 @dataclass(frozen=True)
+class Reference:
+    """To the table, figure or equations with this label."""
+
+    label: str
+
+
+@dataclass(frozen=True)
+class Link:
+    """A number, once it is known; and where it leads."""
+
+    text: str
+    anchor: str
+
+
+Inline = str | Math | Reference | Link
+
+
+@dataclass(frozen=True)
 class Paragraph:
     text: str
     tone: str = ""  # good, doubtful or bad
+    parts: Sequence[Inline] = ()  # the same text for a document, if it has more than words
+
+    @classmethod
+    def of(cls, *parts: Inline) -> "Paragraph":
+        """In these parts, no word is taken for a name."""
+        return cls("".join(part if isinstance(part, str) else getattr(part, "text", "") for part in parts), "", parts)
 
 
 @dataclass(frozen=True)
@@ -55,6 +79,12 @@ class Table:
     header: Sequence[Cell]
     rows: Sequence[Sequence[Cell]]
     align: str  # l or r for each column; the last letter repeats
+    caption: str = ""  # for a document. It begins with "The".
+    number: int = 0
+
+    @property
+    def label(self) -> str:
+        return self.caption
 
     def side(self, column: int) -> str:
         return self.align[min(column, len(self.align) - 1)]
@@ -63,6 +93,8 @@ class Table:
 @dataclass(frozen=True)
 class Equations:
     rows: Sequence[tuple[Math, str, Math]]  # left, relation, right
+    label: str = ""
+    number: int = 0  # of the first row
 
 
 @dataclass(frozen=True)
@@ -70,6 +102,11 @@ class Picture:
     name: str  # of its file, without the ending
     caption: str
     draw: Callable[[], "Figure"]
+    number: int = 0
+
+    @property
+    def label(self) -> str:
+        return self.name
 
 
 Block = Heading | Paragraph | Table | Equations | Picture

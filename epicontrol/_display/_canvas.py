@@ -82,7 +82,7 @@ def panels(count: int, height: float = 2.2, columns: int | None = None) -> tuple
 
 def legend(figure: Figure, entries: Iterable[tuple[Artist, str]]) -> None:
     handles, labels = zip(*entries, strict=True)
-    columns = max(1, min(len(labels), int(figure.get_figwidth() * 12 // (max(map(len, labels)) + 8))))
+    columns = max(1, min(len(labels), int(figure.get_figwidth() * 12 // (max(map(len, labels)) + 7))))
     figure.set_figheight(figure.get_figheight() + 0.2 * (math.ceil(len(labels) / columns) - 1))
     box = figure.legend(
         handles,

@@ -6,9 +6,10 @@ from collections.abc import Callable, Sequence
 from html import escape, unescape
 from xml.etree.ElementTree import tostring
 
-from epicontrol._display._blocks import Block, Cell, Equations, Heading, Math, Paragraph, Picture, Table
+from epicontrol._display._blocks import Block, Cell, Equations, Heading, Inline, Link, Math, Paragraph, Picture, Table
 from epicontrol._display._latex import RELATIONS
 from epicontrol._display._notation import lines
+from epicontrol._display._prose import KINDS, numbered
 from epicontrol._display._templates import render
 
 _LINE = 66  # letters
@@ -22,12 +23,10 @@ def html_fragment(blocks: Sequence[Block]) -> str:
 def html_page(title: str, blocks: Sequence[Block], svg_of: Callable[[Picture], bytes]) -> str:
     def figure(picture: Picture) -> str:
         source, caption = base64.b64encode(svg_of(picture)).decode("ascii"), escape(picture.caption)
-        return (
-            f'<figure><img src="data:image/svg+xml;base64,{source}" '
-            f'alt="{caption}"><figcaption>{caption}</figcaption></figure>'
-        )
+        shown = f'<img src="data:image/svg+xml;base64,{source}" alt="{caption}">'
+        return f'<figure id="figure-{picture.number}">{shown}<figcaption>{_caption(picture)}</figcaption></figure>'
 
-    parts = [figure(block) if isinstance(block, Picture) else _block(block) for block in blocks]
+    parts = [figure(block) if isinstance(block, Picture) else _block(block) for block in numbered(blocks)]
     return render("page.html.jinja", title=escape(title), parts=parts)
 
 
@@ -35,10 +34,19 @@ def _block(block: Heading | Paragraph | Table | Equations) -> str:
     if isinstance(block, Heading):
         return f"<h{block.level}>{_text(block.text)}</h{block.level}>"
     if isinstance(block, Paragraph):
-        return (
-            f'<p class="{block.tone}"><b>{_text(block.text)}</b></p>' if block.tone else f"<p>{_text(block.text)}</p>"
-        )
+        text = "".join(map(_inline, block.parts or [block.text]))
+        return f'<p class="{block.tone}"><b>{text}</b></p>' if block.tone else f"<p>{text}</p>"
     return _table(block) if isinstance(block, Table) else _equations(block)
+
+
+def _inline(part: Inline) -> str:
+    if isinstance(part, Link):
+        return f'<a href="#{part.anchor}">{part.text}</a>'
+    return _math(part.latex, part.text, inline=True) if isinstance(part, Math) else _text(str(part))
+
+
+def _caption(block: Table | Picture) -> str:
+    return f"<b>{KINDS[type(block)].title()} {block.number}.</b> {_text(block.caption)}"
 
 
 def _text(text: str) -> str:
@@ -57,7 +65,10 @@ def _table(table: Table) -> str:
         )
 
     body = "\n".join(row(cells, "td") for cells in table.rows)
-    return f'<div class="wide"><table><thead>{row(table.header, "th")}</thead><tbody>{body}</tbody></table></div>'
+    caption = f'<p class="caption" id="table-{table.number}">{_caption(table)}</p>' * bool(table.number)
+    return (
+        f'{caption}<div class="wide"><table><thead>{row(table.header, "th")}</thead><tbody>{body}</tbody></table></div>'
+    )
 
 
 def _cell(cell: Cell) -> str:
@@ -67,22 +78,24 @@ def _cell(cell: Cell) -> str:
 
 
 def _equations(block: Equations) -> str:
-    if sum(len(right.pieces) for _, _, right in block.rows) > _MOST_PIECES:
-        return "\n".join(
-            f"<p><code>{_text(f'{left.text} {sign} {right.text}')}</code></p>" for left, sign, right in block.rows
-        )
-    rows = []
-    for left, relation, right in block.rows:
+    long, rows = sum(len(right.pieces) for _, _, right in block.rows) > _MOST_PIECES, []
+    for number, (left, relation, right) in enumerate(block.rows, block.number):
         first, *rest = lines(right, _LINE)
-        rows.append(
-            (_math(left.latex, left.text), _math(f"{{}} {RELATIONS[relation]} {first}", f"{relation} {right.text}"))
-        )
-        rows += [("", _math(rf"\quad {{}} {line}", "")) for line in rest]
-    cells = (
-        f'<tr><td style="text-align:right">{left}</td><td style="text-align:left">{right}</td></tr>'
-        for left, right in rows
+        if long:
+            own = [("", f"<code>{_text(f'{left.text} {relation} {right.text}')}</code>")]
+        else:
+            own = [
+                (_math(left.latex, left.text), _math(f"{{}} {RELATIONS[relation]} {first}", f"{relation} {right.text}"))
+            ]
+            own += [("", _math(rf"\quad {{}} {line}", "")) for line in rest]
+        tag = f'<td class="tag" id="equation-{number}">({number})</td>' * bool(block.number)
+        cells = [
+            f'<td style="text-align:right">{one}</td><td style="text-align:left">{other}</td>' for one, other in own
+        ]
+        rows += [*cells[:-1], cells[-1] + tag]
+    return (
+        '<div class="wide"><table class="equations">' + "\n".join(f"<tr>{row}</tr>" for row in rows) + "</table></div>"
     )
-    return '<div class="wide"><table class="equations">' + "\n".join(cells) + "</table></div>"
 
 
 def _math(latex: str, text: str, inline: bool = False) -> str:

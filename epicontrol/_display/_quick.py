@@ -28,7 +28,7 @@ _CAPITAL, _DESCENT = 0.73, 0.22  # of the font's size
 _LEGEND_ROOM = 6.0
 
 
-class _Lettering(NamedTuple):
+class Lettering(NamedTuple):
     outline: Path  # from the left end of its baseline
     width: float
     size: float
@@ -44,22 +44,22 @@ class _Lettering(NamedTuple):
 
 
 @lru_cache(maxsize=1024)
-def _lettering(text: str, size: float, parse_math: bool = True) -> _Lettering:
+def lettering(text: str, size: float, parse_math: bool = True) -> Lettering:
     is_math = parse_math and text.count("$") > 1
     vertices, codes = text_to_path.get_text_path(FontProperties(size=size), text, is_math) if text.strip() else ([], [])
     points = np.array(vertices).reshape(-1, 2) * size / text_to_path.FONT_SCALE
-    return _Lettering(Path(points, np.array(codes, dtype=np.uint8)), float(points[:, 0].max(initial=0)), size)
+    return Lettering(Path(points, np.array(codes, dtype=np.uint8)), float(points[:, 0].max(initial=0)), size)
 
 
-def _of(text: Text) -> _Lettering:
-    return _lettering(text.get_text(), text.get_fontproperties().get_size_in_points(), text.get_parse_math())
+def _of(text: Text) -> Lettering:
+    return lettering(text.get_text(), text.get_fontproperties().get_size_in_points(), text.get_parse_math())
 
 
 class _Scale(NamedTuple):
     shares: Array  # of the axis, at which the ticks are
-    labels: list[_Lettering]
-    power: _Lettering
-    title: _Lettering
+    labels: list[Lettering]
+    power: Lettering
+    title: Lettering
 
     @classmethod
     def of(cls, axis: Axis) -> "_Scale":
@@ -70,8 +70,8 @@ class _Scale(NamedTuple):
         )
         texts, shares = formatter.format_ticks(places.tolist()), (places - low) / (high - low)
         shown = np.abs(shares - 0.5) < 0.5 + 1e-9
-        labels = [_lettering(text, _TICK_SIZE) for text, inside in zip(texts, shown, strict=True) if inside]
-        return cls(shares[shown], labels, _lettering(formatter.get_offset(), _TICK_SIZE), _of(axis.label))
+        labels = [lettering(text, _TICK_SIZE) for text, inside in zip(texts, shown, strict=True) if inside]
+        return cls(shares[shown], labels, lettering(formatter.get_offset(), _TICK_SIZE), _of(axis.label))
 
     @property
     def widest(self) -> float:
@@ -80,7 +80,7 @@ class _Scale(NamedTuple):
 
 def is_plain(figure: Figure) -> bool:
     """Curves on linear axes, without colour bars or ticks that were set by hand."""
-    return all(
+    return bool(figure.axes) and all(
         panel.get_subplotspec() and not panel.images and panel.get_xscale() == panel.get_yscale() == "linear"
         and isinstance(panel.yaxis.get_major_formatter(), ScalarFormatter) and panel.get_label() != "<colorbar>"
         for panel in figure.axes

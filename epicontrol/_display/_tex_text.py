@@ -23,6 +23,7 @@ _ESCAPES = (
     | {letter: f"$\\{word}$" for letter, word in _GREEK_LETTERS.items()}
     | {sign: f"${command}$" for sign, command in _SIGNS.items()}
     | _LIKE_LATIN
+    | {"\N{NO-BREAK SPACE}": "~"}
 )
 _UNSET = "ĦħĸĿŀŉŦŧſ"  # the Latin letters that LaTeX has no glyph for
 
