@@ -54,7 +54,10 @@ def need(*names):
 
 
 def named(label):
-    if label in REFERENCE["benchmarks"] | REFERENCE["cases"] | REFERENCE["calendar"] | REFERENCE["groups"]:
+    if (
+        label
+        in REFERENCE["benchmarks"] | REFERENCE["cases"] | REFERENCE["calendar"] | REFERENCE["groups"] | REFERENCE["r0"]
+    ):
         return load(TESTS / "problems" / f"{label}.toml")
     name, _, scenario = label.partition("/")
     problem = getattr(catalog, name.replace("-", "_"))()

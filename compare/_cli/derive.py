@@ -14,7 +14,9 @@ from epicontrol._display import Picture, Presentable
 
 Result = TypeVar("Result", bound=Presentable)
 _forms = options.several(options.as_json, options.as_latex, options.out)
-_DIAGRAM = "analysis-bifurcation"
+_FIGURES = [
+    f"analysis-{it}.{ending}" for it in ("bifurcation", "flows", "sensitivity", "contour") for ending in ("png", "pdf")
+]
 
 
 def _derive(
@@ -26,7 +28,7 @@ def _derive(
         f"{kind}-problem.toml",
         f"{kind}.tex",
         f"{kind}.json",
-        *[f"{_DIAGRAM}.png", f"{_DIAGRAM}.pdf"] * (kind == "analysis"),
+        *_FIGURES * (kind == "analysis"),
     ]
     with claim(out, names):
         with progress(kind):
@@ -53,12 +55,14 @@ def _save(kind: str, problem: Problem, result: Presentable, names: list[str], ou
 @click.option(
     "--bifurcation", metavar="NAME[=FROM:TO]", help="Trace the equilibria over a parameter; --out draws them."
 )
+@click.option("--contour", metavar="NAME,NAME", help="The two parameters or controls over which --out draws R0.")
 @options.changes(only=False)
 @_forms
 def analyze(
     name: str,
     held: dict[str, float],
     bifurcation: str | None,
+    contour: str | None,
     changes: options.Changes,
     as_json: bool,
     as_latex: bool,
@@ -72,10 +76,17 @@ def analyze(
         raise ProblemError("--bifurcation: expected NAME, or NAME=FROM:TO")
     from epicontrol import analyze as work
 
+    axes = None if contour is None else options.listed([contour])
     _derive(
         "analysis",
         problem,
-        lambda: work(problem, held, bifurcation=parameter.strip() or None, span=(span[0], span[1]) if span else None),
+        lambda: work(
+            problem,
+            held,
+            bifurcation=parameter.strip() or None,
+            span=(span[0], span[1]) if span else None,
+            contour=axes,
+        ),
         as_json,
         as_latex,
         out,

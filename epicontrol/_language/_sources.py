@@ -84,7 +84,8 @@ class Sources(Entries):
         def value(inner: str, found: Any) -> Any:
             return self.for_members(place, found, key) if split_name(key)[1] else self.formula(inner, found)
 
-        fields: dict[str, Reader] = {main: value, "range": self.pair, "label": self.text, "unit": self.text}
+        fields: dict[str, Reader] = {main: value, "range": self.pair}
+        fields |= dict.fromkeys(("label", "unit", "source"), self.text)
         if not isinstance(given, Mapping):
             return {main: value(place, given)}
         if axes := self.axes(key):

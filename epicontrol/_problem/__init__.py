@@ -2,12 +2,10 @@
 
 from epicontrol._problem._checks import value_or_cause
 from epicontrol._problem._flows import (
-    Term,
     compartments,
     drain,
     emptied_by_event,
-    linked,
-    transfers,
+    populations,
     turned_negative,
     typed_terms,
 )
@@ -49,8 +47,8 @@ from epicontrol._problem._written import as_written
 
 __all__ = [
     "SAME_TIME", "Constraint", "Control", "Event", "Family", "Fitting", "Input", "Observed", "Problem", "Quantity",
-    "Spec", "Term", "Window", "as_time", "as_typed", "as_written", "commented", "compartments", "drain",
-    "emptied_by_event", "from_bytes", "is_date", "label_of", "linked", "load", "members_of", "model_alone",
-    "scenario_of", "selected", "selected_quantities", "solvable_spec", "spec_of", "spelled_controls", "standing_for",
-    "starter", "table_in", "transfers", "turned_negative", "typed_terms", "value_or_cause", "without_overflow",
+    "Spec", "Window", "as_time", "as_typed", "as_written", "commented", "compartments", "drain", "emptied_by_event",
+    "from_bytes", "is_date", "label_of", "load", "members_of", "model_alone", "populations", "scenario_of", "selected",
+    "selected_quantities", "solvable_spec", "spec_of", "spelled_controls", "standing_for", "starter", "table_in",
+    "turned_negative", "typed_terms", "value_or_cause", "without_overflow",
 ]  # fmt: skip

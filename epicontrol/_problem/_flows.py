@@ -91,6 +91,21 @@ def linked(links: list[tuple[str, str]], seeds: set[str]) -> set[str]:
     return found
 
 
+def populations(spec: Spec) -> list[list[str]]:
+    """States that trade individuals. One that only counts what another receives, such as all cases, is in none."""
+    flows = transfers(spec)
+    read = spec.reads(*spec.dynamics.values())
+    received = {term.key() for _, target, term in flows if target in read}
+    links = [(source, target) for source, target, term in flows if target in read or term.key() not in received]
+    found: list[list[str]] = []
+    for state in spec.states:
+        if not any(state in population for population in found):
+            members = linked(links, {state})
+            if len(members) > 1 or state in read:
+                found.append([name for name in spec.states if name in members])
+    return found
+
+
 def compartments(spec: Spec) -> set[str]:
     """States that count individuals: the infected, those that lose to a contact, and all that trade with them.
 

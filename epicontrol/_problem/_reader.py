@@ -153,7 +153,7 @@ class Reader:
         self._parse("horizon", self._document.get("horizon", 1))
         for table in ("parameters", "states", "controls"):
             for name, entry in self._table(table).items():
-                for key in sorted(entry.keys() - {"label", "unit"}):
+                for key in sorted(entry.keys() - {"label", "unit", "source"}):
                     main = key in ("value", "initial") and table != "controls"
                     self._parse(f"{table}.{name}{f'.{key}' * (not main)}", entry[key], key in ("bounds", "during"))
         for table, keys in (("inputs", {"times", "values"}), ("events", {"at"}), ("constraints", {"at", "during"})):
@@ -205,7 +205,8 @@ class Reader:
         place, entry = f"{table}.{name}", self._table(table)[name]
         value = self._values[name] if table == "parameters" else self._constant(place, entry[key])
         span = self._interval(f"{place}.range", entry["range"], lambda a, b: a <= b) if "range" in entry else None
-        return Quantity(value, self._formulas[place, entry[key]], entry.get("label", ""), entry.get("unit", ""), span)
+        label, unit, source = (entry.get(word, "") for word in ("label", "unit", "source"))
+        return Quantity(value, self._formulas[place, entry[key]], label, unit, span, source)
 
     def _horizon(self, given: Any) -> tuple[float, float, float]:
         """The start, and the earliest and latest end."""

@@ -22,6 +22,7 @@ class Quantity:
     label: str
     unit: str
     range: tuple[float, float] | None
+    source: str = ""
 
 
 @dataclass(frozen=True)

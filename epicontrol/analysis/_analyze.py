@@ -1,23 +1,32 @@
 """`analyze`: put the parts together."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from epicontrol._base import NotApplicable, ProblemError, report_progress, solving
-from epicontrol._numerics import FrozenMap, control_values
-from epicontrol._problem import Problem, drain, spec_of
+from epicontrol._base import NotApplicable, ProblemError, nearest, quoted, report_progress, solving
+from epicontrol._language import Expr
+from epicontrol._numerics import FrozenMap, System, control_values
+from epicontrol._problem import Problem, selected, spec_of
 from epicontrol.analysis._bifurcation import bifurcation as trace
 from epicontrol.analysis._endemic import find_endemic
-from epicontrol.analysis._field import Field
-from epicontrol.analysis._formulas import balances, formulas
-from epicontrol.analysis._frozen import what_is_frozen
 from epicontrol.analysis._local import equilibrium
-from epicontrol.analysis._reproduction import reproduction, require_epidemic, sensitivities
-from epicontrol.analysis._result import Analysis, Threshold
-from epicontrol.analysis._structure import structure_of
+from epicontrol.analysis._model import Field, what_is_frozen
+from epicontrol.analysis._positivity import admissible, doubts
+from epicontrol.analysis._r0 import (
+    Reproduction,
+    Response,
+    balances,
+    formulas,
+    reproduction,
+    require_epidemic,
+    spectral_radius,
+)
+from epicontrol.analysis._result import Analysis
+from epicontrol.analysis._threshold import Threshold
+
+_MOST_NAMED = 8  # states, in a note
 
 
 def analyze(
@@ -26,10 +35,12 @@ def analyze(
     *,
     bifurcation: str | None = None,
     span: tuple[float, float] | None = None,
+    contour: Sequence[str] | None = None,
 ) -> Analysis:
     """Populations, R0 and equilibria, with the controls off or at the constant values given.
 
     `bifurcation` names a parameter to trace the equilibria over, within `span` if that is given.
+    `contour` names the two parameters or controls over which R0 is drawn.
     """
     if span is not None and not (bifurcation and len(span) == 2 and -np.inf < span[0] < span[1] < np.inf):
         raise ProblemError(
@@ -39,16 +50,29 @@ def analyze(
     with solving(), np.errstate(all="ignore"):
         field = Field(spec, control_values(spec, controls, spec.start))
         constants = FrozenMap(zip(spec.controls, field.controls.tolist(), strict=True))
-        result = Analysis(problem, constants, _drains(field), balances(field), len(field.conserved))
-        result = replace(result, notes=what_is_frozen(spec))
+        result = Analysis(problem, constants, doubts(field, System(spec)), balances(field), len(field.conserved))
+        result = replace(result, notes=what_is_frozen(spec), _contour=contour and _axes(problem, contour))
         try:
             require_epidemic(field)
         except NotApplicable as reason:
             return replace(result, notes=(*result.notes, str(reason)))
         result = _with_equilibria(result, field)
-        if bifurcation is None or result.r0 is None:
+        if bifurcation is None or result.r0 is None or field.seasonal:
             return result
         return replace(result, bifurcation=trace(problem, field.controls, bifurcation, span))
+
+
+def _axes(problem: Problem, names: Sequence[str]) -> tuple[str, ...]:
+    spec = spec_of(problem)
+    declared = {**spec.parameters, **spec.controls}
+    found = [selected(spec, name, declared) for name in ([names] if isinstance(names, str) else names)]
+    for name in (name for name, members in found if not members):
+        raise ProblemError(
+            f"contour: there is no parameter or control {quoted(name)}{nearest(name, spec.bundles(declared))}"
+        )
+    if len(found) != 2 or {*found[0][1]} & {*found[1][1]}:
+        raise ProblemError("contour: name two different parameters or controls")
+    return tuple(name for name, _ in found)
 
 
 def _with_equilibria(result: Analysis, field: Field) -> Analysis:
@@ -56,14 +80,14 @@ def _with_equilibria(result: Analysis, field: Field) -> Analysis:
     threshold, equilibria, healthy, strains = None, [], np.abs(field.initial) * ~field.infected, []
     try:
         found = reproduction(field)
-        terms = structure_of(field.system.equations).infections.terms
-        threshold = Threshold(
-            found, terms, formulas(field, found), sensitivities(result.problem, field.controls, found)
-        )
+        threshold = _threshold(result.problem, field, found)
+        notes += _conventions(found)
         healthy, strains = found.free.point, found.strains()
         equilibria.append(equilibrium(field, healthy, "disease-free", found.free.exact))
     except NotApplicable as reason:
         notes.append(str(reason))
+    if field.seasonal:
+        return replace(result, notes=tuple(notes), _threshold=threshold)
     report_progress("searching for endemic equilibria")
     search = find_endemic(field, healthy, strains)
     equilibria += [equilibrium(field, point, "endemic") for point in search.isolated or search.on_lines[:1]]
@@ -77,22 +101,39 @@ def _with_equilibria(result: Analysis, field: Field) -> Analysis:
     return replace(result, equilibria=tuple(equilibria), notes=tuple(notes), _threshold=threshold)
 
 
-def _drains(field: Field) -> dict[str, Any]:
-    """For each state that can fall below 0, why. The controls may take any admissible value."""
-    spec, system = field.spec, field.system
-    time, states, controls = system.sample(48)
-    causes = {}
-    for index in np.flatnonzero(~system.non_negative):
-        name, emptied = field.names[index], np.where(np.arange(len(field.names)) == index, 0.0, states)
-        rates = np.nan_to_num(system.evaluate(system.equations.pointwise, time, emptied, controls)[0][:, index])
-        row = rates.argmin()
-        point = dict(
-            zip(
-                ["t", *spec.states, *spec.controls], map(float, [time[row], *emptied[row], *controls[row]]), strict=True
-            )
+def _threshold(problem: Problem, field: Field, found: Reproduction) -> Threshold:
+    found.radius()  # In a season this is a search, which may find none.
+    response = Response(problem, field.controls, found)
+    critical = response.critical_levels(lambda controls: bool(admissible(field.system, controls[None])[0]))
+    return Threshold(
+        found, formulas(field, found), response.sensitivities(), critical, _with_controls(field), response.levers()
+    )
+
+
+def _with_controls(field: Field) -> Mapping[tuple[str, ...], Expr]:
+    """Each strain's formula with all controls by name. It is checked where each is a little on, by its own amount."""
+    system = field.system
+    efforts = np.linspace(0.02, 0.05, len(system.lower))
+    controlled = Field(field.spec, system.at_effort(0) + efforts * (system.at_effort(1) - system.at_effort(0)))
+    try:
+        radii = formulas(controlled, reproduction(controlled)).radii if len(efforts) and not field.seasonal else {}
+    except NotApplicable:
+        return {}
+    return radii
+
+
+def _conventions(found: Reproduction) -> Iterator[str]:
+    own = np.diag(found.netted)
+    if found.season:
+        yield (
+            "the equations depend on t, so there are no equilibria. R0 is that of Floquet theory; "
+            f"the seasons' means would give {spectral_radius(found.gains, found.losses):.7g}"
         )
-        follows = "another state can turn negative and take it along"
-        causes[name] = (
-            "it starts below 0" if field.initial[index] < 0 else drain(spec, name, point) if rates[row] < 0 else follows
+    if own.any():
+        names = ", ".join(np.array(found.names)[found.netted > 0][:_MOST_NAMED])
+        apart = spectral_radius(found.gains + own, found.losses + own)
+        other = f" Counted as new infections, it would give R0 = {apart:.7g}." * (not found.season)
+        yield (
+            f"what {names} gains from itself is set against its losses, which is a convention.{other} "
+            "The threshold R0 = 1 is the same either way; [new_infections] chooses"
         )
-    return causes

@@ -12,9 +12,9 @@ from epicontrol._base import NotApplicable, ProblemError, check_time, nearest, q
 from epicontrol._numerics import Array
 from epicontrol._problem import Problem, spec_of
 from epicontrol.analysis._endemic import find_endemic
-from epicontrol.analysis._field import Field
 from epicontrol.analysis._local import eigenvalues, stability
-from epicontrol.analysis._reproduction import r0_of, reproduction
+from epicontrol.analysis._model import Field
+from epicontrol.analysis._r0 import r0_of, reproduction
 
 _POINTS = 61
 _OTHER_STRAIN = 500  # a distance in logarithms that only a state at 0 against one above 0 gives

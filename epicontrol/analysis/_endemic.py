@@ -7,14 +7,17 @@ disease-free point is then no root, and cannot attract the search. Each set of s
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
+from typing import TypeVar
 
 import numpy as np
 
 from epicontrol._base import check_time
 from epicontrol._numerics import Array, Mask
-from epicontrol.analysis._field import Field
+from epicontrol.analysis._model import Field
 
 _ITERATIONS = 80
+_MOST_CHOICES = 4  # strains, or optional states, of which every subset is tried
+Item = TypeVar("Item")
 _LONGEST_STEP = 2.0  # in the logarithm
 
 
@@ -45,18 +48,34 @@ def find_endemic(
 
 
 def _supports(field: Field, healthy: Array, strains: Sequence[tuple[str, ...]]) -> Iterator[Mask]:
-    """The states that are positive if just some strains are: those, the healthy, and all that they feed."""
-    groups = list(strains) or [field.spec.infected]
-    sizes = range(1, len(groups) + 1) if len(groups) <= 4 else (1, len(groups))
-    seen: set[bytes] = set()
-    for chosen in (subset for size in sizes for subset in combinations(groups, size)):
-        present = (healthy > 0) | np.isin(field.names, [name for strain in chosen for name in strain])
-        while (fed := (field.rates(field.samples(2) * present) > 0).any(axis=0) & field.moving & ~present).any():
-            present |= fed
-        present &= field.moving
-        if present.tobytes() not in seen:
-            seen.add(present.tobytes())
-            yield present
+    """The states that are positive if just some strains are: those, some of the healthy, and all that they feed.
+
+    A healthy state that nothing else feeds, such as immune cells that breed, is tried both present and absent.
+    """
+    groups, seen = list(strains) or [field.spec.infected], set[bytes]()
+    for chosen in _subsets(groups, least=1):
+        infected = np.isin(field.names, [name for strain in chosen for name in strain])
+        usual, needed = _with_fed(field, infected | (healthy > 0)), _with_fed(field, infected)
+        optional = np.flatnonzero(field.moving & ~field.infected & ~needed).tolist()
+        choices = _subsets(optional, least=0) if len(optional) <= _MOST_CHOICES else [optional]
+        for present in (usual, *(_with_fed(field, needed | np.isin(range(len(usual)), it)) for it in choices)):
+            if present.tobytes() not in seen:
+                seen.add(present.tobytes())
+                yield present
+
+
+def _subsets(items: Sequence[Item], least: int) -> list[Sequence[Item]]:
+    sizes = range(least, len(items) + 1) if len(items) <= _MOST_CHOICES else (1, len(items))
+    return [subset for size in sizes for subset in combinations(items, size)]
+
+
+def _with_fed(field: Field, present: Mask) -> Mask:
+    """A rate that is not 0 at 0 takes a state away from there, one way or the other."""
+    while (
+        fed := (np.nan_to_num(field.rates(field.samples(2) * present)) != 0).any(axis=0) & field.moving & ~present
+    ).any():
+        present = present | fed
+    return present & field.moving
 
 
 def _starts(field: Field, healthy: Array, count: int) -> Array:

@@ -11,7 +11,7 @@ from epicontrol._algebra import MP, PRECISE, decimal, precise_parameters
 from epicontrol._base import check_time
 from epicontrol._language import evaluate
 from epicontrol._numerics import Array, FrozenMap, read_only
-from epicontrol.analysis._field import Field
+from epicontrol.analysis._model import Field
 
 STABLE, UNSTABLE, NON_HYPERBOLIC = "stable", "unstable", "non-hyperbolic"
 _MOST_PRECISE = 30  # states; larger models are ranked in ordinary floating point

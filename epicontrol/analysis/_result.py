@@ -2,9 +2,12 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING
 
-from epicontrol._base import ProblemError
+import numpy as np
+
+from epicontrol._base import ProblemError, nearest, quoted, solving
 from epicontrol._display import (
     Block,
     Cell,
@@ -21,40 +24,34 @@ from epicontrol._display import (
     number,
     wholes,
 )
-from epicontrol._language import Expr, Name, Number, Sum, show
-from epicontrol._problem import Problem, Spec, label_of, scenario_of, spec_of
+from epicontrol._language import Expr, Name, Sum, show
+from epicontrol._problem import Problem, Spec, label_of, scenario_of, selected, spec_of
 from epicontrol.analysis._bifurcation import Bifurcation
-from epicontrol.analysis._formulas import Formulas, at_rest_name
+from epicontrol.analysis._diagram import diagram
 from epicontrol.analysis._local import Equilibrium
-from epicontrol.analysis._reproduction import Reproduction
+from epicontrol.analysis._positivity import Doubt
+from epicontrol.analysis._r0 import Response, at_rest_name
+from epicontrol.analysis._threshold import Threshold, matrix, threshold_blocks, threshold_data
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_ROWS, _MOST_MEMBERS = 40, 10  # of states in a table; and of members whose sensitivities are shown
-_LARGEST_MATRIX = 12  # to be printed; JSON has them all
-_R0 = Math.of("R0", r"\mathcal{R}_0")
-
-
-@dataclass(frozen=True, eq=False)
-class Threshold:
-    found: Reproduction
-    terms: Mapping[str, Expr]
-    formulas: Formulas
-    indices: Mapping[str, list[float | None]]  # by parameter, then strain
+_MOST_ROWS, _MOST_BARS = 40, 16  # of states in a table, and of parameters in a figure
+_AROUND = (0.1, 2.0)  # times a parameter's value: its span in the contour, unless it has a `range`
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Analysis(Presentable):
     problem: Problem
     controls: Mapping[str, float]
-    _drains: Mapping[str, str]
+    _doubts: Mapping[str, Doubt]
     _balances: list[tuple[list[str], Expr | None]]
     _conserved: int
     equilibria: tuple[Equilibrium, ...] = ()
     bifurcation: Bifurcation | None = None
     notes: tuple[str, ...] = ()  # what does not apply, and why
     _threshold: Threshold | None = None
+    _contour: Sequence[str] | None = None
 
     @property
     def r0(self) -> float | None:
@@ -74,13 +71,58 @@ class Analysis(Presentable):
         leading = list(self.strains.values()).index(max(self.strains.values()))
         return {name: indices[leading] for name, indices in self._threshold.indices.items()}
 
-    def plot(self) -> "Figure":
-        """The bifurcation diagram, as a Matplotlib figure."""
-        if self.bifurcation is None:
-            raise ProblemError('there is no diagram; name a parameter, as in analyze(problem, bifurcation="beta")')
-        from epicontrol.analysis._diagram import draw
+    @property
+    def critical_controls(self) -> Mapping[str, float | None]:
+        """For each control alone, the level that keeps R0 to 1; None if no admissible level does, or there is no R0."""
+        return (
+            self._threshold.critical if self._threshold else dict.fromkeys(spec_of(self.problem).bundles(self.controls))
+        )
 
-        return draw(self.problem, self.bifurcation)
+    def plot(self, what: str = "bifurcation") -> "Figure":
+        """A Matplotlib figure of the "bifurcation", the "flows", the "sensitivity" of R0, or its "contour"."""
+        pictures = {it.name.partition("-")[2]: it for it in self._blocks() if isinstance(it, Picture)}
+        if what == "bifurcation" and what not in pictures:
+            raise ProblemError('there is no diagram; name a parameter, as in analyze(problem, bifurcation="beta")')
+        if what not in pictures:
+            raise ProblemError(f"there is no plot {quoted(what)}{nearest(str(what), pictures)}")
+        return pictures[what].draw()
+
+    def _traced(self) -> "Figure":
+        from epicontrol.analysis._figures import bifurcation_diagram
+
+        return bifurcation_diagram(self.problem, self.bifurcation)
+
+    def _charts(self) -> tuple[list[Picture], list[Picture]]:
+        """By default the contour is over the two controls that do most for R0, or else over two such parameters."""
+        spec, known = spec_of(self.problem), {name: index for name, index in self.sensitivity.items() if index}
+        sums = {name: sum(known[it] for it in own) for name, own in spec.bundles(known).items()}
+        ranked = dict(sorted(sums.items(), key=lambda item: -abs(item[1]))[:_MOST_BARS])
+        bars = Picture("analysis-sensitivity", "The largest sensitivity indices.", partial(self._bars, ranked))
+        if self._threshold is None:
+            return [], []
+        axes = self._contour or [*self._threshold.levers, *(name for name in ranked if name in known)][:2]
+        draw = partial(self._contours, self._threshold, axes)
+        contours = Picture("analysis-contour", "The contours of the basic reproduction number.", draw)
+        return [bars] * any(ranked.values()), [contours] * (len(axes) == 2)
+
+    def _bars(self, indices: Mapping[str, float]) -> "Figure":
+        from epicontrol.analysis._figures import sensitivity_bars
+
+        return sensitivity_bars(self.problem, indices)
+
+    def _contours(self, threshold: Threshold, axes: Sequence[str]) -> "Figure":
+        from epicontrol.analysis._figures import contour
+
+        spec, values = spec_of(self.problem), {**self.problem.parameters, **self.controls}
+        first, second = members = [selected(spec, name, values)[1] for name in axes]
+        response = Response(self.problem, np.array([*self.controls.values()]), threshold.found)
+        with solving(), np.errstate(all="ignore"):
+            return contour(
+                self.problem,
+                {name: _span(spec, own[0]) for name, own in zip(axes, members, strict=True)},
+                [values[own[0]] for own in members],
+                lambda x, y: response.r0(dict.fromkeys(first, x) | dict.fromkeys(second, y)),
+            )
 
     def _data(self) -> Json:
         traced = self.bifurcation
@@ -88,11 +130,12 @@ class Analysis(Presentable):
             "problem": self.problem.name,
             "scenario": scenario_of(self.problem),
             "controls": self.controls,
-            "non_negative": {name: name not in self._drains for name in self.problem.states},
+            "non_negative": {name: _stays(self._doubts.get(name)) for name in self.problem.states},
             "populations": [{"states": states, "balance": rate and show(rate)} for states, rate in self._balances],
             "r0": self.r0,
-            **(_threshold_data(self._threshold) if self._threshold else {}),
+            **(threshold_data(self._threshold) if self._threshold else {}),
             "sensitivity": self.sensitivity,
+            "critical_controls": self.critical_controls,
             "equilibria": [
                 vars(e) | {"eigenvalues": [(z.real, z.imag) for z in e.eigenvalues]} for e in self.equilibria
             ],
@@ -110,22 +153,32 @@ class Analysis(Presentable):
             Heading(f"Analysis of {label_of(self.problem)}", 1),
             *[Paragraph(f"The controls are held at {constants}.")] * bool(constants),
         ]
-        blocks += self._populations(notation)
-        blocks += _reproduction(spec, self._threshold, notation) if self._threshold else []
+        bars, contours = self._charts()
+        blocks += [*self._populations(notation), *diagram(self.problem, "analysis-flows")]
+        blocks += threshold_blocks(spec, self._threshold, notation, bars) if self._threshold else []
+        blocks += contours
         blocks += self._equilibria(notation) if self.equilibria else []
         blocks += [Paragraph(f"Note: {note}.") for note in self.notes]
         if self.bifurcation:
-            blocks += [*_bifurcation(self.bifurcation), Picture("analysis-bifurcation", "The equilibria.", self.plot)]
+            blocks += [
+                *_bifurcation(self.bifurcation),
+                Picture("analysis-bifurcation", "The equilibria.", self._traced),
+            ]
         return blocks
 
     def _populations(self, notation: Notation) -> Iterator[Block]:
         yield Heading("Populations")
-        firsts = (members[0] for members in spec_of(self.problem).bundles(self._drains).values())
-        yield from (Paragraph(f"{name} can turn negative: {self._drains[name]}.") for name in firsts)
-        if len(self._drains) < len(self.problem.states):
-            which = "The other states stay" if self._drains else "All states stay"
+        shown = {name: doubt.cause for name, doubt in self._doubts.items() if doubt.shown}
+        firsts = (members[0] for members in spec_of(self.problem).bundles(shown).values())
+        yield from (Paragraph(f"{name} can turn negative: {shown[name]}.") for name in firsts)
+        if unsure := spec_of(self.problem).bundles(name for name in self._doubts if name not in shown):
             yield Paragraph(
-                f"{which} non-negative: at sampled points, none falls while it is 0, under any admissible control."
+                f"For {', '.join(unsure)}, non-negativity was not proved; no course that was tried breaks it."
+            )
+        if len(self._doubts) < len(self.problem.states):
+            which = "The other states stay" if self._doubts else "All states stay"
+            yield Paragraph(
+                f"{which} non-negative at the points sampled: none falls while it is 0, under admissible controls."
             )
         rows = []
         for states, rate in self._balances if not spec_of(self.problem).families else ():
@@ -168,7 +221,7 @@ class Analysis(Presentable):
         rows += [["stability", *(e.stability for e in found)]]
         rows += [["controllability rank", *(f"{number(e.controllability_rank)} of {len(names)}" for e in found)]]
         yield Heading("Equilibria")
-        yield Table(["", *titles], rows, "lr")
+        yield Table(["", *titles], rows, "lr", "The equilibria that were found, and their local stability.")
         if all(e.kind != "endemic" for e in found):
             yield Paragraph("The search found no endemic equilibrium.")
         if self._conserved:
@@ -182,110 +235,19 @@ class Analysis(Presentable):
                 if z.imag >= 0
             )
             yield Paragraph(f"Eigenvalues at {title}: {', '.join(values) or 'none, as the Jacobian is undefined'}.")
-            yield from _matrix(f"Jacobian at {title}", names, e.jacobian, notation)
+            yield from matrix(f"Jacobian at {title}", names, e.jacobian, notation)
 
 
-def _matrix(title: str, names: list[str], values: Any, notation: Notation) -> Iterator[Block]:
-    if len(names) <= _LARGEST_MATRIX:
-        heads = [notation.name(name) for name in names]
-        yield Table(
-            [title, *(f"{name} (state)" if name == title else head for name, head in zip(names, heads, strict=True))],
-            [[head, *(number(value, 4) for value in row)] for head, row in zip(heads, values, strict=True)],
-            "lr",
-        )
+def _span(spec: Spec, name: str) -> tuple[float, float]:
+    if control := spec.controls.get(name):
+        low, high = control.at_effort(0), control.at_effort(1)
+    else:
+        low, high = sorted(spec.parameters[name].range or [spec.parameters[name].value * it for it in _AROUND])
+    return low, high if high > low else low + 1
 
 
-def _threshold_data(threshold: Threshold) -> Json:
-    found, radii = threshold.found, threshold.formulas.radii
-    strains = [
-        {
-            "states": strain,
-            "r0": found.radius(strain),
-            "formula": show(radii[strain]) if strain in radii else None,
-            "sensitivity": {name: indices[index] for name, indices in threshold.indices.items()},
-        }
-        for index, strain in enumerate(found.strains())
-    ]
-    return {
-        "r0_formula": strains[0]["formula"] if len(strains) == 1 else None,
-        "strains": strains,
-        "new_infections": {name: show(expr) for name, expr in threshold.terms.items()},
-        "next_generation": {"states": found.names, "F": found.gains, "V": found.losses},
-        "disease_free_note": found.free.note,
-    }
-
-
-def _reproduction(spec: Spec, threshold: Threshold, notation: Notation) -> Iterator[Block]:
-    found, formulas, strains = threshold.found, threshold.formulas, threshold.found.strains()
-    yield Heading("Basic reproduction number")
-    firsts = {members[0] for members in spec.bundles(threshold.terms).values()}
-    yield Paragraph("New infections, by the state that they enter:")
-    yield Equations(
-        [
-            (notation.name(name).inside("new({})", r"\mathcal{F}_{", "}"), "=", notation(expr))
-            for name, expr in threshold.terms.items()
-            if name in firsts
-        ]
-    )
-    yield from [Paragraph("The other members are alike.")] * (len(firsts) < len(threshold.terms))
-    yield Paragraph(
-        "R0 is the spectral radius of F times the inverse of V, at the disease-free point E0, "
-        f"whose states carry a star. {found.free.note}".strip()
-    )
-    rows = [(notation.name(at_rest_name(name)), "=", notation(expr)) for name, expr in formulas.at_rest.items()]
-    for letter, entries in (("F", formulas.gains), ("V", formulas.losses)):
-        for (row, column), expr in entries.items():
-            one, other = notation.name(found.names[row]), notation.name(found.names[column])
-            rows.append(
-                (
-                    Math.of(f"{letter}[{one.text}, {other.text}]", rf"{letter}_{{{one.latex},\,{other.latex}}}"),
-                    "=",
-                    notation(expr),
-                )
-            )
-    yield from [Equations(rows)] if rows else []
-    yield from _matrix("F", found.names, found.gains, notation)
-    yield from _matrix("V", found.names, found.losses, notation)
-    titles = (
-        [_R0]
-        if len(strains) == 1
-        else [Math.of(f"R0[{index}]", rf"\mathcal{{R}}_{{0,{index}}}") for index in range(1, len(strains) + 1)]
-    )
-    rows = []
-    for title, strain in zip(titles, strains, strict=True):
-        rows += [(title, "=", notation(formulas.radii[strain]))] if strain in formulas.radii else []
-        rows += [(title, "=", notation(Number(float(number(found.radius(strain), 8)))))] if len(strains) > 1 else []
-    if len(strains) > 1:
-        yield Paragraph(
-            "The matrix splits into strains: "
-            + "; ".join(f"{index}: {', '.join(strain)}" for index, strain in enumerate(strains, 1))
-            + ". R0 is the largest."
-        )
-    yield Equations([*rows, (_R0, "=", notation(Number(float(number(found.radius(), 8)))))])
-    yield from _sensitivities(spec, threshold, titles, notation)
-
-
-def _sensitivities(spec: Spec, threshold: Threshold, titles: list[Math], notation: Notation) -> Iterator[Block]:
-    """The sum over a family is the index for scaling all its members at once."""
-
-    def ranked(indices: Mapping[str, Sequence[float | None]]) -> list[list[Cell]]:
-        order = sorted(indices.items(), key=lambda item: -max((abs(index or 0) for index in item[1]), default=0))
-        return [[notation.name(name), *(number(i, 4) for i in own)] for name, own in order if any(i != 0 for i in own)]
-
-    columns = {
-        name: zip(*map(threshold.indices.__getitem__, own), strict=True)
-        for name, own in spec.bundles(threshold.indices).items()
-    }
-    table = ranked({name: [None if None in it else round(sum(it), 6) for it in own] for name, own in columns.items()})
-    table += ranked({name: own for name, own in threshold.indices.items() if name not in columns})[:_MOST_MEMBERS]
-    if table:
-        others = (
-            "A family's is the sum over its members, of which the largest follow"
-            if spec.families
-            else "Those of the other parameters are 0"
-        )
-        yield Paragraph(f"Normalised sensitivity indices, (p/R0) dR0/dp. {others}.")
-        yield Table(["parameter", *titles], table, "lr")
+def _stays(doubt: Doubt | None) -> bool | None:
+    return True if doubt is None else False if doubt.shown else None
 
 
 def _bifurcation(traced: Bifurcation) -> list[Block]:

@@ -8,7 +8,8 @@ from scipy.linalg import null_space
 
 from epicontrol._numerics import Array, Equations, Mask, System
 from epicontrol._problem import Spec
-from epicontrol.analysis._frozen import frozen
+from epicontrol.analysis._model._frozen import frozen
+from epicontrol.analysis._model._structure import structure_of
 
 
 @lru_cache(maxsize=16)
@@ -27,15 +28,13 @@ class Field:
         self.initial = self.system.initial
         self.total = float(np.abs(self.initial).sum()) or 1.0
 
-    def evaluate(self, function: casadi.Function, points: Array) -> list[Array]:
-        count = len(points)
-        return self.system.evaluate(
-            function, np.full(count, self.spec.start), points, np.tile(self.controls, (count, 1))
-        )
+    def evaluate(self, function: casadi.Function, points: Array, times: Array | None = None) -> list[Array]:
+        times = np.full(len(points), self.spec.start) if times is None else times
+        return self.system.evaluate(function, times, points, np.tile(self.controls, (len(points), 1)))
 
-    def at(self, points: Array) -> tuple[Array, Array, Array]:
+    def at(self, points: Array, times: Array | None = None) -> tuple[Array, Array, Array]:
         """For each point: f, its Jacobian, and its derivatives by the controls."""
-        rates, jacobians, inputs = self.evaluate(_linearised(self.system.equations), points)
+        rates, jacobians, inputs = self.evaluate(_linearised(self.system.equations), points, times)
         return rates, jacobians.reshape(*points.shape, -1), inputs.reshape(*points.shape, -1)
 
     def rates(self, points: Array) -> Array:
@@ -57,6 +56,27 @@ class Field:
         points, controls = (np.tile(row, (len(time), 1)) for row in (self.samples(1), self.controls))
         rates = self.system.evaluate(self.system.equations.pointwise, time, points, controls)[0]
         return bool(np.ptp(rates, axis=0).any())
+
+    @cached_property
+    def totals(self) -> dict[int, Mask]:
+        """Each state that is a population's total, with the members. It may also hold some that have no equation."""
+        found = {}
+        for name, population in structure_of(self.system.equations).totals.items():
+            index, members, points = (
+                self.names.index(name),
+                np.isin(self.names, population),
+                self.samples(3) * ~self.infected,
+            )
+            points[:, index] = points[:, members].sum(axis=1)
+            rates = self.system.evaluate(
+                self.system.equations.pointwise, np.full(3, self.spec.start), points, np.tile(self.system.off, (3, 1))
+            )[0]
+            rest = rates[:, index] - rates[:, members].sum(axis=1)
+            if (rest >= -1e-9 * np.abs(rates).max()).all() and self.initial[index] >= self.initial[members].sum() * (
+                1 - 1e-9
+            ):
+                found[index] = members
+        return found
 
     def invariants(self, among: Mask, infection_free: bool = False) -> Array:
         """Orthonormal rows c, over the states `among`, for which c.x never changes."""

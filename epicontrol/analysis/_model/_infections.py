@@ -1,157 +1,139 @@
-"""Find the terms of the infected equations that are new infections (van den Driessche and Watmough 2002)."""
+"""Find the terms of the infected equations that are new infections (van den Driessche and Watmough 2002).
 
-import math
+They are judged by form, once multiplied out, so the answer is the same for all values and all ways of typing.
+"""
+
+from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from epicontrol._language import Expr, Name, Number, Product, Sum
-from epicontrol._problem import Spec, Term, typed_terms, value_or_cause
-
-_MOST_PIECES = 500  # of one typed term
+from epicontrol._language import Expr, Sum
+from epicontrol._problem import Spec, typed_terms
+from epicontrol.analysis._model._monomials import Monomial, Monomials, root_of, summed
 
 
 @dataclass(frozen=True)
 class Infections:
     terms: dict[str, Expr]  # for each infected state that has any
-    losers: frozenset[str]  # the other states that these terms read
+    own: list[tuple[str, Expr]]  # a state's other terms in itself alone. One that is a gain may count as new too.
+    losers: frozenset[str]  # the other states that new infections read
     recovered: frozenset[str]  # the other states that infected ones feed
 
 
-def _as_expr(term: Term) -> Expr:
-    parts, divides = zip(*term.factors, strict=True)
-    if divides[0]:
-        parts, divides = (Number(1.0), *parts), (False, *divides)
-    return parts[0] if len(parts) == 1 else Product(parts, divides)
+class _Equation:
+    def __init__(self, monomials: list[Monomial]) -> None:
+        self.all, self.alike = monomials, defaultdict[object, list[Monomial]](list)
+        for each in monomials:
+            self.alike[each.varying].append(each)
 
-
-def _joined(terms: list[tuple[bool, Expr]]) -> Expr:
-    subtracted, parts = zip(*terms, strict=True)
-    return parts[0] if subtracted == (False,) else Sum(parts, subtracted)
-
-
-class _Detector:
-    """Judges by the form of the terms, so that the answer is the same for all values of the parameters."""
-
-    def __init__(self, spec: Spec) -> None:
-        self._spec = spec
-        names = ["t", *spec.parameters, *spec.controls, *spec.states]
-        generic = {name: 0.2 + 0.3 * (index * math.pi % 1) for index, name in enumerate(names)}
-        self._healthy, self._sick = spec.scope(generic | dict.fromkeys(spec.infected, 0.0)), spec.scope(generic)
-
-    def states_in(self, *expressions: Expr) -> set[str]:
-        return self._spec.reads(*expressions) & self._spec.states.keys()
-
-    def vanishes(self, expr: Expr) -> bool:
-        return value_or_cause(expr, self._healthy) == 0 and value_or_cause(expr, self._sick) != 0
-
-    def pieces(self, negative: bool, expr: Expr) -> list[Term]:
-        """The term multiplied out just far enough to tell gains from losses."""
-        done: list[Term] = []
-        pending = [Term(negative, ((expr, False),))]
-        while pending:
-            term = pending.pop()
-            opened = self._opened(term) if len(done) + len(pending) < _MOST_PIECES else []
-            pending += reversed(opened)
-            done += [] if opened else [term]
-        return done
-
-    def _opened(self, term: Term) -> list[Term]:
-        varying = sum(bool(self.states_in(factor)) for factor, divides in term.factors if not divides)
-        for index, (factor, divides) in enumerate(term.factors):
-            body = self._body(factor)
-            before, after = term.factors[:index], term.factors[index + 1 :]
-            if not divides and isinstance(body, Product):
-                return [Term(term.negative, (*before, *zip(body.parts, body.divides, strict=True), *after))]
-            if not divides and isinstance(body, Sum) and self._hides_flows(body, varying):
-                return [
-                    Term(term.negative != minus, (*before, (part, False), *after)) for minus, part in typed_terms(body)
-                ]
-        return []
-
-    def _body(self, expr: Expr) -> Expr:
-        while isinstance(expr, Name) and expr.name in self._spec.definitions:
-            expr = self._spec.definitions[expr.name]
-        return expr
-
-    def _hides_flows(self, factor: Sum, varying: int) -> bool:
-        """As in (beta*S - gamma)*I; but not (1 - u), (N - I) or (I + eta*A)*S, which are single factors."""
-        if self.vanishes(factor) or (varying == 1 and self.states_in(factor)):
-            return any(factor.subtracted) or varying == 1
-        if factor.subtracted[0]:
-            return True
-        taken = [part for minus, part in typed_terms(factor) if minus]
-        share = isinstance(factor.parts[0], Number)
-        return not share and any(not self.states_in(part) for part in taken)
-
-    def carriers(self, term: Term) -> tuple[list[Expr], list[Expr]]:
-        """The factors above the line that vanish without infection, and the others that have a state."""
-        above = [factor for factor, divides in term.factors if not divides and self.states_in(factor)]
-        return [f for f in above if self.vanishes(f)], [f for f in above if not self.vanishes(f)]
-
-    def constants_in(self, term: Term) -> set[str]:
-        return self._spec.reads(*(factor for factor, _ in term.factors)) - self._spec.states.keys()
+    def root(self, monomial: Monomial) -> Monomial:
+        return root_of(monomial, self.alike[monomial.varying])
 
 
 def find_infections(spec: Spec) -> Infections:
-    detector = _Detector(spec)
-    typed = {
-        state: [(minus, part, detector.pieces(minus, part)) for minus, part in typed_terms(rate)]
-        for state, rate in spec.dynamics.items()
+    monomials = Monomials(spec)
+    equations = {state: _Equation(monomials.of(rate)) for state, rate in spec.dynamics.items()}
+    healthy = {state: each for state, each in equations.items() if state not in spec.infected}
+    new = {state: monomials.of(expr) for state, expr in spec.new_infections.items()}
+    terms, own = dict(spec.new_infections), list[tuple[str, Expr]]()
+    if not terms:
+        detector = _Detector(list(healthy.values()))
+        new = {state: detector.new(equations[state]) for state in spec.infected}
+        if not any(new.values()):
+            new = {state: list(_unmatched(state, equations)) for state in spec.infected}
+        terms = {state: _shown(monomials, spec.dynamics[state], found) for state, found in new.items() if found}
+        own = [(state, expr) for state in spec.infected for expr in _own(state, equations[state], new[state])]
+    met = {
+        state for found in new.values() for it in found if it.carriers for each in it.partners for state in each.states
     }
-    pieces = {state: [piece for *_, found in terms for piece in found] for state, terms in typed.items()}
-    healthy = [state for state in spec.states if state not in spec.infected]
-    terms = dict(spec.new_infections)
-    for loosely in () if terms else (False, True):
-        new = {state: list(_new(spec, detector, state, pieces, loosely)) for state in spec.infected}
-        terms = terms or {state: _shown(typed[state], found) for state, found in new.items() if found}
-    met = [
-        factor
-        for expr in terms.values()
-        for piece in detector.pieces(False, expr)
-        for factor in detector.carriers(piece)[1]
-    ]
-    fed = [
-        state
-        for state in healthy
-        for piece in pieces[state]
-        if not piece.negative and list(map(len, detector.carriers(piece))) == [1, 0]
-    ]
-    return Infections(terms, frozenset(detector.states_in(*met)).intersection(healthy), frozenset(fed))
+    fed = (
+        state for state, each in healthy.items() if any(_is_linear(it) and each.root(it).weight > 0 for it in each.all)
+    )
+    return Infections(terms, own, frozenset(met & healthy.keys()), frozenset(fed))
 
 
-def _new(spec: Spec, detector: _Detector, state: str, pieces: dict[str, list[Term]], loosely: bool) -> Iterator[Term]:
-    """A gain is new if it comes of a contact, of the state's own kind, or of a loss to a healthy state.
-
-    `loosely`, for a model with none of these, so is any gain that its source does not lose.
-    """
-    lost_by_healthy = {
-        piece.key()
-        for other, found in pieces.items()
-        if other not in spec.infected
-        for piece in found
-        if piece.negative
-    }
-    for piece in pieces[state]:
-        infectious, susceptible = detector.carriers(piece)
-        if piece.negative or len(infectious) != 1:
-            continue
-        sources = detector.states_in(*infectious) & set(spec.infected)
-        losses = {
-            name
-            for source in sources
-            for other in pieces[source]
-            if other.negative
-            for name in detector.constants_in(other)
-        }
-        unmatched = loosely and not losses & detector.constants_in(piece)
-        if susceptible or sources == {state} or piece.key() in lost_by_healthy or unmatched:
-            yield piece
+def _is_linear(monomial: Monomial) -> bool:
+    return len(monomial.carriers) == 1 and not monomial.partners
 
 
-def _shown(typed: list[tuple[bool, Expr, list[Term]]], new: list[Term]) -> Expr:
+class _Detector:
+    def __init__(self, healthy: list[_Equation]) -> None:
+        self._in_healthy = {(it.key, it.weight > 0) for each in healthy for it in each.all}
+        self._lost = {it.key for each in healthy for it in each.all if _is_linear(it) and _is_lost(it, each)}
+
+    def new(self, equation: _Equation) -> list[Monomial]:
+        """The gains that are new infections; and then what is a share of one, or holds it back."""
+        gains = [it for it in equation.all if it.weight > 0 and len(it.carriers) == 1 and self._is_new(it, equation)]
+        chosen = set(gains)
+        by_carrier = defaultdict[object, list[Monomial]](list)
+        for gain in gains:
+            by_carrier[gain.carriers[0].mark].append(gain)
+        return [
+            it
+            for it in equation.all
+            if it in chosen
+            or any(self._belongs(it, gain, equation) for c in it.carriers for gain in by_carrier[c.mark])
+        ]
+
+    def _is_new(self, gain: Monomial, equation: _Equation) -> bool:
+        """If it comes of a contact, as b*S*I; if a healthy state loses it; or if it runs out, as b*(1 - I)*I does."""
+        if gain.partners:
+            return equation.root(gain).weight > 0
+        return gain.key in self._lost or any(_saturates(other, gain) for other in equation.all)
+
+    def _belongs(self, other: Monomial, gain: Monomial, equation: _Equation) -> bool:
+        opposed = (other.key, other.weight < 0) in self._in_healthy
+        share = bool(gain.constants) and gain.constants < other.constants
+        if other.varying != gain.varying:
+            return _saturates(other, gain) or (gain.varying < other.varying and share)
+        if gain.partners:
+            return share or opposed
+        return share and (opposed or any(_saturates(it, other) for it in equation.all))
+
+
+def _is_lost(monomial: Monomial, equation: _Equation) -> bool:
+    """By a healthy state. It does not lose p*g*I of (1 - p)*g*I; but it does q*m*I of births, m*(S + I) - q*m*I."""
+    root = equation.root(monomial)
+    births = any(it.constants == root.constants and it.weight > 0 and not it.carriers for it in equation.all)
+    return monomial.weight < 0 and (root.weight < 0 or births)
+
+
+def _saturates(other: Monomial, gain: Monomial) -> bool:
+    """As -b*I*I does b*I, or b*N*I: the same rate, with one more state."""
+    shared = gain.constants & other.constants
+    alike = (bool(shared) and len(gain.constants - shared) <= 1) or not (gain.constants or other.constants)
+    return other.weight * gain.weight < 0 and gain.varying < other.varying and alike
+
+
+def _unmatched(state: str, equations: dict[str, _Equation]) -> Iterator[Monomial]:
+    """For a model without contacts: a gain from another state that does not lose it."""
+    for each in filter(_is_linear, equations[state].all):
+        root, sources = equations[state].root(each), each.carriers[0].states - {state}
+        losses = [it.constants for source in sources for it in equations[source].all if it.weight < 0]
+        if sources and root.weight > 0 and not any(root.constants & lost for lost in losses):
+            yield each
+
+
+def _own(state: str, equation: _Equation, new: list[Monomial]) -> list[Expr]:
+    """Each with its shares. A parameter may be negative, so the sign is left to the values."""
+    families = defaultdict[Monomial, list[Monomial]](list)
+    rest = _Equation(
+        [it for it in equation.all if _is_linear(it) and it.carriers[0].states == {state} and it not in new]
+    )
+    for each in rest.all:
+        families[rest.root(each)].append(each)
+    return list(map(summed, families.values()))
+
+
+def _shown(monomials: Monomials, rate: Expr, new: list[Monomial]) -> Expr:
     """As the user typed it, where a whole term is new infections."""
-    terms = []
-    for minus, part, pieces in typed:
-        chosen = [piece for piece in pieces if piece in new]
-        terms += [(minus, part)] if chosen == pieces else [(False, _as_expr(piece)) for piece in chosen]
-    return _joined(terms)
+    left, terms = {it.key: it for it in new}, []
+    for minus, part in typed_terms(rate):
+        own = [replace(it, weight=-it.weight) if minus else it for it in monomials.of(part)]
+        if own and all(it.key in left and left[it.key].weight == it.weight for it in own):
+            terms.append((minus, part))
+            for each in own:
+                del left[each.key]
+    terms += [(False, summed(list(left.values())))] if left else []
+    subtracted, parts = zip(*terms, strict=True)
+    return parts[0] if subtracted == (False,) else Sum(parts, subtracted)

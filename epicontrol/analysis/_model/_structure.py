@@ -6,38 +6,36 @@ from functools import lru_cache
 import casadi
 
 from epicontrol._language import ZERO
-from epicontrol._numerics import Equations
-from epicontrol._problem import Spec, linked, transfers
-from epicontrol.analysis._infections import Infections, find_infections
+from epicontrol._numerics import Equations, column
+from epicontrol._problem import Spec, populations
+from epicontrol.analysis._model._infections import Infections, find_infections
+from epicontrol.analysis._model._monomials import Monomials
 
 
 @dataclass(frozen=True)
 class Structure:
     infections: Infections
     populations: list[list[str]]  # states that trade individuals
-    gains: casadi.Function  # (t, x, u, p) -> the Jacobian of the new infections by all states, row by row
+    totals: dict[str, list[str]]  # a state that may be the total of a population, with that population
+    gains: casadi.Function  # (t, x, u, p) -> the Jacobian of the new infections, row by row; the slopes of `own`
 
 
 @lru_cache(maxsize=16)
 def structure_of(equations: Equations) -> Structure:
     spec = equations.structure
-    infections = find_infections(spec)
+    infections, found = find_infections(spec), populations(spec)
     new = equations.column(infections.terms.get(state, ZERO) for state in spec.states)
-    return Structure(
-        infections, _populations(spec), equations.function(casadi.vec(casadi.jacobian(new, equations.x).T))
-    )
+    own = column([casadi.jacobian(equations.column([expr]), equations.scope[state]) for state, expr in infections.own])
+    gains = equations.function(casadi.vec(casadi.jacobian(new, equations.x).T), own)
+    return Structure(infections, found, _totals(spec, found), gains)
 
 
-def _populations(spec: Spec) -> list[list[str]]:
-    """A state that only counts what another state receives, such as cumulative cases, is in none."""
-    flows = transfers(spec)
-    read = spec.reads(*spec.dynamics.values())
-    received = {term.key() for _, target, term in flows if target in read}
-    links = [(source, target) for source, target, term in flows if target in read or term.key() not in received]
-    populations: list[list[str]] = []
-    for state in spec.states:
-        if not any(state in population for population in populations):
-            members = linked(links, {state})
-            if len(members) > 1 or state in read:
-                populations.append([name for name in spec.states if name in members])
-    return populations
+def _totals(spec: Spec, found: list[list[str]]) -> dict[str, list[str]]:
+    """A healthy state that stands alone and is read, and that gains or loses just what a member does."""
+    alone = [each[0] for each in found if len(each) == 1 and each[0] not in spec.infected]
+    monomials = Monomials(spec)
+
+    def terms(*states: str) -> set[object]:
+        return {(it.key, it.weight) for state in states for it in monomials.of(spec.dynamics[state]) if it.varying}
+
+    return {name: each for name in alone for each in found if len(each) > 1 and terms(name) & terms(*each)}

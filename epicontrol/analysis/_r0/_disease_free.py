@@ -7,8 +7,7 @@ import numpy as np
 from scipy.integrate import odeint
 
 from epicontrol._numerics import Array, Mask
-from epicontrol.analysis._field import Field
-from epicontrol.analysis._structure import structure_of
+from epicontrol.analysis._model import Field, structure_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +33,13 @@ def find_disease_free(field: Field) -> DiseaseFree:
             exact,
             "This is the point given under [disease_free]" + ("." if exact else "; it is not an exact equilibrium."),
         )
-    point = _all_susceptible(field)
+    point = all_susceptible(field)
     if (settled := _settle(field, point, healthy)) is not None:
         return DiseaseFree(settled, True, _WHICH if len(field.invariants(healthy, infection_free=True)) else "")
     for population in structure_of(field.system.equations).populations:
-        settled = _settle(field, point, healthy & np.isin(field.names, population))
-        point = point if settled is None else settled
+        if not any(members[field.names.index(population[0])] for members in field.totals.values()):
+            settled = _settle(field, point, healthy & np.isin(field.names, population))
+            point = point if settled is None else settled
     return DiseaseFree(
         point,
         False,
@@ -51,7 +51,7 @@ def find_disease_free(field: Field) -> DiseaseFree:
 _WHICH = "The disease-free equilibrium is not unique. The one used is reached from the initial totals, all susceptible."
 
 
-def _all_susceptible(field: Field) -> Array:
+def all_susceptible(field: Field) -> Array:
     """The initial state, with each population's infected and recovered returned to its susceptible states."""
     structure = structure_of(field.system.equations)
     infections, point = structure.infections, field.initial * ~field.infected
@@ -64,6 +64,11 @@ def _all_susceptible(field: Field) -> Array:
             )
             shares = np.where(susceptible, field.initial if field.initial[susceptible].any() else 1.0, 0.0)
             point = np.where(returned, 0.0, point) + field.initial[returned].sum() * shares / shares.sum()
+            for index, members in field.totals.items():
+                point = (
+                    point
+                    + (members & susceptible).any() * (point[index] - point[members].sum()) * shares / shares.sum()
+                )
     return np.asarray(point)
 
 
@@ -79,7 +84,7 @@ def _downstream(field: Field, susceptible: Mask) -> Mask:
 
 
 def _settle(field: Field, start: Array, free: Mask) -> Array | None:
-    """Follow the flow of the `free` states to rest; None if they grow for ever or a population dies out."""
+    """Follow the flow of the `free` states to rest; None if they grow for ever, or if the hosts die out."""
     if not free.any() or field.at_rest(start, free):
         return start
 
@@ -114,7 +119,9 @@ def _settle(field: Field, start: Array, free: Mask) -> Array | None:
     point = whole(np.where(np.abs(values) < 1e-14 * np.abs(values).max(), 0.0, values))
     members = (np.isin(field.names, population) for population in structure_of(field.system.equations).populations)
     extinct = any(
-        (free & inside).any() and np.abs(point[inside]).sum() < 1e-13 * np.abs(start[inside]).sum()
+        (free & inside).any()
+        and (inside & field.infected).any()
+        and np.abs(point[inside]).sum() < 1e-13 * np.abs(start[inside]).sum()
         for inside in members
     )
     return point if field.at_rest(point, free) and not extinct else None

@@ -9,9 +9,8 @@ import sympy
 from epicontrol._algebra import Writer, expanded_size, symbol, to_sympy, within, written_out
 from epicontrol._language import ZERO, Expr
 from epicontrol._problem import value_or_cause
-from epicontrol.analysis._field import Field
-from epicontrol.analysis._reproduction import Reproduction
-from epicontrol.analysis._structure import structure_of
+from epicontrol.analysis._model import Field, structure_of
+from epicontrol.analysis._r0._reproduction import Reproduction
 
 _SECONDS = 3.0  # for each formula
 _LARGEST = 12  # infected states
@@ -63,7 +62,7 @@ class Formulas:
 
 def formulas(field: Field, found: Reproduction) -> Formulas:
     """Only formulas that give the numerical values are kept."""
-    small = len(found.names) <= _LARGEST and not field.spec.families
+    small = len(found.names) <= _LARGEST and not field.spec.families and not found.season
     matrices = within(_SECONDS, lambda: _matrices(field, found)) if small else None
     if matrices is None:
         return Formulas({}, {}, {}, {})
@@ -108,7 +107,7 @@ def _point(field: Field, found: Reproduction) -> dict[sympy.Expr, sympy.Expr]:
 
 def _matrices(field: Field, found: Reproduction) -> tuple[sympy.Matrix, sympy.Matrix]:
     scope, point = written_out(field.spec, _constant_controls(field)), _point(field, found)
-    terms, infected = structure_of(field.system.equations).infections.terms, list(map(symbol, found.names))
+    terms, infected = found.terms, list(map(symbol, found.names))
     new = sympy.Matrix([to_sympy(terms.get(name, ZERO), scope) for name in found.names])
     rates = sympy.Matrix([to_sympy(field.spec.dynamics[name], scope) for name in found.names])
     gains, whole = (rows.jacobian(infected).xreplace(point) for rows in (new, rates))

@@ -147,7 +147,7 @@ def test_the_analysis_says_at_which_inputs_it_works():
         "inputs": {"k": {"times": [-1, 1], "values": [0.2, 1], "between": "linear"}},
         "events": {"e": {"at": 0, "S": 0}},
     }
-    found = analyze(epidemic(definitions={"new": "k*if(mod(t, 7) < 5, beta, 0)*S*I/N"}, **calendar))
+    found = analyze(epidemic(definitions={"new": "k*if(t < 5, beta, 0)*S*I/N"}, **calendar))
     assert (found.r0, found.sensitivity["beta"]) == (approx(0.6 * 2.5), approx(1))
-    assert "t = 0: k = 0.6, (mod(t, 7) < 5) = 1" in found.notes[0]
+    assert "t = 0: k = 0.6, (t < 5) = 1" in found.notes[0]
     assert "events are left out" in found.notes[1]

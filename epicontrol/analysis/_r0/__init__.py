@@ -1,0 +1,11 @@
+"""The reproduction number: where it is taken, its value and formulas, its responses, and its course."""
+
+from epicontrol.analysis._r0._effective import effective_reproduction
+from epicontrol.analysis._r0._formulas import Formulas, at_rest_name, balances, formulas
+from epicontrol.analysis._r0._reproduction import Reproduction, r0_of, reproduction, require_epidemic, spectral_radius
+from epicontrol.analysis._r0._response import Response
+
+__all__ = [
+    "Formulas", "Reproduction", "Response", "at_rest_name", "balances", "effective_reproduction", "formulas", "r0_of",
+    "reproduction", "require_epidemic", "spectral_radius",
+]  # fmt: skip
