@@ -227,11 +227,12 @@ def scenarios(
 @options.changes()
 @options.solving()
 @options.as_json
-@click.option("--out", metavar="DIR", required=True, help="Write report.html and report.tex into this folder.")
+@click.option("--out", metavar="DIR", required=True, help="Write report.html, .tex and .docx into this folder.")
 def report(name: str, changes: options.Changes, as_json: bool, out: str, **choices: Any) -> int:
-    """Write it all up, as HTML and LaTeX."""
+    """Write it all up, as HTML, LaTeX and Word."""
     problem = changes.applied(name)
     from compare._report import FILE_NAMES
+    from epicontrol._display import WITHOUT_WORD, has_word
 
     with claim(out, FILE_NAMES):
         with progress("report"):
@@ -243,5 +244,8 @@ def report(name: str, changes: options.Changes, as_json: bool, out: str, **choic
         with progress("saving"):
             made.save(out)
     if not as_json:
-        emit(f"Open {Folder(out).path / 'report.html'}, or run pdflatex on report.tex in that folder.")
+        word = "report.docx is for Word." if has_word() else WITHOUT_WORD
+        emit(f"Open {Folder(out).path / 'report.html'}, or run pdflatex twice on report.tex in that folder. {word}")
+    elif not has_word():
+        complain("note", WITHOUT_WORD)
     return int(not made._trustworthy())

@@ -125,7 +125,12 @@ class Fit(Study):
         if self.estimates:
             cost, aic = number(self.negative_log_likelihood, 10), number(self.aic, 7)
             blocks += [
-                Table(["", "estimate", "95% interval", ""], list(self._rows()), "lrrl"),
+                Table(
+                    ["", "estimate", "95% interval", ""],
+                    list(self._rows()),
+                    "lrrl",
+                    "The estimates, with profile likelihood intervals.",
+                ),
                 Paragraph(f"From {self.observations:,} observations: -log L = {cost}, AIC = {aic}."),
             ]
         lines = [*self._reasons(), *self._others(), *(f"Note: {note}." for note in self.notes)]
@@ -133,7 +138,7 @@ class Fit(Study):
         drawn = [what for what in _CAPTIONS if self.estimates and (profiled or what != "profiles")]
         return [
             *blocks,
-            Table(["method", "-log L", "replayed", "seconds"], methods, "lr"),
+            Table(["method", "-log L", "replayed", "seconds"], methods, "lr", "The fit by each method."),
             *map(Paragraph, lines),
             Paragraph(f"{self.verdict}: {_MEANINGS[self.verdict]}", TONES[self.verdict]),
             *(Picture(f"fit-{what}", _CAPTIONS[what], partial(self._draw, what)) for what in drawn),

@@ -29,12 +29,13 @@ def model(problem: Problem) -> Iterator[Block]:
     spec = as_written(problem)
     notation = Notation(spec)
     end = f"a free end between {when(spec, spec.earliest_end)} and " * spec.free_end + when(spec, spec.end)
-    yield from [Paragraph(f"Source: {problem.source}.")] * bool(problem.source)
-    yield Paragraph(
+    yield from [Paragraph.of(f"Source: {problem.source}.")] * bool(problem.source)
+    yield Paragraph.of(
         f"Time{f' ({problem.time_unit})' * bool(problem.time_unit)} runs from {when(spec, spec.start)} to {end}."
     )
-    yield from (Paragraph(f"The members of {name} are {', '.join(labels)}.") for name, labels in spec.groups.items())
-    yield Equations([(notation.rate(name), "=", notation(rate)) for name, rate in spec.dynamics.items()])
+    yield from (Paragraph.of(f"The members of {name} are {', '.join(labels)}.") for name, labels in spec.groups.items())
+    yield Paragraph("The model is")
+    yield Equations([(notation.rate(name), "=", notation(rate)) for name, rate in spec.dynamics.items()], "dynamics")
     if spec.definitions:
         yield from (
             Paragraph("with"),
@@ -48,8 +49,15 @@ def model(problem: Problem) -> Iterator[Block]:
                 for x, new in event.values.items()
             ]
         )
+    yield from _problem(problem, spec, notation) if spec.has_objective else ()
+    yield from _tables(spec, notation)
+
+
+def _problem(problem: Problem, spec: Spec, notation: Notation) -> Iterator[Block]:
     yield Paragraph(f"The objective is to {'minimise' if spec.sign > 0 else 'maximise'}")
-    yield Equations([(Math.of("J", notation.unused("J", r"\mathcal{J}")), "=", _objective(problem, notation))])
+    yield Equations(
+        [(Math.of("J", notation.unused("J", r"\mathcal{J}")), "=", _objective(problem, notation))], "objective"
+    )
     if spec.constraints:
         wraps = {
             "path": ("{}", "", ""),
@@ -65,7 +73,6 @@ def model(problem: Problem) -> Iterator[Block]:
         )
         timed = ((c.text, when_it_holds(spec, name)) for name, c in spec.constraints.items())
         yield from (Paragraph(f"{text} applies{times} only.") for text, times in timed if times)
-    yield from _tables(spec, notation)
 
 
 def _tables(spec: Spec, notation: Notation) -> Iterator[Block]:
@@ -73,13 +80,15 @@ def _tables(spec: Spec, notation: Notation) -> Iterator[Block]:
         rows: list[list[Cell]] = [
             _quantity_row(spec, notation, whole, quantities) for whole in wholes(spec, quantities, kind == "state")
         ]
-        yield from _without_blanks([kind, heading, "from", "unit", "meaning"], rows)
+        yield from _without_blanks(
+            ["symbol", "meaning", heading, "from", "unit", "source"], rows, "llrl", f"The {kind}s."
+        )
     yield from _by_member(spec, notation)
     rows = [
         [notation.name(name), str(len(each.times)), "linear" if each.linear else "steps", each.unit, each.label]
         for name, each in spec.inputs.items()
     ]
-    yield from _without_blanks(["input", "values", "between them", "unit", "meaning"], rows)
+    yield from _without_blanks(["input", "values", "between them", "unit", "meaning"], rows, "lrl", "The inputs.")
     rows = [
         [
             notation.name(name),
@@ -95,7 +104,10 @@ def _tables(spec: Spec, notation: Notation) -> Iterator[Block]:
         for name, u in spec.controls.items()
     ]
     yield from _without_blanks(
-        ["control", "bounds", "held for", "fastest change", "initial", "available", "unit", "meaning"], rows
+        ["control", "bounds", "held for", "fastest change", "initial", "available", "unit", "meaning"],
+        rows,
+        "lrl",
+        "The controls.",
     )
 
 
@@ -103,10 +115,11 @@ def _quantity_row(spec: Spec, notation: Notation, whole: Whole, quantities: Mapp
     first, values = quantities[whole.members[0]], [quantities[name].value for name in whole.members]
     if not whole.is_family:
         formula = notation(first.formula) if names_in(first.formula) else ""
-        return [notation.name(whole.name), number(first.value, 8), formula, first.unit, first.label]
+        return [notation.name(whole.name), first.label, number(first.value, 8), formula, first.unit, first.source]
     span = " to ".join(dict.fromkeys(number(choose(values), 4) for choose in (min, max)))
     value = f"{number(sum(values), 8)} in all" if whole.summed else span
-    return [notation.name(with_indices(whole.name, spec.families[whole.name].axes)), value, "", first.unit, first.label]
+    symbol = notation.name(with_indices(whole.name, spec.families[whole.name].axes))
+    return [symbol, first.label, value, "", first.unit, first.source]
 
 
 def _by_member(spec: Spec, notation: Notation) -> Iterator[Block]:
@@ -118,13 +131,15 @@ def _by_member(spec: Spec, notation: Notation) -> Iterator[Block]:
         for first in range(0, len(vectors), _MOST_COLUMNS):
             names = vectors[first : first + _MOST_COLUMNS]
             rows = [[label, *(values.get(with_indices(name, [label]), "") for name in names)] for label in labels]
-            yield Table([group, *map(notation.name, names)], rows, "lr")
+            yield Table(
+                [group, *map(notation.name, names)], rows, "lr", f"The values of {', '.join(names)} by {group}."
+            )
     for name, (down, across) in ((name, family.axes) for name, family in given.items() if len(family.axes) == 2):
         if given[name].table == "parameters":
             yield Paragraph(f"In {name}[i, j], the first index i is the row ({down}), and j is the column ({across}).")
         if len(columns := spec.groups[across]) <= _MOST_COLUMNS:
             rows = [[i, *(values.get(with_indices(name, [i, j]), "") for j in columns)] for i in spec.groups[down]]
-            yield Table([notation.name(name), *columns], rows, "lr")
+            yield Table([notation.name(name), *columns], rows, "lr", f"The matrix {name}.")
 
 
 def _integral(problem: Problem) -> tuple[str, str, str]:
@@ -146,7 +161,8 @@ def _objective(problem: Problem, notation: Notation) -> Math:
     return Math(" + ".join(each.text for each in (first, *others)), (*first.pieces, *pieces))
 
 
-def _without_blanks(header: list[str], rows: list[list[Cell]]) -> Iterator[Table]:
+def _without_blanks(header: list[str], rows: list[list[Cell]], align: str, caption: str) -> Iterator[Table]:
     used = [index for index in range(len(header)) if any(row[index] for row in rows)]
     if rows:
-        yield Table([header[index] for index in used], [[row[index] for index in used] for row in rows], "lrl")
+        sides = "".join(align[min(index, len(align) - 1)] for index in used)
+        yield Table([header[index] for index in used], [[row[index] for index in used] for row in rows], sides, caption)

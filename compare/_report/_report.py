@@ -1,11 +1,14 @@
-"""`report`: the technical chapters of a paper, as one HTML file and as LaTeX."""
+"""`report`: the technical chapters of a paper, as one HTML file, as LaTeX and for Word."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import indirect
 from compare._fit import Fit, fit
+from compare._report._compose import composed
+from compare._report._methods import methods as account
+from compare._report._methods import references
 from compare._report._model import model
 from compare._store import Folder, PathLike, as_json, claim, header, versions
 from compare._studies import Study, strategies
@@ -23,20 +26,23 @@ from epicontrol import Problem, analyze
 from epicontrol._base import solving, stage
 from epicontrol._display import (
     Block,
-    Heading,
     Json,
     Paragraph,
     Picture,
     Presentable,
+    has_word,
     html_page,
     latex_document,
     small,
+    word_document,
 )
 from epicontrol._problem import label_of, solvable_spec, spec_of
+from epicontrol.analysis import _reproduction_along
 
 _ALL_SUBSETS = 4  # controls; with more, each is tried alone and then all together
 _FIGURES = (
     "controls", "states", "costates", "constraints", "inputs", "fit-data", "fit-residuals", "fit-profiles",
+    "analysis-flows", "analysis-sensitivity", "analysis-contour", "reproduction",
     "strategies-controls", "strategies-infected", "strategies-plane",
 )  # fmt: skip
 FILE_NAMES = [
@@ -44,6 +50,7 @@ FILE_NAMES = [
     "report-problem.toml",
     "report.tex",
     "report.html",
+    "report.docx",
     "report.json",
 ]
 
@@ -67,29 +74,35 @@ class Report(Presentable):
         }
 
     def _blocks(self) -> list[Block]:
-        problem, result = self.problem, self.result
-        chapters = {name: chapter._blocks()[1:] for name, chapter in self._chapters.items()}
+        return self._composed
+
+    @cached_property
+    def _composed(self) -> list[Block]:
+        problem, result, analysis = self.problem, self.result, self._chapters.get("analysis")
+        chapters = {name: chapter._blocks() for name, chapter in self._chapters.items()}
         used = [Paragraph("All other chapters use these estimates.")] * bool(chapters)
+        done = list(account(self.fit, analysis._data() if analysis else {}, result))
+        shown = [*evidence(result), *_control_gaps(result), *remarks(result), *pictures(result)] if result else []
         parts = {
             "Model": list(model(problem)),
-            "Fit to the data": self.fit and [*self.fit._blocks()[1:], *used],
+            "Fit to the data": self.fit and [*self.fit._blocks(), *used],
             "Analysis": chapters.get("analysis"),
             "Optimality conditions": chapters.get("conditions"),
             "Audit of the claimed conditions": chapters.get("audit"),
-            "Results": result and [*evidence(result), *_control_gaps(result), *remarks(result), *pictures(result)],
+            "Methods": done,
+            "Results": [*shown, *chapters.get("effective_reproduction", ())],
             "Strategies": chapters.get("strategies"),
-            "Software": [Paragraph(", ".join(f"{name} {version}" for name, version in versions().items()) + ".")],
+            "Software": [Paragraph.of(", ".join(f"{name} {version}" for name, version in versions().items()) + ".")],
+            "References": references(done),
         }
-        blocks: list[Block] = [Heading(problem.title or label_of(problem), 1)]
-        for title, inner in parts.items():
-            blocks += [Heading(title), *map(_nested, inner)] if inner else []
-        return blocks
+        return composed(problem, {title: blocks for title, blocks in parts.items() if blocks})
 
     @cached_property
     def _figure_files(self) -> dict[str, bytes]:
         from epicontrol._display import picture_files
 
-        return picture_files([block for block in self._blocks() if isinstance(block, Picture)], ("pdf", "svg"))
+        kinds = ("pdf", "svg", "png") if has_word() else ("pdf", "svg")
+        return picture_files([block for block in self._blocks() if isinstance(block, Picture)], kinds)
 
     def to_html(self) -> str:
         """A page that needs no other file and no network."""
@@ -98,13 +111,15 @@ class Report(Presentable):
         )
 
     def save(self, folder: PathLike) -> None:
-        """Write report.html; and report.tex with its figures, for pdflatex."""
+        """Write report.html; report.tex with its figures, for pdflatex; and with the extra `word`, report.docx."""
         problem = self.problem
         files = {name: data for name, data in self._figure_files.items() if name.endswith(".pdf")}
         files |= {
             "report-problem.toml": problem.to_toml().encode(),
             "report.tex": latex_document(self._blocks()).encode(),
         }
+        if has_word():
+            files["report.docx"] = word_document(self._blocks(), lambda it: self._figure_files[f"{it.name}.png"])
         document = (
             self.to_dict()
             | header("report")
@@ -150,6 +165,9 @@ def _compiled(problem: Problem, settings: Settings) -> Report:
     if (spec.claimed_costates or spec.claimed_controls) and not spec.peak and not spec.gradual:
         chapters["audit"] = indirect.audit(problem)
     result = compared(problem, settings)
+    if result.solution:
+        courses = {"optimal control": result.solution, "no control": result.uncontrolled}
+        chapters["effective_reproduction"] = _reproduction_along(problem, courses)
     free = spec.free_controls
     if free and result.solution:
         subsets = None if len(free) <= _ALL_SUBSETS else [*([name] for name in free), free]
@@ -161,12 +179,6 @@ def _compiled(problem: Problem, settings: Settings) -> Report:
             ipopt=settings.ipopt,
         )
     return Report(problem, fitted, result, chapters, settings)
-
-
-def _nested(block: Block) -> Block:
-    if isinstance(block, Picture):
-        return replace(block, name=f"report-{block.name}")
-    return replace(block, level=3) if isinstance(block, Heading) else block
 
 
 def _control_gaps(result: Comparison) -> Iterator[Block]:

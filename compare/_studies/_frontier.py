@@ -1,7 +1,7 @@
 """Strategies, and their efficient frontier, which starts from doing nothing."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ class Strategy:
     cost: float | None = None
     icer: float | None = None
     dominance: str | None = None  # strict or extended
+    averted_by_population: Mapping[str, float] = field(default_factory=dict)  # where the default burden adds several
 
     @property
     def verdict(self) -> str:

@@ -8,13 +8,13 @@ from matplotlib.colors import LogNorm, Normalize
 
 from compare._studies._sampled import Sampled
 from compare._studies._sampling import FRACTIONS
-from epicontrol._display import Labels, Sheet, mean_bounds, panels, show_bounds, style, wholes
+from epicontrol._display import Labels, Sheet, legend, mean_bounds, panels, show_bounds, style, wholes
 from epicontrol._numerics import Array, by_name
 from epicontrol._problem import spec_of
 
 _TITLES = {"objective": "objective", "burden": "burden", "cost": "cost", "r0": "R0"}
 _SHADES = colormaps["cividis"]  # Its lightness rises evenly, so it survives printing in grey.
-_MOST_CURVES = 40
+_MOST_CURVES, _MOST_LABELS = 40, 7
 
 
 def _is_logarithmic(values: list[float]) -> bool:
@@ -98,7 +98,12 @@ def tradeoff(result: Sampled) -> Sheet:
     figure, (panel,) = panels(1)
     scale, first = _colour_bar(result, figure, [panel]), next(iter(result._design["vary"].values()))
     costs, burdens = (_grid(result, key).reshape(len(first), -1) for key in ("base_cost", "burden"))
-    panel.plot(costs, burdens, color="0.6", linewidth=1, zorder=1)
+    lines = panel.plot(costs, burdens, color="0.6", linewidth=1, zorder=1)
+    for name, values in list(result._design["vary"].items())[1:]:
+        shown = np.unique(np.linspace(0, len(lines) - 1, _MOST_LABELS).round().astype(int)).tolist()
+        for rank, index in enumerate(shown):
+            lines[index].set(**style(rank) | {"linewidth": 1.2})
+        legend(figure, ((lines[index], f"{name} = {values[index]:.4g}") for index in shown))
     panel.scatter(
         costs.ravel(),
         burdens.ravel(),

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from compare._store import as_csv
+from compare._studies._burden import averted_by_population, burden_doubts
 from compare._studies._frontier import Strategy, name_of, standings
 from compare._studies._study import Study
 from compare._verdict import (
@@ -67,7 +68,7 @@ class Strategies(Study):
         return bool(solved) and len({*solved, *infeasible}) == len(self.strategies)
 
     def _data(self) -> Json:
-        keys = ("controls", "verdict", "objective", *_FIGURES, "dominated", "dominance")
+        keys = ("controls", "verdict", "objective", *_FIGURES, "dominated", "dominance", "averted_by_population")
         rows = [
             {key: getattr(s, key) for key in keys}
             | {
@@ -87,6 +88,7 @@ class Strategies(Study):
             },
             "strategies": rows,
             "frontier": [s.controls for s in self.frontier],
+            "notes": list(burden_doubts(self.problem, self.strategies)),
         }
 
     def _table(self) -> bytes:
@@ -138,7 +140,10 @@ class Strategies(Study):
         blocks: list[Block] = [Heading(f"Strategies for {label_of(self.problem)}", 1)]
         blocks += [
             Table(
-                ["strategy", "verdict", "objective", "averted", "cost", "ACER", "ICER", "dominated"], rows, "llrrrrrl"
+                ["strategy", "verdict", "objective", "averted", "cost", "ACER", "ICER", "dominated"],
+                rows,
+                "llrrrrrl",
+                "The cost-effectiveness of each strategy.",
             )
         ]
         blocks += [Paragraph(f"{describe_effects(self.problem)} {_TERMS}")]
@@ -146,6 +151,13 @@ class Strategies(Study):
             self.frontier
         )
         blocks += [Paragraph(f"{name_of(s)}: {note}") for s in self.strategies for note in caveats(s.result)]
+        blocks += [Paragraph(f"Note: {note}.") for note in burden_doubts(self.problem, self.strategies)]
+        if parts := next((list(s.averted_by_population) for s in self.strategies if s.averted_by_population), []):
+            rows = [
+                [name_of(s), *(number(s.averted_by_population.get(it), 5) for it in parts)] for s in self.strategies
+            ]
+            header = ["strategy", *(f"averted of {it}" for it in parts)]
+            blocks += [Table(header, rows, "lr", "The burden averted in each population.")]
         return [*blocks, *self._infected_blocks(), *self._figures()]
 
     def _infected_blocks(self) -> Iterator[Block]:
@@ -161,7 +173,12 @@ class Strategies(Study):
         ]
         if rows:
             yield Heading("Infected states")
-            yield Table(["state", "strategy", "peak", "end", "% below no control", "% below start"], rows, "llr")
+            yield Table(
+                ["state", "strategy", "peak", "end", "% below no control", "% below start"],
+                rows,
+                "llr",
+                "The infected states under each strategy, at their peak and at the end.",
+            )
 
     def _figures(self) -> Iterator[Picture]:
         solved = {name_of(s): s.result.solution for s in self.strategies if s.result.solution}
@@ -301,7 +318,9 @@ def _best_with(problem: Problem, controls: tuple[str, ...], settings: Settings, 
 def _valued(controls: tuple[str, ...], result: Comparison) -> Strategy:
     try:
         own, baseline = effects(result.problem, result.solution), effects(result.problem, result.uncontrolled)
+        parts = averted_by_population(result)
     except OutOfTime:
         return Strategy(controls, result)
     averted = None if own.burden is None or baseline.burden is None else baseline.burden - own.burden
-    return Strategy(controls, result, averted, None if own.cost is None else own.cost - (baseline.cost or 0.0))
+    cost = None if own.cost is None else own.cost - (baseline.cost or 0.0)
+    return Strategy(controls, result, averted, cost, averted_by_population=parts)

@@ -127,7 +127,10 @@ def evidence(result: Findings) -> list[Block]:
         rows.append([name, *shown, str(s.iterations), f"{s.seconds:.2f}"])
     return [
         Table(
-            ["method", "objective", "replayed", "error", *["violation"] * constrained, "iter.", "seconds"], rows, "lr"
+            ["method", "objective", "replayed", "error", *["violation"] * constrained, "iter.", "seconds"],
+            rows,
+            "lr",
+            "The objective by each method, and the checks on it.",
         )
     ]
 
@@ -180,7 +183,7 @@ def _prices(result: Findings) -> list[Block]:
         for name, constraint in constraints.items()
     ]
     header = ["constraint", "", *(f"price by {solution.method}" for solution in solutions)]
-    return [Table(header, rows, "llr")] if rows and solutions else []
+    return [Table(header, rows, "llr", "The price of each constraint.")] if rows and solutions else []
 
 
 def _during(spec: Spec, stretches: Stretches) -> str:

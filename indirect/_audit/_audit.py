@@ -90,7 +90,10 @@ class Audit(Presentable):
         ]
         entries += [(f"law of {name}", notation.name(name), finding) for name, finding in self.controls.items()]
         rows = [[title, "right" if finding.correct else "wrong"] for title, _, finding in entries]
-        blocks: list[Block] = [Heading(f"Audit of {label_of(self.problem)}", 1), Table(["claim", "finding"], rows, "l")]
+        blocks: list[Block] = [
+            Heading(f"Audit of {label_of(self.problem)}", 1),
+            Table(["claim", "finding"], rows, "l", "The finding on each claim."),
+        ]
         if self._convention and self._convention.text:
             blocks.append(Paragraph(f"The claims fit costates {self._convention.text}, so they were read that way."))
         blocks += _on_multipliers(spec, self._convention.turned if self._convention else ())

@@ -101,7 +101,9 @@ class Conditions(Presentable):
             ]
         blocks += [
             Heading("Costate equations"),
-            Equations([(notation.rate(costate_name(n)), "=", notation(e)) for n, e in self._costates.items()]),
+            Equations(
+                [(notation.rate(costate_name(n)), "=", notation(e)) for n, e in self._costates.items()], "costates"
+            ),
         ]
         blocks += [Heading("Transversality conditions"), *self._transversality(notation, h)]
         blocks += [

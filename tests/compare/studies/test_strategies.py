@@ -1,16 +1,20 @@
 """Strategies, scenarios and the report."""
 
 import re
+import zipfile
+from collections import defaultdict
 from itertools import permutations
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
 from pytest import approx
-from support import REFERENCE, compile_latex, epidemic, named
+from support import REFERENCE, compile_latex, epidemic, named, need, scalar
 
 import compare
 from compare._studies._frontier import standings
-from epicontrol import Problem, catalog
+from epicontrol import Problem, _display, catalog
+from epicontrol._display import _word
 
 TWO = {"controls": {"v": {"bounds": [0, 0.05]}}, "dynamics": {"S": "-new - v*S", "R": "gamma*I + v*S"}}
 
@@ -89,14 +93,25 @@ def test_the_report(cli, tmp_path):
         "Analysis",
         "Optimality conditions",
         "Audit of the claimed conditions",
+        "Methods",
         "Results",
         "Strategies",
         "Software",
+        "References",
     ]
     assert re.findall("<h2>(.*?)</h2>", page) == chapters
-    assert page.count("<img") == 6 < page.count("<math")
+    assert page.count("<img") == 10 < page.count("<math")
     assert not re.search(r"https?:|<script|<link", page)
-    assert "Overfull \\hbox" not in compile_latex(tmp_path / "out" / "report.tex")
+    anchors, links = (set(re.findall(pattern, page)) for pattern in (r'id="([a-z]+-\d+)"', r'href="#(.*?)"'))
+    assert {it for it in anchors if not it.startswith("equation")} <= links <= anchors
+    assert page.count("<table><thead>") == page.count('class="caption"')
+    assert re.search(r'<p><math aria-label="R0">.*?</math> is the spectral radius', page)
+    log = [compile_latex(tmp_path / "out" / "report.tex") for _ in range(2)][-1]
+    assert "Overfull \\hbox" not in log and "undefined" not in log
+    need("pypandoc")
+    word = zipfile.ZipFile("out/report.docx").read("word/document.xml").decode()
+    assert word.count("<m:oMathPara>") > 20 and "\\frac" not in word and word.count("SEQ Figure") == 10
+    assert all(f'w:val="{style}"' in word for style in ("Heading1", "TableCaption", "ImageCaption"))
 
 
 def test_users_text_stays_text_in_the_report(tmp_path):
@@ -106,7 +121,7 @@ def test_users_text_stays_text_in_the_report(tmp_path):
             **dict.fromkeys(("name", "title", "source", "time_unit"), text),
             "horizon": 1,
             "parameters": {
-                "β_é": {"value": 1, "label": text, "unit": text},
+                "β_é": {"value": 1, "label": text, "unit": text, "source": text},
                 "скорость": 2,
                 "a1": 1,
                 "a_1": 1e-20,
@@ -125,3 +140,28 @@ def test_users_text_stays_text_in_the_report(tmp_path):
     assert "&lt;script&gt;" in page
     assert "Output written" in compile_latex(tmp_path / "report.tex")
     assert r"\input" not in (tmp_path / "report.tex").read_text(encoding="utf-8")
+    need("pypandoc")
+    word = ElementTree.fromstring(zipfile.ZipFile(tmp_path / "report.docx").read("word/document.xml"))
+    assert "".join(word.itertext()).count(text) >= 7
+
+
+def test_without_the_extra_the_report_says_how_to_get_word(cli, monkeypatch):
+    monkeypatch.setattr(_word, "find_spec", lambda _: None)
+    monkeypatch.setattr(_display, "picture_files", lambda *_: defaultdict(bytes))
+    Path("p.toml").write_text(scalar("u", "u^2").to_toml(), encoding="utf-8")
+    assert ".[word]" in " ".join(cli("report", "p.toml", "--out", "out").out.split())
+    assert not Path("out/report.docx").exists()
+
+
+def test_each_population_has_its_own_burden():
+    (only,) = (study := compare.strategies(named("dengue-aquatic"), methods=["sweep"])).strategies
+    assert (only.averted, only.averted_by_population["Eh + Ih"]) == pytest.approx((7.99e6, 1.45e6), rel=4e-3)
+    assert sum(only.averted_by_population.values()) == pytest.approx(only.averted)
+    assert 'burden = "Eh + Ih"' in study.to_dict()["notes"][0]
+
+
+def test_a_burden_that_the_objective_does_not_share_is_pointed_out():
+    """The control keeps people in E, where they cost nothing."""
+    moved = {"states": {"E": 1e4}, "definitions": {"new": "(1 - u)*E"}, "infected": ["E", "I"], "horizon": 5}
+    problem = epidemic(dynamics={"S": 0, "E": "-new"}, parameters={"B": 1e3}, **moved)
+    assert 'burden = "I"' in compare.strategies(problem, methods=["sweep"]).to_dict()["notes"][0]
