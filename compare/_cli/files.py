@@ -1,17 +1,22 @@
 """The commands that solve nothing: list, new and app."""
 
+import json
+import os
+import re
 from importlib import resources, util
 from pathlib import Path
+from typing import Any
 
 import click
 
 from compare._cli import options
 from compare._cli.output import complain, emit_blocks, emit_json
-from epicontrol import ProblemError, catalog
+from epicontrol import ProblemError, catalog, load
 from epicontrol._base import nearest, quoted
 from epicontrol._display import JSON_FORMAT, Table
-from epicontrol._problem import commented, starter
+from epicontrol._problem import commented, from_bytes, starter, to_complete
 
+_NUMERAL = re.compile(r"(0|[1-9][0-9]{0,14})(\.[0-9]+)?")  # written to the file without quotes
 _PRIVATE = {"server.address": "127.0.0.1", "browser.serverAddress": "127.0.0.1", "browser.gatherUsageStats": "false"}
 _PLAIN = {
     "server.showEmailPrompt": "false",
@@ -45,14 +50,35 @@ def list_catalog(as_json: bool) -> int:
     return 0
 
 
-@click.command()
-@click.argument("file")
-@click.option("--from", "source", metavar="NAME", help="Start from this catalog model.")
-def new(file: str, source: str | None) -> int:
-    """Write a commented problem file to start from."""
+def _imported(path: str, values: dict[str, Any]) -> str:
+    read = load(path)
+    notes = [note for note in read.warnings if "nothing uses" not in note]
+    for note in notes:
+        complain("note", note)
+    problem = read.replace(values)
+    if problem.controls:
+        return commented(problem.to_toml())
+    likely = (name for name in problem.states if re.match(r"(?i)i(nf|_|$|\d)", name))
+    return to_complete(problem.to_toml(), notes, next(likely, next(iter(problem.states))))
+
+
+def _start(source: str | None, typed: dict[str, Any]) -> str:
+    values = {name: json.loads(str(it)) if _NUMERAL.fullmatch(str(it)) else it for name, it in typed.items()}
+    if source is not None and (Path(source).suffix or os.path.isfile(source)):  # noqa: PTH113
+        return _imported(source, values)
     if source is not None and source.replace("_", "-") not in catalog._NAMES:
         raise ProblemError(f"there is no catalog problem {quoted(source)}{nearest(source, catalog._NAMES)}")
     text = starter() if source is None else commented(catalog._source(source.replace("_", "-")).decode())
+    return commented(from_bytes(text.encode(), source).replace(values).to_toml()) if values else text
+
+
+@click.command()
+@click.argument("file")
+@click.option("--from", "source", metavar="NAME|MODEL.xml", help="Start from this catalog model, or SBML file.")
+@options.changes(only=False, scenario=False)
+def new(file: str, source: str | None, changes: options.Changes) -> int:
+    """Write a commented problem file to start from."""
+    text = _start(source, changes.values)
     try:
         with Path(file).open("x", encoding="utf-8") as stream:
             stream.write(text)

@@ -1,6 +1,7 @@
 """Stated limits, well above real use, that keep a hostile or mistaken input from taking the machine."""
 
 FILE_BYTES = 1_000_000
+SBML_BYTES = 20_000_000
 STATES = 1_000
 CONTROLS = 200
 NAMES = 20_000

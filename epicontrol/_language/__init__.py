@@ -2,7 +2,7 @@
 
 from epicontrol._language._dates import DATE, Dates, date_text, unit_days
 from epicontrol._language._document import Tidier, to_text
-from epicontrol._language._entries import Document
+from epicontrol._language._entries import RESERVED, Document
 from epicontrol._language._expression import (
     COMPARISONS,
     FLOATS,
@@ -45,9 +45,9 @@ from epicontrol._language._tokens import ExpressionError
 from epicontrol._language._toml import encoding_doubts, inline, read_document, read_value
 
 __all__ = [
-    "COMPARISONS", "DATE", "FLOATS", "NEGATIVE_BINOMIAL", "NORMAL", "POISSON", "SINCE_LAST_ROW", "ZERO", "Algebra",
-    "Call", "Dates", "Document", "Expr", "ExpressionError", "Files", "Name", "Number", "Parsed", "Product", "Sum",
-    "TableError", "Tidier", "as_index", "costate_name", "date_text", "deciding", "difference", "encoding_doubts",
+    "COMPARISONS", "DATE", "FLOATS", "NEGATIVE_BINOMIAL", "NORMAL", "POISSON", "RESERVED", "SINCE_LAST_ROW", "ZERO",
+    "Algebra", "Call", "Dates", "Document", "Expr", "ExpressionError", "Files", "Name", "Number", "Parsed", "Product",
+    "Sum", "TableError", "Tidier", "as_index", "costate_name", "date_text", "deciding", "difference", "encoding_doubts",
     "evaluate", "functions_of", "inline", "label_in", "labels_of", "listed_names", "multiplier_name", "names_in",
     "parse", "plus", "read_columns", "read_document", "read_value", "reindexed", "show", "split_name", "sum_parts",
     "summed", "times", "to_text", "unit_days", "walk", "with_indices", "with_parts",

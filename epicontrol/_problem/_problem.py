@@ -15,6 +15,7 @@ from epicontrol._problem._checks import check, find_warnings
 from epicontrol._problem._reader import Reader, is_horizon
 from epicontrol._problem._selection import selected, value_for, with_entries
 from epicontrol._problem._spec import Spec
+from epicontrol._sbml import is_xml, read_sbml
 
 
 class Problem:
@@ -199,10 +200,10 @@ def _build(
 
 
 def load(path: str | os.PathLike[str]) -> Problem:
-    """Read a problem file."""
+    """Read a problem file; or with the extra `sbml`, a model in SBML."""
     try:
         with Path(path).open("rb") as file:
-            data = file.read(limits.FILE_BYTES + 1)
+            data = file.read(limits.SBML_BYTES + 1)
     except (OSError, ValueError) as error:
         cause = "it is a folder" if os.path.isdir(path) else getattr(error, "strerror", error)  # noqa: PTH112
         raise ProblemError(f"{path}: cannot be read: {cause}") from None
@@ -210,6 +211,9 @@ def load(path: str | os.PathLike[str]) -> Problem:
 
 
 def from_bytes(data: bytes, origin: str | None, scenario: str | None = None, files: Files = _no_files) -> Problem:
+    if is_xml(data):
+        document, notes = read_sbml(data, origin)
+        return _build(document, origin, scenario, *dict.fromkeys(notes))
     return _build(read_document(data, origin), origin, scenario, *encoding_doubts(data), files=files)
 
 

@@ -1,12 +1,17 @@
 """Commented problem files to start from."""
 
 import re
+from collections.abc import Sequence
+
+from epicontrol._base import one_line
 
 _COMMENTS = {
     "[parameters]": "A number, an expression of other parameters, or { value = ..., "
     "range = [..., ...], label = ..., unit = ... }",
     "[states]": "Initial values: a number, an expression of parameters, or { initial = ..., label = ..., unit = ... }",
     "[controls]": "Each needs bounds. Add hold = 7 for a policy that changes once every 7 time units",
+    "[inputs]": "Values that change in steps, each from its time on",
+    "[events]": "At the times `at`, states take new values",
     "[definitions]": "Named pieces, in any order",
     "[dynamics]": "d/dt of each state. Write every * out; ^ is the power",
     "[objective]": 'The integral of `running`, plus `terminal` at the end. Add sense = "maximize" to maximise',
@@ -62,6 +67,15 @@ slow = { beta = 0.3 }
 [effectiveness]
 burden = "infections"
 """
+_INFECTED = '# infected = ["{state}"]  # List the infected states, for R0 and the equilibria.\n'
+_TO_OPTIMISE = """
+# To optimise, remove each # below, and put u into the equations: as (1 - u)*... in the rate of infection, say.
+# [controls]
+# u = {{ bounds = [0, 0.8], label = "Distancing" }}
+
+# [objective]
+# running = "{state} + 1000*u^2"
+"""
 
 
 def commented(text: str) -> str:
@@ -72,3 +86,10 @@ def commented(text: str) -> str:
 
 def starter() -> str:
     return commented(_STARTER)
+
+
+def to_complete(text: str, notes: Sequence[str], state: str) -> str:
+    """An imported model, with its notes, and with a control and an objective to fill in."""
+    head, _, tables = commented(text).partition("\n\n")
+    remarks = "".join(f"# Note: {one_line(note)}.\n" for note in notes)
+    return f"{remarks}{head}\n{_INFECTED.format(state=state)}\n{tables}{_TO_OPTIMISE.format(state=state)}"
