@@ -1,29 +1,28 @@
-"""The script that Streamlit runs. Users' text goes into plain-text elements only, never into Markdown."""
+"""The script that Streamlit runs. Users' text goes into plain-text elements and escaped HTML, never into Markdown."""
 
-import base64
-import re
-import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from pathlib import PureWindowsPath
-from typing import TypeVar
 
 import streamlit as st
 
 import compare
+from compare._app._downloads import download, zipped
+from compare._app._fields import chosen_problem, edited, memory, remembered
 from compare._app._job import Job
+from compare._app._tasks import Call, offered
+from compare._report import model
 from compare._store import slug
 from compare._studies import Study
 from compare._verdict import Comparison, evidence, remarks, uncontrolled_cell, written
-from epicontrol import Problem, ProblemError, SolveError, catalog
-from epicontrol._display import as_text, image, number
-from epicontrol._language import Files, read_value
-from epicontrol._problem import as_typed, from_bytes, spec_of, starter
+from epicontrol import Problem, ProblemError, SolveError
+from epicontrol._display import Block, Heading, Presentable, as_text, html_page, image, number
+from epicontrol._problem import label_of, spec_of
 from epicontrol.analysis import r0_of
 
-Value = TypeVar("Value")
-memory = st.session_state
+_SIDEBAR = 440  # pixels. It scrolls by itself, so Run and the results stay in sight.
+_STYLE = "<style>.stMainBlockContainer { padding: 2.5rem 2rem } .st-key-title * { font-size: 1.6rem }</style>"
+_INSET = "<style>body { margin: 0; max-width: none } h2::before, h3::before { content: none }</style></head>"
 
 
 @contextmanager
@@ -37,99 +36,9 @@ def mistakes_shown() -> Iterator[None]:
         st.stop()
 
 
-def literal(name: str) -> str:
-    """For a widget's label, which is always Markdown. In a plain name, only a leading _ can start emphasis."""
-    return re.sub(r"[^\w\s]|_", r"\\\g<0>", name) if name.startswith("_") or "[" in name else name
-
-
-def remembered(widget: Callable[..., Value], key: str, label: str, default: Value) -> Value:
-    """A field that follows `default` until it is edited, and then keeps the edit.
-
-    Streamlit alone forgets a field that one run leaves out, as after a mistake further up.
-    """
-    fields = memory.setdefault("fields", {})
-    last, last_default = fields.get(key, (default, default))
-    present = memory.get(key, last)
-    wanted = default if present == last_default else present
-    if key not in memory or wanted != present:
-        memory[key] = wanted
-    fields[key] = (value := widget(label, key=key), default)
-    return value
-
-
-def uploaded_tables() -> Files:
-    """A `file` is looked for among these by its last part, and never on this computer."""
-    uploads = st.file_uploader("Tables that the file names, if any", accept_multiple_files=True, key="tables")
-
-    def table(name: str) -> bytes:
-        for upload in uploads:
-            if upload.name.casefold() == PureWindowsPath(name).name.casefold():
-                return upload.getvalue()
-        raise OSError(0, "upload it under Tables")
-
-    return table
-
-
-def chosen_problem() -> tuple[str, Problem | None]:
-    """Where it comes from, and the problem."""
-    source = st.radio("Model", ["Catalog", "Paste a file", "Upload a file"], horizontal=True)
-    if source == "Catalog":
-        origin = st.selectbox("Published model", catalog._NAMES)
-        problem = catalog._build(origin)
-    elif source == "Paste a file":
-        text = remembered(partial(st.text_area, height=380), "pasted", "Problem file", starter())
-        problem = from_bytes(text.encode(errors="replace"), origin := "pasted", files=uploaded_tables())
-    elif upload := st.file_uploader("Problem file"):
-        problem = from_bytes(upload.getvalue(), origin := upload.name, files=uploaded_tables())
-    else:
-        return source, None
-    scenario = (
-        st.selectbox("Scenario", [None, *problem.scenarios], format_func=lambda name: name or "as in the file")
-        if problem.scenarios
-        else None
-    )
-    return origin, problem if scenario is None else problem.scenario(scenario)
-
-
-def edited(origin: str, problem: Problem) -> Problem:
-    """An edit outlasts a change of scenario or of the file, as --set goes after --scenario."""
-    prefix, given = f"{memory.get('resets', 0)}-{origin}", as_typed(problem)
-    typed = {"horizon": remembered(st.text_input, f"{prefix}-horizon", "Horizon", given["horizon"])}
-    if families := spec_of(problem).bundles(problem.controls):
-        st.caption("Controls that are on")
-    on = [name for name in families if remembered(st.checkbox, f"{prefix}-on-{name}", literal(name), True)]
-    for title, names in (
-        ("Initial values", as_typed(problem, "states")),
-        ("Parameters", as_typed(problem, "parameters")),
-    ):
-        with st.expander(title, expanded=title == "Initial values"):
-            columns = st.columns(3)
-            for index, name in enumerate(names):
-                with columns[index % 3]:
-                    typed[name] = remembered(st.text_input, f"{prefix}-{name}", literal(name), given[name])
-    edits = {name: text for name, text in typed.items() if text != given[name]}
-    if edits:
-        listed = "; ".join(f"{name} = {text} in place of {given[name]}" for name, text in edits.items())
-        st.text(f"Edited, and kept until Reset: {listed}")
-    return problem.replace({name: read_value(text) for name, text in edits.items()}).only(*on)
-
-
-def download(name: str, text: str) -> None:
-    """Send a file in the run that its button started, which has seen all that was typed.
-
-    Streamlit's own download button serves what the run before had. `name` is a slug, so it is safe in a script.
-    """
-    data, click = base64.b64encode(text.encode()).decode(), uuid.uuid4().hex  # One click sends it once.
-    st.html(
-        f"""<script>if (window.lastClick !== "{click}") {{
-            window.lastClick = "{click}";
-            const link = document.createElement("a");
-            link.href = URL.createObjectURL(new Blob([Uint8Array.from(atob("{data}"), c => c.charCodeAt(0))]));
-            link.download = "{name}";
-            link.click();
-        }}</script>""",
-        unsafe_allow_javascript=True,
-    )
+def as_page(blocks: Sequence[Block]) -> str:
+    body = [block for block in blocks if not (isinstance(block, Heading) and block.level == 1)]
+    return html_page("epicontrol", body, lambda picture: image(picture.draw(), "svg")).replace("</head>", _INSET)
 
 
 def reset() -> None:
@@ -153,15 +62,22 @@ def show(result: Comparison, r0: float | None) -> None:
             [None, *dict.fromkeys([*spec_of(result.problem).bundles(result.problem.states), *result.problem.states])],
             format_func=lambda name: f"{name}, with and without control" if name else "Controls, by both methods",
         )
-        st.image(image(result.plot("states", [state]) if state else result.plot(), "png", dpi=130))
+        st.image(image(result.plot("states", [state]) if state else result.plot(), "png", dpi=130), width=720)
     st.code(as_text([*evidence(result), *remarks(result)]), language=None, wrap_lines=True)
-    name = slug(result.problem.name)
-    if "report" not in memory and st.button("Write the report"):
-        job = Job(lambda: compare.report(result.problem).to_html())
-        job.watch("Writing the report")
-        memory["report"] = job.result()
-    if "report" in memory and st.button("Download the report"):
-        download(f"{name}-report.html", memory["report"])
+
+
+def offer_files(result: Presentable, problem: Problem) -> None:
+    name = slug(problem.name)
+    with st.container(horizontal=True):
+        if not isinstance(result, Comparison | Study):
+            if st.button("Download as LaTeX"):
+                download(f"{name}.tex", result.to_latex().encode())
+        elif st.button("Download CSV files and figures"):
+            download(f"{name}-results.zip", zipped(result))
+        if isinstance(result, Comparison) and st.button("Download the report"):
+            job = Job(lambda: compare.report(problem).to_html())
+            job.watch("Writing the report")
+            download(f"{name}-report.html", job.result().encode())
 
 
 def with_fit(problem: Problem, pressed: bool) -> Problem:
@@ -177,6 +93,8 @@ def with_fit(problem: Problem, pressed: bool) -> Problem:
         st.code(as_text(fit._blocks()[1:]), language=None, wrap_lines=True)
         for tab, figure in zip(st.tabs(list(figures)) if figures else (), figures.values(), strict=True):
             tab.image(figure)
+        if st.button("Download the fit, with its draws"):
+            download(f"{slug(problem.name)}-fit.zip", zipped(fit))
     used = fit.estimates and remembered(st.checkbox, "use-estimates", "Run and download with the estimates", True)
     estimated: Problem = fit.problem if used else problem
     return estimated
@@ -187,35 +105,55 @@ def fit_with_figures(problem: Problem) -> tuple[Study, dict[str, bytes]]:
     return fit, {what: image(picture.draw(), "png", dpi=130) for what, picture in fit._pictures().items()}
 
 
+def carried_out(call: Call, problem: Problem) -> tuple[Presentable, float | None, str]:
+    """With all that is slow to show: R0 for a comparison, and for any other result its page."""
+    result = call()
+    return (result, r0_of(problem), "") if isinstance(result, Comparison) else (result, None, as_page(result._blocks()))
+
+
+def run(call: Call, problem: Problem, pressed: bool) -> None:
+    """A result stays for as long as the fields ask for the same."""
+    asked = (call.func, call.args, call.keywords)
+    if pressed:
+        memory["solving"] = asked, (job := Job(partial(carried_out, call, problem)))
+        job.watch("Solving")
+    if "solving" not in memory or memory["solving"][0] != asked:
+        st.info("Press Run.")
+        return
+    result, r0, page = memory["solving"][1].result()
+    if isinstance(result, Comparison):
+        show(result, r0)
+    else:
+        st.iframe(page)
+    offer_files(result, problem)
+
+
 def main() -> None:
-    st.set_page_config("epicontrol", layout="wide")
-    st.title("epicontrol")
-    inputs, outputs = st.columns([2, 3], gap="large")
-    with outputs, st.container(horizontal=True):
-        pressed, place_for_fit = st.button("Run", type="primary"), st.empty()
+    st.set_page_config("epicontrol", layout="wide", initial_sidebar_state=_SIDEBAR)
+    st.html(_STYLE)
+    title = st.container(key="title")
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        place_for_task, pressed, place_for_fit = st.empty(), st.button("Run", type="primary"), st.empty()
         st.button("Reset", on_click=reset)
         wants_file = st.button("Download the file")
-    with outputs, mistakes_shown():
-        with inputs:
+    with mistakes_shown():
+        with st.sidebar:
             origin, problem = chosen_problem()
             problem = problem and edited(origin, problem)
         if problem is None:
             return
+        title.text(problem.title or label_of(problem))
+        tasks = offered(problem)
+        task = place_for_task.selectbox("Task", list(tasks), label_visibility="collapsed", width=260)
+        if st.toggle("Show the equations"):
+            st.iframe(as_page(list(model(problem))))
         if spec_of(problem).fit:
             problem = with_fit(problem, place_for_fit.button("Fit"))
         if wants_file:
-            download(f"{slug(problem.name)}.toml", problem.to_toml())
+            download(f"{slug(problem.name)}.toml", problem.to_toml().encode())
         for warning in problem.warnings:
             st.text(f"Warning: {warning}")
-        if pressed:
-            memory.pop("report", None)
-            memory["solving"] = problem, (job := Job(lambda: (r0_of(problem), compare.run(problem))))
-            job.watch("Solving")
-        if "solving" in memory and memory["solving"][0] == problem:
-            r0, result = memory["solving"][1].result()
-            show(result, r0)
-        else:
-            st.info("Press Run to solve this problem by both methods.")
+        run(tasks[task](problem), problem, pressed)
 
 
 if __name__ == "__main__":

@@ -4,12 +4,14 @@ import shutil
 import socket
 import subprocess
 import time
+import zipfile
 from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from support import epidemic, named, need, scalar, start
+from support import REFERENCE, epidemic, named, need, scalar, start
 
+import compare
 from epicontrol import catalog, load
 
 pytestmark = pytest.mark.system
@@ -36,7 +38,7 @@ def page(address):
 
     with sync_playwright() as driver:
         browser = driver.chromium.launch(executable_path=shutil.which("chromium"))
-        page, requests = browser.new_page(viewport={"width": 1300, "height": 1000}), []
+        page, requests = browser.new_page(viewport={"width": 1366, "height": 700}), []
         page.set_default_timeout(60_000)
         page.on("request", lambda request: requests.append(request.url))
         page.goto(f"http://{address}")
@@ -75,7 +77,7 @@ def test_edit_run_plot_and_reset(page):
         shows(page, text)
     page.get_by_role("combobox", name="Plot").click()
     page.get_by_role("option", name="I_H, with and without control").click()
-    page.get_by_text("u2", exact=True).click()
+    page.get_by_text("(u2)").click()
     shows(page, "Press Run")
     press(page, "Run")
     shows(page, "6128.10")
@@ -102,7 +104,7 @@ def test_nothing_typed_is_lost_to_a_download_or_a_scenario(page):
     page.wait_for_function("document.querySelectorAll('input[aria-label=Horizon]').length == 1")  # The old one fades.
     page.get_by_label("Horizon", exact=True).fill("33")  # and no Enter
     assert load(downloaded(page, "Download the file")).horizon == (0, 33)
-    page.get_by_text("u2", exact=True).click()
+    page.get_by_text("(u2)").click()
     choose(page, "Scenario", "L2-costly-vaccine")
     shows(page, "kept until Reset: horizon = 33")
     expected = catalog.sir().scenario("L2-costly-vaccine").replace(horizon="33").only("u1")
@@ -127,7 +129,6 @@ def test_paste_upload_and_report(page, tmp_path):
     shows(page, "Press Run")
     press(page, "Run")
     shows(page, "Verdict: agree")
-    press(page, "Write the report")
     assert "<h2>Optimality conditions</h2>" in downloaded(page, "Download the report").read_text(encoding="utf-8")
 
 
@@ -174,3 +175,26 @@ def test_fit_and_go_on_with_the_estimates(page):
     press(page, "Fit")
     shows(page, "Fit: agree")
     assert load(downloaded(page, "Download the file")).parameters["a"] == pytest.approx(8)
+
+
+def test_a_laptop_shows_labels_equations_and_run_beside_any_field(page):
+    shows(page, "Condom use (u1)")
+    shows(page, "Zika with sexual and mosquito transmission")
+    page.get_by_text("Parameters", exact=True).click()
+    page.locator("[data-testid=stSidebar] input[type=text]").last.scroll_into_view_if_needed()
+    assert 0 < page.get_by_role("button", name="Run", exact=True).bounding_box()["y"] < 200
+    page.get_by_text("Show the equations").click()
+    page.frame_locator("iframe").locator("math mfrac").first.wait_for()
+
+
+def test_other_tasks_and_their_files(page, tmp_path):
+    choose(page, "Task", "R0 and equilibria")
+    press(page, "Run")
+    page.frame_locator("iframe").get_by_text("1.438719").first.wait_for()
+    assert downloaded(page, "Download as LaTeX").read_text(encoding="utf-8").startswith(r"\documentclass")
+    choose(page, "Task", "Optimal control")
+    press(page, "Run")
+    shows(page, "Verdict: agree")
+    zipfile.ZipFile(downloaded(page, "Download CSV files and figures")).extractall(tmp_path)
+    assert (tmp_path / "zika" / "sweep.csv").read_text(encoding="utf-8").startswith("t,S_H")
+    assert compare.load(tmp_path).objective == pytest.approx(REFERENCE["problems"]["zika"]["objective"], rel=1e-6)
