@@ -10,8 +10,8 @@ import streamlit as st
 
 from epicontrol import Problem, catalog
 from epicontrol._base import one_line
-from epicontrol._language import Files, read_value
-from epicontrol._problem import Spec, as_typed, from_bytes, spec_of, starter
+from epicontrol._language import Files, read_value, starter
+from epicontrol._problem import Spec, as_typed, from_bytes, spec_of
 
 Value = TypeVar("Value")
 memory = st.session_state

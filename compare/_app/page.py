@@ -16,7 +16,8 @@ from compare._store import slug
 from compare._studies import Study
 from compare._verdict import Comparison, evidence, remarks, uncontrolled_cell, written
 from epicontrol import Problem, ProblemError, SolveError
-from epicontrol._display import Block, Heading, Presentable, as_text, html_page, image, number
+from epicontrol._display import Block, Heading, Presentable, as_text, html_page, number
+from epicontrol._drawing import image
 from epicontrol._problem import label_of, spec_of
 from epicontrol.analysis import r0_of
 

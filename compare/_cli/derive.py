@@ -40,7 +40,8 @@ def _derive(
 
 
 def _save(kind: str, problem: Problem, result: Presentable, names: list[str], out: str) -> None:
-    from epicontrol._display import latex_document, picture_files
+    from epicontrol._display import latex_document
+    from epicontrol._drawing import picture_files
 
     blocks = result._blocks()
     pictures = [block for block in blocks if isinstance(block, Picture)]

@@ -14,7 +14,8 @@ from compare._cli.output import complain, emit_blocks, emit_json
 from epicontrol import ProblemError, catalog, load
 from epicontrol._base import nearest, quoted
 from epicontrol._display import JSON_FORMAT, Table
-from epicontrol._problem import commented, from_bytes, starter, to_complete
+from epicontrol._language import commented, starter, to_complete
+from epicontrol._problem import from_bytes
 
 _NUMERAL = re.compile(r"(0|[1-9][0-9]{0,14})(\.[0-9]+)?")  # written to the file without quotes
 _PRIVATE = {"server.address": "127.0.0.1", "browser.serverAddress": "127.0.0.1", "browser.gatherUsageStats": "false"}

@@ -8,7 +8,7 @@ from scipy.interpolate import PchipInterpolator
 
 from compare._fit._findings import Estimate, Series
 from epicontrol import Problem
-from epicontrol._display import BASELINE, Labels, Sheet, legend, panels, style
+from epicontrol._drawing import BASELINE, Labels, Sheet, legend, panels, style
 from epicontrol._numerics import Array
 from epicontrol._problem import spec_of
 from indirect._fit import ROOT

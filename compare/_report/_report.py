@@ -99,7 +99,7 @@ class Report(Presentable):
 
     @cached_property
     def _figure_files(self) -> dict[str, bytes]:
-        from epicontrol._display import picture_files
+        from epicontrol._drawing import picture_files
 
         kinds = ("pdf", "svg", "png") if has_word() else ("pdf", "svg")
         return picture_files([block for block in self._blocks() if isinstance(block, Picture)], kinds)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from epicontrol._display import Sheet, legend, panels, style
+from epicontrol._drawing import Sheet, legend, panels, style
 
 
 def gains(nominal: Sequence[tuple[float | None, Sequence[str]]], gained: Sequence[float]) -> Sheet:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from compare._studies._frontier import Strategy, name_of
-from epicontrol._display import Sheet, legend, panels, style
+from epicontrol._drawing import Sheet, legend, panels, style
 
 _MARKS = {
     None: ("efficient", {"marker": "o", "color": style(0)["color"]}),

@@ -8,7 +8,8 @@ from matplotlib.colors import LogNorm, Normalize
 
 from compare._studies._sampled import Sampled
 from compare._studies._sampling import FRACTIONS
-from epicontrol._display import Labels, Sheet, legend, mean_bounds, panels, show_bounds, style, wholes
+from epicontrol._display import mean_bounds, wholes
+from epicontrol._drawing import Labels, Sheet, legend, panels, show_bounds, style
 from epicontrol._numerics import Array, by_name
 from epicontrol._problem import spec_of
 

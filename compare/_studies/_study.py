@@ -57,7 +57,7 @@ class Study(Presentable):
         return {f"{self._KIND}-problem.toml": self.problem.to_toml().encode(), f"{self._KIND}.csv": self._table()}
 
     def _export(self, folder: PathLike) -> None:
-        from epicontrol._display import picture_files
+        from epicontrol._drawing import picture_files
 
         if show := BEFORE_DRAWING.get():
             show(self)

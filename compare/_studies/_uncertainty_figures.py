@@ -4,7 +4,8 @@ from collections.abc import Mapping
 
 from compare._studies._prcc import Correlation
 from epicontrol import Problem
-from epicontrol._display import Labels, Sheet, legend, mean_bounds, panels, show_bounds, style, wholes
+from epicontrol._display import mean_bounds, wholes
+from epicontrol._drawing import Labels, Sheet, legend, panels, show_bounds, style
 from epicontrol._numerics import Array
 from epicontrol._problem import spec_of
 

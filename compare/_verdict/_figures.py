@@ -11,18 +11,8 @@ from compare._verdict._findings import Findings, converged, reasons
 from compare._verdict._limits import Curves, constraints_figure, mark_limits
 from epicontrol import Problem, ProblemError, Solution
 from epicontrol._base import nearest, quoted
-from epicontrol._display import (
-    BASELINE,
-    Labels,
-    Sheet,
-    legend,
-    mark_calendar,
-    mean_bounds,
-    panels,
-    show_bounds,
-    style,
-    wholes,
-)
+from epicontrol._display import mean_bounds, wholes
+from epicontrol._drawing import BASELINE, Labels, Sheet, legend, mark_calendar, panels, show_bounds, style
 from epicontrol._language import costate_name
 from epicontrol._numerics import Array, points_in, policy_of
 from epicontrol._problem import Family, selected, spec_of

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from epicontrol import Problem, ProblemError, Solution
 from epicontrol._base import nearest, quoted
-from epicontrol._display import Labels, Sheet, legend, mark_calendar, panels
+from epicontrol._drawing import Labels, Sheet, legend, mark_calendar, panels
 from epicontrol._language import Name
 from epicontrol._numerics import Array, System, as_rows
 from epicontrol._problem import spec_of

@@ -30,7 +30,7 @@ from epicontrol._numerics import CONVERGED, FAILED, NO_OPTIMUM, Array, Stretches
 from epicontrol._problem import Spec, scenario_of, spec_of
 
 if TYPE_CHECKING:
-    from epicontrol._display import Sheet
+    from epicontrol._drawing import Sheet
 
 TONES = {AGREE: "good", UNCONFIRMED: "doubtful", DISAGREE: "bad", FAILED: "bad"}
 _CAPTIONS = {

@@ -41,7 +41,7 @@ def comparison_names(problems: Iterable[Problem]) -> list[str]:
 
 def save_comparisons(results: Sequence[Findings], path: PathLike) -> None:
     """Each problem gets a folder that is a whole result by itself; the index lists those of this run."""
-    from epicontrol._display import picture_files
+    from epicontrol._drawing import picture_files
 
     problems = [result.problem for result in results]
     folders, names = folders_for(problems), comparison_names(problems)

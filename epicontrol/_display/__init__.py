@@ -1,4 +1,4 @@
-"""Results describe themselves once, as blocks; one renderer each makes text, HTML, LaTeX and figures of them."""
+"""Results describe themselves once, as blocks; one renderer each makes text, HTML, LaTeX and Word of them."""
 
 from typing import TYPE_CHECKING
 
@@ -27,40 +27,23 @@ from epicontrol._display._prose import numbered, with_names_set
 from epicontrol._display._tex_text import verbatim
 
 if TYPE_CHECKING:
-    from epicontrol._display._canvas import (
-        BASELINE,
-        Labels,
-        Sheet,
-        image,
-        legend,
-        panels,
-        picture_files,
-        show_bounds,
-        style,
-    )
     from epicontrol._display._html import html_page
     from epicontrol._display._latex import latex_document
-    from epicontrol._display._quick import Lettering, lettering
     from epicontrol._display._text import as_text, print_blocks
-    from epicontrol._display._time_axis import mark_calendar
     from epicontrol._display._word import WITHOUT_WORD, has_word, word_document
 else:
     __getattr__ = lazy_attributes(
         __name__,
-        _canvas="BASELINE Labels Sheet image legend panels picture_files show_bounds style",
         _html="html_page",
         _latex="latex_document",
-        _quick="Lettering lettering",
         _word="WITHOUT_WORD has_word word_document",
         _text="as_text print_blocks",
-        _time_axis="mark_calendar",
     )
 
 __all__ = [
-    "BASELINE", "JSON_FORMAT", "WITHOUT_WORD", "Block", "Cell", "Equations", "Heading", "Inline", "Json", "Labels",
-    "Lettering", "Math", "Notation", "Paragraph", "Picture", "Presentable", "Profile", "Reference", "Sheet", "Table",
-    "Whole", "as_text", "assignments", "has_word", "html_page", "image", "latex_document", "legend", "lettering",
-    "mark_calendar", "mean_bounds", "number", "numbered", "panels", "picture_files", "print_blocks", "several_times",
-    "show_bounds", "small", "strict", "style", "totals", "verbatim", "when", "when_it_holds", "wholes", "width",
-    "window_text", "with_names_set", "with_totals_first", "word_document",
+    "JSON_FORMAT", "WITHOUT_WORD", "Block", "Cell", "Equations", "Heading", "Inline", "Json", "Math", "Notation",
+    "Paragraph", "Picture", "Presentable", "Profile", "Reference", "Table", "Whole", "as_text", "assignments",
+    "has_word", "html_page", "latex_document", "mean_bounds", "number", "numbered", "print_blocks", "several_times",
+    "small", "strict", "totals", "verbatim", "when", "when_it_holds", "wholes", "width", "window_text",
+    "with_names_set", "with_totals_first", "word_document",
 ]  # fmt: skip

@@ -41,14 +41,16 @@ from epicontrol._language._observations import NEGATIVE_BINOMIAL, NORMAL, POISSO
 from epicontrol._language._parser import Parsed, parse
 from epicontrol._language._sources import Files, labels_of
 from epicontrol._language._tables import TableError, read_columns
+from epicontrol._language._templates import commented, starter, to_complete
 from epicontrol._language._tokens import ExpressionError
 from epicontrol._language._toml import encoding_doubts, inline, read_document, read_value
 
 __all__ = [
     "COMPARISONS", "DATE", "FLOATS", "NEGATIVE_BINOMIAL", "NORMAL", "POISSON", "RESERVED", "SINCE_LAST_ROW", "ZERO",
     "Algebra", "Call", "Dates", "Document", "Expr", "ExpressionError", "Files", "Name", "Number", "Parsed", "Product",
-    "Sum", "TableError", "Tidier", "as_index", "costate_name", "date_text", "deciding", "difference", "encoding_doubts",
-    "evaluate", "functions_of", "inline", "label_in", "labels_of", "listed_names", "multiplier_name", "names_in",
-    "parse", "plus", "read_columns", "read_document", "read_value", "reindexed", "show", "split_name", "sum_parts",
-    "summed", "times", "to_text", "unit_days", "walk", "with_indices", "with_parts",
+    "Sum", "TableError", "Tidier", "as_index", "commented", "costate_name", "date_text", "deciding", "difference",
+    "encoding_doubts", "evaluate", "functions_of", "inline", "label_in", "labels_of", "listed_names", "multiplier_name",
+    "names_in", "parse", "plus", "read_columns", "read_document", "read_value", "reindexed", "show", "split_name",
+    "starter", "sum_parts", "summed", "times", "to_complete", "to_text", "unit_days", "walk", "with_indices",
+    "with_parts",
 ]  # fmt: skip

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator, NullLocator
 from scipy.interpolate import RegularGridInterpolator
 
-from epicontrol._display import BASELINE, Labels, Sheet, legend, panels, style
+from epicontrol._drawing import BASELINE, Labels, Sheet, legend, panels, style
 from epicontrol._numerics import Array
 from epicontrol._problem import Problem
 

@@ -12,7 +12,8 @@ from matplotlib.path import Path
 from matplotlib.transforms import Affine2D
 from scipy.sparse.csgraph import connected_components
 
-from epicontrol._display import Lettering, Math, Sheet, lettering, style
+from epicontrol._display import Math
+from epicontrol._drawing import Lettering, Sheet, lettering, style
 from epicontrol._numerics import Array
 from epicontrol.analysis._figures._layers import Place, lay_out
 from epicontrol.analysis._model import Arrow

@@ -9,7 +9,7 @@ from pytest import approx
 from support import CLEAN, compile_latex, epidemic
 
 import compare
-from epicontrol._display import image
+from epicontrol._drawing import image
 
 ALONE = CLEAN.partition("[controls]")[0] + '[dynamics]\nS = "-beta*S*I/N"\nI = "beta*S*I/N - gamma*I"\n'
 

@@ -13,7 +13,7 @@ from support import REFERENCE, compile_latex, epidemic, named, need, scalar
 
 import compare
 from compare._studies._frontier import standings
-from epicontrol import Problem, _display, catalog
+from epicontrol import Problem, catalog
 from epicontrol._display import _word
 
 TWO = {"controls": {"v": {"bounds": [0, 0.05]}}, "dynamics": {"S": "-new - v*S", "R": "gamma*I + v*S"}}
@@ -147,7 +147,7 @@ def test_users_text_stays_text_in_the_report(tmp_path):
 
 def test_without_the_extra_the_report_says_how_to_get_word(cli, monkeypatch):
     monkeypatch.setattr(_word, "find_spec", lambda _: None)
-    monkeypatch.setattr(_display, "picture_files", lambda *_: defaultdict(bytes))
+    monkeypatch.setattr("epicontrol._drawing.picture_files", lambda *_: defaultdict(bytes))
     Path("p.toml").write_text(scalar("u", "u^2").to_toml(), encoding="utf-8")
     assert ".[word]" in " ".join(cli("report", "p.toml", "--out", "out").out.split())
     assert not Path("out/report.docx").exists()

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from epicontrol import _display
-from epicontrol._display import Equations, Math, Picture, html_page, legend, panels, picture_files
-from epicontrol._display._quick import flatten
+from epicontrol import _drawing
+from epicontrol._display import Equations, Math, Picture, html_page
+from epicontrol._drawing import legend, panels, picture_files
+from epicontrol._drawing._quick import flatten
 
 
 def drawing():
@@ -52,7 +53,7 @@ def test_mathematics_cannot_open_a_tag():
 def test_results_are_printed_before_figures_are_drawn(cli, capsys, monkeypatch, command):
     printed = []
     monkeypatch.setattr(
-        _display, "picture_files", lambda *_: printed.append(capsys.readouterr().out) or defaultdict(bytes)
+        _drawing, "picture_files", lambda *_: printed.append(capsys.readouterr().out) or defaultdict(bytes)
     )
     done = cli(*command.split(), "sir", "--only", "u1", "--methods", "sweep", "--out", "out")
     assert done.status == 0 and "objective" in printed[0] and "objective" not in done.out

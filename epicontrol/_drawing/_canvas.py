@@ -15,11 +15,9 @@ from matplotlib.ticker import ScalarFormatter
 from PIL import Image
 
 from epicontrol._base import report_progress
-from epicontrol._display._blocks import Picture
-from epicontrol._display._families import Whole
-from epicontrol._display._notation import Notation
-from epicontrol._display._quick import flatten, is_plain
-from epicontrol._display._time_axis import show_dates
+from epicontrol._display import Notation, Picture, Whole
+from epicontrol._drawing._quick import flatten, is_plain
+from epicontrol._drawing._time_axis import show_dates
 from epicontrol._problem import Problem, spec_of
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. The dashes carry the same meaning in grey.

@@ -1,0 +1,20 @@
+"""What all figures share. Importing it loads Matplotlib."""
+
+from epicontrol._drawing._canvas import (
+    BASELINE,
+    Labels,
+    Sheet,
+    image,
+    legend,
+    panels,
+    picture_files,
+    show_bounds,
+    style,
+)
+from epicontrol._drawing._quick import Lettering, lettering
+from epicontrol._drawing._time_axis import mark_calendar
+
+__all__ = [
+    "BASELINE", "Labels", "Lettering", "Sheet", "image", "legend", "lettering", "mark_calendar", "panels",
+    "picture_files", "show_bounds", "style",
+]  # fmt: skip
