@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from compare._store import as_csv
-from compare._studies import Study, describe_draws
+from compare._studies import Outcome, Study, describe_draws
 from compare._verdict import (
     Comparison,
     course_csv,
@@ -26,16 +26,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_ROWS, _MOST_NAMES = 20, 4  # in the table that is printed
-
-
-class Outcome(NamedTuple):
-    """Of one plan in one draw."""
-
-    objective: float | None
-    breaks: Sequence[str]
-
-    def __str__(self) -> str:
-        return number(self.objective, 7) + f" (breaks {', '.join(self.breaks)})" * bool(self.breaks)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

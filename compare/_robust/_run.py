@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from compare._robust._result import Outcome, Robust
-from compare._studies import Given, drawn
+from compare._robust._result import Robust
+from compare._studies import Given, Outcome, drawn, followed
 from compare._verdict import DEFAULT_METHODS, DISAGREE, Comparison, Settings, compared, reasons
 from epicontrol import Problem, ProblemError, Solution
 from epicontrol._base import finishing, solving, stage
-from epicontrol._numerics import FEASIBILITY, System, as_rows, attempt, excesses, policy_of
+from epicontrol._numerics import FEASIBILITY
 from epicontrol._problem import Spec, solvable_spec, spec_of, standing_for
 from epicontrol._solving import begun_at, ensemble, in_draw
 
@@ -54,7 +54,7 @@ def robust(
         with stage("robust plan"):
             found = _for_one_draw(problem, compared(together, settings), len(values))
         with finishing():
-            own, others = ([_outcome(spec, it.solution, settings.tol) for spec in specs[1:]] for it in (found, nominal))
+            own, others = ([followed(spec, it.solution, settings.tol) for spec in specs[1:]] for it in (found, nominal))
     found = _checked(replace(found, notes=(*notes, *found.notes)), own, others)
     return Robust(problem, found, replace(nominal, problem=problem), values, own, others, chosen.design)
 
@@ -64,18 +64,6 @@ def _spec_of_draw(problem: Problem, index: int, values: dict[str, float]) -> Spe
         return spec_of(problem.replace(values))
     except ProblemError as error:
         raise ProblemError(f"draw {index + 1}: {error}") from None
-
-
-def _outcome(spec: Spec, plan: Solution | None, tol: float) -> Outcome:
-    system = System(spec)
-    if plan is None or (course := attempt(system, policy_of(plan), 1e-10)) is None:
-        return Outcome(None, ())
-    worst, controls = excesses(system, course).max(axis=0), as_rows(plan.controls)
-    broken = [name for name, excess in zip(spec.constraints, worst, strict=True) if excess > FEASIBILITY * tol]
-    slack = 1e-9 * system.control_spans(controls)
-    outside = ((controls < system.lower - slack) | (controls > system.upper + slack)) & (controls != system.off)
-    broken += [f"the bounds of {name}" for name, out in zip(spec.controls, outside.any(axis=0), strict=True) if out]
-    return Outcome(course.objective, tuple(broken))
 
 
 def _checked(found: Comparison, own: list[Outcome], nominal: list[Outcome]) -> Comparison:

@@ -5,7 +5,17 @@ from typing import TYPE_CHECKING
 from epicontrol._base import lazy_attributes
 
 if TYPE_CHECKING:
-    from compare._studies._sampling import JOURNAL, MOST_SAMPLES, Given, cluster, describe_draws, drawn, read_journal
+    from compare._studies._sampling import (
+        JOURNAL,
+        MOST_SAMPLES,
+        Given,
+        Outcome,
+        cluster,
+        describe_draws,
+        drawn,
+        followed,
+        read_journal,
+    )
     from compare._studies._scan import Scan, scan
     from compare._studies._scenarios import Scenarios, scenarios
     from compare._studies._simulation import Simulation, simulation
@@ -15,7 +25,7 @@ if TYPE_CHECKING:
 else:
     __getattr__ = lazy_attributes(
         __name__,
-        _sampling="JOURNAL MOST_SAMPLES Given cluster describe_draws drawn read_journal",
+        _sampling="JOURNAL MOST_SAMPLES Given Outcome cluster describe_draws drawn followed read_journal",
         _scan="Scan scan",
         _scenarios="Scenarios scenarios",
         _simulation="Simulation simulation",
@@ -25,7 +35,7 @@ else:
     )
 
 __all__ = [
-    "BEFORE_DRAWING", "JOURNAL", "MOST_SAMPLES", "Given", "Scan", "Scenarios", "Simulation", "Strategies", "Study",
-    "Uncertainty", "cluster", "describe_draws", "drawn", "read_journal", "scan", "scenarios", "simulation",
-    "strategies", "uncertainty",
+    "BEFORE_DRAWING", "JOURNAL", "MOST_SAMPLES", "Given", "Outcome", "Scan", "Scenarios", "Simulation", "Strategies",
+    "Study", "Uncertainty", "cluster", "describe_draws", "drawn", "followed", "read_journal", "scan", "scenarios",
+    "simulation", "strategies", "uncertainty",
 ]  # fmt: skip

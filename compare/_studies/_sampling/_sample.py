@@ -6,21 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from compare._studies._sampling._following import followed
 from compare._verdict import Comparison, Settings, compared, converged, reasons, shortfall
 from epicontrol import Problem, ProblemError, Solution, SolveError
 from epicontrol._base import listening, solving
 from epicontrol._display import Json
 from epicontrol._numerics import (
     FAILED,
-    FEASIBILITY,
     Array,
-    System,
     as_rows,
-    attempt,
     effects,
-    excesses,
     policy_of,
-    too_abrupt,
 )
 from epicontrol._problem import selected, spec_of
 from epicontrol.analysis import r0_of
@@ -88,7 +84,8 @@ def _solve(job: Job, sample: Sample, confirm: bool, neighbour: Solution | None) 
     problem = job.problem.replace(sample.values)
     sample, hints = replace(sample, r0=r0_of(problem)), [neighbour] if neighbour else []
     result = _by_fastest(problem, job.settings, confirm, hints)
-    planned = _objective_under(problem, job.plan, job.settings.tol) if job.plan else None
+    outcome = followed(spec_of(problem), job.plan, job.settings.tol)
+    planned = None if outcome.breaks else outcome.objective
     regret = _regret(problem, planned, result)
     if job.plan and regret is not None and regret < -job.settings.tol * abs(planned or 0.0):
         result = _by_fastest(problem, job.settings, confirm, [job.plan])
@@ -133,22 +130,6 @@ def _by_fastest(problem: Problem, settings: Settings, confirm: bool, hints: list
         if converged(result) or alone:
             return result
     return compared(problem, settings, hints, False)
-
-
-def _objective_under(problem: Problem, plan: Solution, tol: float) -> float | None:
-    """None if the plan is not admissible there."""
-    system, policy = System(spec_of(problem)), policy_of(plan)
-    spec, controls, slack = system.spec, as_rows(plan.controls), 1e-9 * system.control_spans(as_rows(plan.controls))
-    fits = policy.edges[0] == spec.start and spec.earliest_end <= policy.edges[-1] <= spec.end
-    if (
-        not fits
-        or too_abrupt(system, policy, tol)
-        or (controls < system.lower - slack).any()
-        or (controls > system.upper + slack).any()
-    ):
-        return None
-    course = attempt(system, policy, 1e-9)
-    return course.objective if course and excesses(system, course).max(initial=0.0) <= FEASIBILITY * tol else None
 
 
 def _regret(problem: Problem, planned: float | None, result: Comparison) -> float | None:

@@ -120,3 +120,9 @@ def test_draws_may_move_the_start_an_event_and_a_bound():
 def test_draws_that_no_one_plan_fits_are_refused(changes, message):
     with pytest.raises(ProblemError, match=message):
         compare.robust(epidemic(parameters={"B": 10}, **changes), draws={"B": [10, 20]})
+
+
+def test_a_nominal_plan_that_changes_too_fast_for_the_draws_is_flagged():
+    """Unhindered, u rises from -tanh(1) to 0 in one unit of time."""
+    problem = scalar("u", "x^2 + u^2", bounds=(-2, 2), parameters={"m": 10}, u={"max_change": "m"})
+    assert repr(compare.robust(problem, draws={"m": [0.1, 0.1]})).count("(breaks a limit on change)") == 2
