@@ -218,6 +218,17 @@ def test_what_format_1_saved_still_opens():
     assert all(repr(result) and result.plot().axes for result in (run, strategies, scenarios, scan, uncertainty))
 
 
+def test_the_fits_and_robust_plans_that_format_1_saved_still_open():
+    saved = TESTS / "saved" / "format-1-fitted"
+    problem, fit, robust = load(saved / "problem.toml"), compare.load(saved / "fit"), compare.load(saved / "robust")
+    assert (fit.verdict, fit.problem.parameters["a"]) == ("agree", approx(5, rel=1e-5))
+    assert (robust.verdict, robust.problem) == ("agree", problem)
+    # The plan for the mean of a = 1 and 3, plus the variance that no shared plan can remove.
+    assert robust.objective == approx(4 * np.tanh(1) + 1, rel=1e-5)
+    assert problem.source == fit.problem.source == "Made up, for its closed forms"
+    assert all(repr(result) and result._pictures() for result in (fit, robust))
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [('{"format": 2}', "result format 2"), ('{"format": 1, "ki', "damaged"), (None, "holds no result")],
