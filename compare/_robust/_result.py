@@ -116,7 +116,7 @@ class Robust(Study):
         if self.objective is not None and self.nominal_plan_objective is not None:
             yield (
                 f"On average the robust plan gives {number(self.objective, 9)}, and the nominal plan "
-                f"{number(self.nominal_plan_objective, 9)}. The robust plan does better in "
+                f"{number(self.nominal_plan_objective, 9)}. The robust plan has the better objective in "
                 f"{sum(gain > 0 for gain in self._gains())} of the {count} draws."
             )
         if self._inadmissible():
