@@ -48,6 +48,8 @@ def machine(*packages):
 
 def peak_megabytes():
     """Of this process; NaN on Windows, which lacks the call."""
+    if (status := Path("/proc/self/status")).exists():  # On Linux, getrusage starts from the parent's peak.
+        return int(status.read_text(encoding="utf-8").partition("VmHWM:")[2].split()[0]) / 1e3
     try:
         import resource
     except ImportError:
