@@ -8,7 +8,7 @@ from epicontrol._base import NotApplicable, solving
 from epicontrol._language import ZERO, Call, Expr, Name, Product, plus
 from epicontrol._numerics import Array, Solution, System, as_rows
 from epicontrol._problem import Problem, spec_of
-from epicontrol.analysis._model import Field, Monomial, Monomials, find_infections, summed
+from epicontrol.analysis._model import Field, Monomial, Monomials, structure_of, summed
 from epicontrol.analysis._r0._reproduction import reproduction, spectral_radius
 
 _MOST_INFECTED = 64  # states
@@ -46,7 +46,7 @@ def _radius(gains: Array, losses: Array) -> float:
 def _entries(system: System, names: list[str], netted: Array) -> Iterator[tuple[int, int, int, Expr]]:
     """Of F (0) and of F - V (1): the row, the column and the rate."""
     spec = system.equations.structure
-    monomials, infections = Monomials(spec), find_infections(spec)
+    monomials, infections = Monomials(spec), structure_of(system.equations).infections
     for row, state in enumerate(names):
         new = monomials.of(infections.terms[state]) if state in infections.terms else []
         spreading = [name for it in new if len(it.carriers) == 1 for name in it.carriers[0].states]
