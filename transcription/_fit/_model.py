@@ -14,7 +14,8 @@ from transcription._fit._likelihood import add_objective
 from transcription._model import Corners, Term, with_constants_folded, with_smooth_roots
 
 # Four points give order 7. Rows make the elements short already, so few more are needed.
-_POINTS = np.append((legendre.legroots([0, 0, 0, -1, 1])[:-1] + 1) / 2, 1.0)
+# The roots are real, but NumPy 2.5 and later return them as complex numbers.
+_POINTS = np.append((legendre.legroots([0, 0, 0, -1, 1]).real[:-1] + 1) / 2, 1.0)
 _NODES = np.append(0, _POINTS)
 _SLOPES = polynomial.polyval(_POINTS, polynomial.polyder(np.linalg.inv(polynomial.polyvander(_NODES, 4)))).T.tolist()
 _WEIGHTS = np.linalg.solve(polynomial.polyvander(_POINTS, 3).T, 1 / np.arange(1, 5)).tolist()
