@@ -11,10 +11,9 @@ from compare._fit._intervals import Intervals
 from compare._fit._result import Fit
 from compare._verdict import Settings
 from epicontrol import Problem
-from epicontrol._base import finishing, solving
+from epicontrol._base import date_text, finishing, solving
 from epicontrol._display import Json
 from epicontrol._fitting import Optimum, Task, replayed
-from epicontrol._language import date_text
 from epicontrol._numerics import CONVERGED, Array
 from epicontrol._problem import is_date, spec_of
 from indirect._fit import ROOT, Better

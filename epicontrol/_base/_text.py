@@ -66,3 +66,8 @@ def nearest(name: str, known: Iterable[str], most: int = 1) -> str:
 def number_text(value: float) -> str:
     """The shortest text that reads back as `value`."""
     return repr(float(value)).removesuffix(".0")
+
+
+def counted(count: float, noun: str) -> str:
+    """Write "1 row" or "2 rows"."""
+    return f"{number_text(float(count))} {noun}{'' if count == 1 else 's'}"

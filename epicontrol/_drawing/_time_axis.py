@@ -7,7 +7,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import Formatter, Locator
 
-from epicontrol._language import Dates
+from epicontrol._base import Dates
 from epicontrol._problem import Spec
 
 _MOST_MARKS = 60  # for events. More would hide the curves, which show the jumps anyway.

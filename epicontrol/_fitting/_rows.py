@@ -1,94 +1,150 @@
-"""Which rows of the data are fitted, and the period that each covers."""
+"""Choose the rows of the data that are fitted. A note counts each kind of row that is left out."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import time as time_of_day
 
 import numpy as np
 
-from epicontrol._base import ProblemError
-from epicontrol._language import NORMAL, SINCE_LAST_ROW
+from epicontrol._base import Dates, ProblemError, counted
+from epicontrol._fitting._line_list import cases_between, edges_for
+from epicontrol._fitting._periods import EVEN, outside, periods_of
+from epicontrol._fitting._totals import begins_again, in_order
+from epicontrol._language import BY_START, NORMAL
 from epicontrol._numerics import Array, Indices, Mask
-from epicontrol._problem import SAME_TIME, Observed, Window
-
-_EVEN = 1e-3  # Times that were rounded, such as weeks in years, are evenly spaced to this share.
+from epicontrol._problem import SAME_TIME, Fitting, Observed, Window
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Of all columns, one after another."""
+    """The rows of all columns, one column after another."""
 
     column: Indices
-    since: Array  # where a rate's period begins; for a level, its time
+    since: Array  # This is where a rate's period begins. For a level it is the row's time.
     time: Array
     seen: Array
     notes: tuple[str, ...]
 
 
-def rows_of(observed: Mapping[str, Observed], horizon: Window) -> Rows:
+def rows_of(fit: Fitting, horizon: Window, dates: Dates | None) -> Rows:
     tables, notes = [], []
-    for index, (name, each) in enumerate(observed.items()):
-        since, time, seen = _periods(name, each, horizon)
-        kept = ~np.isnan(seen)
-        for cause, left_out in _exclusions(each, since, time, seen, horizon):
-            if count := int((kept & left_out).sum()):
-                notes.append(f"{name}: left out {count} {'row' if count == 1 else 'rows'} {cause}")
-            kept &= ~left_out
-        notes += [f"{name}: {doubt}" for doubt in _doubts(each, seen[kept])]
-        tables.append(np.array([np.full(len(time), index), since, time, seen])[:, kept])
-    column, since, time, seen = np.hstack(tables)
+    for index, name in enumerate(fit.observed):
+        column = _Column(name, fit, horizon, dates)
+        since, time, seen = column.rows()
+        tables.append(np.array([np.full(len(time), index), since, time, seen]))
+        notes += [f"{name}: {note}" for note in column.notes]
+    columns, since, time, seen = np.hstack(tables)
     if not len(seen):
-        times = [time for each in observed.values() for time in each.times]
+        times = [time for each in fit.observed.values() for time in each.times]
         raise ProblemError(
             f"fit: no row is left to fit. The data run from t = {min(times):g} to {max(times):g}, and the horizon "
             f"from {horizon[0]:g} to {horizon[1]:g}" + "".join(f"; {note}" for note in notes)
         )
-    return Rows(column.astype(np.intp), since, time, seen, tuple(notes))
+    return Rows(columns.astype(np.intp), since, time, seen, tuple(notes))
 
 
-def _periods(name: str, observed: Observed, horizon: Window) -> tuple[Array, Array, Array]:
-    time, seen = np.array(observed.times), np.array(observed.values)
-    if not observed.is_rate:
-        return time, time, seen
-    if observed.cumulative:
-        time, seen = time[~np.isnan(seen)], seen[~np.isnan(seen)]
-        return time[:-1], time[1:], np.diff(seen)
-    if observed.period == math.inf:
-        return np.append(horizon[0] if time[0] > horizon[0] else -np.inf, time[:-1]), time, seen
-    return time - (observed.period or _spacing(name, time, horizon)), time, seen
+class _Column:
+    """One observed series on its way to rows."""
 
+    def __init__(self, name: str, fit: Fitting, horizon: Window, dates: Dates | None) -> None:
+        self._name, self._observed, self._dated = name, fit.observed[name], fit.dated
+        self._horizon, self._dates, self._until = horizon, dates, fit.until
+        self.notes: list[str] = []
 
-def _spacing(name: str, time: Array, horizon: Window) -> float:
-    inside = time[~_outside(time, horizon)]
-    gaps = np.diff(inside if len(inside) > 1 else time)
-    if len(gaps) and (not len(inside) or np.ptp(gaps) <= _EVEN * gaps.min()):
-        return float(gaps.mean())
-    apart = f"its rows are from {gaps.min():g} to {gaps.max():g} apart" if len(gaps) else "it has one row"
-    raise ProblemError(
-        f"fit.observe.{name}: {apart}, so say what a row counts: period = {gaps.min() if len(gaps) else 1:g} if "
-        f'the rows that are missing were not observed, or period = "{SINCE_LAST_ROW}" if the next row holds their cases'
-    )
+    def rows(self) -> Array:
+        """Return since, time and seen, as an array of shape (3, rows)."""
+        since, time, seen = self._from_line_list() if self._observed.line_list else self._from_table()
+        seen = self._without(seen, np.isinf(time), "whose period has no known end")
+        seen = self._without(seen, outside(time, self._horizon), "outside the horizon")
+        early = outside(since + EVEN * (time - since).clip(max=1), self._horizon) & ~np.isnan(seen)
+        seen = self._without(seen, early, "whose period begins before the horizon" + self._to_include(since[early]))
+        if self._observed.noise != NORMAL:
+            seen = self._without(seen, seen < 0, "with a negative count")
+        kept = ~np.isnan(seen)
+        self.notes += _doubts(self._observed, seen[kept])
+        return np.array([since, time, seen])[:, kept]
 
+    def _without(self, seen: Array, left_out: Mask, cause: str) -> Array:
+        """Blank these rows, and note how many they are."""
+        if count := int((left_out & ~np.isnan(seen)).sum()):
+            self.notes.append(f"left out {counted(count, 'row')} {cause}")
+        return np.where(left_out, np.nan, seen)
 
-def _outside(time: Array, horizon: Window) -> Mask:
-    near = SAME_TIME * (horizon[1] - horizon[0])
-    return (time < horizon[0] - near) | (time > horizon[1] + near)
+    def _to_include(self, since: Array) -> str:
+        known = since[np.isfinite(since)]
+        return f"; to fit it, begin the horizon at {self._when(known.min())}" if len(known) == 1 else ""
 
+    def _when(self, time: float) -> str:
+        return self._dates.day_of(time) if self._dates and self._observed.by_date else f"t = {time:g}"
 
-def _exclusions(
-    observed: Observed, since: Array, time: Array, seen: Array, horizon: Window
-) -> Iterator[tuple[str, Mask]]:
-    yield "outside the horizon", _outside(time, horizon)
-    yield "whose period begins before the horizon", _outside(since + _EVEN * (time - since).clip(max=1), horizon)
-    if observed.noise != NORMAL:
-        yield "in which the running total falls" if observed.cumulative else "with a negative count", seen < 0
+    def _last_time(self) -> float:
+        """Return the latest time that `until` lets through. A date lets its whole day through."""
+        if self._until is None:
+            return math.inf
+        near = SAME_TIME * (self._horizon[1] - self._horizon[0])
+        if self._dates and self._observed.by_date and self._dates.date_of(self._until).time() == time_of_day():
+            return self._until + 1 / self._dates.days - near
+        return self._until + near
+
+    def _from_table(self) -> tuple[Array, Array, Array]:
+        observed, last = self._observed, self._last_time()
+        typed, seen = np.array(observed.times), np.array(observed.values)
+        if empty := int((np.isnan(seen) & (typed <= last) & ~outside(typed, self._horizon)).sum()):
+            self.notes.append(f"left out {counted(empty, 'row')} without a value")
+        seen = self._without(seen, typed > last, "after `until`")
+        if not observed.is_rate:
+            return typed, typed, seen
+        window = (self._horizon[0], min(self._horizon[1], last))
+        since, time, notes = periods_of(self._name, observed, self._dated, window, self._dates)
+        self.notes += notes
+        if not observed.cumulative:
+            return since, time, seen
+        filled = ~np.isnan(seen)
+        return self._differences(time[filled], seen[filled], typed[filled])
+
+    def _differences(self, time: Array, totals: Array, typed: Array) -> tuple[Array, Array, Array]:
+        kept = in_order(totals)
+        if len(lost := np.delete(typed, kept)):
+            cause = "in which the running total is out of order, since it falls"
+            self.notes.append(f"left out {counted(len(lost), 'row')} {cause}; the first is at {self._when(lost[0])}")
+        reset = begins_again(totals, kept)
+        rises = self._without(np.diff(totals[kept]), reset, "before which the running total seems to begin again")
+        return time[kept][:-1], time[kept][1:], rises
+
+    def _from_line_list(self) -> tuple[Array, Array, Array]:
+        """Count up to `until`, or else up to the last case."""
+        observed, (start, end) = self._observed, self._horizon
+        last = observed.times[-1] if self._until is None else self._until
+        if self._dated == BY_START and not observed.by_date:
+            last += 1  # The last number then names a unit of time that is still to come.
+        edges = edges_for(self._name, observed, (start, max(start, min(last, end))), self._dates)
+        before, cases, after = cases_between(observed, edges, self._dated)
+        if before:
+            first = self._when(observed.times[0])
+            self.notes.append(f"left out {counted(before, 'case')} from {first} on; begin the horizon before that")
+        if after:
+            self.notes.append(f"left out {counted(after, 'case')} after {'`until`' if last < end else 'the horizon'}")
+        if observed.covers and observed.period:
+            self.notes.append(f"its cases are counted by their {observed.covers}s, whatever `period` says")
+        return edges[:-1], edges[1:], cases
 
 
 def _doubts(observed: Observed, seen: Array) -> Iterator[str]:
     if observed.is_rate and (negative := int((seen < 0).sum())):
-        what = "falls of the running total" if observed.cumulative else "negative counts"
-        yield f"the {what} ({negative}) are fitted as they are, which normal noise allows"
-    if observed.noise != NORMAL and (broken := int((np.abs(seen - seen.round()) > 1e-6).sum())):
-        yield f'{broken} of the values are not whole numbers; unless they count people, use noise = "{NORMAL}"'
-    if observed.is_rate and not observed.cumulative and len(seen) > 9 and (np.diff(seen) >= 0).all() and np.ptp(seen):
+        yield f"the negative counts ({negative}) are fitted as they are, which normal noise allows"
+    broken = seen[np.abs(seen - seen.round()) > 1e-6]
+    if observed.noise != NORMAL and len(broken):
+        advice = f'unless they count people, use noise = "{NORMAL}"'
+        if _may_be_thousands(seen, broken):
+            advice = f'if {broken[0]:.3f} means {1000 * broken[0]:.0f}, add decimal = ","; or else, {advice}'
+        yield f"{len(broken)} of the values are not whole numbers; {advice}"
+    is_count = observed.is_rate and not (observed.cumulative or observed.line_list)
+    if is_count and len(seen) > 9 and (np.diff(seen) >= 0).all() and np.ptp(seen):
         yield "the values never fall; if they are a running total, add cumulative = true"
+
+
+def _may_be_thousands(seen: Array, broken: Array) -> bool:
+    """Counts such as 987, 1.234 and 2.345 are likely to have a point between their thousands."""
+    thousands = 1000 * broken
+    return bool(np.abs(thousands - thousands.round()).max() < 1e-6 and broken.min() > 1 and seen.max() < 1000)

@@ -37,7 +37,7 @@ class Task:
         self.first_states = first_states(self._spec, self.fit, self._start)
         lower, upper = np.array(list(self.fit.bounds.values())).T
         self.scale = Scale(lower, upper, (lower >= 0) & ~np.isin(self.parameters, list(self._timing)))
-        self.rows = rows_of(self.fit.observed, (self._earliest_start(), spec.end))
+        self.rows = rows_of(self.fit, (self._earliest_start(), spec.end), spec.dates)
         self.end = float(self.rows.time.max()) + _PAST_THE_END * (spec.end - spec.start)
         self.is_rate = np.array([each.is_rate for each in self.fit.observed.values()])
         self.noises = np.array([each.noise for each in self.fit.observed.values()])[self.rows.column].tolist()

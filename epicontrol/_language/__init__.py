@@ -1,6 +1,5 @@
 """From bytes to trees: TOML, tables, the document's form, tokens and expressions."""
 
-from epicontrol._language._dates import DATE, Dates, date_text, unit_days
 from epicontrol._language._document import Tidier, to_text
 from epicontrol._language._entries import RESERVED, Document
 from epicontrol._language._expression import (
@@ -37,20 +36,20 @@ from epicontrol._language._indices import (
     summed,
     with_indices,
 )
-from epicontrol._language._observations import NEGATIVE_BINOMIAL, NORMAL, POISSON, SINCE_LAST_ROW
+from epicontrol._language._observations import BY_START, NEGATIVE_BINOMIAL, NORMAL, POISSON, SINCE_LAST_ROW
 from epicontrol._language._parser import Parsed, parse
 from epicontrol._language._sources import Files, labels_of
-from epicontrol._language._tables import TableError, read_columns
+from epicontrol._language._tables import MONTH, WEEK, TableError, read_columns
 from epicontrol._language._templates import commented, starter, to_complete
 from epicontrol._language._tokens import ExpressionError
 from epicontrol._language._toml import encoding_doubts, inline, read_document, read_value
 
 __all__ = [
-    "COMPARISONS", "DATE", "FLOATS", "NEGATIVE_BINOMIAL", "NORMAL", "POISSON", "RESERVED", "SINCE_LAST_ROW", "ZERO",
-    "Algebra", "Call", "Dates", "Document", "Expr", "ExpressionError", "Files", "Name", "Number", "Parsed", "Product",
-    "Sum", "TableError", "Tidier", "as_index", "commented", "costate_name", "date_text", "deciding", "difference",
-    "encoding_doubts", "evaluate", "functions_of", "inline", "label_in", "labels_of", "listed_names", "multiplier_name",
-    "names_in", "parse", "plus", "read_columns", "read_document", "read_value", "reindexed", "show", "split_name",
-    "starter", "sum_parts", "summed", "times", "to_complete", "to_text", "unit_days", "walk", "with_indices",
+    "BY_START", "COMPARISONS", "FLOATS", "MONTH", "NEGATIVE_BINOMIAL", "NORMAL", "POISSON", "RESERVED",
+    "SINCE_LAST_ROW", "WEEK", "ZERO", "Algebra", "Call", "Document", "Expr", "ExpressionError", "Files", "Name",
+    "Number", "Parsed", "Product", "Sum", "TableError", "Tidier", "as_index", "commented", "costate_name", "deciding",
+    "difference", "encoding_doubts", "evaluate", "functions_of", "inline", "label_in", "labels_of", "listed_names",
+    "multiplier_name", "names_in", "parse", "plus", "read_columns", "read_document", "read_value", "reindexed", "show",
+    "split_name", "starter", "sum_parts", "summed", "times", "to_complete", "to_text", "walk", "with_indices",
     "with_parts",
 ]  # fmt: skip

@@ -7,8 +7,7 @@ from functools import partial
 from itertools import product
 from typing import Any
 
-from epicontrol._base import quoted
-from epicontrol._language._dates import DATE, UNIT_DAYS, date_text, unit_days
+from epicontrol._base import DATE, UNIT_DAYS, Dates, date_text, quoted, unit_days
 from epicontrol._language._entries import SETTINGS, Document, Reader
 from epicontrol._language._indices import as_index, for_member, split_name, with_indices
 from epicontrol._language._observations import Observations
@@ -20,18 +19,20 @@ KeyReader = Callable[[str, str], str]
 FORMAT = 1
 REQUIRED = ("horizon", "states", "dynamics")
 _MAIN_KEY = {"parameters": "value", "states": "initial"}
+_DATE_KEYS = ("start", "day_zero")
+_EXAMPLE_DATE = datetime(2020, 3, 2)  # This also stands in for a faulty date, so that other faults are found too.
 _KINDS = ("path", "integral", "terminal")
 
 
 class Tidier(Observations):
     def document(self, given: Any) -> Document:
         self._check_format(given)
-        self.dated = any(key.lower() == "start" for key, _ in self._items("problem", given))
+        self.calendar = self._calendar(given)
         texts = dict.fromkeys(("name", "title", "source", "time_unit"), self.text)
         settings: dict[str, Reader] = {
             "format": lambda *_: FORMAT,
             **texts,
-            "start": self.start,
+            **dict.fromkeys(_DATE_KEYS, self.first_date),
             "horizon": self.horizon,
             "infected": self.name_list,
         }
@@ -39,12 +40,22 @@ class Tidier(Observations):
         for key in REQUIRED:
             if not document.get(key) and document.get(key) != 0:
                 self.faults.add(key if key == "horizon" else f"[{key}]", "is required, and is missing or empty")
-        if self.dated and not unit_days(document.get("time_unit", "")):
-            units = ", ".join(UNIT_DAYS)
-            self.faults.add(
-                "time_unit", f"with `start` it must be one of {units}, not {quoted(document.pop('time_unit'))}"
-            )
+        date_keys = [key for key in _DATE_KEYS if key in document]
+        if len(date_keys) > 1:
+            self.faults.add("day_zero", "stands in place of `start`; keep only one of them")
+        if date_keys and not unit_days(document.get("time_unit", "")):
+            units, unit = ", ".join(UNIT_DAYS), quoted(document.pop("time_unit"))
+            self.faults.add("time_unit", f"with `{date_keys[0]}` it must be one of {units}, not {unit}")
         return {key: value for key, value in document.items() if value not in ({}, [], "")}
+
+    def _calendar(self, given: Any) -> Dates | None:
+        """Find the problem's date before all else, since tables need it. Its faults are reported later, in order."""
+        settings = {key.lower(): value for key, value in self._items("problem", given)}
+        for key in _DATE_KEYS:
+            if key in settings:
+                days = unit_days(str(settings.get("time_unit", "")).strip()) or 1.0
+                return Dates(_as_date(settings[key]) or _EXAMPLE_DATE, days)
+        return None
 
     def _tables(self, groups: Document) -> dict[str, Reader]:
         def table(entry: Keyed, key: KeyReader) -> Reader:
@@ -121,13 +132,11 @@ class Tidier(Observations):
                 self.faults.add(f"format {quoted(self.formula('format', number))}", cause)
         self.faults.raise_any()
 
-    def start(self, place: str, given: Any) -> str:
-        text = self.formula(place, given) if isinstance(given, date) else str(given).strip()
-        with suppress(ValueError):
-            if DATE.fullmatch(str(text)):
-                return date_text(datetime.fromisoformat(str(text)))
-        self.faults.add(place, f"{quoted(text)} is not a date; write year, month and day, as in 2020-03-02")
-        return "2020-03-02"
+    def first_date(self, place: str, given: Any) -> str:
+        if not (found := _as_date(given)):
+            advice = f"write year, month and day, as in {date_text(_EXAMPLE_DATE)}"
+            self.faults.add(place, f"{quoted(str(given).strip())} is not a date; {advice}")
+        return date_text(found or _EXAMPLE_DATE)
 
     def event(self, place: str, given: Any) -> Document:
         """Only `at` in lower case is the time, so a state may be called AT."""
@@ -181,6 +190,15 @@ class Tidier(Observations):
             pairs = ((for_member(name, own), for_member(value, own)) for name, value in overrides.items())
             found[with_indices(split_name(key)[0], labels) if axes else key] = dict(pairs)
         return found
+
+
+def _as_date(given: Any) -> datetime | None:
+    if isinstance(given, date):
+        return datetime.fromisoformat(given.isoformat()).replace(tzinfo=None)
+    with suppress(ValueError):
+        if DATE.fullmatch(text := str(given).strip()):
+            return datetime.fromisoformat(text)
+    return None
 
 
 def to_text(document: Document) -> str:

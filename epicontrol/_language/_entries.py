@@ -7,15 +7,14 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import date, datetime
 from typing import Any
 
-from epicontrol._base import Faults, fold, limits, nearest, one_line, printable, quoted
-from epicontrol._language._dates import date_text
+from epicontrol._base import Dates, Faults, date_text, fold, limits, nearest, one_line, printable, quoted
 from epicontrol._language._expression import FUNCTIONS
 from epicontrol._language._indices import listed_names
 from epicontrol._language._tokens import NAME
 from epicontrol._language._toml import Grouped
 
 RESERVED = ("t", "horizon", *FUNCTIONS)
-SETTINGS = ("format", "name", "title", "source", "start", "time_unit", "horizon", "infected")
+SETTINGS = ("format", "name", "title", "source", "start", "day_zero", "time_unit", "horizon", "infected")
 _OF_TIME = re.compile(r"(?<=\w) ?\( ?t ?\)$")  # as in S(t)
 _DERIVATIVE = re.compile(rf"d ?\(?({NAME})\)?(?:\(t\))? ?/ ?d ?t|({NAME}) ?['′’](?:\(t\))?")
 
@@ -29,7 +28,7 @@ class Entries:
     def __init__(self, faults: Faults) -> None:
         self.faults = faults
         self.warnings: list[str] = []
-        self.dated = False  # whether the document has a `start`
+        self.calendar: Dates | None = None  # The document has one if it has `start` or `day_zero`.
 
     def _items(self, place: str, given: Any) -> Iterator[tuple[str, Any]]:
         if not isinstance(given, Mapping):
@@ -106,7 +105,7 @@ class Entries:
         if isinstance(given, str):
             return printable(given)
         if isinstance(given, date):
-            if not self.dated:
+            if not self.calendar:
                 self.faults.add(place, f"is a date, which needs one such as start = {given} at the top of the file")
                 return 1
             return date_text(datetime.fromisoformat(given.isoformat()).replace(tzinfo=None))

@@ -1,5 +1,6 @@
 """The table [fit]: what to estimate, and what was observed. The numbers are kept, as an input's are."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from itertools import product
@@ -9,14 +10,17 @@ from epicontrol._base import quoted
 from epicontrol._language._entries import Document, Reader
 from epicontrol._language._indices import as_index, for_member, split_name, with_indices
 from epicontrol._language._sources import Sources
-from epicontrol._language._tables import NoColumn, Request, Series, read_counts
+from epicontrol._language._tables import MONTH, WEEK, Counts, NoColumn, NoRow, TableError, read_counts, read_line_list
 
 NORMAL, POISSON, NEGATIVE_BINOMIAL = "normal", "poisson", "negative-binomial"
 SINCE_LAST_ROW = "since-last-row"
+BY_START, BY_END = "start", "end"
+_SAYS_START = re.compile(r"start|begin|commenc|d[eé]but|in[ií][cz]io|anfang|awal|\bfrom\b", re.IGNORECASE)
 _SYNONYMS = {
     "gaussian": NORMAL, "least-squares": NORMAL, "negative binomial": NEGATIVE_BINOMIAL,
     "negative_binomial": NEGATIVE_BINOMIAL,
 }  # fmt: skip
+_NEARLY_A_DAY = 0.9  # A day in other units is often typed rounded, as 0.14 of a week.
 _NOTHING = {"times": [0], "values": [0]}
 
 
@@ -24,6 +28,8 @@ class Observations(Sources):
     def fit(self, place: str, given: Any) -> Document:
         own: dict[str, Reader] = {
             "estimate": lambda inner, it: self.table(inner, it, self.pair, self.text),
+            "dated": self.choice("end of the period", BY_END, BY_START),
+            "until": self.formula,
             "notes": lambda inner, it: [self.text(inner, note) for note in (it if isinstance(it, list) else [it])],
             "observe": lambda inner, it: self.table(inner, it, self._observed, self.text),
         }
@@ -38,7 +44,7 @@ class Observations(Sources):
             self.faults.add(place, "needs `file`, and the name of its column of times as `time`")
         elif source and not unread and len(self.faults) == known:
             self.faults.add(place, "has a `file`, but each entry under `observe` has its own `values`")
-        elif len(unread) > 1 and source["time"].lower() == "columns":
+        elif len(unread) > 1 and self.request(source).is_wide:
             self.faults.add(f"{place}.observe", 'takes one entry where time = "columns", since a row is one series')
         self.faults.raise_any()
         notes = dict.fromkeys(fit.pop("notes", []))
@@ -47,7 +53,15 @@ class Observations(Sources):
             for key, entry in fit.pop("observe").items()
             for name, own in (self._read(place, key, entry, source, notes) if key in unread else [(key, entry)])
         }
+        if unread and "dated" not in fit:
+            notes |= dict.fromkeys(self._on_start_dates(source, list(observed.values())))
         return fit | ({"notes": list(notes)} if notes else {}) | {"observe": observed}
+
+    def _on_start_dates(self, source: Document, entries: list[Document]) -> Iterator[str]:
+        """A column such as `week_start` says that its rows are not dated by their end, which is the default."""
+        counts = any("rate" in entry and not entry.get("line_list") and "covers" not in entry for entry in entries)
+        for name in filter(_SAYS_START.search, self.request(source).time_columns if counts else ()):
+            yield f'{quoted(name)} is taken as the last day of each period; if it is the first, add dated = "start"'
 
     def _observed(self, place: str, given: Any) -> Document:
         fields: dict[str, Reader] = {"value": self.formula, "rate": self.formula, "cumulative": self._truth}
@@ -55,12 +69,17 @@ class Observations(Sources):
             "period": self._period,
             "noise": self.choice("noise", POISSON, NORMAL, NEGATIVE_BINOMIAL, **_SYNONYMS),
         }
+        fields |= {"line_list": self._truth, "covers": self.choice("period", WEEK, MONTH)}
         fields |= {"times": self.values, "values": self._with_gaps}
         entry = self.record(place, given, fields) if isinstance(given, Mapping) else {}
         if ("value" in entry) == ("rate" in entry):
             self.faults.add(place, 'needs { value = "I" } for a level, or { rate = "sigma*E" } for new cases')
-        elif "value" in entry and (entry.get("cumulative") or "period" in entry):
-            self.faults.add(place, "`cumulative` and `period` go with `rate`, not with `value`")
+        elif "value" in entry and (entry.get("cumulative") or entry.get("line_list") or "period" in entry):
+            self.faults.add(place, "`cumulative`, `line_list` and `period` go with `rate`, not with `value`")
+        elif entry.get("line_list") and (entry.get("cumulative") or entry.get("period") == SINCE_LAST_ROW):
+            self.faults.add(place, "a line list is counted in periods of one length, such as period = 1 or period = 7")
+        elif "covers" in entry and not (self.calendar and "values" in entry):
+            self.faults.add(place, "`covers` goes with dates under `times`; a table's own labels say what they cover")
         elif entry.get("cumulative") and entry.get("period", SINCE_LAST_ROW) != SINCE_LAST_ROW:
             self.faults.add(place, "a running total takes no `period`: each difference is since the row before")
         elif len(entry.get("times", ())) != len(entry.get("values", ())):
@@ -85,35 +104,71 @@ class Observations(Sources):
     def _read(
         self, place: str, key: str, entry: Document, source: Document, notes: dict[str, None]
     ) -> Iterator[tuple[str, Document]]:
-        """An entry; or one for each member, until one cannot be read."""
-        known, counts = len(self.faults), set[int]()
-        for name, present, layouts in self._layouts(key, source):
-            series = _NOTHING
-            with self.reading(f"{place}.observe.{key}", source) as (data, _):
-                found = self._first_that_fits(data(), layouts) if len(self.faults) == known else None
-                series = self.as_entry(found) if found else series
-                notes |= dict.fromkeys(f"{key}: {note}" for note in (found.notes if found else ()))
-            counts.add(len(series["times"]))
-            yield name, {word: for_member(value, present) for word, value in entry.items()} | series
-        if len(counts) > 1:
-            notes[f"{key}: the members have from {min(counts)} to {max(counts)} rows; check their labels"] = None
+        """Yield the entry with its data, or one for each member. After a fault no further member is read."""
+        known, members = len(self.faults), list(self._layouts(key, source))
+        found, series = dict[str, Counts](), dict[str, Document]()
+        with self.reading(f"{place}.observe.{key}", source) as (data, _):
+            if entry.get("line_list"):
+                found = self._line_lists(data(), entry, {name: layouts[0] for name, _, layouts in members}, source)
+            else:
+                found = {name: self._first_that_fits(data(), entry, layouts) for name, _, layouts in members}
+            series = {name: self._as_observed(counts, entry) for name, counts in found.items()}
+        for name, present, _ in members:
+            own = series[name] if len(self.faults) == known else _NOTHING
+            yield name, {word: for_member(value, present) for word, value in entry.items()} | own
+        notes |= dict.fromkeys(f"{key}: {note}" for counts in found.values() for note in counts.notes)
+        sizes = {len(counts.times) for counts in found.values()}
+        if len(sizes) > 1:
+            notes[f"{key}: the members have from {min(sizes)} to {max(sizes)} rows; check their labels"] = None
 
-    def _first_that_fits(self, data: bytes, layouts: list[Document]) -> Series:
+    def _as_observed(self, counts: Counts, entry: Document) -> Document:
+        """A level is taken at the last day of its week or month, so only a rate needs to know the label's kind."""
+        return ({"covers": counts.covers} if counts.covers and "rate" in entry else {}) | self.as_entry(counts)
+
+    def _first_that_fits(self, data: bytes, entry: Document, layouts: list[Document]) -> Counts:
         for keys in layouts[1:]:
             with suppress(NoColumn):
-                return read_counts(data, Request(**keys, dated=self.dated))
-        return read_counts(data, Request(**layouts[0], dated=self.dated))
+                return read_counts(data, self.request(keys), self._in_whole_days(entry))
+        return read_counts(data, self.request(layouts[0]), self._in_whole_days(entry))
+
+    def _in_whole_days(self, entry: Document) -> bool:
+        """A rate is counted in whole days, unless its period is shorter than one."""
+        period, days = entry.get("period"), self.calendar.days if self.calendar else 1.0
+        return "rate" in entry and not (isinstance(period, int | float) and period * days < _NEARLY_A_DAY)
+
+    def _line_lists(
+        self, data: bytes, entry: Document, layouts: dict[str, Document], source: Document
+    ) -> dict[str, Counts]:
+        """Count each member's cases at the times of all cases, so that all members are observed equally long."""
+
+        def cases(keys: Document) -> Counts:
+            return read_line_list(data, self.request(keys | {"column": ""}), self._in_whole_days(entry))
+
+        whole, found = cases(source), dict[str, Counts]()
+        for name, keys in layouts.items():
+            own, notes = {}, list(whole.notes)
+            try:
+                counts = whole if keys.get("where") == source.get("where") else cases(keys)
+                own = dict(zip(counts.times, counts.values, strict=True))
+            except NoRow as error:
+                notes.append(f"{quoted(name)} has no case, since {error}")
+            found[name] = Counts(whole.times, [own.get(time, 0.0) for time in whole.times], whole.covers, notes)
+        labelled = sum(sum(counts.values) for counts in found.values())
+        if not labelled:
+            raise TableError(found[name].notes[-1])
+        if unlabelled := sum(whole.values) - labelled:
+            found[name].notes.append(f"{unlabelled:g} of the cases belong to no member, and are left out")
+        return found
 
     def _layouts(self, key: str, source: Document) -> Iterator[tuple[str, dict[str, str], list[Document]]]:
         """A member has the rows with its label under the group's name; or a column, as cases[old] or as old."""
         (base, indices), axes = split_name(key), self.axes(key)
-        keys = {word: value for word, value in source.items() if word != "file"}
         if len(axes) != len(indices) or not axes:
-            yield key, {}, [keys | {"column": key}]
+            yield key, {}, [source | {"column": key}]
             return
         for labels in product(*(axis.labels for axis in axes)):
-            rows = keys.get("where", {}) | dict(zip(indices, labels, strict=True))
-            columns = () if keys["time"].lower() == "columns" else (with_indices(base, labels), ",".join(labels))
+            rows = source.get("where", {}) | dict(zip(indices, labels, strict=True))
+            columns = () if self.request(source).is_wide else (with_indices(base, labels), ",".join(labels))
             present = {group: as_index(label, self.groups) for group, label in zip(indices, labels, strict=True)}
-            layouts = [keys | {"column": base, "where": rows}, *(keys | {"column": column} for column in columns)]
+            layouts = [source | {"column": base, "where": rows}, *(source | {"column": column} for column in columns)]
             yield with_indices(base, present.values()), present, layouts

@@ -7,11 +7,22 @@ from datetime import date, datetime
 from itertools import product
 from typing import Any
 
-from epicontrol._base import Faults, limits, quoted
-from epicontrol._language._dates import date_text
+from epicontrol._base import Faults, date_text, limits, quoted
 from epicontrol._language._entries import Document, Entries, Reader
 from epicontrol._language._indices import as_index, split_name, with_indices
-from epicontrol._language._tables import Axis, Request, Series, TableError, read_labels, read_series, read_values
+from epicontrol._language._tables import (
+    EPIDEMIOLOGICAL,
+    ISO,
+    ORDERS,
+    Axis,
+    Counts,
+    Request,
+    Series,
+    TableError,
+    read_labels,
+    read_series,
+    read_values,
+)
 
 Files = Callable[[str], bytes]  # gives the table that a `file` names, or raises OSError
 _NO_INPUT = {"times": [0], "values": [1]}
@@ -103,13 +114,30 @@ class Sources(Entries):
         }
 
     def series_keys(self) -> dict[str, Reader]:
-        return self._file_keys() | {"time": self.label, "date_order": self.choice("order", "day-first", "month-first")}
+        other_names = dict.fromkeys(("mmwr", "cdc", "epi"), EPIDEMIOLOGICAL)
+        return self._file_keys() | {
+            "time": self._time_columns,
+            "date_order": self.choice("order", *ORDERS),
+            "weeks": self.choice("kind of weeks", ISO, EPIDEMIOLOGICAL, **other_names),
+        }
+
+    def _time_columns(self, place: str, given: Any) -> str | list[str]:
+        if not isinstance(given, list | tuple):
+            return self.label(place, given)
+        if not 1 <= len(given) <= 3:
+            forms = '["year", "week"], ["year", "month"] or ["year", "month", "day"]'
+            self.faults.add(place, f"must be the name of one column, or those of several, as in {forms}")
+        names = [self.label(place, name) for name in given[:3]]
+        return names[0] if len(names) == 1 else names
+
+    def request(self, keys: Document) -> Request:
+        return Request(**{key: value for key, value in keys.items() if key != "file"}, calendar=self.calendar)
 
     @contextmanager
     def reading(self, place: str, keys: Document) -> Iterator[tuple[Callable[[], bytes], Request]]:
-        name, others = keys["file"], {key: value for key, value in keys.items() if key != "file"}
+        name = keys["file"]
         try:
-            yield lambda: self._files(name), Request(**others, dated=self.dated)
+            yield lambda: self._files(name), self.request(keys)
         except (TableError, OSError, ValueError) as error:
             cause = error if isinstance(error, TableError) else f"cannot be read: {getattr(error, 'strerror', error)}"
             self.faults.add(f"{place}: {name}", str(cause))
@@ -154,24 +182,21 @@ class Sources(Entries):
             name = with_indices(
                 base, (as_index(own[index], self.groups) if index in own else index for index in indices)
             )
-            column = (
-                {"column": own.popitem()[1]}
-                if own and "column" not in keys and str(keys.get("time")).lower() != "columns"
-                else {}
-            )
+            by_column = own and "column" not in keys and not self.request(keys).is_wide
+            column = {"column": own.popitem()[1]} if by_column else {}
             yield name, keys | column | {"where": keys.get("where", {}) | own}
 
     def _series(self, place: str, keys: Document) -> Document:
         with self.reading(place, keys) as (data, request):
-            if not request.time or (not request.column and request.time.lower() != "columns"):
+            if not request.time or (not request.column and not request.is_wide):
                 raise TableError("needs the names of two of its columns, as `time` and `column`")
             series = read_series(data(), request)
             self.warnings += [f"{place}: {keys['file']}: {note}" for note in series.notes]
             return self.as_entry(series)
         return _NO_INPUT
 
-    def as_entry(self, series: Series) -> Document:
-        if isinstance(first := series.times[0], datetime) and not self.dated:
+    def as_entry(self, series: Series | Counts) -> Document:
+        if isinstance(first := series.times[0], datetime) and not self.calendar:
             raise TableError(f"has dates, which need one such as start = {first.date()} at the top of the problem")
         typed = [date_text(time) if isinstance(time, datetime) else _plain(time) for time in series.times]
         return {"times": typed, "values": ["" if math.isnan(value) else _plain(value) for value in series.values]}

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from itertools import pairwise
 
-from epicontrol._base import Faults, limits, nearest, quoted
+from epicontrol._base import DATE, Faults, limits, nearest, quoted
 from epicontrol._language import POISSON, SINCE_LAST_ROW, Document, Expr, Number
 from epicontrol._problem._checks import value_or_cause
 from epicontrol._problem._names import CONSTANT, VARYING, Names
@@ -22,7 +22,9 @@ class FitReader:
             self._faults.add("fit.observe", f"has more than the limit of {limits.INPUT_VALUES:,} values in all")
             self._faults.raise_any()
         observed = {name: self._observed(f"fit.observe.{name}", entry) for name, entry in table["observe"].items()}
-        return Fitting(self._bounds(table["estimate"]), observed, tuple(table.get("notes", ())), formulas)
+        until = self._number("fit.until", table["until"]) if "until" in table else None
+        notes = tuple(table.get("notes", ()))
+        return Fitting(self._bounds(table["estimate"]), observed, notes, formulas, table.get("dated", ""), until)
 
     def _bounds(self, estimate: Document) -> dict[str, Window]:
         """A member's own bounds go before its family's."""
@@ -53,7 +55,9 @@ class FitReader:
         if period is not None and period <= 0:
             self._faults.add(f"{place}.period", f'must be greater than 0, or "{SINCE_LAST_ROW}"')
         kind = ("rate" in entry, entry.get("cumulative", False), entry.get("noise", POISSON))
-        return Observed(expr, *kind, period, tuple(times), tuple(values))
+        by_date = bool(self._spec.dates) and all(DATE.fullmatch(str(given)) for given in entry["times"])
+        layout = (by_date, entry.get("covers", ""), entry.get("line_list", False))
+        return Observed(expr, *kind, period, tuple(times), tuple(values), *layout)
 
     def _number(self, place: str, given: str | float) -> float:
         known = len(self._faults)

@@ -11,11 +11,9 @@ from graphlib import CycleError, TopologicalSorter
 from itertools import chain
 from typing import Any
 
-from epicontrol._base import Faults, fold, limits, nearest, quoted
+from epicontrol._base import DATE, Dates, Faults, date_text, fold, limits, nearest, quoted, unit_days
 from epicontrol._language import (
-    DATE,
     ZERO,
-    Dates,
     Document,
     Expr,
     ExpressionError,
@@ -25,7 +23,6 @@ from epicontrol._language import (
     multiplier_name,
     names_in,
     parse,
-    unit_days,
 )
 from epicontrol._problem._expansion import expanded, size_of, why_no_member
 from epicontrol._problem._members import Members
@@ -50,6 +47,7 @@ class Names:
         self.warnings: list[str] = []
         self.switches = False  # whether any expression has one
         self.dates, self._origin = _calendar(document)
+        self._moving_start = _moving_start(document)
         for table, kind in _KINDS.items():
             for name in document.get(table, {}):
                 self._declare(f"{table}.{name}", name, kind)
@@ -64,7 +62,16 @@ class Names:
             faults.add(f"{members.families[base].table}.{base}", f"{quoted(base)} is declared with groups and without")
 
     def calendar_from(self, start: float) -> Dates | None:
-        return self.dates and replace(self.dates, origin=start if self._origin else 0.0)
+        """Give the calendar, once the time of the horizon's start is known. Warn if that decides the dates."""
+        dates = self.dates and replace(self.dates, origin=start if self._origin else 0.0)
+        if dates and self._moving_start:
+            begins, given = f"start: the horizon begins at {quoted(self._moving_start)}", date_text(dates.start)
+            if self._origin:
+                cause = f"so {given} is the date of t = {start:g}, and t = 0 is on {dates.day_of(0)}"
+            else:
+                cause = f"which is estimated, so t = 0 is on {given}; without that estimate, all dates would move"
+            self.warnings.append(f"{begins}, {cause}. To fix the date of t = 0, write `day_zero` in place of `start`")
+        return dates
 
     def _declare(self, place: str, name: str, kind: str) -> None:
         earlier = self._spelling.setdefault(fold(name), name)
@@ -167,16 +174,34 @@ class Names:
 
 
 def _calendar(document: Document) -> tuple[Dates | None, str]:
-    """The dates from `start` on; and as text, what the horizon's start adds to their times, unless it is a date.
+    """Return the calendar, and as text what the horizon's start adds to the time of each date.
 
-    A start that is estimated has no known date. Then `start` is the date of t = 0.
+    `day_zero` is the date of t = 0. `start` is that of the horizon's start, unless that is a date itself or is
+    estimated; then `start` too is the date of t = 0.
     """
-    if "start" not in document:
+    given = document.get("day_zero", document.get("start"))
+    if given is None:
         return None, ""
-    dates = Dates(datetime.fromisoformat(document["start"]), unit_days(document.get("time_unit", "")) or 1.0)
-    first = document["horizon"][0] if isinstance(document.get("horizon"), list) else 0
-    typed = document.get("parameters", {}).get(str(first).strip(), {}).get("value", first)
-    return dates, "" if first == 0 or DATE.search(str(typed)) or _is_estimated(document, first) else f"({first}) + "
+    dates = Dates(datetime.fromisoformat(given), unit_days(document.get("time_unit", "")) or 1.0)
+    first = _first_time(document)
+    at_zero = "day_zero" in document or first == 0 or _is_date(document, first) or _is_estimated(document, first)
+    return dates, "" if at_zero else f"({first}) + "
+
+
+def _moving_start(document: Document) -> str:
+    """Return the expression at which the horizon begins, if `start` depends on it; otherwise nothing."""
+    first = _first_time(document)
+    return first if "start" in document and isinstance(first, str) and not _is_date(document, first) else ""
+
+
+def _first_time(document: Document) -> str | float:
+    first: str | float = document["horizon"][0] if isinstance(document.get("horizon"), list) else 0
+    return first
+
+
+def _is_date(document: Document, formula: str | float) -> bool:
+    typed = document.get("parameters", {}).get(str(formula).strip(), {}).get("value", formula)
+    return bool(DATE.search(str(typed)))
 
 
 def _is_estimated(document: Document, formula: object) -> bool:

@@ -9,8 +9,8 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any, NoReturn
 
-from epicontrol._base import Faults, ProblemError, limits, nearest, one_line, quoted
-from epicontrol._language import DATE, Document, Files, Tidier, encoding_doubts, inline, read_document, to_text
+from epicontrol._base import DATE, Faults, ProblemError, limits, nearest, one_line, quoted
+from epicontrol._language import Document, Files, Tidier, encoding_doubts, inline, read_document, to_text
 from epicontrol._problem._checks import check, find_warnings
 from epicontrol._problem._reader import Reader, is_horizon
 from epicontrol._problem._selection import selected, value_for, with_entries

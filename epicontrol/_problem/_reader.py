@@ -86,7 +86,7 @@ class Reader:
                 *(list(self._table(title)) for title in ("parameters", "states")),
                 [(name, "during" in entry) for name, entry in self._table("controls").items()],
                 [(name, entry.get("between")) for name, entry in self._table("inputs").items()],
-                [document.get(key) for key in ("start", "time_unit", "horizon")] * ("start" in document),
+                [document.get(key) for key in ("start", "day_zero", "time_unit", "horizon")] * bool(self.names.dates),
                 *map(document.get, _STRUCTURE),
                 self._members.groups,
             ]

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from epicontrol._language import FLOATS, Algebra, Dates, Expr, Name, evaluate, names_in, with_parts
+from epicontrol._base import Dates
+from epicontrol._language import FLOATS, Algebra, Expr, Name, evaluate, names_in, with_parts
 
 Window = tuple[float, float]  # of time, from and to
 SAME_TIME = 1e-10  # of the horizon: two times that are nearer differ by rounding only
@@ -125,6 +126,9 @@ class Observed:
     period: float | None  # infinite for "since-last-row"
     times: tuple[float, ...]  # rising
     values: tuple[float, ...]  # NaN where the cell was empty
+    by_date: bool = False  # The times were given as dates, not as numbers.
+    covers: str = ""  # This is "week" or "month" if each time is the last day of one, which its row counts.
+    line_list: bool = False  # Each value is the number of cases at its time, and other times have none.
 
 
 @dataclass(frozen=True)
@@ -133,6 +137,8 @@ class Fitting:
     observed: Mapping[str, Observed]
     notes: tuple[str, ...]  # from reading the table
     formulas: Mapping[str, tuple[Expr, ...]]  # by place, of the numbers in the calendar, since an estimate may set one
+    dated: str = ""  # This says which end of its period a row's time is, if the file says so.
+    until: float | None = None  # Later rows are left out.
 
 
 @dataclass(frozen=True)

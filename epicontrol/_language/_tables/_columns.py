@@ -4,9 +4,9 @@ import re
 from collections.abc import Callable, Collection, Sequence
 from itertools import islice
 
-from epicontrol._language._tables._cells import TableError, as_cell, numbered, readings
+from epicontrol._language._tables._cells import TableError, as_cell, numbered
 from epicontrol._language._tables._request import Entry, Request, cell_at, numbers_in
-from epicontrol._language._tables._table import TITLE_ROWS, Table, text_of
+from epicontrol._language._tables._table import TITLE_ROWS, Table, readings, text_of, with_row_names
 
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$)")  # but not a spreadsheet's error, such as #DIV/0!
 _WARMED_UP = "# Adaptation terminated"  # Stan's rows above this line are no draws yet.
@@ -16,7 +16,7 @@ def read_columns(
     data: bytes, wanted: Callable[[list[str]], Collection[str]]
 ) -> tuple[list[str], dict[str, list[float]]]:
     """The header, and the columns that are `wanted` from it."""
-    table = _with_most(data, wanted)
+    table = with_row_names(_with_most(data, wanted))
     header, rows = list(map(text_of, table.header)), list[tuple[int, Sequence[object]]]()
     for number, row in table.rows():
         if text_of(cell_at(row, 0)).startswith(_WARMED_UP):

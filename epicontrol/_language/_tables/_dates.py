@@ -1,16 +1,19 @@
-"""Dates in cells. Whether day or month comes first is decided for a whole column."""
+"""Read one cell as a date, or as the label of a week or a month."""
 
 import re
 import unicodedata
 from contextlib import suppress
 from datetime import datetime, timedelta
 from functools import lru_cache
+from typing import NamedTuple
 
 from epicontrol._base import fold
 from epicontrol._language._tables._cells import Cell
 
-ORDERS = ("day-first", "month-first")
-# In English, Indonesian, German, Dutch, French, Spanish, Portuguese and Italian. Any clear beginning will do.
+ORDERS = ("day-first", "month-first", "year-first")
+WEEK, MONTH, WEEK_OR_MONTH = "week", "month", "week or month"
+# The months are in English, Indonesian, German, Dutch, French, Spanish, Portuguese and Italian.
+# Any clear beginning of a name will do.
 _MONTHS = (
     "january januari januar janvier enero janeiro gennaio",
     "february februari februar fevrier febrero fevereiro febbraio",
@@ -29,55 +32,108 @@ _CLOCK = re.compile(
     r"[t ,]+(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap])?(?:\.?m\.?)? ?(?:z|utc|gmt|[-+]\d\d:?(?:\d\d)?)?$"
 )
 _FILLERS = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:of|de)\b")
-_WEEK = re.compile(r"(\d{4})[- ]?k?w ?(\d\d?)(?:-([1-7]))?")
-_PIVOT = 69  # Later two-digit years are of the 1900s, as in C and Python.
+_YEAR, _NUMBER = r"(?P<year>\d{4})", r"(?P<number>\d\d?)"
+_WEEK_NUMBER = rf"(?:[ke]?w|wk|week|se|semana|minggu)[-. ]*{_NUMBER}"
+_LABELS = (
+    (WEEK, re.compile(rf"{_YEAR}[-_/, ]*{_WEEK_NUMBER}")),
+    (WEEK, re.compile(rf"{_WEEK_NUMBER}[-_/, ]+(?:of )?{_YEAR}")),
+    (MONTH, re.compile(rf"{_YEAR}(?:[-/ ]?m|年){_NUMBER}月?")),
+    (WEEK_OR_MONTH, re.compile(rf"{_YEAR}[-_/]{_NUMBER}")),
+    (WEEK_OR_MONTH, re.compile(rf"{_NUMBER}[-_/]{_YEAR}")),
+)
+_DAY_OF_ISO_WEEK = re.compile(r"(\d{4})[- ]?k?w ?(\d\d?)-([1-7])")
+_LONGEST = 60  # No date has more characters.
 
 
-def is_week(cell: Cell) -> bool:
-    return isinstance(cell, str) and bool(_WEEK.fullmatch(cell.lower()))
+class Label(NamedTuple):
+    """A week or a month of a year, as in 2020-W11, March 2020, or 2020-03, which could be either."""
+
+    kind: str
+    year: int  # It is below 100 if the cell gives two digits only.
+    number: int
 
 
 @lru_cache(maxsize=4096)  # A long table repeats its dates for each place.
-def date_in(cell: Cell, order: str) -> datetime | None:
-    """A week stands for its last day, and a month for its first. A time zone is ignored."""
-    if not isinstance(cell, str) or len(cell) > 60:
+def date_in(cell: Cell, order: str, near_year: int = 2000) -> datetime | None:
+    """Read a day, with any time of day but without a time zone. A year of two digits is taken near `near_year`."""
+    if not isinstance(cell, str) or len(cell) > _LONGEST:
         return cell if isinstance(cell, datetime) else None
-    text = "".join(c for c in unicodedata.normalize("NFD", fold(cell).lower()) if not unicodedata.combining(c))
+    text = without_accents(cell)
     with suppress(ValueError, OverflowError):
-        if week := _WEEK.fullmatch(text):
-            return datetime.fromisocalendar(int(week[1]), int(week[2]), int(week[3] or 7))
+        if week := _DAY_OF_ISO_WEEK.fullmatch(text):
+            return datetime.fromisocalendar(int(week[1]), int(week[2]), int(week[3]))
         clock = _CLOCK.search(text)
-        day = datetime(*_year_month_day(text[: clock.start()] if clock else text, order))
-        return day + _time_of_day(*clock.groups("")) if clock else day
+        year, month, day = _year_month_day(text[: clock.start()] if clock else text, order)
+        midnight = datetime(full_year(year, near_year), month, day)
+        return midnight + _time_of_day(*clock.groups("")) if clock else midnight
+    return None
+
+
+@lru_cache(maxsize=4096)
+def label_in(cell: Cell) -> Label | None:
+    if not isinstance(cell, str) or len(cell) > _LONGEST:
+        return None
+    text = without_accents(cell)
+    for kind, pattern in _LABELS:
+        if found := pattern.fullmatch(text):
+            return Label(kind, int(found["year"]), int(found["number"]))
+    with suppress(ValueError):
+        (year,), (word,) = _numbers_and_words(text)
+        if len(year) in (2, 4):
+            return Label(MONTH, int(year), _month_named(word))
     return None
 
 
 def is_date(cell: Cell) -> bool:
-    return any(date_in(cell, order) for order in ORDERS)
+    """Say whether the cell can be read as a day, a week or a month."""
+    return any(date_in(cell, order) for order in ORDERS) or bool(label_in(cell))
+
+
+def full_year(year: int, near_year: int) -> int:
+    """Put a year of two digits into the century in which it is nearest to `near_year`."""
+    return year if year >= 100 else near_year + (year - near_year + 50) % 100 - 50
+
+
+def without_accents(text: str) -> str:
+    return "".join(c for c in unicodedata.normalize("NFD", fold(text).lower()) if not unicodedata.combining(c))
+
+
+def _numbers_and_words(text: str) -> tuple[list[str], list[str]]:
+    parts = re.findall(r"\d+|[^\d\s,./年月日-]+", _FILLERS.sub(" ", text))
+    return [part for part in parts if part.isdecimal()], [part for part in parts if not part.isdecimal()]
+
+
+def _month_named(word: str) -> int:
+    """This raises ValueError unless the word begins the name of exactly one month."""
+    (month,) = (number for number, names in enumerate(_MONTHS, 1) if len(word) > 2 and f" {word}" in f" {names}")
+    return month
 
 
 def _year_month_day(text: str, order: str) -> tuple[int, int, int]:
-    """Raises ValueError."""
-    if compact := re.fullmatch(r"(19\d\d|20\d\d)(\d\d)(\d\d)", text) or re.fullmatch(r"(\d{4})[-/](\d\d)", text):
-        year, month, day, *_ = (*compact.groups(), "1")
-        return int(year), int(month), int(day)
-    parts = re.findall(r"\d+|[^\d\s,./年月日-]+", _FILLERS.sub(" ", text))
-    numbers = [part for part in parts if part.isdecimal()]
-    if len(numbers) < len(parts):
-        (word,) = (part for part in parts if not part.isdecimal())
-        (month,) = (str(i) for i, names in enumerate(_MONTHS, 1) if len(word) > 2 and f" {word}" in f" {names}")
-        day, year = sorted(["1", *numbers] if [*map(len, numbers)] == [4] else numbers, key=lambda n: len(n) > 2)
-    elif len(numbers) == 3 and len(numbers[0]) == 4:
-        year, month, day = numbers
+    """This raises ValueError if the text is no date. The order matters only where the text leaves it open."""
+    compact = re.fullmatch(r"(19\d\d|20\d\d)(\d\d)(\d\d)", text)
+    numbers, words = (list(compact.groups()), []) if compact else _numbers_and_words(text)
+    if words:
+        (word,), (first, last) = words, numbers
+        numbers = [first, str(_month_named(word)), last]
+    first, second, third = numbers
+    if len(first) == 4 or (order == "year-first" and len(third) <= 2):
+        year, month, day = first, second, third
+    elif order == "month-first" and not words:
+        month, day, year = first, second, third
+    elif order == "day-first" or words:
+        day, month, year = first, second, third
     else:
-        day, month, year = numbers if order == "day-first" else numbers[1::-1] + numbers[2:]
+        raise ValueError(text)
     if len(year) not in (2, 4):
         raise ValueError(year)
-    return int(year) + (0 if len(year) == 4 else 2000 if int(year) < _PIVOT else 1900), int(month), int(day)
+    return int(year), int(month), int(day)
 
 
 def _time_of_day(hour: str, minute: str, second: str, half: str) -> timedelta:
     if int(hour) > 24 or int(minute) > 59:
         raise ValueError(hour)
-    hours = int(hour) % 12 + 12 * (half == "p") if half else int(hour)
+    hours = int(hour)
+    if half:
+        hours = hours % 12 + (12 if half == "p" else 0)
     return timedelta(hours=hours, minutes=int(minute), seconds=float(second or 0))

@@ -1,29 +1,24 @@
-"""A table as the labels of a group, or as values for its members: a vector or a matrix."""
+"""Read a table as the labels of a group, or as values for its members: a vector or a matrix."""
 
+import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from datetime import datetime
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from itertools import islice, product
 from typing import NamedTuple
 
 from epicontrol._base import limits, nearest, quoted
-from epicontrol._language._tables._cells import Cell, Reading, TableError, as_cell, numbered, readings
-from epicontrol._language._tables._dates import is_date
+from epicontrol._language._tables._cells import Cell, Reading, TableError, as_cell, numbered
+from epicontrol._language._tables._labels import TOTALS, Axis, Side, members_along, only_count, refuse_dates
 from epicontrol._language._tables._numbers import is_number
 from epicontrol._language._tables._request import Entry, Request, cell_at, chosen_rows, numbers_in
-from epicontrol._language._tables._table import Table, key_of, tables_with, text_of
+from epicontrol._language._tables._table import TITLE_ROWS, Table, key_of, readings, tables_with, text_of
 
-_TOTALS = ("total", "totals", "sum", "all", "jumlah", "gesamt", "summe")  # a last row or column, unless it is a member
-_DAY_AND_MONTH = re.compile(r"\d\d?[-. ]+[^\W\d]{3,4}\.?|[^\W\d]{3,4}[-. ]+\d\d")
-_PLACEHOLDER = re.compile(r"(?:[vx]|col(?:umn)? ?)?(\d+)")  # what R and pandas write where there are no labels
-_FIRST_ROWS = 200  # by which the separator and the sheet are chosen
+_FIRST_ROWS = 200  # The separator and the sheet are chosen by so many rows.
+_MOST_NAMED = 5  # A note names no more columns than this.
 
 Row = tuple[int, list[Cell]]
-
-
-class Axis(NamedTuple):
-    group: str
-    labels: Sequence[str]
+Placed = list[tuple[tuple[str, ...], Entry]]  # Each cell with a value stands beside the labels of its members.
 
 
 class Values(NamedTuple):
@@ -32,23 +27,52 @@ class Values(NamedTuple):
 
 
 def read_labels(data: bytes, request: Request) -> list[str]:
-    """Each once, in the order in which they first appear."""
+    """Return each label once, in the order in which they first appear."""
     table = next(tables_with(data, [request.column, *request.where], request.sheet, dated=False))
     column = table.column(request.column)
-    cells = [Entry(number, column, cell_at(row, column)) for number, row in _body(table, request)]
-    _refuse_dates(table, cells)
+    cells = _down(_body(table, request), column)
+    for entry in cells:
+        table.refuse_formula(*entry)
+    refuse_dates(table, cells)
     labels = list({key_of(cell): text_of(cell) for _, _, cell in cells if cell != ""}.values())
-    return labels[: -1 if len(labels) > 1 and labels[-1].lower() in _TOTALS else None]
+    return labels[: -1 if len(labels) > 1 and labels[-1].lower() in TOTALS else None]
 
 
 def read_values(data: bytes, request: Request, axes: Sequence[Axis]) -> Values:
-    """From a column, beside the labels; or without one, from a block of numbers."""
+    """Read a column beside the labels. Without `column`, the table's shape says where the values are."""
+    if request.column or request.where:
+        names = [request.column, *request.where] if request.column else list(request.where)
+        table = next(tables_with(data, names, request.sheet, dated=False))
+        rows = _body(table, request)
+    else:
+        table, rows = _unnamed(data, request, axes)
+    picking = {table.column(name) for name in request.where}
+    filled = [i for i in range(max((len(row) for _, row in rows), default=0)) if _cells(rows, i) - {""}]
+    columns = [index for index in filled if index not in picking]
     if request.column:
-        table = next(tables_with(data, [request.column, *request.where], request.sheet, dated=False))
-        return _from_column(table, request, axes)
-    if len(axes) > 2:
+        placed = _from_column(table, rows, table.column(request.column), axes)
+    elif len(axes) > 2:
         raise TableError("needs `column`, and a column of labels for each group")
-    return _from_block(data, request, axes)
+    elif len(axes) == 1 and _is_across(table, rows, columns, axes[0]):
+        placed = _from_row(table, rows, columns, axes[0])
+    elif len(axes) == 2 and _is_long(rows, columns, axes):
+        placed = _from_column(table, rows, columns[-1], axes)
+    else:
+        placed = _from_block(table, rows, _without_leading(table, rows, columns, axes), axes)
+    return Values(_complete(table, placed, request, axes), table.notes)
+
+
+def _down(rows: list[Row], column: int) -> list[Entry]:
+    return [Entry(number, column, cell_at(row, column)) for number, row in rows]
+
+
+def _cells(rows: list[Row], column: int) -> set[Cell]:
+    return {cell_at(row, column) for _, row in rows}
+
+
+def _named(table: Table, column: int) -> str:
+    name = text_of(cell_at(table.header, column))
+    return quoted(name) if name else f"column {column + 1}"
 
 
 def _body(table: Table, request: Request) -> list[Row]:
@@ -71,52 +95,136 @@ def _is_remark(cells: list[Cell]) -> bool:
     return not any(map(is_number, filled)) and (len(filled) == 1 or ":" in text_of(filled[0]))
 
 
-def _from_column(table: Table, request: Request, axes: Sequence[Axis]) -> Values:
-    column, rows, notes = table.column(request.column), _body(table, request), list[str]()
-    names, first = list(map(key_of, table.header)), next(i for i, cell in enumerate(table.header) if cell != "")
-    if len({axis.group for axis in axes}) < len(axes):  # as in: from, to, contacts
-        beside = [index for index in range(first, len(names)) if index != column][: len(axes)]
-    else:
-        first = 0 if any(cell_at(row, 0) != "" for _, row in rows) else first
-        beside = [table.column(axis.group) if key_of(axis.group) in names else first for axis in axes]
-    if len(set(beside) - {column}) < len(axes) > 1:
-        raise TableError(f"needs a column of labels for each of {', '.join(axis.group for axis in axes)}")
-    rows = [
-        (number, row)
-        for number, row in rows
-        if not any(_is_total(cell_at(row, i), a) for i, a in zip(beside, axes, strict=True))
-    ]
-    labels = [[Entry(number, index, cell_at(row, index)) for number, row in rows] for index in beside]
-    members = [
-        _members(table, cells if index != column else None, len(rows), axis, "rows", notes)
-        for index, cells, axis in zip(beside, labels, axes, strict=True)
-    ]
-    entries = [Entry(number, column, cell_at(row, column)) for number, row in rows]
-    return Values(_complete(table, list(zip(*members, strict=True)), entries, request, axes), notes)
+def _from_column(table: Table, rows: list[Row], column: int, axes: Sequence[Axis]) -> Placed:
+    """Read the long form, in which a row has a label for each group, and one value."""
+    beside = _label_columns(table, rows, column, axes)
+    pairs = list(zip(beside, axes, strict=True))
+    rows = [(number, row) for number, row in rows if not any(axis.is_total(cell_at(row, i)) for i, axis in pairs)]
+    sides = [Side("rows", len(rows), None if index == column else _down(rows, index)) for index in beside]
+    members = [members_along(table, side, axis) for side, axis in zip(sides, axes, strict=True)]
+    return list(zip(zip(*members, strict=True), _down(rows, column), strict=True))
 
 
-def _from_block(data: bytes, request: Request, axes: Sequence[Axis]) -> Values:
-    reading = max(_readings(data, request.sheet), key=_count_numbers)
-    header, rows = _block(reading, axes)
-    table, notes = Table(reading, header[0], header[1]), list[str]()
+def _label_columns(table: Table, rows: list[Row], values: int, axes: Sequence[Axis]) -> list[int]:
+    """For each group, find the column that has its name; or else the one that holds most of its members."""
+    names, groups = list(map(key_of, table.header)), [axis.group for axis in axes]
+    named = {axis: table.column(axis.group) for axis in axes if key_of(axis.group) in names}
+    named = {axis: index for axis, index in named.items() if groups.count(axis.group) == 1}
+    width = max([len(names), *(len(row) for _, row in rows)])
+    free = [i for i in range(width) if i not in (values, *named.values()) and _cells(rows, i) - {""}]
+    found = []
+    for axis in axes:
+        if axis not in named and not free and len(axes) > 1:
+            raise TableError(f"needs a column of labels for each of {', '.join(groups)}")
+        best = max(free, key=lambda index: _fitness(rows, index, axis), default=values)
+        unlabelled = len(axes) == 1 and _fitness(rows, best, axis)[0] <= 0 and best > values
+        found.append(named.get(axis, values if unlabelled else best))
+        free = [index for index in free if index != found[-1]]
+    if len(axes) == 2 and len(named) < 2:
+        first, second = (_named(table, index) for index in found)
+        table.notes.append(f"{first} is taken as the row, which is the first index, and {second} as the column")
+    elif len(axes) > 2 and len(named) < len(axes):
+        table.notes.append(f"the indices are taken from {', '.join(_named(table, i) for i in found)}, in that order")
+    return found
+
+
+def _fitness(rows: list[Row], column: int, axis: Axis) -> tuple[int, bool]:
+    """Rank a column as the group's labels. One that holds no member is best if it has as many different cells."""
+    cells = _cells(rows, column)
+    return max(axis.likeness(cells), 0), len(cells) == len(axis.labels)
+
+
+def _is_long(rows: list[Row], columns: list[int], axes: Sequence[Axis]) -> bool:
+    """A matrix in long form has a row for each pair of members, and so repeats their labels."""
+    sizes = [len(axis.labels) for axis in axes]
+    repeating = [len(_cells(rows, index)) for index in columns[-3:-1]]
+    return min(sizes) > 1 and len(rows) >= math.prod(sizes) and sorted(repeating) == sorted(sizes)
+
+
+def _is_across(table: Table, rows: list[Row], columns: list[int], axis: Axis) -> bool:
+    """A vector lies along a row if the header names its members, or if there is only one row."""
+    heads = [cell_at(table.header, index) for index in columns]
+    return len(axis.labels) > 1 and (len(rows) == 1 or _names_members(heads, axis))
+
+
+def _names_members(heads: Sequence[Cell], axis: Axis) -> bool:
+    return len({axis.member(cell) for cell in heads} - {None}) > max(len(axis.labels) // 2, 1)
+
+
+def _from_row(table: Table, rows: list[Row], columns: list[int], axis: Axis) -> Placed:
+    """Read a table that has a column for each member, and a row for each country or year."""
+    if len(rows) > 1:
+        telling = next((index for index in columns if len(_cells(rows, index)) > 1), columns[0])
+        example = f'where = {{ "{text_of(cell_at(table.header, telling))}" = "{text_of(rows[0][1][telling])}" }}'
+        raise TableError(
+            f"has {len(rows)} rows with a column for each member of {axis.group}; pick one, as in {example}"
+        )
+    (number, row), heads = rows[0], {index: cell_at(table.header, index) for index in columns}
+    numeric = [index for index in columns if is_number(row[index]) and not axis.is_total(heads[index])]
+    if _names_members(list(heads.values()), axis):
+        taken = [index for index in range(len(table.header)) if axis.member(table.header[index])]
+        members = [axis.member(table.header[index]) or "" for index in taken]
+    else:  # Columns such as age0, age5 and age10 differ only in their numbers, unlike a column of years beside them.
+        forms = {index: re.sub(r"[\d\W]+", "", key_of(heads[index])) for index in numeric}
+        usual = [form for form, _ in Counter(forms.values()).most_common(1)]
+        taken = [index for index in numeric if forms[index] in usual]
+        labels = [Entry(table.header_row, index, heads[index]) for index in numeric]
+        alike = len(taken) > 1 or not table.header
+        members = members_along(table, Side("columns", len(taken), None if alike else labels), axis)
+        taken = taken if alike else numeric
+    if unused := [_named(table, index) for index in numeric if index not in taken]:
+        more = f" and {len(unused) - _MOST_NAMED} more" * (len(unused) > _MOST_NAMED)
+        table.notes.append(
+            f"the numbers under {', '.join(unused[:_MOST_NAMED])}{more} are of no member of {axis.group}"
+        )
+    return [((member,), Entry(number, i, cell_at(row, i))) for member, i in zip(members, taken, strict=True)]
+
+
+def _without_leading(table: Table, rows: list[Row], columns: list[int], axes: Sequence[Axis]) -> list[int]:
+    """Leave out columns such as a country's code, which come before the labels and are the same in each row."""
+    needed = 1 + (len(axes[1].labels) if len(axes) > 1 else 1)
+    while len(columns) > needed and len(rows) > 1 and len(_cells(rows, columns[0])) == 1:
+        columns = columns[1:]
+    return columns
+
+
+def _from_block(table: Table, rows: list[Row], columns: list[int], axes: Sequence[Axis]) -> Placed:
+    """Read a row for each member of the first group, and a column for each member of the second."""
+    if not columns:
+        raise TableError("has no numbers")
     across = axes[1] if len(axes) > 1 else Axis("", [""])
-    columns = [i for i in range(max(len(row) for _, row in rows)) if any(cell_at(row, i) != "" for _, row in rows)]
-    table.header[:0] = [""] * (bool(table.header) and len(table.header) == columns[-1])  # R has no corner.
-    columns = [i for i in columns if not _is_total(cell_at(table.header, i), across)]
+    columns = [i for i in columns if not across.is_total(cell_at(table.header, i))] or columns
     named = [i for i in columns if key_of(cell_at(table.header, i)) == key_of(axes[0].group)]
-    labelled = (
-        named or len(columns) > len(across.labels) or not all(is_number(cell_at(row, columns[0])) for _, row in rows)
-    )
+    labelled = named or len(columns) > len(across.labels) or not all(map(is_number, _cells(rows, columns[0])))
     side = columns.pop(columns.index((named or columns)[0])) if labelled else None
-    rows = [(number, row) for number, row in rows if side is None or not _is_total(cell_at(row, side), axes[0])]
-    cells = None if side is None else [Entry(number, side, cell_at(row, side)) for number, row in rows]
-    down = _members(table, cells, len(rows), axes[0], "rows", notes)
+    rows = [(number, row) for number, row in rows if side is None or not axes[0].is_total(cell_at(row, side))]
     if len(axes) == 1 and len(columns) != 1:
         raise TableError(f"has {len(columns)} columns of values; name one with `column`")
-    heads = [Entry(table.header_row, i, cell_at(table.header, i)) for i in columns] if table.header else None
-    keys = [down, _members(table, heads, len(columns), across, "columns", notes)] if len(axes) > 1 else [down]
+    keys = [members_along(table, Side("rows", len(rows), None if side is None else _down(rows, side)), axes[0])]
+    if len(axes) > 1:
+        heads = [Entry(table.header_row, i, cell_at(table.header, i)) for i in columns] if table.header else None
+        keys.append(members_along(table, Side("columns", len(columns), heads), across))
     entries = [Entry(number, i, cell_at(row, i)) for number, row in rows for i in columns]
-    return Values(_complete(table, list(product(*keys)), entries, request, axes), notes)
+    return list(zip(product(*keys), entries, strict=True))
+
+
+def _unnamed(data: bytes, request: Request, axes: Sequence[Axis]) -> tuple[Table, list[Row]]:
+    """Find the header and the rows of numbers where the problem names no column."""
+    reading = max(_readings(data, request.sheet), key=_count_numbers)
+    for number, row in islice(numbered(reading), TITLE_ROWS if len(axes) == 1 else 0):
+        cells = [as_cell(value) for value in row]
+        if not all(map(is_number, filter(None, cells))) and _names_members(cells, axes[0]):
+            table = _with_corner(Table(reading, number, cells), _body(Table(reading, number, cells), request))
+            if rows := _body(table, request):
+                return table, rows
+    (number, header), rows = _block(reading, axes)
+    return _with_corner(Table(reading, number, header), rows), rows
+
+
+def _with_corner(table: Table, rows: list[Row]) -> Table:
+    """R writes no header above the rows' names."""
+    last = max((i for _, row in rows for i, cell in enumerate(row) if cell != ""), default=0)
+    return Table(table.reading, table.header_row, ["", *table.header]) if 0 < len(table.header) == last else table
 
 
 def _readings(data: bytes, sheet: str | None) -> Iterator[Reading]:
@@ -151,59 +259,18 @@ def _block(reading: Reading, axes: Sequence[Axis]) -> tuple[Row, list[Row]]:
 
 
 def _are_labels(cells: Sequence[Cell], axis: Axis) -> bool:
-    return set(map(key_of, cells)) == set(map(key_of, axis.labels)) or _only_count(cells)
+    return set(map(axis.member, cells)) == set(axis.labels) or only_count(cells)
 
 
-def _only_count(cells: Sequence[Cell]) -> bool:
-    counts = [int(found[1]) if (found := _PLACEHOLDER.fullmatch(key_of(cell))) else -1 for cell in cells]
-    return counts in (list(range(len(cells))), list(range(1, len(cells) + 1)))
-
-
-def _is_total(cell: Cell, axis: Axis) -> bool:
-    return key_of(cell) in _TOTALS and key_of(cell) not in map(key_of, axis.labels)
-
-
-def _members(table: Table, cells: list[Entry] | None, count: int, axis: Axis, what: str, notes: list[str]) -> list[str]:
-    """The member of each row, or of each column: by its label, or where there are none, by its position."""
-    known: Mapping[str, str] = {key_of(label): label for label in axis.labels}
-    strange = [entry for entry in cells or () if key_of(entry.cell) not in known]
-    if cells is None or (strange and _only_count([entry.cell for entry in cells]) and not _only_count(axis.labels)):
-        if count != len(axis.labels):
-            raise TableError(f"has {count} {what} of values, but {axis.group} has {len(axis.labels)} members")
-        notes.append(f"its {what} have no labels, and are taken in the order of {axis.group}")
-        return list(axis.labels)
-    _refuse_dates(table, strange, known)
-    for row, column, cell in strange:
-        raise table.fault(
-            row, column, f"{quoted(text_of(cell))} is no member of {axis.group}{nearest(text_of(cell), axis.labels)}"
-        )
-    return [known[key_of(entry.cell)] for entry in cells]
-
-
-def _refuse_dates(table: Table, entries: list[Entry], others: Mapping[str, str] | None = None) -> None:
-    """Among ranges such as 0-4, a date was once a range too."""
-    labels = [*(others or ()), *(text_of(entry.cell) for entry in entries if not is_date(entry.cell))]
-    ranges = any(re.fullmatch(r"\d+ ?[-–] ?\d+", label) for label in labels)
-    for row, column, cell in entries:
-        if (isinstance(cell, datetime) and labels) or (
-            ranges and (is_date(cell) or _DAY_AND_MONTH.fullmatch(text_of(cell)))
-        ):
-            cause = "looks like a label that Excel has turned into a date, as it turns 5-9 into 9-May"
-            raise table.fault(
-                row, column, f"{quoted(text_of(cell))} {cause}; format the cells as text, and type it again"
-            )
-
-
-def _complete(
-    table: Table, members: list[tuple[str, ...]], entries: list[Entry], request: Request, axes: Sequence[Axis]
-) -> dict[tuple[str, ...], float]:
+def _complete(table: Table, placed: Placed, request: Request, axes: Sequence[Axis]) -> dict[tuple[str, ...], float]:
+    """Read the numbers, once it is sure that each member has exactly one."""
     found: dict[tuple[str, ...], Entry] = {}
-    for member, entry in zip(members, entries, strict=True):
+    for member, entry in placed:
         if found.setdefault(member, entry) is not entry:
-            where = "rows" if entry.row != found[member].row else "columns"
-            raise table.fault(entry.row, entry.column, f"{quoted(', '.join(member))} is repeated among the {where}")
+            among = "rows; `where` can pick some" if entry.row != found[member].row else "columns"
+            raise table.fault(entry.row, entry.column, f"{quoted(', '.join(member))} is repeated among the {among}")
     for member in product(*(axis.labels for axis in axes)):
         if member not in found:
             absent = [f"{quoted(label)}" for place, label in enumerate(member) if all(m[place] != label for m in found)]
             raise TableError(f"has no value for {absent[0] if absent else quoted(', '.join(member))}")
-    return dict(zip(members, numbers_in(table, entries, request), strict=True))
+    return dict(zip(found, numbers_in(table, list(found.values()), request), strict=True))

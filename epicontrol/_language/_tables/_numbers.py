@@ -25,7 +25,7 @@ def is_missing(cell: Cell) -> bool:
 def number_in(cell: Cell, mark: str) -> float | None:
     """With that decimal mark; None if it is no number."""
     if not isinstance(cell, str):
-        return cell if isinstance(cell, float) and math.isfinite(cell) else None
+        return float(cell) if isinstance(cell, float) and math.isfinite(cell) else None
     text = fold(cell).replace("−", "-")
     digits = text.removesuffix("%").rstrip()
     if not _PATTERNS[mark].fullmatch(digits):

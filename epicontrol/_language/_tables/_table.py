@@ -1,15 +1,28 @@
 """Find the header among titles and sheets, and give the cells under it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
-from itertools import islice
+from itertools import islice, pairwise
 
-from epicontrol._base import fold, nearest, number_text, one_line, quoted
-from epicontrol._language._tables._cells import Cell, Reading, TableError, as_cell, numbered, readings
+from epicontrol._base import fold, limits, nearest, number_text, one_line, quoted
+from epicontrol._language._tables._cells import Cell, Reading, TableError, Uncomputed, as_cell, numbered
 from epicontrol._language._tables._dates import is_date
+from epicontrol._language._tables._delimited import text_readings
+from epicontrol._language._tables._numbers import is_number
+from epicontrol._language._tables._workbooks import xls_readings, xlsx_readings
 
 TITLE_ROWS = 100  # above the header, at most
+_SAMPLED_ROWS = 200  # So many rows are enough to show whether each has a name.
+
+
+def readings(data: bytes) -> Iterator[Reading]:
+    """The contents decide, not the name: a web site's .xls is often text."""
+    if len(data) > limits.TABLE_BYTES:
+        raise TableError(f"is larger than the limit of {limits.TABLE_BYTES:,} bytes")
+    if data.startswith(b"PK\x03\x04"):
+        return xlsx_readings(data)
+    return xls_readings(data) if data.startswith(b"\xd0\xcf\x11\xe0") else text_readings(data)
 
 
 def text_of(cell: Cell) -> str:
@@ -32,6 +45,7 @@ class Table:
     reading: Reading
     header_row: int
     header: list[Cell]
+    notes: list[str] = field(default_factory=list)  # Each step of the reading adds what the user should know.
 
     def column(self, name: str) -> int:
         alike = [index for index, cell in enumerate(self.header) if key_of(cell) == key_of(name)]
@@ -50,6 +64,32 @@ class Table:
         )
         return TableError(f"{sheet}row {row}, column {name}: {cause}")
 
+    def refuse_formula(self, row: int, column: int, cell: Cell) -> None:
+        if isinstance(cell, Uncomputed):
+            advice = "open the workbook in Excel or LibreOffice, let it calculate, and save it"
+            raise self.fault(row, column, f"the formula {quoted(cell)} has no stored value; {advice}")
+
+
+def with_row_names(table: Table) -> Table:
+    """R's write.table begins each row with its name, and writes no header for that. Add the missing header."""
+    rows = [[as_cell(value) for value in row] for _, row in islice(table.rows(), _SAMPLED_ROWS) if len(row) > 1]
+    longer = all(len(row) == len(table.header) + 1 for row in rows) and any(row[-1] != "" for row in rows)
+    if not table.reading.separator or not longer:
+        return table
+    names, ends_in_numbers = [text_of(row[0]) for row in rows], any(is_number(row[-1]) for row in rows)
+    counted = all(map(str.isdecimal, names)) and all(int(a) < int(b) for a, b in pairwise(["0", *names]))
+    worded = not any(is_number(name) or is_date(name) for name in names) and len(set(names)) == len(names)
+    # Among commas, the cell too many may be what follows a decimal comma.
+    if table.reading.separator != "," and (counted or (worded and ends_in_numbers)):
+        note = "each row has one cell more than the header, so its first is taken as a row name, as R writes it"
+        return Table(table.reading, table.header_row, ["", *table.header], [note])
+    if ends_in_numbers:
+        raise TableError(
+            f"from row {table.header_row + 1} on, each row has more cells than the header; give each column a name "
+            "(R leaves out that of its row names), and put quotes around a number that holds the separator"
+        )
+    return table
+
 
 def tables_with(data: bytes, names: Sequence[str], sheet: str | None, dated: bool) -> Iterator[Table]:
     """Each reading in which a row has all these names; and dates, if the header is `dated`. Raises if there is none."""
@@ -63,7 +103,7 @@ def tables_with(data: bytes, names: Sequence[str], sheet: str | None, dated: boo
             shared = len(wanted.intersection(map(key_of, cells)))
             if shared == len(wanted) and (not dated or sum(map(is_date, cells[:TITLE_ROWS])) > 1):
                 found = True
-                yield Table(reading, number, cells)
+                yield with_row_names(Table(reading, number, cells))
                 break
             words = sum(isinstance(cell, str) and cell[:1].isalpha() for cell in cells) * (reading.separator != " ")
             closest = max(closest, (shared, words, cells), key=lambda each: each[:2])

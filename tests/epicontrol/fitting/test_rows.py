@@ -1,11 +1,16 @@
 """Which rows of a table are fitted, over which periods; and how [fit] is refused."""
 
+from itertools import combinations, pairwise
+
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from support import observed
 
 from epicontrol import Problem, ProblemError, load
 from epicontrol._fitting import Task
+from epicontrol._fitting._totals import in_order
 
 
 def rows_of(horizon=10, **observe):
@@ -28,6 +33,7 @@ def test_a_rate_covers_the_spacing_and_an_empty_cell_keeps_its_place():
     rows, notes = rows_of(rate="a", times=[-1, 1, 3, 5, 7, 12], values=[9, 9, 4, None, 6, 9])
     assert rows == [[1, 3, 4], [5, 7, 6]]
     assert "2 rows outside the horizon" in notes and "1 row whose period begins before" in notes
+    assert "1 row without a value" in notes
 
 
 def test_uneven_rows_must_say_what_they_count():
@@ -38,12 +44,43 @@ def test_uneven_rows_must_say_what_they_count():
     assert rows_of(**uneven, period="since-last-row")[0] == [[0, 1, 3], [1, 2, 4], [2, 5, 5]]
 
 
-def test_a_running_total_gives_its_differences_and_its_falls_are_counted():
-    totals = {"rate": "a", "cumulative": True, "values": [5, 8, None, 20, 18, 21]}
-    rows, notes = rows_of(**totals)
-    assert rows == [[1, 2, 3], [2, 4, 12], [5, 6, 3]]
-    assert "1 row in which the running total falls" in notes
-    assert [4, 5, -2] in rows_of(**totals, noise="normal")[0]
+@pytest.mark.parametrize("noise", ["poisson", "normal"])
+@pytest.mark.parametrize(
+    ("totals", "expected", "lost"),
+    [
+        ([5, 8, None, 20, 18, 21], [[1, 2, 3], [2, 4, 12], [4, 6, 1]], "1 row"),
+        ([50, 80, 12, 150, 160], [[1, 2, 30], [2, 4, 70], [4, 5, 10]], "1 row"),
+        ([50, 800, 120, 150, 160], [[1, 3, 70], [3, 4, 30], [4, 5, 10]], "1 row"),
+        ([5, 6, 7, 8, 0, 0, 0, 20], [[1, 2, 1], [2, 3, 1], [3, 4, 1], [4, 8, 12]], "3 rows"),
+    ],
+    ids=["a revision", "a digit lost", "a digit too many", "reports missed"],
+)
+def test_a_running_total_loses_the_rows_that_are_out_of_order(totals, expected, lost, noise):
+    rows, notes = rows_of(rate="a", cumulative=True, values=totals, noise=noise)
+    assert rows == expected
+    assert f"{lost} in which the running total is out of order" in notes
+
+
+@given(st.lists(st.integers(0, 9), min_size=1, max_size=8))
+def test_no_more_rows_of_a_running_total_could_be_kept(totals):
+    subsets = (rows for size in range(len(totals), 0, -1) for rows in combinations(range(len(totals)), size))
+    first_longest = next(rows for rows in subsets if all(totals[i] <= totals[j] for i, j in pairwise(rows)))
+    assert tuple(in_order(np.array(totals, dtype=float))) == first_longest
+
+
+def test_no_difference_is_taken_across_a_total_that_begins_again():
+    totals = [10, 20, 30, 40, 50, 60, 1, 12, 23, 34, 65, 76]
+    rows, notes = rows_of(rate="a", cumulative=True, values=totals, horizon=12)
+    assert all(
+        seen == totals[int(time) - 1] - totals[int(since) - 1] and time - since == 1 for since, time, seen in rows
+    )
+    assert "seems to begin again" in notes
+
+
+def test_thousands_with_a_point_are_suspected(from_table):
+    text = "date,y\n2020-12-02,987\n2020-12-03,1.234\n2020-12-04,2.345\n"
+    assert 'if 1.234 means 1234, add decimal = ","' in Task(from_table(text)).rows.notes[0]
+    assert Task(from_table(text, decimal=",")).rows.seen.tolist() == [987, 1234, 2345]
 
 
 def test_counts_that_are_not_counts_are_named():

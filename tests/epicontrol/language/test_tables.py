@@ -11,10 +11,11 @@ from hypothesis import strategies as st
 from support import need
 
 from epicontrol import Problem, ProblemError, load
-from epicontrol._base import limits
+from epicontrol._base import Dates, limits
 from epicontrol._language._tables import Request, TableError, read_series
 
 DAYS = [datetime(2020, 3, 2), datetime(2020, 3, 13), datetime(2020, 5, 1)]
+CALENDAR = Dates(datetime(2020, 3, 2), 1.0)
 DOSES = [500, 1250.5, 1_009_000]
 
 
@@ -98,7 +99,7 @@ def test_weeks_gaps_and_totals_are_noted():
 
 
 def test_excels_numbers_are_dates_where_the_problem_has_dates():
-    assert [read("date,doses\n43892,1", dated=dated).times for dated in (True, False)] == [DAYS[:1], [43892]]
+    assert [read("date,doses\n43892,1", calendar=each).times for each in (CALENDAR, None)] == [DAYS[:1], [43892]]
 
 
 def test_where_picks_rows_of_a_wide_table():
@@ -161,7 +162,8 @@ def test_a_workbook_is_not_unpacked_past_the_limit(monkeypatch):
 )
 def test_a_month_of_dates_is_read_in_any_form(first, form):
     days = [datetime(first.year, first.month, first.day) + timedelta(count) for count in range(31)]
-    assert read("date\tdoses\n" + "".join(f"{day:{form}}\t1\n" for day in days[::-1])).times == days
+    text = "date\tdoses\n" + "".join(f"{day:{form}}\t1\n" for day in days[::-1])
+    assert read(text, calendar=Dates(days[0], 1.0)).times == days
 
 
 @given(st.text('0123456789,;.\n\t"-/: TWe%', max_size=40))
