@@ -11,7 +11,7 @@ import numpy as np
 from epicontrol._base import check_time, must_stop, spend
 from epicontrol._numerics import Array, Kernel, Mask
 from transcription._solver._nlp import Pattern, Program
-from transcription._solver._routes import cyipopt
+from transcription._solver._routes import cyipopt, load_bundled_ipopt
 
 Options = dict[str, str | float]
 _OPTIONS: Options = {
@@ -206,6 +206,7 @@ class _Bundled:
         silent = dict.fromkeys(
             ("print_time", "show_eval_warnings", "calc_lam_p", "error_on_fail", "inputs_check"), False
         )
+        load_bundled_ipopt()
         self._solver = casadi.nlpsol("solver", "ipopt", functions.problem, settings | silent | {"no_nlp_grad": True})
 
     def __call__(self, scaled: _Scaled) -> tuple[Array, Array, str, int]:

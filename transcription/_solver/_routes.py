@@ -1,6 +1,8 @@
 """The two routes to IPOPT, and which copy of IPOPT is at the end of each."""
 
+import ctypes
 import re
+import sys
 from contextlib import suppress
 from functools import cache
 from importlib import import_module
@@ -29,6 +31,16 @@ def cyipopt() -> Any:
     with suppress(ImportError, OSError):
         return import_module("cyipopt")
     return None
+
+
+def load_bundled_ipopt() -> None:
+    """On Windows, load CasADi's plugin for IPOPT by its full path, so that CasADi need not search for it.
+
+    CasADi's own search fails if the path has a letter outside ASCII, as it does for a user named José.
+    """
+    if sys.platform == "win32":
+        with suppress(OSError):  # A CasADi that is not from a wheel keeps its plugins elsewhere.
+            ctypes.WinDLL(str(_WHEEL / "libcasadi_nlpsol_ipopt.dll"))
 
 
 @cache
