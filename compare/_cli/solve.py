@@ -242,10 +242,16 @@ def report(name: str, changes: options.Changes, as_json: bool, out: str, **choic
         else:
             emit_blocks([block for part in (made.fit, made.result) if part for block in part._blocks()])
         with progress("saving"):
-            made.save(out)
+            word_warning = made._write(out)
+    if word_warning:
+        complain("warning", word_warning)
     if not as_json:
-        word = "report.docx is for Word." if has_word() else WITHOUT_WORD
-        emit(f"Open {Folder(out).path / 'report.html'}, or run pdflatex twice on report.tex in that folder. {word}")
+        advice = f"Open {Folder(out).path / 'report.html'}, or run pdflatex twice on report.tex in that folder."
+        if not has_word():
+            advice += f" {WITHOUT_WORD}"
+        elif not word_warning:
+            advice += " report.docx is for Word."
+        emit(advice)
     elif not has_word():
         complain("note", WITHOUT_WORD)
     return int(not made._trustworthy())

@@ -1,5 +1,6 @@
 """`report`: the technical chapters of a paper, as one HTML file, as LaTeX and for Word."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -111,15 +112,26 @@ class Report(Presentable):
         )
 
     def save(self, folder: PathLike) -> None:
-        """Write report.html; report.tex with its figures, for pdflatex; and with the extra `word`, report.docx."""
-        problem = self.problem
+        """Write report.html; report.tex with its figures, for pdflatex; and with the extra `word`, report.docx.
+
+        If pandoc fails, the other files are still written, and a warning gives the cause.
+        """
+        if warning := self._write(folder):
+            warnings.warn(warning, stacklevel=2)
+
+    def _write(self, folder: PathLike) -> str | None:
+        """Write the files. Return a warning if the Word file could not be made."""
+        problem, warning = self.problem, None
         files = {name: data for name, data in self._figure_files.items() if name.endswith(".pdf")}
         files |= {
             "report-problem.toml": problem.to_toml().encode(),
             "report.tex": latex_document(self._blocks()).encode(),
         }
         if has_word():
-            files["report.docx"] = word_document(self._blocks(), lambda it: self._figure_files[f"{it.name}.png"])
+            try:
+                files["report.docx"] = word_document(self._blocks(), lambda it: self._figure_files[f"{it.name}.png"])
+            except Exception as error:  # Pandoc is another program, and no failure of it may cost the other files.
+                warning = _word_warning(error)
         document = (
             self.to_dict()
             | header("report")
@@ -128,6 +140,15 @@ class Report(Presentable):
         Folder(folder).write(
             files | {"report.html": self.to_html().encode(), "report.json": as_json(document)}, obsolete=FILE_NAMES
         )
+        return warning
+
+
+def _word_warning(error: Exception) -> str:
+    cause = " ".join(str(error).split())
+    return (
+        f"report.docx was not written, but the other files were. The cause: {cause}\n"
+        "It needs a working pandoc 3, which this brings: pip install --upgrade --force-reinstall pypandoc-binary"
+    )
 
 
 def report(

@@ -3,6 +3,7 @@
 import base64
 import io
 import json
+import logging
 import re
 import tempfile
 import zipfile
@@ -39,6 +40,9 @@ def word_document(blocks: Sequence[Block], png_of: Callable[[Picture], bytes]) -
     """Raises OSError if pandoc cannot be run."""
     import pypandoc
 
+    logger = logging.getLogger("pypandoc")
+    if not logger.handlers:  # pypandoc would add a handler that prints a traceback for a broken pandoc.
+        logger.addHandler(logging.NullHandler())
     title, *body = numbered(blocks)
     meta = {"title": _node("MetaInlines", _words(getattr(title, "text", "")))}
     tree = {"pandoc-api-version": _API, "meta": meta, "blocks": [it for block in body for it in _block(block, png_of)]}
