@@ -9,6 +9,8 @@ import json
 import os
 import re
 import shutil
+import stat
+import sys
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
@@ -21,6 +23,8 @@ from epicontrol._base import deferred_interrupt
 
 LEDGER = "epicontrol-files.json"
 _STAGING = ".epicontrol-writing-"
+_STAGING_NAME = re.compile(re.escape(_STAGING) + "[0-9a-f]{8}")
+_ON_WINDOWS = sys.platform == "win32"
 _DEVICES = re.compile(r"con|prn|aux|nul|com[0-9]|lpt[0-9]")  # names that Windows reserves
 
 PathLike = str | os.PathLike[str]
@@ -43,11 +47,14 @@ class Folder:
 
     @contextmanager
     def writing(self) -> Iterator[None]:
+        """Turn a refusal by the system into an error for the user."""
         try:
             yield
         except (OSError, ValueError) as error:
             if isinstance(error, ProblemError):
                 raise
+            if isinstance(error, PermissionError):
+                _name_refused_file(error)
             raise ProblemError(f"{self.path}: cannot be written: {getattr(error, 'strerror', None) or error}") from None
 
     @contextmanager
@@ -57,6 +64,7 @@ class Folder:
             with self.writing():
                 _probe(self.path)
                 stack.enter_context(sole_writer(self.path))
+                _remove_abandoned_staging(self.path)
                 self._check(names)
             yield
 
@@ -70,12 +78,15 @@ class Folder:
                     "move it, or choose another folder"
                 )
             _nearest_folder(target.parent)
+            _check_replaceable(target)
+        _check_replaceable(self.path / LEDGER)
 
     def write(self, files: Mapping[str, bytes], obsolete: Iterable[str] = ()) -> None:
         """The last of `files` is put in place last. Those of `obsolete` that are ours are removed."""
         with self.claimed(files), self.writing(), _staging(self.path) as staging:
             ledger = self._ledger()
             removed = [name for name in obsolete if name not in files and self._is_ours(name, ledger)]
+            self._check(removed)
             # Until the end both checksums count, so that a crash among the renames leaves no file disowned.
             sums = {name: [_checksum(data)] for name, data in files.items()}
             both = ledger | {name: sorted({*sums[name], *ledger.get(name, [])}) for name in files}
@@ -87,7 +98,7 @@ class Folder:
                 self._commit(staging, [name for name, _ in moves], removed)
 
     def _commit(self, staging: Path, names: list[str], removed: list[str]) -> None:
-        """Renames only, which need no space. If one fails, as for a file that is open in Excel, all are undone."""
+        """Rename the staged files into place. If one fails, as for a file that is open in Excel, all are undone."""
         undo: list[tuple[Path, Path | None]] = []
         try:
             for index, name in enumerate(names):
@@ -95,7 +106,8 @@ class Folder:
                 target.parent.mkdir(parents=True, exist_ok=True)
                 existed = target.exists()
                 if existed:
-                    _keep(target, backup)
+                    # A hard link would be cheaper, but Windows cannot delete one while the file is open.
+                    shutil.copyfile(target, backup)
                 (staging / str(index)).replace(target)
                 undo.append((target, backup if existed else None))
         except BaseException:
@@ -128,10 +140,34 @@ def claim(path: PathLike | None, names: Iterable[str]) -> AbstractContextManager
 
 
 def _nearest_folder(path: Path) -> Path:
-    nearest = next(place for place in (path, *path.absolute().parents) if os.path.lexists(place))
+    nearest = next((place for place in (path, *path.absolute().parents) if os.path.lexists(place)), None)
+    if nearest is None:
+        raise ProblemError(
+            f"{path}: cannot be written: there is no drive or network share {path.absolute().anchor}; "
+            "connect it, or choose another folder"
+        )
     if not nearest.is_dir():
         raise ProblemError(f"{nearest} is a file, but a folder is needed there")
     return nearest
+
+
+def _check_replaceable(file: Path) -> None:
+    """Raise if the file exists and Windows would refuse to replace it. Other systems replace any file."""
+    if not file.exists():
+        return
+    if _ON_WINDOWS and not file.stat().st_mode & stat.S_IWRITE:
+        raise ProblemError(f"{file} is read-only; clear that in its properties, or choose another folder")
+    file.rename(file)  # This changes nothing, but Windows refuses it while another program has the file open.
+
+
+def _name_refused_file(error: PermissionError) -> None:
+    """Raise an error with the file's name and the usual cure, if it was a file that the system refused."""
+    file = error.filename2 or error.filename  # A rename has its target second.
+    if file and os.path.isfile(file):  # noqa: PTH113
+        raise ProblemError(
+            f"{file}: cannot be written: {error.strerror}; "
+            "if it is open in another program, such as Excel, close it; or choose another folder"
+        ) from None
 
 
 def _probe(path: Path) -> None:
@@ -151,16 +187,15 @@ def _staging(parent: Path) -> Iterator[Path]:
         shutil.rmtree(staging, ignore_errors=True)
 
 
+def _remove_abandoned_staging(folder: Path) -> None:
+    """Remove what a killed writer left. Only the holder of the folder's lock may call this."""
+    for path in folder.glob(f"{_STAGING}*"):
+        if _STAGING_NAME.fullmatch(path.name):
+            shutil.rmtree(path, ignore_errors=True)
+
+
 def _write_durably(path: Path, data: bytes) -> None:
     with path.open("wb") as file:
         file.write(data)
         file.flush()
         os.fsync(file.fileno())
-
-
-def _keep(path: Path, backup: Path) -> None:
-    """A second name for the file, so that it is never absent; a copy where the disk has no links."""
-    try:
-        backup.hardlink_to(path)
-    except OSError:
-        shutil.copyfile(path, backup)

@@ -31,10 +31,13 @@ def _whole_samples(lines: Iterator[bytes]) -> Iterator[Sample]:
 
 class Journal:
     def __init__(self, folder: PathLike, kind: str, design: Mapping[str, Any]) -> None:
-        """Refuses a folder that holds another study."""
+        """Refuses a folder that holds another study, or a journal that another program keeps from being written."""
         self._folder, self._path = Folder(folder), Path(folder) / JOURNAL
         self._first = header(kind) | {"design": json.loads(as_json(strict(design)))}
         self.samples: dict[int, Sample] = {}
+        with self._folder.writing():
+            if self._path.is_file():
+                self._path.open("r+b").close()
         if os.path.lexists(self._path):
             try:
                 first, self.samples = read_journal(self._path)
