@@ -6,46 +6,13 @@ from pathlib import Path
 
 import pytest
 from pytest import approx
+from sbml_models import add, changed, event, rule, saved
 from support import need
 
 from epicontrol import ProblemError, load, simulate
 from epicontrol._base import limits
 
 END = 30
-
-
-@pytest.fixture(autouse=True)
-def _needs_the_extra():
-    need("libsbml")
-
-
-def add(create, **values):
-    import libsbml
-
-    element = create()
-    for key, value in values.items():
-        getattr(element, f"set{key}")(libsbml.parseL3Formula(value) if key == "Math" else value)
-    return element
-
-
-def rule(kind, variable, formula):
-    return lambda model: add(getattr(model, f"create{kind}Rule"), Variable=variable, Math=formula)
-
-
-def event(trigger, delay=None, name="campaign", **values):
-    def edit(model):
-        made = add(model.createEvent, Id=name, UseValuesFromTriggerTime=True)
-        add(made.createTrigger, Math=trigger, InitialValue=False, Persistent=True)
-        if delay:
-            add(made.createDelay, Math=delay)
-        for variable, formula in values.items():
-            add(made.createEventAssignment, Variable=variable, Math=formula)
-
-    return edit
-
-
-def changed(name, **values):
-    return lambda model: add(lambda: model.getElementBySId(name), **values)
 
 
 def outbreak(*edits, level=(3, 1)):
@@ -78,16 +45,6 @@ def outbreak(*edits, level=(3, 1)):
     for edit in edits:
         edit(model)
     return libsbml.writeSBMLToString(document)
-
-
-def saved(text, encoding="utf-8"):
-    Path("model.xml").write_text(text, encoding=encoding)
-    return "model.xml"
-
-
-@pytest.fixture(autouse=True)
-def _in_a_folder_of_its_own(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 FEATURES = {
