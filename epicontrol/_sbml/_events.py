@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from epicontrol._base import quoted
 from epicontrol._language import COMPARISONS, ZERO, Call, Expr, Name, Number, Product, Sum, names_in, show
-from epicontrol._sbml._math import ONE, TIME, Inexpressible, total
+from epicontrol._sbml._terms import ONE, TIME, Inexpressible, total
 
 Value = Callable[[Expr], float | None]  # None unless it is a constant
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}

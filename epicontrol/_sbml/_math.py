@@ -1,7 +1,7 @@
 """MathML as this project's expressions, with the model's functions written out."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import reduce
 from itertools import pairwise
 from typing import Any
@@ -9,37 +9,9 @@ from typing import Any
 import libsbml
 
 from epicontrol._base import limits, quoted
-from epicontrol._language import ZERO, Call, Expr, Name, Number, Product, Sum, difference, walk
-
-ONE, TIME = Number(1.0), Name("t")
-Parts = Sequence[Expr]
-
-
-class Inexpressible(Exception):
-    """The caller adds the place."""
-
-
-def product(factors: Parts, divisors: Parts = ()) -> Expr:
-    """Flat, and without factors of 1."""
-    pairs = [
-        pair
-        for it in factors
-        for pair in (zip(it.parts, it.divides, strict=True) if isinstance(it, Product) else [(it, False)])
-    ]
-    pairs = [pair for pair in (*pairs, *((it, True) for it in divisors)) if pair[0] != ONE]
-    pairs = pairs if pairs and not pairs[0][1] else [(ONE, False), *pairs]
-    return pairs[0][0] if len(pairs) == 1 else Product(*map(tuple, zip(*pairs, strict=True)))
-
-
-def total(terms: Sequence[tuple[Expr, bool]]) -> Expr:
-    """Flat and without zeros, from terms with whether each is subtracted."""
-    pairs = [
-        pair
-        for it, minus in terms
-        for pair in (zip(it.parts, it.subtracted, strict=True) if isinstance(it, Sum) and not minus else [(it, minus)])
-        if pair[0] != ZERO
-    ] or [(ZERO, False)]
-    return pairs[0][0] if len(pairs) == 1 and not pairs[0][1] else Sum(*map(tuple, zip(*pairs, strict=True)))
+from epicontrol._language import ZERO, Call, Expr, Name, Number, Sum, difference, walk
+from epicontrol._sbml._logic import all_of, any_of, negated, truth
+from epicontrol._sbml._terms import ONE, TIME, Inexpressible, Parts, product, total
 
 
 def _call(function: str) -> Callable[[Parts], Expr]:
@@ -60,10 +32,6 @@ def _chain(sign: str) -> Callable[[Parts], Expr]:
 
 def _equal(parts: Parts) -> Expr:
     return product([_chain("<=")(parts), _chain(">=")(parts)])
-
-
-def _not(expr: Expr) -> Expr:
-    return difference(ONE, expr)
 
 
 def _floor(expr: Expr) -> Expr:
@@ -114,11 +82,12 @@ _OPERATIONS: dict[str, tuple[int | None, Callable[[Parts], Expr]]] = {
     "rem": (2, lambda p: Call("if", (Call(">=", (p[0], ZERO)), _rest(*p), _negative(_rest(_negative(p[0]), p[1]))))),
     "piecewise": (None, _piecewise),
     "eq": (None, _equal),
-    "neq": (2, lambda parts: _not(_equal(parts))),
-    "and": (None, product),
-    "or": (None, lambda parts: _not(product([*map(_not, parts)]))),
-    "xor": (None, lambda parts: reduce(_either, parts) if parts else ZERO),
-    "not": (1, lambda parts: _not(parts[0])),
+    "neq": (2, lambda parts: negated(_equal(parts))),
+    "and": (None, all_of),
+    "or": (None, any_of),
+    "xor": (None, lambda parts: reduce(_either, map(truth, parts)) if parts else ZERO),
+    "not": (1, lambda parts: negated(parts[0])),
+    "implies": (2, lambda parts: any_of([negated(parts[0]), parts[1]])),
     "true": (0, lambda _: ONE),
     "false": (0, lambda _: ZERO),
     "pi": (0, lambda _: Number(math.pi)),

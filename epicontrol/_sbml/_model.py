@@ -13,8 +13,8 @@ from epicontrol._base import Faults, quoted
 from epicontrol._language import ZERO, Call, Document, Expr, Name, Number, Product, names_in, show, with_parts
 from epicontrol._sbml._credits import described, heading
 from epicontrol._sbml._events import Event, firing, settled
-from epicontrol._sbml._math import Inexpressible, product, total
 from epicontrol._sbml._symbols import Symbols
+from epicontrol._sbml._terms import Inexpressible, product, total
 
 _HORIZON = 100  # SBML has none
 
@@ -42,7 +42,8 @@ class Importer(Symbols):
             raise Inexpressible("is a fast reaction, which stands for an algebraic rule and cannot be expressed")
         if not reaction.isSetKineticLaw():
             raise Inexpressible("has no kinetic law")
-        self.assigned[name := self.names[reaction.getId()]] = self.translate(reaction.getKineticLaw().getMath())
+        name = self.names[reaction.getId()]
+        self.assigned[name] = self.translate(reaction.getKineticLaw().getMath(), self.locals[reaction.getId()])
         for lost, side in ((True, reaction.getListOfReactants()), (False, reaction.getListOfProducts())):
             for each in side:
                 self._changes[self.name_of(each.getSpecies())].append((self._stoichiometry(each), name, lost))
@@ -54,7 +55,8 @@ class Importer(Symbols):
             return Name(self.names[reference.getId()])
         if self.model.getLevel() > 2 and not reference.isSetStoichiometry():
             raise Inexpressible(f"gives no stoichiometry for {quoted(reference.getSpecies())}")
-        return Number(float(reference.getStoichiometry()))
+        # libSBML gives a rational number of level 1 or 2 as a stoichiometry and a denominator.
+        return product([Number(float(reference.getStoichiometry()))], [Number(float(reference.getDenominator()))])
 
     def _read_events(self) -> list[Event]:
         events = []

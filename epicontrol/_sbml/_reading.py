@@ -85,9 +85,4 @@ def _parsed(text: str) -> Any:
         raise ProblemError(f"is not valid SBML: line {first.getLine()}: {one_line(first.getMessage())[:300]}")
     if document.getModel() is None:
         raise ProblemError("has no model")
-    document.getErrorLog().clearLog()
-    options = libsbml.ConversionProperties()
-    options.addOption("promoteLocalParameters", True)
-    if document.convert(options) != libsbml.LIBSBML_OPERATION_SUCCESS:
-        raise ProblemError("has local parameters that libSBML cannot make global")
     return document

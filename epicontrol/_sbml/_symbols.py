@@ -7,9 +7,11 @@ from typing import Any
 
 from epicontrol._base import Faults, limits, quoted
 from epicontrol._language import RESERVED, ZERO, Expr, Name, Number, evaluate, names_in, with_parts
-from epicontrol._sbml._math import Inexpressible, Translator, product
+from epicontrol._sbml._math import Translator
+from epicontrol._sbml._terms import ONE, Inexpressible, product
 
 _TAKEN = {*RESERVED, "at", "if", "mod", "heaviside", "sum", "for", "in"}
+_LONGEST_NAME = limits.NAME_LENGTH - 20  # The rest is room for underscores.
 
 
 class Symbols:
@@ -20,28 +22,63 @@ class Symbols:
         )
         declared = [*model.getListOfCompartments(), *model.getListOfSpecies(), *model.getListOfParameters()]
         declared += [it for it in references if it.isSetId() and model.getLevel() > 2]
-        self.names = self._legal([it.getId() for it in (*declared, *model.getListOfReactions())])
+        ids = [it.getId() for it in (*declared, *model.getListOfReactions())]
+        self._taken = {*ids, *_TAKEN}
+        self.names = {given: self._legal(given) for given in ids}
         self.elements = {self.names[it.getId()]: it for it in declared}
+        self.locals = {reaction.getId(): self._promote_locals(reaction) for reaction in model.getListOfReactions()}
         self.translate = Translator(model, self.names)
         self.assigned: dict[str, Expr] = {}  # by a rule, or as a reaction's rate
         self.rates: dict[str, Expr] = {}
         self.initial = {name: it for name, element in self.elements.items() if (it := self._declared_value(element))}
         self.moving = {"t"}  # what changes other than by an assignment rule
         self._read_rules()
+        self._supply_sizes()
         self._reads: dict[str, set[str]] = {}
 
-    def _legal(self, ids: list[str]) -> dict[str, str]:
-        names, used = {}, {*ids, *_TAKEN}
-        for given in ids:
-            name = given[: limits.NAME_LENGTH - 20]
-            while name in used and (name != given or name in _TAKEN):
-                name += "_"
-            names[given] = name
-            used.add(name)
-            self.notes += [f"{quoted(given)} is named {quoted(name)}, as its id cannot be a name here"] * (
-                name != given
-            )
-        return names
+    def new_name(self, wanted: str) -> str:
+        """The result is like the wanted name, is legal, and belongs to nothing else."""
+        name = wanted[:_LONGEST_NAME]
+        while name in self._taken:
+            name += "_"
+        self._taken.add(name)
+        return name
+
+    def _legal(self, given: str) -> str:
+        if given not in _TAKEN and len(given) <= _LONGEST_NAME:
+            return given
+        name = self.new_name(given)
+        self.notes.append(f"{quoted(given)} is named {quoted(name)}, as its id cannot be a name here")
+        return name
+
+    def _promote_locals(self, reaction: Any) -> dict[str, Expr]:
+        """Each local parameter becomes a global one. The result has their new names by their ids."""
+        if not reaction.isSetKineticLaw():
+            return {}
+        law = reaction.getKineticLaw()
+        promoted: dict[str, Expr] = {}
+        for local in law.getListOfLocalParameters() if self.model.getLevel() > 2 else law.getListOfParameters():
+            wanted = f"{reaction.getId()}_{local.getId()}"
+            name = self.new_name(wanted)
+            self.elements[name] = local
+            promoted[local.getId()] = Name(name)
+            if name != wanted:
+                self.notes.append(
+                    f"the local parameter {quoted(local.getId())} of {quoted(reaction.getId())} is named "
+                    f"{quoted(name)}, as {quoted(wanted)} cannot be its name here"
+                )
+        return promoted
+
+    def _supply_sizes(self) -> None:
+        """SBML leaves a missing size undefined, but simulators take it as 1."""
+        for compartment in self.model.getListOfCompartments():
+            name = self.names[compartment.getId()]
+            if name in self.initial or name in self.assigned:
+                continue
+            self.initial[name] = ONE
+            has_default = self.model.getLevel() == 1
+            if not has_default and compartment.getSpatialDimensionsAsDouble() != 0:
+                self.notes.append(f"the compartment {quoted(name)} has no size, and is given the size 1")
 
     @contextmanager
     def reading(self, place: str) -> Iterator[None]:
@@ -68,9 +105,9 @@ class Symbols:
     def _declared_value(self, element: Any) -> Expr | None:
         kind = element.getElementName()
         if kind != "species":
-            word = {"compartment": "Size", "parameter": "Value"}.get(kind, "Stoichiometry")
+            word = {"compartment": "Size", "parameter": "Value", "localParameter": "Value"}.get(kind, "Stoichiometry")
             value = getattr(element, f"get{word}")() if getattr(element, f"isSet{word}")() else math.nan
-            return Number(value) if math.isfinite(value) else Number(1.0) if kind == "compartment" else None
+            return Number(value) if math.isfinite(value) else None
         if element.isSetInitialAmount():
             return product([Number(element.getInitialAmount())], self.size_for(element))
         whole = [] if self.size_for(element) else [Name(self.names.get(element.getCompartment(), ""))]
@@ -105,11 +142,13 @@ class Symbols:
         return self.moving.isdisjoint(self.reads(expr))
 
     def at_start(self, expr: Expr) -> Expr:
-        """In constants alone."""
+        """The result has parameters alone. A reaction's rate is no parameter, even if it is constant."""
         if not isinstance(expr, Name):
             return with_parts(expr, self.at_start)
-        if expr.name == "t" or self.is_constant(expr):
-            return ZERO if expr.name == "t" else expr
+        if expr.name == "t":
+            return ZERO
+        if expr.name in self.elements and self.is_constant(expr):
+            return expr
         return self.translate.counted(self.at_start(self.formula(expr.name)))
 
     def formula(self, name: str) -> Expr:

@@ -1,0 +1,76 @@
+"""A condition is an expression that is worth 1 or 0. These functions build conditions, and drop what is decided."""
+
+from epicontrol._language import COMPARISONS, ZERO, Call, Expr, Number, Product, Sum, difference
+from epicontrol._sbml._terms import ONE, Parts, gap, product
+
+MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}  # These signs hold once the sides are swapped.
+_OPPOSITE = {"<": ">=", "<=": ">", ">": "<=", ">=": "<"}
+
+
+def factors_of(expr: Expr) -> Parts:
+    """A product is true if all its factors are. Any other expression is its own only factor."""
+    return expr.parts if isinstance(expr, Product) and not any(expr.divides) else [expr]
+
+
+def _negation_of(expr: Expr) -> Expr | None:
+    """The result is c if the expression is `1 - c` with a condition c; else None."""
+    is_one_minus = isinstance(expr, Sum) and expr.subtracted == (False, True) and expr.parts[0] == ONE
+    if isinstance(expr, Sum) and is_one_minus and _is_condition(expr.parts[1]):
+        return expr.parts[1]
+    return None
+
+
+def _is_condition(expr: Expr) -> bool:
+    if isinstance(expr, Call):
+        return expr.function in COMPARISONS
+    if isinstance(expr, Product):
+        return not any(expr.divides) and all(map(_is_condition, expr.parts))
+    return expr in (ZERO, ONE) or _negation_of(expr) is not None
+
+
+def truth(expr: Expr) -> Expr:
+    """In SBML every number but 0 is true."""
+    if _is_condition(expr):
+        return expr
+    if isinstance(expr, Number):
+        return ONE
+    if len(factors := factors_of(expr)) > 1:
+        return all_of(factors)
+    return Call(">", (Call("abs", (expr,)), ZERO))
+
+
+def negated(expr: Expr) -> Expr:
+    condition = truth(expr)
+    if isinstance(condition, Number):
+        return ONE if condition == ZERO else ZERO
+    if isinstance(condition, Call):
+        return Call(_OPPOSITE[condition.function], condition.parts)
+    return _negation_of(condition) or difference(ONE, condition)
+
+
+def all_of(parts: Parts) -> Expr:
+    conditions = [factor for part in parts for factor in factors_of(truth(part))]
+    if ZERO in conditions:
+        return ZERO
+    return product(list(dict.fromkeys(conditions)))
+
+
+def any_of(parts: Parts) -> Expr:
+    return negated(all_of([negated(part) for part in parts]))
+
+
+def compared(left: Expr, sign: str, right: Expr) -> Expr:
+    """The comparison is written as 1 or 0 if no parameter can change it."""
+    excess = gap(left, right)
+    if excess is None:
+        return Call(sign, (left, right))
+    return ONE if COMPARISONS[sign](excess, 0) else ZERO
+
+
+def chosen(condition: Expr, then: Expr, otherwise: Expr) -> Expr:
+    """The result is `if(condition, then, otherwise)`, or one branch if the choice is made already."""
+    if condition == ZERO:
+        return otherwise
+    if isinstance(condition, Number) or then == otherwise:
+        return then
+    return Call("if", (condition, then, otherwise))
