@@ -53,7 +53,10 @@ def list_catalog(as_json: bool) -> int:
 
 def _imported(path: str, values: dict[str, Any]) -> str:
     read = load(path)
-    notes = [note for note in read.warnings if "nothing uses" not in note]
+    # A published model often has idle parameters. One matters only if the user has just set it.
+    idle = {note for note in read.warnings if "nothing uses" in note}
+    idle -= {note for name in values for note in idle if note.startswith(f"parameters.{name}:")}
+    notes = [note for note in read.warnings if note not in idle]
     for note in notes:
         complain("note", note)
     problem = read.replace(values)

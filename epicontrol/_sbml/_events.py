@@ -1,77 +1,149 @@
-"""Events whose times are known, and conditions that always give the same."""
+"""Read a model's events as firings at known times. An event that only keeps a record needs no known time."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
 
 from epicontrol._base import quoted
-from epicontrol._language import COMPARISONS, ZERO, Call, Expr, Name, Number, Product, Sum, names_in, show
-from epicontrol._sbml._terms import ONE, TIME, Inexpressible, total
+from epicontrol._language import ZERO, Expr, Name, names_in
+from epicontrol._sbml._logic import all_of
+from epicontrol._sbml._symbols import Symbols
+from epicontrol._sbml._terms import Inexpressible, added, largest
+from epicontrol._sbml._triggers import Trigger
 
-Value = Callable[[Expr], float | None]  # None unless it is a constant
-_MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 
+@dataclass(frozen=True)
+class Event:
+    """This is an event as SBML has it."""
 
-class Event(NamedTuple):
     name: str
-    at: Expr
-    time: float
+    trigger: Expr
+    delay: Expr
+    priority: Expr | None
     values: dict[str, Expr]
+    may_fire_at_start: bool
+    persistent: bool  # It is carried out even if its trigger turns false during the delay.
+    early: bool  # Its values are worked out when it is triggered, and not when it is carried out.
+
+    def formulas(self) -> list[Expr]:
+        return [self.trigger, self.delay, self.priority or ZERO, *self.values.values()]
 
 
-def firing(trigger: Expr, armed: bool, value: Value) -> Expr | None:
-    """When the trigger turns true, from 0 on; None if never. One that is `armed` may fire at the start."""
-    opens: list[tuple[float, bool, Expr]] = []
-    closes = [float("inf")]
-    for condition in trigger.parts if isinstance(trigger, Product) and not any(trigger.divides) else (trigger,):
-        if (known := value(condition)) is not None:
-            closes.append(float("inf") if known else -1.0)
+@dataclass(frozen=True)
+class Firing:
+    """Symbols take new values at this time, if the parameters meet the condition."""
+
+    name: str
+    event: Event
+    time: Expr
+    condition: Expr
+    strict: bool  # It comes just after its time, as with the trigger `t > 5`.
+    values: dict[str, Expr]
+    early: bool  # Its values do not see what other events do at the same moment.
+
+
+def read_events(symbols: Symbols) -> list[Event]:
+    events = []
+    for index, given in enumerate(symbols.model.getListOfEvents(), start=1):
+        name = symbols.new_name(given.getId() or f"event_{index}")
+        with symbols.reading(f"event {name}"):
+            events.append(_read_event(symbols, name, given))
+    return [event for event in events if event.values]
+
+
+def _read_event(symbols: Symbols, name: str, given: Any) -> Event:
+    translate, is_level_3 = symbols.translate, symbols.model.getLevel() > 2
+    trigger = translate(given.getTrigger().getMath() if given.isSetTrigger() else None)
+    assignments = given.getListOfEventAssignments()
+    return Event(
+        name=name,
+        trigger=trigger,
+        delay=translate(given.getDelay().getMath()) if given.isSetDelay() else ZERO,
+        priority=translate(given.getPriority().getMath()) if given.isSetPriority() else None,
+        values={symbols.name_of(it.getVariable()): translate(it.getMath()) for it in assignments},
+        may_fire_at_start=is_level_3 and not given.getTrigger().getInitialValue(),
+        persistent=not is_level_3 or given.getTrigger().getPersistent(),
+        early=given.getUseValuesFromTriggerTime(),
+    )
+
+
+def firings_of(symbols: Symbols, events: list[Event]) -> list[Firing]:
+    """The firings are in the order of the file. An event at an unknown time is refused, unless it only records."""
+    firings: list[Firing] = []
+    untimed: list[tuple[Event, Inexpressible]] = []
+    for event in events:
+        with symbols.reading(f"event {event.name}"):
+            try:
+                own = list(_firings(symbols, event))
+            except Inexpressible as error:
+                untimed.append((event, error))
+                continue
+            if not own:
+                symbols.notes.append(f"the event {event.name} never fires, and is left out")
+            firings += own
+    for event, cause in untimed:
+        with symbols.reading(f"event {event.name}"):
+            if not _only_records(symbols, event, firings):
+                raise cause
+            _leave_out(symbols, event)
+    return firings
+
+
+def _firings(symbols: Symbols, event: Event) -> Iterator[Firing]:
+    trigger, delay = Trigger(symbols, event.trigger), _delay(symbols, event)
+    for index, (time, condition, strict) in enumerate(trigger.onsets(event.may_fire_at_start)):
+        name = symbols.new_name(event.name) if index else event.name
+        firing = Firing(name, event, time, condition, strict, event.values, event.early)
+        if delay == ZERO:
+            yield firing
             continue
-        sign, bound = _on_time(condition, value)
-        time = value(bound) or 0.0
-        if sign.startswith(">"):
-            opens.append((time, sign == ">", bound))
-        else:
-            closes.append(time)
-    time, strict, bound = max(opens, key=lambda each: each[:2], default=(-1.0, False, ZERO))
-    if min(closes) < max(time, 0):
-        return None
-    return bound if time > 0 or (time == 0 and strict) else ZERO if armed else None
+        due = added([time, delay])
+        if not event.persistent:
+            condition = all_of([condition, trigger.lasts_until(due, strict)])
+        if condition != ZERO:
+            yield from _delayed(symbols, replace(firing, condition=condition), due)
 
 
-def _both_ways(comparison: Call) -> list[tuple[str, tuple[Expr, ...]]]:
-    return [(comparison.function, comparison.parts), (_MIRRORED[comparison.function], comparison.parts[::-1])]
+def _delay(symbols: Symbols, event: Event) -> Expr:
+    if changing := [name for name in names_in(event.delay) if not symbols.is_constant(Name(name))]:
+        cause = f"its delay depends on {quoted(changing[0])}, which changes"
+        raise Inexpressible(f"{cause}; only events at known times can be expressed")
+    if (symbols.value(event.delay) or 0) < 0:
+        raise Inexpressible("its delay is negative")
+    return largest([event.delay, ZERO])
 
 
-def _on_time(condition: Expr, value: Value) -> tuple[str, Expr]:
-    """As t > bound, with any of the four signs."""
-    if isinstance(condition, Call) and condition.function in COMPARISONS:
-        for sign, (own, other) in _both_ways(condition):
-            terms = list(zip(own.parts, own.subtracted, strict=True)) if isinstance(own, Sum) else [(own, False)]
-            if (TIME, False) in terms:
-                terms.remove((TIME, False))
-                if value(bound := total([(other, False), *((it, not minus) for it, minus in terms)])) is not None:
-                    return sign, bound
-    moving = next((name for name in names_in(condition) if name != "t" and value(Name(name)) is None), None)
-    cause = f"depends on {quoted(moving)}, which changes" if moving else "is not of the form `time > T`"
-    raise Inexpressible(f"its trigger {quoted(show(condition))} {cause}; only events at known times can be expressed")
+def _delayed(symbols: Symbols, firing: Firing, due: Expr) -> Iterator[Firing]:
+    """A value that is worked out at the trigger waits in a state of its own until it is due."""
+    values, stored = dict(firing.values), {}
+    for target, value in firing.values.items():
+        if firing.early and not symbols.is_constant(value):
+            store = symbols.new_name(f"{target}_for_{firing.name}")
+            symbols.initial[store] = symbols.rates[store] = ZERO
+            symbols.moving.add(store)
+            symbols.notes.append(f"the state {quoted(store)} keeps the new value of {quoted(target)} during a delay")
+            stored[store], values[target] = value, Name(store)
+    if stored:
+        yield replace(firing, name=symbols.new_name(f"{firing.name}_triggered"), values=stored)
+    yield replace(firing, time=due, values=values, early=False)
 
 
-def settled(condition: Expr, value: Value, is_count: Callable[[str], bool]) -> Number | None:
-    """Its value, if it sets what is never negative against a constant that is not positive."""
+def _only_records(symbols: Symbols, event: Event, firings: list[Firing]) -> bool:
+    """Such an event sets only parameters, and neither an equation nor another event needs them."""
+    needed = {*symbols.rates, *(target for firing in firings for target in firing.values)}
+    for formula in (*symbols.rates.values(), *(it for firing in firings for it in firing.event.formulas())):
+        needed |= symbols.reads(formula)
+    for name, element in symbols.elements.items():
+        if element.getElementName() != "parameter":
+            needed |= symbols.reads(Name(name))
+    return needed.isdisjoint(event.values)
 
-    def never_negative(expr: Expr) -> bool:
-        if (known := value(expr)) is not None:
-            return known >= 0
-        if isinstance(expr, Name):
-            return is_count(expr.name)
-        return (isinstance(expr, Product) or (isinstance(expr, Sum) and not any(expr.subtracted))) and all(
-            map(never_negative, expr.parts)
-        )
 
-    if not (isinstance(condition, Call) and condition.function in COMPARISONS) or value(condition) is not None:
-        return None
-    for sign, (own, other) in _both_ways(condition):
-        limit = value(other)
-        if limit is not None and (limit < 0 or (limit == 0 and sign in ("<", ">="))) and never_negative(own):
-            return ONE if sign.startswith(">") else ZERO
-    return None
+def _leave_out(symbols: Symbols, event: Event) -> None:
+    """The record would keep its first value for ever, so it goes too, with all that is defined from it."""
+    dependent = [name for name in symbols.assigned if not symbols.reads(Name(name)).isdisjoint(event.values)]
+    symbols.left_out.update(event.values, dependent)
+    listed = ", ".join(map(quoted, [*event.values, *dependent]))
+    symbols.notes.append(
+        f"the event {event.name} has no known time, and is left out with {listed}, which no equation uses"
+    )

@@ -1,6 +1,8 @@
 """A condition is an expression that is worth 1 or 0. These functions build conditions, and drop what is decided."""
 
-from epicontrol._language import COMPARISONS, ZERO, Call, Expr, Number, Product, Sum, difference
+from collections.abc import Callable
+
+from epicontrol._language import COMPARISONS, ZERO, Call, Expr, Number, Product, Sum, difference, with_parts
 from epicontrol._sbml._terms import ONE, Parts, gap, product
 
 MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}  # These signs hold once the sides are swapped.
@@ -74,3 +76,18 @@ def chosen(condition: Expr, then: Expr, otherwise: Expr) -> Expr:
     if isinstance(condition, Number) or then == otherwise:
         return then
     return Call("if", (condition, then, otherwise))
+
+
+def rebuilt(expr: Expr, change: Callable[[Expr], Expr]) -> Expr:
+    """Its parts are changed, and a condition drops what is then decided."""
+    if not _is_condition(expr) or isinstance(expr, Number):
+        return with_parts(expr, change)
+    if (inner := _negation_of(expr)) is not None:
+        return negated(change(inner))
+    if not isinstance(expr, Call):
+        return all_of([change(factor) for factor in factors_of(expr)])
+    left, right = map(change, expr.parts)
+    is_size = isinstance(left, Call) and left.function == "abs"
+    if isinstance(left, Call) and is_size and right == ZERO and expr.function in (">", "<="):
+        return truth(left.parts[0]) if expr.function == ">" else negated(left.parts[0])
+    return compared(left, expr.function, right)

@@ -47,9 +47,10 @@ def _hyperbolic(expr: Expr, minus: bool) -> Expr:
 
 
 def _piecewise(parts: Parts) -> Expr:
-    if not len(parts) % 2:
-        raise Inexpressible("a `piecewise` without `otherwise` is undefined where no piece holds")
-    if len(parts) == 1:
+    """Without `otherwise` the last piece takes its place; `check_pieces` must show that this is right."""
+    if not parts:
+        raise Inexpressible("has a `piecewise` without pieces")
+    if len(parts) <= 2:
         return parts[0]
     value, condition, other = parts[0], parts[1], _piecewise(parts[2:])
     if isinstance(condition, Call) and condition.function[0] in "<>" and {*condition.parts} == {value, other}:
@@ -100,9 +101,10 @@ def _rest(positive: Expr, divisor: Expr) -> Expr:
 
 
 class Translator:
-    def __init__(self, model: Any, names: Mapping[str, str]) -> None:
-        self._names, self._size = names, 0
+    def __init__(self, model: Any, names: Mapping[str, str], rate_of: Callable[[str], Name]) -> None:
+        self._names, self._rate_of, self._size = names, rate_of, 0
         self._functions = {each.getId(): each for each in model.getListOfFunctionDefinitions()}
+        self.open_pieces: list[Parts] = []  # These are the conditions of each `piecewise` without `otherwise`.
 
     def __call__(self, node: Any, bound: Mapping[str, Expr] | None = None, depth: int = 0) -> Expr:
         """`bound` has a function's arguments."""
@@ -118,9 +120,13 @@ class Translator:
         if node.isNumber() or kind == libsbml.AST_NAME_AVOGADRO:
             return self.counted(_number(node))
         parts = [self(node.getChild(index), bound, depth + 1) for index in range(node.getNumChildren())]
+        if kind == libsbml.AST_FUNCTION_RATE_OF:
+            return self._rate(parts)
         if kind == libsbml.AST_FUNCTION:
             return self._applied(name, parts, depth)
-        name = {libsbml.AST_FUNCTION_DELAY: "delay", libsbml.AST_FUNCTION_RATE_OF: "rateOf"}.get(kind, name)
+        if kind == libsbml.AST_FUNCTION_PIECEWISE and len(parts) % 2 == 0:
+            self.open_pieces.append(parts[1::2])
+        name = "delay" if kind == libsbml.AST_FUNCTION_DELAY else name
         count, build = _OPERATIONS.get(name := name or node.getOperatorName(), (None, None))
         if build is None:
             raise Inexpressible(f"uses {quoted(name)}, which a problem cannot express")
@@ -147,9 +153,29 @@ class Translator:
         function = self._functions.get(name)
         if function is None or function.getNumArguments() != len(parts):
             raise Inexpressible(f"the model has no function {quoted(name)} of {len(parts)} arguments")
+        if _stands_for_rate(function):
+            return self._rate(parts)
+        if _is_placeholder(function):
+            raise Inexpressible(f"uses the function {quoted(name)}, whose formula the file does not give")
         return self(
             function.getBody(), {function.getArgument(i).getName(): it for i, it in enumerate(parts)}, depth + 1
         )
+
+    def _rate(self, parts: Parts) -> Expr:
+        if len(parts) != 1 or not isinstance(parts[0], Name) or parts[0] == TIME:
+            raise Inexpressible("uses `rateOf` on something other than one symbol")
+        return self._rate_of(parts[0].name)
+
+
+def _is_placeholder(function: Any) -> bool:
+    body = function.getBody()
+    return body is None or bool(body.isNaN())
+
+
+def _stands_for_rate(function: Any) -> bool:
+    """Before SBML had `rateOf`, COPASI and libSBML wrote it as a placeholder with this annotation."""
+    is_annotated = "en.wikipedia.org/wiki/Derivative" in function.getAnnotationString()
+    return is_annotated or (function.getId() == "rateOf" and _is_placeholder(function))
 
 
 def _number(node: Any) -> Expr:

@@ -1,14 +1,15 @@
 """A model's symbols under legal names: the value with which each starts, and the rule that it follows."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 from epicontrol._base import Faults, limits, quoted
 from epicontrol._language import RESERVED, ZERO, Expr, Name, Number, evaluate, names_in, with_parts
+from epicontrol._sbml._logic import rebuilt, truth
 from epicontrol._sbml._math import Translator
-from epicontrol._sbml._terms import ONE, Inexpressible, product
+from epicontrol._sbml._terms import ONE, Inexpressible, Parts, product, replaced
 
 _TAKEN = {*RESERVED, "at", "if", "mod", "heaviside", "sum", "for", "in"}
 _LONGEST_NAME = limits.NAME_LENGTH - 20  # The rest is room for underscores.
@@ -27,7 +28,12 @@ class Symbols:
         self.names = {given: self._legal(given) for given in ids}
         self.elements = {self.names[it.getId()]: it for it in declared}
         self.locals = {reaction.getId(): self._promote_locals(reaction) for reaction in model.getListOfReactions()}
-        self.translate = Translator(model, self.names)
+        self.species = {name: it for name, it in self.elements.items() if it.getElementName() == "species"}
+        self.translate = Translator(model, self.names, self._rate_of)
+        self.derivatives: dict[str, str] = {}  # The symbols under `rateOf` have these names for their rates.
+        self.open_pieces: list[tuple[str, Parts]] = []  # Each `piecewise` without `otherwise` comes with its place.
+        self.fixed: dict[str, Expr] = {}  # These parameters are written as their numbers.
+        self.left_out: set[str] = set()
         self.assigned: dict[str, Expr] = {}  # by a rule, or as a reaction's rate
         self.rates: dict[str, Expr] = {}
         self.initial = {name: it for name, element in self.elements.items() if (it := self._declared_value(element))}
@@ -35,6 +41,19 @@ class Symbols:
         self._read_rules()
         self._supply_sizes()
         self._reads: dict[str, set[str]] = {}
+        # Each concentration that no assignment rule gives comes with its compartment.
+        self.concentrations = {
+            name: size.name
+            for name, species in self.species.items()
+            for size in self.size_for(species)
+            if name not in self.assigned
+        }
+
+    def _rate_of(self, name: str) -> Name:
+        if name not in self.derivatives:
+            self.derivatives[name] = self.new_name(f"rate_of_{name}")
+            self.moving.add(self.derivatives[name])
+        return Name(self.derivatives[name])
 
     def new_name(self, wanted: str) -> str:
         """The result is like the wanted name, is legal, and belongs to nothing else."""
@@ -88,13 +107,15 @@ class Symbols:
             self.faults.add(place, str(error))
         except RecursionError:
             self.faults.add(place, "is defined through itself, or through too many others")
+        while self.translate.open_pieces:
+            self.open_pieces.append((place, self.translate.open_pieces.pop()))
 
     def name_of(self, given: str) -> str:
         if given not in self.names or self.names[given] not in self.elements:
             raise Inexpressible(f"names {quoted(given)}, which the model does not declare")
         return self.names[given]
 
-    def size_for(self, species: Any) -> list[Expr]:
+    def size_for(self, species: Any) -> list[Name]:
         """What an amount is divided by to give the species' symbol: its compartment, or nothing."""
         compartment = self.model.getCompartment(species.getCompartment())
         counted = (
@@ -140,6 +161,35 @@ class Symbols:
 
     def is_constant(self, expr: Expr) -> bool:
         return self.moving.isdisjoint(self.reads(expr))
+
+    def written_out(self, condition: Expr) -> Expr:
+        """The symbols that rules define from time alone give way to those rules."""
+
+        def expanded(expr: Expr) -> Expr:
+            if isinstance(expr, Name) and expr.name in self.assigned and self.reads(expr) & self.moving == {"t"}:
+                return self.translate.counted(expanded(self.assigned[expr.name]))
+            return rebuilt(expr, expanded)
+
+        return expanded(truth(condition))
+
+    def substituted(self, expr: Expr, values: Mapping[str, Expr]) -> Expr:
+        """These values take the place of their names, also in the rules that the expression uses."""
+        if not isinstance(expr, Name):
+            return with_parts(expr, lambda part: self.substituted(part, values))
+        if expr.name in self.assigned and not self.reads(expr).isdisjoint(values):
+            return self.substituted(self.translate.counted(self.assigned[expr.name]), values)
+        return values.get(expr.name, expr)
+
+    def fix(self, expr: Expr, reason: str) -> None:
+        """The import relies on the values of the parameters behind this expression, so nobody may change them."""
+        for name in names_in(expr):
+            if name not in self.fixed and (value := self.value(Name(name))) is not None:
+                self.fixed[name] = Number(value)
+                self.notes.append(f"the parameter {quoted(name)} is removed and written as {value:g}, since {reason}")
+                self.fix(self.at_start(self.formula(name)), reason)
+
+    def with_fixed(self, expr: Expr) -> Expr:
+        return replaced(expr, self.fixed)
 
     def at_start(self, expr: Expr) -> Expr:
         """The result has parameters alone. A reaction's rate is no parameter, even if it is constant."""

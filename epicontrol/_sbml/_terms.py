@@ -1,8 +1,9 @@
 """These functions build sums and products that read as a person would write them."""
 
+import math
 from collections.abc import Mapping, Sequence
 
-from epicontrol._language import ZERO, Expr, Name, Number, Product, Sum, with_parts
+from epicontrol._language import ZERO, Call, Expr, Name, Number, Product, Sum, evaluate, names_in, with_parts
 
 ONE, TIME = Number(1.0), Name("t")
 Parts = Sequence[Expr]
@@ -42,21 +43,50 @@ def signed_terms(expr: Expr) -> list[tuple[Expr, bool]]:
     return [(expr, False)]
 
 
+def added(parts: Parts) -> Expr:
+    """The numbers among the terms are added up."""
+    number, rest = number_and_rest(total([(part, False) for part in parts]))
+    return Number(number) if rest == ZERO else total([(rest, False), (Number(abs(number)), number < 0)])
+
+
+def opposite(expr: Expr) -> Expr:
+    return added([total([(term, not subtracted) for term, subtracted in signed_terms(expr)])])
+
+
+def largest(parts: Parts) -> Expr:
+    """A part is dropped if another is at least as large for all parameters."""
+    kept: list[Expr] = []
+    for part in parts:
+        gaps = [gap(part, other) for other in kept]
+        if all(excess is None or excess > 0 for excess in gaps):
+            kept = [other for other, excess in zip(kept, gaps, strict=True) if excess is None] + [part]
+    return kept[0] if len(kept) == 1 else Call("max", tuple(kept))
+
+
 def gap(one: Expr, other: Expr) -> float | None:
     """The result is `one - other` if that is the same for all parameters, as for `day + 7` and `day`; else None."""
-    one_number, one_rest = _number_and_rest(one)
-    other_number, other_rest = _number_and_rest(other)
+    one_number, one_rest = number_and_rest(one)
+    other_number, other_rest = number_and_rest(other)
     return one_number - other_number if one_rest == other_rest else None
 
 
-def _number_and_rest(expr: Expr) -> tuple[float, list[tuple[Expr, bool]]]:
+def number_and_rest(expr: Expr) -> tuple[float, Expr]:
+    """The first result is the sum of the terms that name nothing, and the second is that of the others."""
     number, rest = 0.0, []
     for term, subtracted in signed_terms(expr):
-        if isinstance(term, Number):
-            number += -term.value if subtracted else term.value
-        else:
+        if (value := _plain_value(term)) is None:
             rest.append((term, subtracted))
-    return number, rest
+        else:
+            number += -value if subtracted else value
+    return number, total(rest)
+
+
+def _plain_value(expr: Expr) -> float | None:
+    try:
+        value = float(evaluate(expr, {}))
+    except (KeyError, ArithmeticError, ValueError):
+        return None
+    return value if math.isfinite(value) and not names_in(expr) else None
 
 
 def replaced(expr: Expr, replacements: Mapping[str, Expr]) -> Expr:

@@ -59,6 +59,7 @@ FEATURES = {
     "an initial assignment": [lambda model: add(model.createInitialAssignment, Symbol="S", Math="100*k - I")],
     "an event on a parameter": [event("time >= k", beta="1e-4")],
     "an event on species": [event("time > 5", S="S/2", H="H + S")],
+    "an event with a delay": [event("time > 3", delay="2", beta="1e-4", S="S/2")],
     "an event at the start": [event("time >= 0", S="500")],
 }
 
@@ -87,7 +88,6 @@ def test_it_simulates_as_libroadrunner_does(feature, level):
     ("edit", "message"),
     [
         (event("I > 100", beta="0"), "event campaign: its trigger `I > 100` depends on `I`"),
-        (event("time > 3", delay="2", beta="0"), "event campaign: has a delay"),
         (rule("Assignment", "beta", "1e-6*delay(I, 2)"), "rule beta: uses `delay`"),
         (lambda model: add(model.createAlgebraicRule, Math="k - I"), "is an algebraic rule"),
         (changed("infection", Fast=True), "reaction infection: is a fast reaction"),

@@ -1,0 +1,110 @@
+"""When a trigger turns true. The answers are expressions, so they follow the parameters when those are changed."""
+
+from typing import NamedTuple
+
+from epicontrol._base import quoted
+from epicontrol._language import COMPARISONS, ZERO, Call, Expr, Name, Product, Sum, names_in, show
+from epicontrol._sbml._logic import MIRRORED, all_of, compared, factors_of
+from epicontrol._sbml._symbols import Symbols
+from epicontrol._sbml._terms import ONE, TIME, Inexpressible, added, largest, opposite, product, signed_terms
+
+
+class Bound(NamedTuple):
+    """It stands for `t > time`, with any of the four signs."""
+
+    sign: str
+    time: Expr
+
+
+class Onset(NamedTuple):
+    """The trigger turns true at this time, if the parameters meet the condition."""
+
+    time: Expr
+    condition: Expr
+    strict: bool  # The trigger is still false at the time itself, as `t > 5` is at 5.
+
+
+class Trigger:
+    """A trigger joins bounds on time and conditions on parameters by `and`. So it turns true at most once."""
+
+    def __init__(self, symbols: Symbols, formula: Expr) -> None:
+        self._bounds: list[Bound] = []
+        self._conditions: list[Expr] = []
+        for factor in factors_of(symbols.written_out(formula)):
+            if symbols.is_constant(factor):
+                self._conditions.append(factor)
+            else:
+                self._bounds.append(_as_bound(symbols, factor))
+
+    def onsets(self, may_fire_at_start: bool) -> list[Onset]:
+        """The parameters decide which lower bound is the last to be met, and so which onset applies."""
+        inclusive = [bound.time for bound in self._bounds if bound.sign == ">="]
+        strict = [bound.time for bound in self._bounds if bound.sign == ">"]
+        found = []
+        if inclusive or may_fire_at_start:
+            time = largest([*inclusive, ZERO] if may_fire_at_start else inclusive)
+            conditions = [compared(other, "<", time) for other in strict]
+            conditions.append(ONE if may_fire_at_start else compared(time, ">", ZERO))
+            found.append(Onset(time, all_of([*conditions, self.lasts_until(time, strict=False)]), strict=False))
+        if strict:
+            time = largest(strict)
+            conditions = [compared(time, ">=", other) for other in (*inclusive, ZERO)]
+            found.append(Onset(time, all_of([*conditions, self.lasts_until(time, strict=True)]), strict=True))
+        return [onset for onset in found if onset.condition != ZERO]
+
+    def lasts_until(self, time: Expr, strict: bool) -> Expr:
+        """This condition says that all but the lower bounds hold at the time, or just after it if `strict`."""
+        upper = [bound for bound in self._bounds if bound.sign.startswith("<")]
+        return all_of([*self._conditions, *(compared(time, "<" if strict else it.sign, it.time) for it in upper)])
+
+
+def _as_bound(symbols: Symbols, condition: Expr) -> Bound:
+    """The comparison is solved for t."""
+    if changing := [name for name in names_in(condition) if name != "t" and not symbols.is_constant(Name(name))]:
+        raise _refusal(condition, f"depends on {quoted(changing[0])}, which changes")
+    if isinstance(condition, Call) and condition.function in COMPARISONS:
+        left, right = condition.parts
+        line = _as_line(added([left, opposite(right)]))
+        if line and (steepness := symbols.value(line.slope)):
+            symbols.fix(line.slope, f"the sign of the time in the trigger {quoted(show(condition))} depends on it")
+            if steepness > 0:
+                return Bound(condition.function, product([opposite(line.intercept)], [line.slope]))
+            return Bound(MIRRORED[condition.function], product([line.intercept], [opposite(line.slope)]))
+    raise _refusal(condition, "is not of the form `time > T`")
+
+
+def _refusal(condition: Expr, cause: str) -> Inexpressible:
+    return Inexpressible(f"its trigger {quoted(show(condition))} {cause}; only events at known times can be expressed")
+
+
+class _Line(NamedTuple):
+    slope: Expr
+    intercept: Expr
+
+
+def _as_line(expr: Expr) -> _Line | None:
+    """The result is None unless the expression is linear in t."""
+    if "t" not in names_in(expr):
+        return _Line(ZERO, expr)
+    if expr == TIME:
+        return _Line(ONE, ZERO)
+    if isinstance(expr, Sum):
+        slopes, intercepts = [], []
+        for term, subtracted in signed_terms(expr):
+            if (line := _as_line(term)) is None:
+                return None
+            slopes.append(opposite(line.slope) if subtracted else line.slope)
+            intercepts.append(opposite(line.intercept) if subtracted else line.intercept)
+        return _Line(added(slopes), added(intercepts))
+    return _product_as_line(expr) if isinstance(expr, Product) else None
+
+
+def _product_as_line(expr: Product) -> _Line | None:
+    factors = [part for part, divides in zip(expr.parts, expr.divides, strict=True) if not divides]
+    divisors = [part for part, divides in zip(expr.parts, expr.divides, strict=True) if divides]
+    timed = [part for part in expr.parts if "t" in names_in(part)]
+    if len(timed) > 1 or timed[0] in divisors or (line := _as_line(timed[0])) is None:
+        return None
+    factors.remove(timed[0])
+    intercept = ZERO if line.intercept == ZERO else product([line.intercept, *factors], divisors)
+    return _Line(product([line.slope, *factors], divisors), intercept)
