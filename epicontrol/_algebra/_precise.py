@@ -1,6 +1,6 @@
 """Arithmetic with so many digits that rounding cannot pass for a term, however small."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from graphlib import TopologicalSorter
 from typing import TypeAlias
 
@@ -19,10 +19,13 @@ def decimal(value: float) -> Precise:
     return MP.mpf(repr(float(value)))
 
 
-def _exp(x: Precise) -> Precise:
-    if abs(x) > 1e6:  # mpmath has no overflow, and would take ever longer.
-        raise OverflowError
-    return MP.exp(x)
+def _overflowing(function: Callable[[Precise], Precise]) -> Callable[[Precise], Precise]:
+    def limited(x: Precise) -> Precise:
+        if abs(x) > 1e6:  # mpmath has no overflow, and would take ever longer.
+            raise OverflowError
+        return function(x)
+
+    return limited
 
 
 def _power(base: Precise, exponent: Precise) -> Precise:
@@ -31,7 +34,8 @@ def _power(base: Precise, exponent: Precise) -> Precise:
     return base**exponent
 
 
-PRECISE = Algebra(functions_of(MP, exp=_exp, min=min, max=max) | {"^": _power}, number=decimal)
+_GROWING = {name: _overflowing(getattr(MP, name)) for name in ("exp", "sinh", "cosh")}
+PRECISE = Algebra(functions_of(MP, **_GROWING, min=min, max=max) | {"^": _power}, number=decimal)
 
 
 def precise_parameters(spec: Spec, changed: Mapping[str, Precise] | None = None) -> dict[str, Precise]:

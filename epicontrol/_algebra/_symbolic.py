@@ -13,6 +13,7 @@ import sympy
 from epicontrol._base import check_time, interrupted, time_left
 from epicontrol._language import (
     COMPARISONS,
+    ROUNDINGS,
     Algebra,
     Call,
     Expr,
@@ -63,12 +64,16 @@ class _If(_Switch):
         return _If(self.args[0], *(branch.diff(variable) for branch in self.args[1:]))
 
 
-_SWITCHES = {name: type(f"_Switch{i}", (_Switch,), {}) for i, name in enumerate([*COMPARISONS, "heaviside"])}
+_SWITCHES = {
+    name: type(f"_Switch{i}", (_Switch,), {}) for i, name in enumerate([*COMPARISONS, "heaviside", *ROUNDINGS])
+}
 _SWITCHES |= {"if": _If, "mod": _Mod}
 _NAMES = {sympy.Abs: "abs", sympy.Min: "min", sympy.Max: "max"} | {kind: name for name, kind in _SWITCHES.items()}
 SYMPY = Algebra(
-    functions_of(sympy, log10=lambda x: sympy.log(x) / sympy.log(10), abs=sympy.Abs, min=sympy.Min, max=sympy.Max)
-    | {"^": _power, **_SWITCHES},
+    functions_of(
+        sympy, log10=lambda x: sympy.log(x) / sympy.log(10), abs=sympy.Abs, min=sympy.Min, max=sympy.Max, **_SWITCHES
+    )
+    | {"^": _power},
     number=lambda value: sympy.Rational(repr(float(value))),  # exactly the decimal that was typed
     add=lambda terms, subtracted: sympy.Add(
         *(-term if minus else term for term, minus in zip(terms, subtracted, strict=True))
@@ -157,6 +162,8 @@ class Writer:
             return Number(0.0)
         if value is sympy.E:
             return Call("exp", (Number(1.0),))
+        if value is sympy.pi:  # SymPy finds it in atan(1), and a problem may have a `pi` of its own.
+            return Call("acos", (Number(-1.0),)) if "pi" in self._rank else Name("pi")
         name = _NAMES.get(value.func, value.func.__name__)
         if name not in SYMPY.functions:
             raise Unwritable(name)

@@ -23,9 +23,10 @@ from epicontrol._language import (
 from epicontrol._problem import Spec
 
 _WIDEST_FRACTION = 42  # A longer numerator is written beside its fraction, so that a line can break inside it.
-_OPERATORS = {"log": r"\ln", "log10": r"\log_{10}"} | {
-    name: rf"\mathrm{{{name}}}" for name in ("if", "mod", "heaviside")
+_OPERATORS = {"log": r"\ln", "log10": r"\log_{10}", "asin": r"\arcsin", "acos": r"\arccos", "atan": r"\arctan"} | {
+    name: rf"\mathrm{{{name}}}" for name in ("if", "mod", "heaviside", "floor", "ceil", "round")
 }
+_FENCES = {"floor": (r"\lfloor ", r"\rfloor "), "ceil": (r"\lceil ", r"\rceil ")}
 _RELATIONS = {"<": "<", "<=": r"\le", ">": ">", ">=": r"\ge"}
 
 
@@ -152,6 +153,8 @@ class Notation:
             )
         if expr.function == "abs":
             return _bracketed(first, "|", "|")
+        if expr.function in _FENCES and len(first) == 1:  # Word cannot carry these over a line break.
+            return _bracketed(first, *_FENCES[expr.function])
         for part in expr.parts[1:]:
             first = [*_suffixed(first, r",\,"), *self._pieces(part)]
         opening, *rest = _bracketed([" ".join(first)] if width(" ".join(first)) < 50 else first)

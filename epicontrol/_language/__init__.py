@@ -5,6 +5,8 @@ from epicontrol._language._entries import RESERVED, Document
 from epicontrol._language._expression import (
     COMPARISONS,
     FLOATS,
+    ROUNDINGS,
+    UNRESERVED,
     ZERO,
     Algebra,
     Call,
@@ -45,11 +47,11 @@ from epicontrol._language._tokens import ExpressionError
 from epicontrol._language._toml import encoding_doubts, inline, read_document, read_value
 
 __all__ = [
-    "BY_START", "COMPARISONS", "FLOATS", "MONTH", "NEGATIVE_BINOMIAL", "NORMAL", "POISSON", "RESERVED",
-    "SINCE_LAST_ROW", "WEEK", "ZERO", "Algebra", "Call", "Document", "Expr", "ExpressionError", "Files", "Name",
-    "Number", "Parsed", "Product", "Sum", "TableError", "Tidier", "as_index", "commented", "costate_name", "deciding",
-    "difference", "encoding_doubts", "evaluate", "functions_of", "inline", "label_in", "labels_of", "listed_names",
-    "multiplier_name", "names_in", "parse", "plus", "read_columns", "read_document", "read_value", "reindexed", "show",
-    "split_name", "starter", "sum_parts", "summed", "times", "to_complete", "to_text", "walk", "with_indices",
-    "with_parts",
+    "BY_START", "COMPARISONS", "FLOATS", "MONTH", "NEGATIVE_BINOMIAL", "NORMAL", "POISSON", "RESERVED", "ROUNDINGS",
+    "SINCE_LAST_ROW", "UNRESERVED", "WEEK", "ZERO", "Algebra", "Call", "Document", "Expr", "ExpressionError", "Files",
+    "Name", "Number", "Parsed", "Product", "Sum", "TableError", "Tidier", "as_index", "commented", "costate_name",
+    "deciding", "difference", "encoding_doubts", "evaluate", "functions_of", "inline", "label_in", "labels_of",
+    "listed_names", "multiplier_name", "names_in", "parse", "plus", "read_columns", "read_document", "read_value",
+    "reindexed", "show", "split_name", "starter", "sum_parts", "summed", "times", "to_complete", "to_text", "walk",
+    "with_indices", "with_parts",
 ]  # fmt: skip

@@ -10,6 +10,9 @@ from typing import Any
 from epicontrol._base import number_text
 
 FUNCTIONS = ("exp", "log", "ln", "log10", "sqrt", "sin", "cos", "tan", "tanh", "abs", "min", "max")
+# A problem may declare one of these names, and then has no such function.
+UNRESERVED = ("sinh", "cosh", "asin", "acos", "atan", "floor", "ceil", "round")
+ROUNDINGS = ("floor", "ceil", "round")  # They are switches too.
 COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 SWITCHES = {"if": 3, "heaviside": 1, "mod": 2}  # with their numbers of arguments. These names are not reserved.
 DUALS = {"costate": "state", "multiplier": "constraint"}  # and what each belongs to
@@ -43,7 +46,7 @@ class Product:
 
 @dataclass(frozen=True, slots=True)
 class Call:
-    """One of `FUNCTIONS`, `SWITCHES` or `COMPARISONS`, or `^`; or before groups are expanded, `sum`."""
+    """One of `FUNCTIONS`, `UNRESERVED`, `SWITCHES` or `COMPARISONS`, or `^`; or before groups are expanded, `sum`."""
 
     function: str
     parts: tuple["Expr", ...]
@@ -76,7 +79,7 @@ def plus(*terms: Expr) -> Expr:
 
 def deciding(expr: Expr) -> tuple[Expr, ...]:
     """If it is a switch, the parts that say when it switches."""
-    if not isinstance(expr, Call) or (expr.function not in SWITCHES and expr.function not in COMPARISONS):
+    if not isinstance(expr, Call) or expr.function not in (*SWITCHES, *ROUNDINGS, *COMPARISONS):
         return ()
     return expr.parts[:1] if expr.function == "if" else expr.parts
 
@@ -90,7 +93,7 @@ def _add(terms: list[Any], subtracted: tuple[bool, ...]) -> Any:
 
 @dataclass(frozen=True)
 class Algebra:
-    """How a library spells the operations. `functions` has `^` and each of `FUNCTIONS` but `ln`.
+    """How a library spells the operations. `functions` has `^`, `UNRESERVED`, and `FUNCTIONS` but `ln`.
 
     Those that the solvers use also have `peak`; see `without_overflow`. `antilog` is `exp` where it only undoes
     the logarithm of a state, and so makes no switch or pulse.
@@ -102,12 +105,23 @@ class Algebra:
 
 
 def functions_of(library: Any, **others: Callable[..., Any]) -> dict[str, Callable[..., Any]]:
-    """Take from `library` the functions that all libraries name alike."""
+    """Take from `library` the functions that all libraries name alike.
+
+    `if_positive(x, a, b)` is a where x > 0, and b elsewhere. A library of symbols or arrays must give its own.
+    """
     common = ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "tanh")
+    common += ("sinh", "cosh", "asin", "acos", "atan", "floor", "ceil")
     found = {"^": operator.pow, "abs": abs, **{f: getattr(library, f) for f in common if f not in others}, **others}
     compare = {sign: partial(_compare, holds) for sign, holds in COMPARISONS.items()}
     switches = {"heaviside": partial(compare["<="], 0), "mod": operator.mod, "if": lambda c, a, b: a if c else b}
-    return {"antilog": found["exp"], **compare, **switches, **found}
+    found.setdefault("if_positive", lambda x, a, b: a if x > 0 else b)
+    return {"antilog": found["exp"], "round": partial(_round, found), **compare, **switches, **found}
+
+
+def _round(functions: Mapping[str, Callable[..., Any]], x: Any) -> Any:
+    """A half goes away from zero. Doubling is exact, whereas adding 0.5 could itself round up."""
+    floor, ceil = functions["floor"], functions["ceil"]
+    return functions["if_positive"](x, floor(2 * x) - floor(x), ceil(2 * x) - ceil(x))
 
 
 def _compare(holds: Callable[[Any, Any], Any], left: Any, right: Any) -> Any:
@@ -124,7 +138,22 @@ def _exp(x: float) -> float:
         return math.inf
 
 
-FLOATS = Algebra(functions_of(math, exp=_exp, min=min, max=max, peak=max) | {"^": math.pow})
+def _cosh(x: float) -> float:
+    return (_exp(x) + _exp(-x)) / 2
+
+
+def _floor(x: float) -> float:
+    """A NaN stands for an unknown, and is passed on."""
+    return float(math.floor(x)) if math.isfinite(x) else x
+
+
+def _ceil(x: float) -> float:
+    return float(math.ceil(x)) if math.isfinite(x) else x
+
+
+FLOATS = Algebra(
+    functions_of(math, exp=_exp, cosh=_cosh, floor=_floor, ceil=_ceil, min=min, max=max, peak=max) | {"^": math.pow}
+)
 
 
 def evaluate(expr: Expr, values: Mapping[str, Any], algebra: Algebra = FLOATS) -> Any:

@@ -19,6 +19,7 @@ from epicontrol._language._expression import (
     DUALS,
     FUNCTIONS,
     SWITCHES,
+    UNRESERVED,
     Call,
     Expr,
     Name,
@@ -55,12 +56,14 @@ def parse(
     relation: bool = False,
     varying: frozenset[str] = frozenset(),
     families: frozenset[str] = frozenset(),
+    declared: frozenset[str] = frozenset(),
 ) -> Parsed:
     """Parse an expression or a relation. `spellings` maps folded names to the way they were declared.
 
     Those folded names that are `varying` may be followed by (t), and those of `families` by indices.
+    Those that are `declared` hide the unreserved functions.
     """
-    tokens = tokenize(text, varying, families)
+    tokens = tokenize(text, varying, families, declared)
     parser = _Parser(tokens, dict(spellings))
     sides, sign = [parser.sum() if relation else parser.value()], ""
     if relation:
@@ -160,6 +163,8 @@ class _Parser:
             return Call("log" if name == "ln" else name, arguments)
         if called and name == "sum":
             return self._over_groups()
+        if called and name in UNRESERVED:  # The tokenizer has stopped at a declared name before a bracket.
+            return Call(name, self._bracketed(1, 1))
         if called and name in SWITCHES:
             return Call(name, self._bracketed(SWITCHES[name], SWITCHES[name]))
         if called:  # The tokenizer lets only `costate` and `multiplier` get this far.

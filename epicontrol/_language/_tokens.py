@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from epicontrol._base import fold, limits, quoted
-from epicontrol._language._expression import DUALS, FUNCTIONS, SWITCHES
+from epicontrol._language._expression import DUALS, FUNCTIONS, SWITCHES, UNRESERVED
 from epicontrol._language._indices import QUOTED, split_name, with_indices
 
 NAME = r"[^\W\d]\w*"
@@ -50,8 +50,13 @@ class Token(NamedTuple):
     spaced: bool  # white space stands before it
 
 
-def tokenize(text: str, varying: Collection[str] = (), families: Collection[str] = ()) -> list[Token]:
-    """The names in `varying` may be written with their time, as in S(t). Those in `families` take indices."""
+def tokenize(
+    text: str, varying: Collection[str] = (), families: Collection[str] = (), declared: Collection[str] = ()
+) -> list[Token]:
+    """The names in `varying` may be written with their time, as in S(t). Those in `families` take indices.
+
+    A name that is `declared` hides the unreserved function of that name.
+    """
     if len(text) > limits.EXPRESSION_CHARACTERS:
         raise ExpressionError(f"is longer than the limit of {limits.EXPRESSION_CHARACTERS:,} characters")
     text, indexed = _with_stand_ins(text, families)
@@ -59,9 +64,10 @@ def tokenize(text: str, varying: Collection[str] = (), families: Collection[str]
     tokens = [_token(match) for match in _TOKEN.finditer(text)]
     _refuse_grouped_digits(text, tokens, indexed)
     tokens = [token._replace(text=indexed.get(token.text, token.text)) for token in tokens] if indexed else tokens
+    _refuse_unknown_functions(tokens, declared)
     _refuse_decimal_commas(tokens)
     tokens = list(_without_times(tokens, varying))
-    _refuse_missing_products(tokens)
+    _refuse_missing_products(tokens, declared)
     return tokens
 
 
@@ -107,6 +113,18 @@ def _refuse_grouped_digits(text: str, tokens: list[Token], indexed: dict[str, st
             advice = _ADVICE.get(token.text, "is not allowed in an expression")
             typed = re.sub("ǂ[0-9]+ǂ", lambda name: indexed.get(name[0], name[0]), text)
             raise ExpressionError(f"{quoted(token.text)} in {quoted(typed)} {advice}")
+
+
+def _refuse_unknown_functions(tokens: list[Token], declared: Collection[str]) -> None:
+    functions = [*FUNCTIONS, *SWITCHES, *UNRESERVED]
+    for token, following in pairwise(tokens):
+        name = split_name(token.text)[0]
+        if token.kind != "name" or following.kind != "(" or name in declared or name in (*functions, *DUALS, "sum"):
+            continue
+        meanings = {own.lower(): f"{own}*(" for own in sorted(declared)} | {each: each for each in functions}
+        close = difflib.get_close_matches(name[:20].lower(), meanings, n=1, cutoff=0.75)
+        hint = f"did you mean {quoted(meanings[close[0]])}? The" if close else "the"
+        raise ExpressionError(f"there is no function {quoted(name)}; {hint} functions are {' '.join(functions)}")
 
 
 def _refuse_decimal_commas(tokens: list[Token]) -> None:
@@ -172,14 +190,15 @@ def _refuse_other_times(name: str, following: list[Token]) -> None:
         )
 
 
-def _refuse_missing_products(tokens: list[Token]) -> None:
+def _refuse_missing_products(tokens: list[Token], declared: Collection[str]) -> None:
+    callable_names = [*DUALS, *(name for name in UNRESERVED if name not in declared)]
     gaps = [
         index
         for index, (left, right) in enumerate(pairwise(tokens), start=1)
         if left.kind in ("number", "name", ")", "]")
         and right.kind in ("number", "name", "(", "[")
         and left.text not in FUNCTIONS
-        and not (left.text in DUALS and right.kind in "([")
+        and not (left.text in callable_names and right.kind in "([")
         and not (left.text in (*SWITCHES, "sum") and right.kind == "(")
     ]
     if not gaps:
@@ -200,9 +219,8 @@ def _call_hint(tokens: list[Token], gap: int) -> str:
         return f'; or if {quoted(name.text)} is to have groups, declare it so, as in "{name.text}[age]" with [groups]'
     if name.kind != "name" or tokens[gap].kind != "(":
         return ""
+    if name.text in UNRESERVED:
+        return f"; or to use the function, give your own {quoted(name.text)} another name"
     if spell(tokens[gap : gap + 3]) == "(t)":
         return f"; or {quoted(name.text)} alone, since only a state, a control or a definition takes (t)"
-    close = difflib.get_close_matches(name.text[:20].lower(), [*FUNCTIONS, *SWITCHES], n=1, cutoff=0.8)
-    if close:
-        return f"; or did you mean the function `{close[0]}`?"
-    return f" (functions: {' '.join([*FUNCTIONS, *SWITCHES])})"
+    return ""

@@ -16,7 +16,14 @@ from epicontrol._numerics._timetable import Timetable
 from epicontrol._problem import Spec, compartments, without_overflow
 
 CASADI = Algebra(
-    functions_of(casadi, abs=casadi.fabs, min=casadi.fmin, max=casadi.fmax, peak=casadi.fmax)
+    functions_of(
+        casadi,
+        abs=casadi.fabs,
+        min=casadi.fmin,
+        max=casadi.fmax,
+        peak=casadi.fmax,
+        if_positive=lambda x, a, b: casadi.if_else(x <= 0, b, a),
+    )
     | {"^": casadi.power, "if": casadi.if_else, "mod": lambda a, b: a - b * casadi.floor(a / b)}
 )
 _LITTLE = 1e-3

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import combinations
 
 from epicontrol._base import Faults, limits, quoted
-from epicontrol._language import ZERO, Call, Expr, deciding, difference, show, walk
+from epicontrol._language import ROUNDINGS, ZERO, Call, Expr, deciding, difference, show, walk
 from epicontrol._problem._spec import Constraint, Control, Spec
 
 
@@ -32,7 +32,7 @@ def _switches_on_states(spec: Spec, expr: Expr) -> Iterator[str]:
     for node in reversed(list(walk(expr))):
         if isinstance(node, Call) and (moving := sorted(spec.reads(*deciding(node)) & {*spec.states, *spec.controls})):
             cause = f"{quoted(show(node))} switches on {quoted(moving[0])}, but only t and parameters may set a switch"
-            yield cause if node.function == "mod" else f"{cause}; {_smooth_form(node)}"
+            yield cause if node.function in ("mod", *ROUNDINGS) else f"{cause}; {_smooth_form(node)}"
             return
 
 

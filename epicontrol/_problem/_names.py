@@ -13,6 +13,7 @@ from typing import Any
 
 from epicontrol._base import DATE, Dates, Faults, date_text, fold, limits, nearest, quoted, unit_days
 from epicontrol._language import (
+    UNRESERVED,
     ZERO,
     Document,
     Expr,
@@ -56,6 +57,7 @@ class Names:
         bases = {fold(name.partition("[")[0]): name for name in self._spelling.values()}
         self._respelled = tuple((key, base) for key, name in bases.items() if key != (base := name.partition("[")[0]))
         self._varying = frozenset(key for key, name in bases.items() if self.kinds.get(name) != "parameter")
+        self._declared = frozenset({*bases, "t", "pi", "π"})
         titles = (name.partition("[")[0] for name in document.get("constraints", {}) if "[" in name and members.groups)
         self._families = frozenset(map(fold, [*members.families, *{*titles} - bases.keys()]))
         for base in members.families.keys() & self.kinds.keys():
@@ -137,12 +139,12 @@ class Names:
             raise ExpressionError(f"{quoted(date[0])} is not a date; write year, month and day") from None
 
     def _parse(self, text: str, relation: bool) -> Parsed:
-        if self._families or "heaviside" in self._varying:  # Then heaviside(t) is the user's own.
-            return parse(text, self._respelled, relation, self._varying, self._families)
-        try:  # Most text has no S(t), and is then found in the parser's cache whatever the problem's names.
-            return parse(text, self._respelled, relation)
-        except ExpressionError:
-            return parse(text, self._respelled, relation, self._varying)
+        hides_a_function = "heaviside" in self._varying or not self._declared.isdisjoint(UNRESERVED)
+        if not (self._families or hides_a_function):
+            # Most text has no S(t), and is then found in the parser's cache whatever the problem's names.
+            with suppress(ExpressionError):
+                return parse(text, self._respelled, relation)
+        return parse(text, self._respelled, relation, self._varying, self._families, self._declared)
 
     def _misuse(self, name: str, allowed: frozenset[str]) -> str:
         kind = self.kinds.get(name)

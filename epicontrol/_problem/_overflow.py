@@ -8,7 +8,7 @@ not depend on which s a sum takes, so `peak`, the largest of its arguments, is n
 from dataclasses import replace
 from typing import NamedTuple
 
-from epicontrol._language import ZERO, Call, Expr, Name, Number, Product, Sum, difference, times, walk
+from epicontrol._language import ZERO, Call, Expr, Name, Number, Product, Sum, difference, plus, times, walk
 from epicontrol._problem._spec import Spec
 
 _ONE, _HALF = Number(1.0), Number(0.5)
@@ -32,7 +32,16 @@ def _is_exponential(spec: Spec, call: Call) -> bool:
     def varies(expr: Expr) -> bool:
         return not isinstance(expr, Number) and not spec.reads(expr).isdisjoint(["t", *spec.states, *spec.controls])
 
-    return call.function == "exp" or (call.function == "^" and varies(call.parts[1]) and not varies(call.parts[0]))
+    if call.function == "^":
+        return varies(call.parts[1]) and not varies(call.parts[0])
+    return call.function in ("exp", "sinh", "cosh")
+
+
+def _in_exponentials(call: Call) -> Expr:
+    """This writes out cosh or sinh. A difference of exponentials would lose the digits of sinh near 0."""
+    rising, falling = Call("exp", call.parts), Call("exp", (Sum(call.parts, (True,)),))
+    cosh = times(_HALF, plus(rising, falling))
+    return cosh if call.function == "cosh" else times(Call("tanh", call.parts), cosh)
 
 
 def _minus(one: Expr, other: Expr) -> Expr:
@@ -92,6 +101,8 @@ class _Rewriter:
             return self._sum(expr)
         if isinstance(expr, Product):
             return self._product(expr)
+        if isinstance(expr, Call) and expr.function in ("sinh", "cosh"):
+            return self._split(_in_exponentials(expr))
         if isinstance(expr, Call) and _is_exponential(self._spec, expr):
             *base, power = map(self.plain, expr.parts)
             return _Scaled(_ONE, times(power, Call("log", tuple(base))) if base else power)

@@ -98,6 +98,7 @@ class Corners:
                 exp=lambda z: FLOATS.functions["exp"](z) if isinstance(z, float) else pyo.exp(z),
                 peak=lambda a, b: (a + b + abs(a - b)) / 2,
                 abs=self._abs,
+                if_positive=lambda z, a, b: pyo.Expr_if(z <= 0, b, a),
                 min=lambda a, b: (a + b - self._abs(a - b)) / 2,
                 max=lambda a, b: (a + b + self._abs(a - b)) / 2,
             )

@@ -17,7 +17,17 @@ from transcription._model._formulas import has_corners
 
 LARGE = 30  # states. Below that, the added variables cost more than they save.
 _LONG = 8  # terms
-_ARRAYS = Algebra(functions_of(np, peak=np.maximum) | {"if": np.where})
+_ARRAYS = Algebra(
+    functions_of(
+        np,
+        asin=np.arcsin,
+        acos=np.arccos,
+        atan=np.arctan,
+        peak=np.maximum,
+        if_positive=lambda x, a, b: np.where(x <= 0, b, a),
+    )
+    | {"if": np.where}
+)
 
 
 class LongSums(NamedTuple):

@@ -29,6 +29,21 @@ _SHORTEST = 1e-8  # of the horizon, for a phase: the methods have no narrower st
 _ROUNDING = 1e-12  # of the largest time
 
 
+def _nearest(x: Array) -> Array:
+    """A half goes away from zero."""
+    return np.asarray(np.trunc(2 * x) - np.trunc(x))
+
+
+_ROUNDINGS: dict[str, Rule] = {"floor": np.floor, "ceil": np.ceil, "round": _nearest}
+
+
+def _zero_at_steps(quantity: Expr, rule: Rule) -> Expr:
+    """This expression is 0 wherever the rule steps: at whole numbers, at halves, or else at 0."""
+    if rule not in _ROUNDINGS.values():
+        return quantity
+    return Call("cos" if rule is _nearest else "sin", (times(Number(math.pi), quantity),))
+
+
 def gate_of(constraint: str) -> str:
     """The level that is 1 while it holds. No user's name has a space."""
     return f"constraint {constraint}"
@@ -107,6 +122,8 @@ class _Schedule:
         if changed.function == "if":
             known = isinstance(first, Name) and first.name in self._levels
             return Call("if", (first if known else switch(Call("abs", (first,)), lambda size: size > 0), *others))
+        if changed.function in _ROUNDINGS:
+            return switch(first, _ROUNDINGS[changed.function])
         if changed.function == "mod":
             cycles = self._switch(f"cycles in {show(expr)}", Product(changed.parts, (False, True)), np.floor)
             return difference(first, times(others[0], cycles))
@@ -121,7 +138,7 @@ class _Schedule:
         if name not in self._levels:
             so_far = replace(self._typed, definitions=self._definitions)
             self._levels[name] = switched(so_far, self._levels, quantity, rule, name.removeprefix("cycles in "))
-            self._switching[name] = Call("sin", (times(Number(math.pi), quantity),)) if rule is np.floor else quantity
+            self._switching[name] = _zero_at_steps(quantity, rule)
         return Name(name)
 
     def _at_instant(self, expr: Expr) -> Expr:

@@ -61,8 +61,10 @@ def _open(pole: NDArray[np.bool_], low: Values, high: Values) -> tuple[Values, V
     return np.where(pole, -np.inf, low), np.where(pole, np.inf, high)
 
 
-def _rising(function: Callable[[Values], Values], least: float = -np.inf) -> Callable[[Interval], Interval]:
-    return lambda x: x.result(function(np.maximum(x.low, least)), function(np.maximum(x.high, least)))
+def _rising(
+    function: Callable[[Values], Values], least: float = -np.inf, most: float = np.inf
+) -> Callable[[Interval], Interval]:
+    return lambda x: x.result(function(np.clip(x.low, least, most)), function(np.clip(x.high, least, most)))
 
 
 def _pairwise(choose: Callable[[Values, Values], Values]) -> Callable[[Interval, Interval], Interval]:
@@ -71,6 +73,14 @@ def _pairwise(choose: Callable[[Values, Values], Values]) -> Callable[[Interval,
 
 def _abs(x: Interval) -> Interval:
     return x.result(np.maximum(np.maximum(x.low, -x.high), 0), np.maximum(x.high, -x.low))
+
+
+def _cosh(x: Interval) -> Interval:
+    return _rising(np.cosh)(_abs(x))
+
+
+def _acos(x: Interval) -> Interval:
+    return x.result(np.arccos(np.clip(x.high, -1, 1)), np.arccos(np.clip(x.low, -1, 1)))
 
 
 def _power(x: Interval, y: Interval) -> Interval:
@@ -107,6 +117,11 @@ INTERVALS = Algebra(
         "log10": _rising(np.log10, least=0),
         "sqrt": _rising(np.sqrt, least=0),
         "tanh": _rising(np.tanh),
+        "sinh": _rising(np.sinh),
+        "cosh": _cosh,
+        "asin": _rising(np.arcsin, least=-1, most=1),
+        "acos": _acos,
+        "atan": _rising(np.arctan),
         "sin": _wave(np.sin, np.pi / 2),
         "cos": _wave(np.cos, 0),
         "tan": lambda x: x.result(*_open(_passes(x, np.pi / 2, np.pi), np.tan(x.low), np.tan(x.high))),

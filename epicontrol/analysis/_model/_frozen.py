@@ -1,10 +1,12 @@
 """An equilibrium needs constant conditions, so the analysis takes the calendar as it stands at the start."""
 
 import math
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
+from functools import partial
 
 from epicontrol._display import when
-from epicontrol._language import Call, Expr, Name, Number, deciding, show, walk, with_parts
+from epicontrol._language import ROUNDINGS, Call, Expr, Name, Number, Sum, deciding, show, walk, with_parts
 from epicontrol._problem import Quantity, Spec, value_or_cause
 
 CYCLES = {"sin": 2 * math.pi, "cos": 2 * math.pi, "tan": math.pi, "mod": None}  # with the period of the first argument
@@ -14,10 +16,10 @@ def frozen(spec: Spec) -> Spec:
     """Each input is a parameter, and each switch stays as it is; unless it comes round again, as a season does."""
     if not spec.timed:
         return spec
-    scope = spec.scope(spec.known_at(spec.start))
+    scope, seasonal = spec.scope(spec.known_at(spec.start)), _seasonal_roundings(spec)
 
     def settled(expr: Expr) -> Expr:
-        if not (isinstance(expr, Call) and deciding(expr)) or _recurs(spec, expr):
+        if not (isinstance(expr, Call) and deciding(expr)) or _recurs(spec, expr, seasonal):
             return with_parts(expr, settled)
         value = value_or_cause(expr.parts[0] if expr.function == "if" else expr, scope)
         value = math.nan if isinstance(value, str) else value
@@ -37,28 +39,68 @@ def frozen(spec: Spec) -> Spec:
     return replace(changed, structure=f"{spec.structure} frozen {kept}")
 
 
-def _recurs(spec: Spec, switch: Call) -> bool:
-    """Whether it sees time only through `mod` and the trigonometric functions."""
+def _recurs(spec: Spec, switch: Call, seasonal: set[Expr]) -> bool:
+    """Whether it sees time only through cycles, or is one of the `seasonal` roundings."""
+    if switch.function == "mod" or switch in seasonal:
+        return True
+    parts = deciding(switch)
+    return "t" in spec.reads(*parts) and not any(_sees_time(spec, part, partial(_is_cycle, spec)) for part in parts)
 
-    def bare(expr: Expr) -> bool:
-        if isinstance(expr, Name):
-            return expr.name == "t" or (expr.name in spec.definitions and bare(spec.definitions[expr.name]))
-        return (
-            not isinstance(expr, Number) and getattr(expr, "function", "") not in CYCLES and any(map(bare, expr.parts))
-        )
 
-    return switch.function == "mod" or ("t" in spec.reads(*deciding(switch)) and not any(map(bare, deciding(switch))))
+def _sees_time(spec: Spec, expr: Expr, hides: Callable[[Expr], bool]) -> bool:
+    """Whether it reads t outside the parts that `hides` picks."""
+    if isinstance(expr, Name) and expr.name in spec.definitions:
+        return _sees_time(spec, spec.definitions[expr.name], hides)
+    if isinstance(expr, Name | Number):
+        return expr == Name("t")
+    return not hides(expr) and any(_sees_time(spec, part, hides) for part in expr.parts)
+
+
+def _is_cycle(spec: Spec, expr: Expr) -> bool:
+    """The cycles are `mod`, the trigonometric functions, and a sawtooth such as t - 7*floor(t/7)."""
+    if isinstance(expr, Sum) and any(expr.subtracted) and not spec.reads(expr) & {*spec.states, *spec.controls}:
+        rising = _sees_time(spec, expr, lambda part: _calls(part, [*ROUNDINGS, *CYCLES]))
+        return rising and bool(_roundings_of_time(spec, expr))
+    return _calls(expr, CYCLES)
+
+
+def _calls(expr: Expr, functions: Collection[str]) -> bool:
+    return isinstance(expr, Call) and expr.function in functions
+
+
+def _nodes(spec: Spec, *expressions: Expr) -> list[Expr]:
+    """These are all their nodes, and those of the definitions that they read."""
+    read = spec.reads(*expressions)
+    used = [expr for name, expr in spec.definitions.items() if name in read]
+    return [node for expr in (*expressions, *used) for node in walk(expr)]
+
+
+def _roundings_of_time(spec: Spec, *expressions: Expr) -> set[Expr]:
+    return {node for node in _nodes(spec, *expressions) if _calls(node, ROUNDINGS) and "t" in spec.reads(node)}
+
+
+def _seasonal_roundings(spec: Spec) -> set[Expr]:
+    """A rounding inside a cycle, as in mod(floor(t), 7), is part of a season. Any other is a staircase."""
+    if not _roundings_of_time(spec, *spec.dynamics.values()):
+        return set()
+    cycles = [node for node in _nodes(spec, *spec.dynamics.values()) if _is_cycle(spec, node)]
+    return _roundings_of_time(spec, *cycles)
+
+
+def _value_text(switch: Call, scope: Mapping[str, float]) -> str:
+    value = value_or_cause(switch, scope)
+    return "undefined" if isinstance(value, str) else f"{value:g}"
 
 
 def what_is_frozen(spec: Spec) -> tuple[str, ...]:
     read, scope = spec.reads(*spec.dynamics.values()), spec.scope(spec.known_at(spec.start))
-    expressions = [*spec.dynamics.values(), *(expr for name, expr in spec.definitions.items() if name in read)]
-    switches = (node for expr in expressions for node in walk(expr) if isinstance(node, Call) and deciding(node))
+    switches = (node for node in _nodes(spec, *spec.dynamics.values()) if isinstance(node, Call) and deciding(node))
+    seasonal = _seasonal_roundings(spec)
     values = [f"{name} = {scope[name]:g}" for name in spec.inputs if name in read]
     values += dict.fromkeys(
-        f"({show(node)}) = {int(value_or_cause(node, scope) == 1)}"
+        f"({show(node)}) = {_value_text(node, scope)}"
         for node in switches
-        if node.function != "if" and not _recurs(spec, node)
+        if node.function != "if" and not _recurs(spec, node, seasonal)
     )
     notes = [
         f"the inputs and switches are taken as they are at the start, t = {when(spec, spec.start)}: {', '.join(values)}"

@@ -12,9 +12,9 @@ from scipy.linalg import expm
 from scipy.optimize import brentq, least_squares
 
 from epicontrol._base import NotApplicable, OutOfTime, SolveError, check_time
-from epicontrol._language import ZERO, Call, Expr, walk
+from epicontrol._language import FLOATS, ROUNDINGS, ZERO, Algebra, Call, Expr, evaluate, walk
 from epicontrol._numerics import Array, Mask, Policy, System, integrate, points_in, resolved
-from epicontrol._problem import Spec, value_or_cause
+from epicontrol._problem import Spec
 from epicontrol.analysis._model import CYCLES, Field
 from epicontrol.analysis._r0._disease_free import DiseaseFree, all_susceptible, find_disease_free
 
@@ -24,6 +24,8 @@ _STEPS, _MOST_STEPS = 96, 20_000  # in the shortest period; and in all
 _PACE = 2.0  # the most that any rate may do in one step
 _MOST_CYCLES = 400  # of the shortest period, in the common one
 _SETTLING = 4  # periods that are followed before the orbit is solved for
+_PERIODS = CYCLES | dict.fromkeys(ROUNDINGS, 1.0)  # A rounding steps once for each unit of its argument.
+_UNROUNDED = Algebra({**FLOATS.functions, **dict.fromkeys(ROUNDINGS, float)})  # It shows the slope of a staircase.
 _NOT_PERIODIC = "the equations depend on t and have no period, so there are no equilibria and no R0"
 
 
@@ -97,7 +99,9 @@ def _periods(given: Field) -> tuple[float, float]:
     """The shortest of the periodic functions in the equations, and the common one."""
     spec, read = given.spec, given.spec.reads(*given.spec.dynamics.values())
     expressions = [*spec.dynamics.values(), *(expr for name, expr in spec.definitions.items() if name in read)]
-    calls = (node for expr in expressions for node in walk(expr) if isinstance(node, Call) and node.function in CYCLES)
+    calls = (
+        node for expr in expressions for node in walk(expr) if isinstance(node, Call) and node.function in _PERIODS
+    )
     periods = sorted(filter(None, (_period(spec, call) for call in calls)))
     if periods:
         ratios = [Fraction(period / periods[0]).limit_denominator(_MOST_CYCLES) for period in periods]
@@ -109,14 +113,16 @@ def _periods(given: Field) -> tuple[float, float]:
 
 def _period(spec: Spec, call: Call) -> float | None:
     def value(expr: Expr, t: float) -> float:
-        found = value_or_cause(expr, spec.scope(spec.values() | {"t": t}))
-        return math.nan if isinstance(found, str) else found
+        try:
+            return float(evaluate(expr, spec.scope(spec.values() | {"t": t}, _UNROUNDED), _UNROUNDED))
+        except (ArithmeticError, ValueError):
+            return math.nan
 
     if spec.reads(call) & {*spec.states, *spec.controls}:
         return None
     first, middle, last = (value(call.parts[0], spec.start + t) for t in (0, 1e-3, 1))
     straight = last != first and math.isclose(middle - first, 1e-3 * (last - first), rel_tol=1e-6)
-    return abs((CYCLES[call.function] or value(call.parts[1], spec.start)) / (last - first)) if straight else None
+    return abs((_PERIODS[call.function] or value(call.parts[1], spec.start)) / (last - first)) if straight else None
 
 
 def _repeats(given: Field, period: float) -> bool:
