@@ -35,7 +35,7 @@ def _power(base: Precise, exponent: Precise) -> Precise:
 
 
 _GROWING = {name: _overflowing(getattr(MP, name)) for name in ("exp", "sinh", "cosh")}
-PRECISE = Algebra(functions_of(MP, **_GROWING, min=min, max=max) | {"^": _power}, number=decimal)
+PRECISE = Algebra(functions_of(MP, **_GROWING, min=min, max=max) | {"^": _power}, number=decimal, guards=False)
 
 
 def precise_parameters(spec: Spec, changed: Mapping[str, Precise] | None = None) -> dict[str, Precise]:

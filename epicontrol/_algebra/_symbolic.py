@@ -78,6 +78,7 @@ SYMPY = Algebra(
     add=lambda terms, subtracted: sympy.Add(
         *(-term if minus else term for term, minus in zip(terms, subtracted, strict=True))
     ),
+    guards=False,
 )
 
 

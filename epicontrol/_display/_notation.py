@@ -14,6 +14,7 @@ from epicontrol._language import (
     Number,
     Product,
     Sum,
+    as_if,
     costate_name,
     label_in,
     show,
@@ -101,7 +102,7 @@ class Notation:
                 first, *rest = [" ".join(own)] if width(" ".join(own)) < 56 else own
                 pieces += [("- " if minus else "+ " if index else "") + first, *rest]
             return [" ".join(pieces)] if width(" ".join(pieces)) < 30 else pieces
-        return self._product(expr) if isinstance(expr, Product) else self._call(expr)
+        return self._product(expr) if isinstance(expr, Product) else self._call(as_if(expr))
 
     def _factor(self, expr: Expr) -> list[str]:
         negative = isinstance(expr, Number) and expr.value < 0

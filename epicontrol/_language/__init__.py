@@ -5,6 +5,7 @@ from epicontrol._language._entries import RESERVED, Document
 from epicontrol._language._expression import (
     COMPARISONS,
     FLOATS,
+    GUARD,
     ROUNDINGS,
     UNRESERVED,
     ZERO,
@@ -15,6 +16,7 @@ from epicontrol._language._expression import (
     Number,
     Product,
     Sum,
+    as_if,
     costate_name,
     deciding,
     difference,
@@ -25,9 +27,11 @@ from epicontrol._language._expression import (
     plus,
     show,
     times,
+    unguarded,
     walk,
     with_parts,
 )
+from epicontrol._language._guards import GUARD_FORM, guarded_quantities, with_guards
 from epicontrol._language._indices import (
     as_index,
     label_in,
@@ -47,11 +51,11 @@ from epicontrol._language._tokens import ExpressionError
 from epicontrol._language._toml import encoding_doubts, inline, read_document, read_value
 
 __all__ = [
-    "BY_START", "COMPARISONS", "FLOATS", "MONTH", "NEGATIVE_BINOMIAL", "NORMAL", "POISSON", "RESERVED", "ROUNDINGS",
-    "SINCE_LAST_ROW", "UNRESERVED", "WEEK", "ZERO", "Algebra", "Call", "Document", "Expr", "ExpressionError", "Files",
-    "Name", "Number", "Parsed", "Product", "Sum", "TableError", "Tidier", "as_index", "commented", "costate_name",
-    "deciding", "difference", "encoding_doubts", "evaluate", "functions_of", "inline", "label_in", "labels_of",
-    "listed_names", "multiplier_name", "names_in", "parse", "plus", "read_columns", "read_document", "read_value",
-    "reindexed", "show", "split_name", "starter", "sum_parts", "summed", "times", "to_complete", "to_text", "walk",
-    "with_indices", "with_parts",
+    "BY_START", "COMPARISONS", "FLOATS", "GUARD", "GUARD_FORM", "MONTH", "NEGATIVE_BINOMIAL", "NORMAL", "POISSON",
+    "RESERVED", "ROUNDINGS", "SINCE_LAST_ROW", "UNRESERVED", "WEEK", "ZERO", "Algebra", "Call", "Document", "Expr",
+    "ExpressionError", "Files", "Name", "Number", "Parsed", "Product", "Sum", "TableError", "Tidier", "as_if",
+    "as_index", "commented", "costate_name", "deciding", "difference", "encoding_doubts", "evaluate", "functions_of",
+    "guarded_quantities", "inline", "label_in", "labels_of", "listed_names", "multiplier_name", "names_in", "parse",
+    "plus", "read_columns", "read_document", "read_value", "reindexed", "show", "split_name", "starter", "sum_parts",
+    "summed", "times", "to_complete", "to_text", "unguarded", "walk", "with_guards", "with_indices", "with_parts",
 ]  # fmt: skip

@@ -15,6 +15,7 @@ UNRESERVED = ("sinh", "cosh", "asin", "acos", "atan", "floor", "ceil", "round")
 ROUNDINGS = ("floor", "ceil", "round")  # They are switches too.
 COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 SWITCHES = {"if": 3, "heaviside": 1, "mod": 2}  # with their numbers of arguments. These names are not reserved.
+GUARD = "guard"  # guard(N, a, b) is an if(N > 0, a, b) that only keeps a from dividing by 0. It is no switch.
 DUALS = {"costate": "state", "multiplier": "constraint"}  # and what each belongs to
 
 
@@ -46,7 +47,10 @@ class Product:
 
 @dataclass(frozen=True, slots=True)
 class Call:
-    """One of `FUNCTIONS`, `UNRESERVED`, `SWITCHES` or `COMPARISONS`, or `^`; or before groups are expanded, `sum`."""
+    """The function is one of `FUNCTIONS`, `UNRESERVED`, `SWITCHES` or `COMPARISONS`, or `^` or `GUARD`.
+
+    Before groups are expanded, it may also be `sum`.
+    """
 
     function: str
     parts: tuple["Expr", ...]
@@ -84,6 +88,19 @@ def deciding(expr: Expr) -> tuple[Expr, ...]:
     return expr.parts[:1] if expr.function == "if" else expr.parts
 
 
+def unguarded(expr: Expr) -> Expr:
+    """If it is a guard, this is the branch that holds while anyone is there."""
+    return unguarded(expr.parts[1]) if isinstance(expr, Call) and expr.function == GUARD else expr
+
+
+def as_if(call: Call) -> Call:
+    """If it is a guard, this is how a problem file has it."""
+    if call.function != GUARD:
+        return call
+    quantity, *branches = call.parts
+    return Call("if", (Call(">", (quantity, ZERO)), *branches))
+
+
 def _add(terms: list[Any], subtracted: tuple[bool, ...]) -> Any:
     total = -terms[0] if subtracted[0] else terms[0]
     for term, minus in zip(terms[1:], subtracted[1:], strict=True):
@@ -102,6 +119,8 @@ class Algebra:
     functions: Mapping[str, Callable[..., Any]]
     number: Callable[[float], Any] = float
     add: Callable[[list[Any], tuple[bool, ...]], Any] = _add
+    divide: Callable[[Any, Any], Any] = operator.truediv
+    guards: bool = True  # If not, each guarded quantity is taken to be positive, as a derivation on paper does.
 
 
 def functions_of(library: Any, **others: Callable[..., Any]) -> dict[str, Callable[..., Any]]:
@@ -109,8 +128,8 @@ def functions_of(library: Any, **others: Callable[..., Any]) -> dict[str, Callab
 
     `if_positive(x, a, b)` is a where x > 0, and b elsewhere. A library of symbols or arrays must give its own.
     """
-    common = ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "tanh")
-    common += ("sinh", "cosh", "asin", "acos", "atan", "floor", "ceil")
+    common = ["exp", "log", "log10", "sqrt", "sin", "cos", "tan", "tanh"]
+    common += ["sinh", "cosh", "asin", "acos", "atan", "floor", "ceil"]
     found = {"^": operator.pow, "abs": abs, **{f: getattr(library, f) for f in common if f not in others}, **others}
     compare = {sign: partial(_compare, holds) for sign, holds in COMPARISONS.items()}
     switches = {"heaviside": partial(compare["<="], 0), "mod": operator.mod, "if": lambda c, a, b: a if c else b}
@@ -163,13 +182,15 @@ def evaluate(expr: Expr, values: Mapping[str, Any], algebra: Algebra = FLOATS) -
         return algebra.number(expr.value)
     if isinstance(expr, Call) and expr.function == "if":
         return _chosen(expr, values, algebra)
+    if isinstance(expr, Call) and expr.function == GUARD:
+        return _guarded(expr, values, algebra)
     parts = [evaluate(part, values, algebra) for part in expr.parts]
     if isinstance(expr, Sum):
         return algebra.add(parts, expr.subtracted)
     if isinstance(expr, Product):
         product = parts[0]
         for factor, divides in zip(parts[1:], expr.divides[1:], strict=True):
-            product = product / factor if divides else product * factor
+            product = algebra.divide(product, factor) if divides else product * factor
         return product
     function = algebra.functions[expr.function]
     return function(*parts) if len(parts) == 1 else reduce(function, parts)
@@ -181,6 +202,22 @@ def _chosen(expr: Call, values: Mapping[str, Any], algebra: Algebra) -> Any:
     if isinstance(condition, float):
         return condition if math.isnan(condition) else evaluate(expr.parts[1 if condition else 2], values, algebra)
     return algebra.functions["if"](condition, *(evaluate(part, values, algebra) for part in expr.parts[1:]))
+
+
+def _guarded(expr: Call, values: Mapping[str, Any], algebra: Algebra) -> Any:
+    """A library works out both branches, and a NaN in the unused one would spoil the derivatives.
+
+    So wherever the quantity is not positive, each divisor in the guarded branch is 1.
+    """
+    quantity, branch, other = expr.parts
+    if not algebra.guards:
+        return evaluate(branch, values, algebra)
+    size = evaluate(quantity, values, algebra)
+    if isinstance(size, float):
+        return size if math.isnan(size) else evaluate(branch if size > 0 else other, values, algebra)
+    choose = partial(algebra.functions["if_positive"], size)
+    safe = replace(algebra, divide=lambda above, below: algebra.divide(above, choose(below, algebra.number(1.0))))
+    return choose(evaluate(branch, values, safe), evaluate(other, values, algebra))
 
 
 def with_parts(expr: Expr, change: Callable[[Expr], Expr]) -> Expr:
@@ -214,6 +251,7 @@ def show(expr: Expr) -> str:
     if isinstance(expr, Product):
         factors = zip(expr.parts, expr.divides, strict=True)
         return "".join(("/" if divides else "*") + _operand(factor, 2) for factor, divides in factors)[1:]
+    expr = as_if(expr)
     if expr.function == "^":
         return "^".join(_operand(part, 3) for part in expr.parts)
     if expr.function == "sum":

@@ -20,6 +20,7 @@ from epicontrol._language._expression import (
     FUNCTIONS,
     SWITCHES,
     UNRESERVED,
+    ZERO,
     Call,
     Expr,
     Name,
@@ -28,15 +29,18 @@ from epicontrol._language._expression import (
     Sum,
     deciding,
     names_in,
+    show,
     times,
     walk,
 )
+from epicontrol._language._guards import GUARD_FORM, divides_by
 from epicontrol._language._indices import split_name, summed, with_indices
 from epicontrol._language._tokens import ExpressionError, Token, spell, tokenize
 
 RELATIONS = ("<=", ">=", "==")
 _CLOSING = {"(": ")", "[": "]"}
 _END = Token("end", "", False)
+_NO_EQUALITY = "is a relation, not a value; a switch takes <, <=, > or >=, as in (5 <= mod(t, 7) < 6)"
 
 Spellings = tuple[tuple[str, str], ...]
 
@@ -104,11 +108,14 @@ class _Parser:
 
     def value(self) -> Expr:
         """A chain of comparisons is the product of its links."""
+        is_condition = [token.text for token in self._tokens[max(self._at - 2, 0) : self._at]] == ["if", "("]
         left, links = self.sum(), list[Expr]()
+        if is_condition and (sign := self.take("==", "!=")):  # `_conditional` replaces this, or refuses it.
+            return Call(sign, (left, self.sum()))
         while sign := self.take(*COMPARISONS):
             links.append(Call(sign, (left, left := self.sum())))
-        if self.take("=="):
-            raise self.fault("is a relation, not a value; a switch takes <, <=, > or >=, as in (5 <= mod(t, 7) < 6)")
+        if self.take("==", "!="):
+            raise self.fault(_NO_EQUALITY)
         return left if not links else links[0] if len(links) == 1 else times(*links)
 
     def sum(self) -> Expr:
@@ -165,6 +172,8 @@ class _Parser:
             return self._over_groups()
         if called and name in UNRESERVED:  # The tokenizer has stopped at a declared name before a bracket.
             return Call(name, self._bracketed(1, 1))
+        if called and name == "if":
+            return self._conditional()
         if called and name in SWITCHES:
             return Call(name, self._bracketed(SWITCHES[name], SWITCHES[name]))
         if called:  # The tokenizer lets only `costate` and `multiplier` get this far.
@@ -174,6 +183,19 @@ class _Parser:
             return Name(f"{name}({owner.name})")
         base, indices = split_name(name)
         return Name(with_indices(self._spellings.get(base, base), indices))
+
+    def _conditional(self) -> Expr:
+        """Only a guard against 0/0 may test for equality. N == 0 becomes abs(N) <= 0, and N != 0 abs(N) > 0."""
+        condition, *branches = self._bracketed(3, 3)
+        if isinstance(condition, Call) and condition.function in ("==", "!="):
+            sign, if_not_zero = ("<=", branches[1]) if condition.function == "==" else (">", branches[0])
+            quantity, limit = condition.parts[::-1] if condition.parts[0] == ZERO else condition.parts
+            if limit != ZERO or not divides_by(if_not_zero, quantity):
+                raise ExpressionError(
+                    f"{quoted(f'{show(quantity)} {condition.function} {show(limit)}')} {_NO_EQUALITY}. {GUARD_FORM}"
+                )
+            condition = Call(sign, (Call("abs", (quantity,)), ZERO))
+        return Call("if", (condition, *branches))
 
     def _over_groups(self) -> Expr:
         self.take("(")

@@ -13,18 +13,18 @@ from epicontrol._language._indices import QUOTED, split_name, with_indices
 NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(
     rf"\s*(?:(?P<loop>\bfor\s+{NAME}\s+in\s+{NAME}(?:\s*,\s*{NAME}\s+in\s+{NAME})*)|(?P<number>(?:[0-9]+(?:\.(?![*/^])[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|(?P<name>{NAME})"
-    r"|(?P<sign>\*\*|\.[*/^]|[<>=]=|[-+*/^()\[\],<>])|(?P<other>\S))"
+    r"|(?P<sign>\*\*|\.[*/^]|[<>=!~]=|[-+*/^()\[\],<>])|(?P<other>\S))"
 )
 _INDEXED = re.compile(rf"({NAME})\[(?:{QUOTED}|[^]])*\]")
 _QUOTES = str.maketrans("‘’", "''")
-_SAME_SIGN = {"**": "^", ".^": "^", ".*": "*", "./": "/"}
+_SAME_SIGN = {"**": "^", ".^": "^", ".*": "*", "./": "/", "~=": "!="}
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("−–—‐‑‒", "-")
     | dict.fromkeys("·×⋅∙•∗", "*")
     | dict.fromkeys("÷∕", "/")
     | dict.fromkeys("≤⩽≦", "<=")
     | dict.fromkeys("≥⩾≧", ">=")
-    | {"ˆ": "^"}
+    | {"ˆ": "^", "≠": "!="}
 )
 _SUPERSCRIPT = re.compile("[⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻ⁱⁿ]+")
 _GROUPED_DIGITS = re.compile(r"(?<![\w.,])[0-9]{1,3}(?:([., '])[0-9]{3}(?:\1[0-9]{3})+| [0-9]{3})(?![0-9])")

@@ -126,6 +126,10 @@ class Equations:
         return self.function(self.rates, self.running, self.terminal, self.left, self.right)
 
     @cached_property
+    def guarded(self) -> casadi.Function:
+        return self.function(self.column(self.structure.guarded))
+
+    @cached_property
     def weight(self) -> float:
         """How many times the work of a small model each step takes."""
         return max(work_of(self.pointwise), 1.0)

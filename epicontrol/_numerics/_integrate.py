@@ -8,7 +8,8 @@ from functools import lru_cache, partial
 import numpy as np
 from scipy.integrate import ODEintWarning
 
-from epicontrol._base import OutOfTime, SolveError
+from epicontrol._base import OutOfTime, SolveError, quoted
+from epicontrol._language import show
 from epicontrol._numerics._compiled import Array
 from epicontrol._numerics._equations import System
 from epicontrol._numerics._lsoda import Integrator
@@ -19,6 +20,7 @@ _NARROWEST = 1e-9  # of the horizon, for a method's step. The replay goes furthe
 _LOOKS = 3  # at a course for what is narrow along it. A feature that is found can move the next one.
 _DOUBT = 2  # times the rise of a parabola: what the true curve may rise between its samples
 _CREST_ROUNDS, _AROUND = 5, np.array([-1, 0, 1]) / 16  # Each round samples this much closer around a crest.
+_NOISE = 1e-7  # The integrator alone may take a guarded quantity below 0 by this share of its peak, or by 100*rtol.
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +90,7 @@ def _course(
     time, values = (followed, values) if time is None else (time, values[np.searchsorted(followed, time)])
     states, totals = values[:, :size], values[-1, size:]
     controls = np.array([law(t) for t in time]) if law else timetable.controls_along(policy, time)
+    _refuse_crossed_guards(system, time, states, controls, max(_NOISE, 100 * rtol))
     last = np.where(system.non_negative, states[-1:].clip(0), states[-1:]) if integrator.floored else states[-1:]
     terminal = float(system.evaluate(system.equations.strict.pointwise, time[-1:], last, controls[-1:])[2][0, 0])
     if not np.isfinite(terminal):
@@ -97,6 +100,21 @@ def _course(
     watched = not law and (system.limited.any() or system.spec.peak)
     after = policy.within(*locate(policy.edges, time, later=True)) if watched else None
     return Trajectory(time, states, controls, float(totals[0]) + terminal, gross, totals[1 : 1 + count], sums, after)
+
+
+def _refuse_crossed_guards(system: System, time: Array, states: Array, controls: Array, noise: float) -> None:
+    """A guard whose quantity falls below 0 is a switch on a state, and no method knows how the time of that moves."""
+    quantities = system.equations.structure.guarded
+    if not quantities:
+        return
+    (values,) = system.evaluate(system.equations.guarded, time, states, controls)
+    below = values < -noise * np.abs(values).max(axis=0)
+    if below.any():
+        row, index = np.argwhere(below)[0]
+        raise SolveError(
+            f"the guarded {quoted(show(quantities[index]))} turns negative near t = {time[row]:.4g}, "
+            "so its `if` is a switch on a state; write that with tanh"
+        )
 
 
 def _followed(

@@ -140,7 +140,9 @@ class Integrator:
         followed = (values[row, : self._size] > 0) & self._system.non_negative
         atol[: self._size][followed], self._constants[-self._size :][followed] = _LEAST * rtol, _LEAST
         deeper = self._attempt(self.rates, time[row:], values[row], rtol, atol)
-        return values if deeper is None else np.vstack([values[:row], deeper])
+        if deeper is None or (deeper[:, : self._size][:, followed] < -rtol * sizes.max(axis=0)[followed]).any():
+            return values  # A flow such as I/N does not slow down at the least value, and would drain the state.
+        return np.vstack([values[:row], deeper])
 
     def _attempt(self, rates: _Rates, time: Array, start: Array, rtol: float, atol: Array) -> Array | None:
         """Start afresh at each break and at each jump of the control, and never step over a whole piece."""

@@ -1,11 +1,56 @@
 """What cannot be solved among switches, events, windows and limits on change; and what looks like a slip."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from itertools import combinations
 
 from epicontrol._base import Faults, limits, quoted
-from epicontrol._language import ROUNDINGS, ZERO, Call, Expr, deciding, difference, show, walk
+from epicontrol._language import (
+    GUARD_FORM,
+    ROUNDINGS,
+    ZERO,
+    Call,
+    Expr,
+    deciding,
+    difference,
+    evaluate,
+    show,
+    walk,
+    with_guards,
+)
 from epicontrol._problem._spec import Constraint, Control, Spec
+
+
+def with_guards_marked(spec: Spec, at_start: Mapping[str, float]) -> Spec:
+    """A quantity that starts below 0 is no population, so an `if` on it stays a switch."""
+    definitions: dict[str, Expr] = {}
+
+    def may_be_guarded(quantity: Expr) -> bool:
+        with suppress(ArithmeticError, ValueError, KeyError):  # Other checks say why it has no value.
+            if evaluate(quantity, at_start) < 0:
+                return False
+        return not spec.reads(quantity).isdisjoint(spec.states)
+
+    def marked(expr: Expr) -> Expr:
+        return with_guards(expr, definitions, may_be_guarded)
+
+    def all_marked(table: Mapping[str, Expr]) -> dict[str, Expr]:
+        return {name: marked(expr) for name, expr in table.items()}
+
+    for name, expr in spec.definitions.items():
+        definitions[name] = marked(expr)
+    if spec.fit:
+        observed = {name: replace(each, expr=marked(each.expr)) for name, each in spec.fit.observed.items()}
+        spec = replace(spec, fit=replace(spec.fit, observed=observed))
+    return replace(
+        spec.rewritten(marked),
+        definitions=definitions,
+        events={name: replace(event, values=all_marked(event.values)) for name, event in spec.events.items()},
+        new_infections=all_marked(spec.new_infections),
+        claimed_costates=all_marked(spec.claimed_costates),
+        claimed_controls=all_marked(spec.claimed_controls),
+    )
 
 
 def check_calendar(spec: Spec, placed: list[tuple[str, Expr]], faults: Faults) -> None:
@@ -39,7 +84,8 @@ def _switches_on_states(spec: Spec, expr: Expr) -> Iterator[str]:
 def _smooth_form(switch: Call) -> str:
     larger, smaller = (*deciding(switch), ZERO)[:2][:: -1 if switch.function.startswith("<") else 1]
     form = f"(1 + tanh(({show(larger if smaller == ZERO else difference(larger, smaller))})/w))/2"
-    return f"write {quoted(form, 200)} for the condition, with a small width w, and c*a + (1 - c)*b for if(c, a, b)"
+    advice = f"write {quoted(form, 200)} for the condition, with a small width w, and c*a + (1 - c)*b for if(c, a, b)"
+    return f"{advice}. {GUARD_FORM}"
 
 
 def _control_faults(spec: Spec, control: Control) -> Iterator[str]:

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from epicontrol._base import Faults, limits, quoted
 from epicontrol._language import Call, Expr, Name, Number, Sum, evaluate, multiplier_name, show
-from epicontrol._problem._calendar_checks import calendar_warnings, check_calendar
+from epicontrol._problem._calendar_checks import calendar_warnings, check_calendar, with_guards_marked
 from epicontrol._problem._overflow import without_overflow
 from epicontrol._problem._spec import Spec
 
@@ -30,9 +30,12 @@ def value_or_cause(expr: Expr, values: Mapping[str, float]) -> float | str:
     return f"{quoted(show(expr))} {cause}"
 
 
-def check(spec: Spec, faults: Faults) -> None:
+def checked(spec: Spec, faults: Faults) -> Spec:
+    """The result has its guards marked. They are sought through the definitions, so the size is checked first."""
     _check_size(spec, faults)
     faults.raise_any()
+    if spec.timed or spec.fit or spec.claimed_costates or spec.claimed_controls:
+        spec = with_guards_marked(spec, _scope_at_start(spec, 0.37))
     if (safe := without_overflow(spec)) is not spec:
         _check_size(safe, faults)
         faults.raise_any()
@@ -43,6 +46,7 @@ def check(spec: Spec, faults: Faults) -> None:
     faults.raise_any()
     _check_paths_at_start(safe, faults)
     faults.raise_any()
+    return spec
 
 
 def find_warnings(spec: Spec, used: set[str]) -> list[str]:

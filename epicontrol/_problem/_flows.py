@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from epicontrol._base import quoted
-from epicontrol._language import Expr, Name, Product, Sum, show
+from epicontrol._language import Expr, Name, Product, Sum, show, unguarded
 from epicontrol._problem._checks import value_or_cause
 from epicontrol._problem._spec import Spec
 
@@ -36,6 +36,7 @@ class Expander:
             self._definitions[name] = self.terms(expr)
 
     def terms(self, expr: Expr) -> list[Term]:
+        expr = unguarded(expr)
         whole = [Term(False, ((expr, False),))]
         if isinstance(expr, Name):
             return self._definitions.get(expr.name, whole)

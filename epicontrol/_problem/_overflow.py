@@ -8,7 +8,7 @@ not depend on which s a sum takes, so `peak`, the largest of its arguments, is n
 from dataclasses import replace
 from typing import NamedTuple
 
-from epicontrol._language import ZERO, Call, Expr, Name, Number, Product, Sum, difference, plus, times, walk
+from epicontrol._language import GUARD, ZERO, Call, Expr, Name, Number, Product, Sum, difference, plus, times, walk
 from epicontrol._problem._spec import Spec
 
 _ONE, _HALF = Number(1.0), Number(0.5)
@@ -61,6 +61,8 @@ class _Rewriter:
 
     def plain(self, expr: Expr) -> Expr:
         if isinstance(expr, Name | Number):
+            return expr
+        if isinstance(expr, Call) and expr.function == GUARD:  # A named exponent would lie outside its protection.
             return expr
         if isinstance(expr, Call) and expr.function == "log" and self._grows(expr.parts[0]):
             mantissa, exponent = self._split(expr.parts[0])

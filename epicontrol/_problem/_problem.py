@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 
 from epicontrol._base import DATE, Faults, ProblemError, limits, nearest, one_line, quoted
 from epicontrol._language import Document, Files, Tidier, encoding_doubts, inline, read_document, to_text
-from epicontrol._problem._checks import check, find_warnings
+from epicontrol._problem._checks import checked, find_warnings
 from epicontrol._problem._reader import Reader, is_horizon
 from epicontrol._problem._selection import selected, value_for, with_entries
 from epicontrol._problem._spec import Spec
@@ -185,8 +185,7 @@ def _build(
     document = tidier.document(given)
     document.setdefault("name", one_line(Path(origin or "").stem) or "problem")
     reader = Reader(document, faults)
-    spec = reader.spec()
-    check(spec, faults)
+    spec = checked(reader.spec(), faults)
     problem = object.__new__(Problem)
     found = (
         *warnings,

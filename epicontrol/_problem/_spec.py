@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from epicontrol._base import Dates
-from epicontrol._language import FLOATS, Algebra, Expr, Name, evaluate, names_in, with_parts
+from epicontrol._language import FLOATS, Algebra, Expr, Name, evaluate, guarded_quantities, names_in, with_parts
 
 Window = tuple[float, float]  # of time, from and to
 SAME_TIME = 1e-10  # of the horizon: two times that are nearer differ by rounding only
@@ -255,6 +255,13 @@ class Spec:
         typed = (expr for event in self.events.values() for expr in event.values.values())
         jumps = self.changes.values() or typed
         return [*self.dynamics.values(), self.running, self.terminal, *sides, *jumps, *filter(None, [self.peak])]
+
+    @cached_property
+    def guarded(self) -> list[Expr]:
+        """These are the quantities that the model keeps from dividing by 0, as N in if(N > 0, x/N, 0)."""
+        expressions = [*self.model_expressions(), *self.effectiveness.values()]
+        read = self.reads(*expressions)
+        return guarded_quantities([*(expr for name, expr in self.definitions.items() if name in read), *expressions])
 
     def rewritten(self, change: Callable[[Expr], Expr]) -> "Spec":
         """With each expression that a solve evaluates changed, except the definitions."""

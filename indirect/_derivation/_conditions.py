@@ -105,6 +105,7 @@ class Conditions(Presentable):
                 [(notation.rate(costate_name(n)), "=", notation(e)) for n, e in self._costates.items()], "costates"
             ),
         ]
+        blocks += _guard_blocks(spec)
         blocks += [Heading("Transversality conditions"), *self._transversality(notation, h)]
         blocks += [
             Heading("Control laws"),
@@ -130,6 +131,18 @@ class Conditions(Presentable):
         if self._at_free_end is not None:
             yield Paragraph("The end time is free. Unless it lies at one of its limits:")
             yield Equations([(at_end(h), "=", notation(self._at_free_end))])
+
+
+def _guard_blocks(spec: Spec) -> list[Block]:
+    if not spec.guarded:
+        return []
+    positive = " and ".join(f"{show(quantity)} > 0" for quantity in spec.guarded)
+    return [
+        Paragraph(
+            f"These and the following conditions hold where {positive}. "
+            "Where a guarded divisor is 0, the other branch of its `if` stands in the Hamiltonian instead."
+        )
+    ]
 
 
 def notation_for(spec: Spec) -> Notation:

@@ -8,11 +8,26 @@ from typing import NamedTuple
 import pyomo.core as pyo
 from pyomo.core.expr import identify_variables
 
-from epicontrol._language import FLOATS, ZERO, Algebra, Call, Expr, Name, Number, Product, Sum, functions_of, walk
+from epicontrol._language import (
+    FLOATS,
+    GUARD,
+    ZERO,
+    Algebra,
+    Call,
+    Expr,
+    Name,
+    Number,
+    Product,
+    Sum,
+    difference,
+    functions_of,
+    walk,
+)
 from epicontrol._problem import Spec, value_or_cause, without_overflow
 from transcription._model._collocation import Term
 
 _TINY_BASE = 1e-12  # of its size: far below any tolerance
+_EMPTY = 1e-9  # A guarded quantity counts as 0 below this share of its size.
 
 
 def with_constants_folded(spec: Spec) -> Spec:
@@ -47,19 +62,28 @@ def _fold(expr: Expr, known: Mapping[str, float]) -> Expr:
 
 
 def with_smooth_roots(spec: Spec, typical: Mapping[str, float]) -> Spec:
-    """x^p of a state as x*(x^2 + tiny^2)^((p - 1)/2), which has a value and a slope where x runs out."""
+    """x^p of a state as x*(x^2 + tiny^2)^((p - 1)/2), which has a value and a slope where x runs out.
+
+    A guard opens just above 0, because IPOPT leaves rounding errors in an empty population and must not divide by them.
+    """
+
+    def size_of(expr: Expr) -> float:
+        size = value_or_cause(expr, spec.scope(typical))
+        return 1.0 if isinstance(size, str) else abs(size) or 1.0
 
     def smooth(expr: Expr) -> Expr:
         if isinstance(expr, Name | Number):
             return expr
         changed = replace(expr, parts=tuple(map(smooth, expr.parts)))
+        if isinstance(expr, Call) and expr.function == GUARD:
+            quantity, *branches = changed.parts
+            return Call(GUARD, (difference(quantity, Number(_EMPTY * size_of(expr.parts[0]))), *branches))
         if not (isinstance(expr, Call) and expr.function in ("^", "sqrt")):
             return changed
         base, power, *_ = (*changed.parts, Number(0.5))
         if not (isinstance(power, Number) and max(power.value, 0) % 1 and spec.reads(base) & {*spec.states}):
             return changed
-        size = value_or_cause(expr.parts[0], spec.scope(typical))
-        tiny = _TINY_BASE * (1.0 if isinstance(size, str) else abs(size) or 1.0)
+        tiny = _TINY_BASE * size_of(expr.parts[0])
         square = Sum((Call("^", (base, Number(2.0))), Number(tiny**2)), (False, False))
         return Product((base, Call("^", (square, Number((power.value - 1) / 2)))), (False, False))
 

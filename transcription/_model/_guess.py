@@ -13,6 +13,7 @@ _MARGIN = 1e-3
 _TROUGH = 10  # A state is in a trough where it is this many times below both its earlier and its later peak,
 _REGROWTH = 1e-6  # unless the later peak is less than this share of the earlier, and so no new epidemic.
 _EARLY = 100  # times its peak so far: the most that a state's size is taken to be
+_EMPTY = 1e-30  # A state that stays below this share of the largest holds nothing but IPOPT's rounding errors.
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,8 +24,12 @@ class Guess:
     controls: Array  # [element, collocation point, control]
     end: float
 
-    def state_sizes(self) -> Array:
+    def _without_noise(self) -> Array:
         sizes = np.abs(self.states).max(axis=0)
+        return np.where(sizes < _EMPTY * sizes.max(), 0.0, self.states)
+
+    def state_sizes(self) -> Array:
+        sizes = np.abs(self._without_noise()).max(axis=0)
         return np.asarray(np.where(sizes > 0, sizes, sizes[sizes > 0].min() if sizes.any() else 1.0))
 
     def local_sizes(self) -> Array:
@@ -32,10 +37,11 @@ class Guess:
 
         The time before an outbreak is a trough too: what is small then decides when the outbreak comes.
         """
-        before, after = np.maximum.accumulate(self.states), np.maximum.accumulate(self.states[::-1])[::-1]
-        trough = (self.states > 0) & (_TROUGH * self.states < np.minimum(before, after)) & (after > _REGROWTH * before)
-        sizes = np.where(self.states[0] > 0, np.minimum(self.state_sizes(), _EARLY * before), self.state_sizes())
-        return np.where(trough, _TROUGH * self.states, sizes)
+        states = self._without_noise()
+        before, after = np.maximum.accumulate(states), np.maximum.accumulate(states[::-1])[::-1]
+        trough = (states > 0) & (_TROUGH * states < np.minimum(before, after)) & (after > _REGROWTH * before)
+        sizes = np.where(states[0] > 0, np.minimum(self.state_sizes(), _EARLY * before), self.state_sizes())
+        return np.where(trough, _TROUGH * states, sizes)
 
     def floors(self) -> Array:
         return -_MARGIN * self.local_sizes()

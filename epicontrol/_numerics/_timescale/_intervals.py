@@ -93,6 +93,14 @@ def _choice(level: Interval, x: Interval, y: Interval) -> Interval:
     return x.result(np.where(level.low, x.low, y.low), np.where(level.low, x.high, y.high), y)
 
 
+def _if_positive(size: Interval, x: Interval, y: Interval) -> Interval:
+    """On a piece where the size may be positive or not, the bounds hold both x and y."""
+    has_x, has_y = size.high > 0, size.low <= 0
+    low = np.minimum(np.where(has_x, x.low, np.inf), np.where(has_y, y.low, np.inf))
+    high = np.maximum(np.where(has_x, x.high, -np.inf), np.where(has_y, y.high, -np.inf))
+    return size.result(low, high)
+
+
 def _passes(x: Interval, phase: float, period: float) -> NDArray[np.bool_]:
     return np.asarray(np.floor((x.low - phase) / period) < np.floor((x.high - phase) / period))
 
@@ -127,6 +135,7 @@ INTERVALS = Algebra(
         "tan": lambda x: x.result(*_open(_passes(x, np.pi / 2, np.pi), np.tan(x.low), np.tan(x.high))),
         "abs": _abs,
         "if": _choice,
+        "if_positive": _if_positive,
         "min": _pairwise(np.minimum),
         "max": _pairwise(np.maximum),
         "peak": _pairwise(np.maximum),

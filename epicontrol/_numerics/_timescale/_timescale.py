@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epicontrol._base import SolveError, check_time, limits, spend
-from epicontrol._language import Call, Expr, Name, Number, Product, Sum, evaluate, walk
+from epicontrol._language import GUARD, Call, Expr, Name, Number, Product, Sum, evaluate, walk
 from epicontrol._numerics._timescale._intervals import INTERVALS, Interval, constant
 from epicontrol._problem import Spec
 
@@ -95,7 +95,7 @@ class Watch:
         if isinstance(expr, Call) and expr.function == "^":
             return not self._spec.reads(expr.parts[1]).isdisjoint(self._moving)
         if not isinstance(expr, Product):
-            return isinstance(expr, Call) and expr.function not in (*_GENTLE, "if")
+            return isinstance(expr, Call) and expr.function not in (*_GENTLE, "if", GUARD)
         below = [part for part in compress(expr.parts, expr.divides) if self._spec.reads(part) & self._moving]
         below += [self._spec.definitions.get(name, Name(name)) for name in self._spec.reads(*below)]
         return any(

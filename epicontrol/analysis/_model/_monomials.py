@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 
-from epicontrol._language import Call, Expr, Name, Number, Product, Sum, deciding, evaluate, show, walk
+from epicontrol._language import Call, Expr, Name, Number, Product, Sum, deciding, evaluate, show, unguarded, walk
 from epicontrol._problem import Spec, typed_terms, value_or_cause
 
 _MOST = 2_000  # from one product. More, and it stays a factor.
@@ -105,7 +105,7 @@ class Monomials:
         """Like ones are gathered."""
         if isinstance(expr, Name) and expr in self._known:
             return self._known[expr]
-        found = gathered(self._expanded(expr))
+        found = gathered(self._expanded(unguarded(expr)))
         if isinstance(expr, Name):
             self._known[expr] = found
         return found

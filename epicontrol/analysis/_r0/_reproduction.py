@@ -15,6 +15,7 @@ from epicontrol.analysis._r0._disease_free import DiseaseFree, find_disease_free
 from epicontrol.analysis._r0._seasonal import Cycle, Season
 
 _OVERRIDE = "check the terms, or give them under [new_infections]"
+_TRACE = 1e-30  # of the population
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +96,7 @@ def _next_generation(
     structure, size, sick = structure_of(field.system.equations), len(field.names), np.flatnonzero(field.infected)
     new, own = field.evaluate(structure.gains, states, times)
     gains, whole = (it.reshape(-1, size, size)[:, sick[:, None], sick] for it in (new, field.at(states, times)[1]))
-    if not np.isfinite(gains - whole).all():
+    if not np.isfinite(gains - whole).all() or _guard_hides_a_slope(field, times, states):
         raise NotApplicable("the infected equations have no derivative at the disease-free point, so there is no R0")
     terms, netted, net_losses = (
         dict(structure.infections.terms),
@@ -115,6 +116,17 @@ def _next_generation(
             "no term of the infected equations looks like a new infection; give them under [new_infections]"
         )
     return gains, np.where(np.abs(gains - whole) < 1e-14 * np.abs(gains), 0.0, gains - whole), terms, netted
+
+
+def _guard_hides_a_slope(field: Field, times: Array, states: Array) -> bool:
+    """A guard's slope is 0 where its quantity is. That counts only if a trace of infection leaves it so."""
+    if not field.spec.guarded:
+        return False
+    sick = np.flatnonzero(field.infected)
+    without, with_trace = (
+        field.at(states + size * field.infected, times)[1][:, sick[:, None], sick] for size in (0, _TRACE * field.total)
+    )
+    return not np.allclose(with_trace, without, rtol=0, atol=1e-9 * np.abs(without).max())
 
 
 def r0_of(problem: Problem, controls: Array | None = None) -> float | None:

@@ -94,7 +94,7 @@ def tracking():
 
 
 def test_each_method_finds_the_closed_form():
-    result = compare.run(tracking(), methods=("direct", "sweep", "bvp"), ipopt="bundled")
+    result = compare.run(tracking(), ipopt="bundled")
     assert result.verdict == "agree"
     for solution in result.solutions.values():
         assert solution.objective == approx(2, rel=1e-6)
