@@ -129,6 +129,8 @@ def _study(kind: type["Study"], work: Callable[[], "Study"], as_json: bool, out:
         if out is not None:
             with progress("saving"):
                 result.save(out)
+            for warning in result._late_warnings():
+                complain("warning", warning)
             complain("saved", out)
     return int(not result._trustworthy())
 

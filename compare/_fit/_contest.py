@@ -23,17 +23,18 @@ class Contest:
         self._settle()
 
     def _solve(self, method: str, start: Array | None) -> Optimum:
-        task, tol = self._task, self._settings.tol
+        with stage(method), sharing(_SHARE):
+            return run_fit(self._task, method, partial(self._search, method, start))
+
+    def _search(self, method: str, start: Array | None) -> Optimum:
+        """Each method is imported here, so that one whose libraries do not load fails alone."""
         if method == "shooting":
             from indirect._fit import shoot
 
-            search = partial(shoot, task, tol, start)
-        else:
-            from transcription._fit import collocate
+            return shoot(self._task, self._settings.tol, start)
+        from transcription._fit import collocate
 
-            search = partial(collocate, task, tol, self._settings.ipopt, start)
-        with stage(method), sharing(_SHARE):
-            return run_fit(task, method, search)
+        return collocate(self._task, self._settings.tol, self._settings.ipopt, start)
 
     def restart_from(self, values: Array, origin: str) -> None:
         for method in self.optima:

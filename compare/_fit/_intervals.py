@@ -8,10 +8,10 @@ import numpy as np
 
 from compare._fit._findings import Estimate
 from epicontrol import ProblemError, SolveError
-from epicontrol._base import report_progress
+from epicontrol._base import report_progress, why_stopped
 from epicontrol._fitting import Point, Task
 from epicontrol._numerics import Array
-from indirect._fit import Profile, Profiler
+from indirect._fit import Better, Profile, Profiler
 
 
 class Intervals:
@@ -22,8 +22,8 @@ class Intervals:
         self.notes, self.ridge, self._profiler = list[str](), list[Array](), None
         try:
             self._profiler = Profiler(task, points, means, margin) if profiled else None
-        except SolveError as error:
-            self.notes.append(f"there are no intervals, which need shooting: {error}")
+        except Exception as error:
+            self.notes.append(f"there are no intervals, which need shooting: {why_stopped(error)}")
         sides = task.scale.sides(best)
         self.estimates = {
             name: replace(
@@ -39,12 +39,17 @@ class Intervals:
             )
             for name, value in task.likelihood.best_noise(means).items()
         }
+        self.r0 = self._estimate_of_r0(best)
+
+    def _estimate_of_r0(self, best: Array) -> Estimate | None:
         try:
-            self.r0: Estimate | None = self._estimate(
-                "R0", self._r0(best), partial(Profiler.of_function, function=self._r0)
-            )
+            value = self._r0(best)
         except SolveError:
-            self.r0 = None
+            return None
+        except Exception as error:
+            self.notes.append(f"there is no R0: {why_stopped(error)}")
+            return None
+        return self._estimate("R0", value, partial(Profiler.of_function, function=self._r0))
 
     def _r0(self, values: Array) -> float:
         from epicontrol.analysis import r0_of
@@ -64,8 +69,10 @@ class Intervals:
         try:
             with np.errstate(all="ignore"):
                 found = profile(self._profiler)
-        except SolveError as error:
-            self.notes.append(f"{name} has no interval: {error}")
+        except Better:
+            raise
+        except Exception as error:
+            self.notes.append(f"{name} has no interval: {why_stopped(error)}")
             return Estimate(value)
         self.ridge += found.inside if not found.identifiable else ()
         interval = min(found.interval[0], value), max(found.interval[1], value)

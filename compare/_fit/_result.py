@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from compare._fit._findings import Estimate, Series
-from compare._store import as_csv
+from compare._store import PathLike, as_csv
 from compare._studies import Study
 from compare._verdict import AGREE, DISAGREE, TONES, UNCONFIRMED, decode_problem, encode_problem
 from epicontrol import Problem, SolveError
-from epicontrol._base import solving, stage
+from epicontrol._base import OutOfTime, solving, stage, why_stopped
 from epicontrol._display import Block, Cell, Heading, Json, Paragraph, Picture, Table, number
 from epicontrol._fitting import Task
 from epicontrol._numerics import CONVERGED, FAILED, Array, by_name, read_only
@@ -74,7 +74,8 @@ class Fit(Study):
     def draws(self) -> Mapping[str, Array]:
         """For each unknown, its estimates from data simulated from this fit. They keep the correlations."""
         if not self.problem or not len(self._resampled.draws):
-            raise SolveError("there are no draws, since shooting cannot follow the model at its estimates")
+            cause = self._resampled.fault or "shooting cannot follow the model at its estimates"
+            raise SolveError(f"there are no draws: {cause}")
         return by_name(self.estimates, read_only(self._resampled.draws))
 
     @cached_property
@@ -83,7 +84,20 @@ class Fit(Study):
             return self._kept or Resampled(np.empty(0), np.empty(0))
         with solving(), stage("draws"), np.errstate(all="ignore"):
             values = np.array([estimate.value for estimate in self.estimates.values()])
-            return resampled(Task(self._problem), values, self._ridge)
+            try:
+                return resampled(Task(self._problem), values, self._ridge)
+            except OutOfTime:
+                raise
+            except Exception as error:
+                return Resampled(np.empty(0), np.empty(0), why_stopped(error))
+
+    def _late_warnings(self) -> list[str]:
+        made = self._kept or vars(self).get("_resampled")  # Asking for the warnings does not start the refits.
+        return [f"there are no draws and no band: {made.fault}"] if made and made.fault else []
+
+    def _export(self, folder: PathLike) -> None:
+        _ = self._resampled  # The draws come first, so that the JSON has any warning about them.
+        super()._export(folder)
 
     def plot(self, what: str = "data") -> "Figure":
         """The "data" against the fit, the "residuals", or the "profiles"."""
@@ -104,7 +118,7 @@ class Fit(Study):
             "r0": self.r0 and _public(self.r0),
             "noise": {name: _public(self.noise[name]) if name in self.noise else None for name in ("k", "sigma")},
             **{key: getattr(self, key) for key in ("local_optima", "methods", "notes")},
-            "warnings": self._problem.warnings,
+            "warnings": [*self._problem.warnings, *self._late_warnings()],
         }
 
     def _as_dates(self, name: str, estimate: Estimate) -> Json:
@@ -134,6 +148,7 @@ class Fit(Study):
                 Paragraph(f"From {self.observations:,} observations: -log L = {cost}, AIC = {aic}."),
             ]
         lines = [*self._reasons(), *self._others(), *(f"Note: {note}." for note in self.notes)]
+        lines += [f"Warning: {warning}." for warning in self._late_warnings()]
         profiled = any(each._profile for each in self.estimates.values())
         drawn = [what for what in _CAPTIONS if self.estimates and (profiled or what != "profiles")]
         return [
@@ -211,6 +226,7 @@ class Fit(Study):
         estimates, noise = (
             {n: Estimate._from_row(row) for n, row in stored[key].items()} for key in ("estimates", "noise")
         )
+        draws, band, *fault = stored["resampled"]
         return cls(
             decode_problem(stored["problem"]),
             **{key: tuple(stored[key]) if isinstance(stored[key], list) else stored[key] for key in _PLAIN},  # type: ignore[arg-type]
@@ -218,7 +234,7 @@ class Fit(Study):
             noise=noise,
             r0=stored["r0"] and Estimate._from_row(stored["r0"]),
             _series={name: Series.of_lists(lists) for name, lists in stored["series"].items()},
-            _kept=Resampled(*(np.array(table, dtype=float) for table in stored["resampled"])),
+            _kept=Resampled(np.array(draws, dtype=float), np.array(band, dtype=float), *fault),
         )
 
 

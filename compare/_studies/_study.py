@@ -34,6 +34,10 @@ class Study(Presentable):
     @abstractmethod
     def _trustworthy(self) -> bool: ...
 
+    def _late_warnings(self) -> list[str]:
+        """Say what went wrong in work that is put off until the study is drawn or saved."""
+        return []
+
     @classmethod
     def _file_names(cls) -> list[str]:
         figures = [f"{cls._KIND}-{plot}.{ending}" for plot in cls._PLOTS for ending in ("png", "pdf")]

@@ -23,7 +23,7 @@ from epicontrol._base._clock import (
     winding_down,
 )
 from epicontrol._base._dates import DATE, UNIT_DAYS, Dates, date_text, unit_days
-from epicontrol._base._errors import Faults, NotApplicable, ProblemError, SolveError
+from epicontrol._base._errors import Faults, NotApplicable, ProblemError, SolveError, why_stopped
 from epicontrol._base._lazy import lazy_attributes
 from epicontrol._base._text import (
     counted,
@@ -42,5 +42,5 @@ __all__ = [
     "check_settings", "check_time", "counted", "date_text", "deferred_interrupt", "finishing", "fold", "interrupted",
     "lazy_attributes", "limits", "listening", "marked_encoding", "must_stop", "nearest", "number_text", "one_line",
     "plain_spaces", "printable", "quoted", "report_count", "report_progress", "sharing", "skippable", "solving",
-    "spend", "stage", "stopped_by", "time_left", "unit_days", "winding_down",
+    "spend", "stage", "stopped_by", "time_left", "unit_days", "why_stopped", "winding_down",
 ]  # fmt: skip

@@ -25,6 +25,14 @@ class NotApplicable(SolveError):
     """The optimum lies outside what a method can describe."""
 
 
+def why_stopped(error: Exception) -> str:
+    """Return a SolveError's own message. Any other error was not foreseen, and is named as such."""
+    if isinstance(error, SolveError):
+        return str(error)
+    cause = ": ".join(filter(None, [type(error).__name__, *str(error).strip().splitlines()[-1:]]))
+    return printable(f"stopped by an unexpected error ({cause})")
+
+
 class Faults:
     """Collects the faults of one pass over an input, so that they are reported together."""
 

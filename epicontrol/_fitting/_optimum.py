@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epicontrol._base import SolveError, finishing, solving
+from epicontrol._base import ProblemError, finishing, solving, why_stopped
 from epicontrol._fitting._replay import replayed
 from epicontrol._fitting._task import Task
 from epicontrol._numerics import CONVERGED, FAILED, Array
@@ -35,12 +35,15 @@ class Optimum:
 
 
 def run_fit(task: Task, method: str, search: Callable[[], Optimum]) -> Optimum:
+    """Time a method's work. Whatever stops it, other than bad input, is the failure of this method alone."""
     started = time.perf_counter()
     with solving(work=_WORK * task.system.equations.weight), np.errstate(all="ignore"):
         try:
             optimum = search()
-        except SolveError as error:
-            optimum = Optimum(method, FAILED, str(error))
+        except ProblemError:
+            raise
+        except Exception as error:
+            optimum = Optimum(method, FAILED, why_stopped(error))
     return replace(optimum, seconds=time.perf_counter() - started)
 
 

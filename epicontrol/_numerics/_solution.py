@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epicontrol._base import NotApplicable, ProblemError, SolveError, printable
+from epicontrol._base import NotApplicable, ProblemError, SolveError, why_stopped
 from epicontrol._numerics._compiled import Array
 from epicontrol._numerics._policy import Policy
 from epicontrol._problem import Spec
@@ -111,8 +111,7 @@ def policy_of(solution: Solution) -> Policy:
 def solution_of(error: Exception, method: str) -> Solution:
     """What a failed solve left behind."""
     if not isinstance(error, SolveError):
-        cause = ": ".join(filter(None, [type(error).__name__, *str(error).strip().splitlines()[-1:]]))
-        return Solution(method=method, status=FAILED, message=printable(f"stopped by an unexpected error ({cause})"))
+        return Solution(method=method, status=FAILED, message=why_stopped(error))
     if isinstance(error.solution, Solution) and error.solution.method == method:
         return error.solution
     return Solution(

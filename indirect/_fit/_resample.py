@@ -17,10 +17,11 @@ _ACCURACY = 1e-4  # in -log L: far less than the draws differ by
 
 
 class Resampled(NamedTuple):
-    """Empty if shooting cannot follow the model."""
+    """The tables are empty if shooting cannot follow the model, or after a `fault`."""
 
     draws: Array  # [draw, unknown]
     band: Array  # [2, row]: where 95 in 100 new observations would lie
+    fault: str = ""  # the error that stopped the refits
 
 
 def resampled(task: Task, best: Array, starts: Array) -> Resampled:
