@@ -1,5 +1,6 @@
 """The two errors that the library raises."""
 
+from collections.abc import Callable
 from typing import Any
 
 from epicontrol._base._text import printable
@@ -36,7 +37,9 @@ def why_stopped(error: Exception) -> str:
 class Faults:
     """Collects the faults of one pass over an input, so that they are reported together."""
 
-    def __init__(self, origin: str | None) -> None:
+    def __init__(self, origin: str | None, line_of: Callable[[str], int | None] | None = None) -> None:
+        """`line_of` gives the line of the file on which a place stands."""
+        self._line_of = line_of
         self._prefix = f"{origin}: " if origin else ""
         self._lines: list[str] = []
         self._typed: dict[str, tuple[str, str]] = {}
@@ -56,6 +59,8 @@ class Faults:
             place, cause = typed + place[len(own) :], f"for {member}, " * bool(member) + cause
             if self._told.setdefault(place, own) != own:
                 return
+        if self._line_of and (line := self._line_of(place)):
+            place = f"line {line}: {place}"
         self._lines.append(f"{self._prefix}{place}: {cause}")
         if len(self._lines) >= FAULTS_LISTED:
             self._lines.append(f"{self._prefix}stopped at the limit of {FAULTS_LISTED} faults")

@@ -22,6 +22,7 @@ _MAIN_KEY = {"parameters": "value", "states": "initial"}
 _DATE_KEYS = ("start", "day_zero")
 _EXAMPLE_DATE = datetime(2020, 3, 2)  # This also stands in for a faulty date, so that other faults are found too.
 _KINDS = ("path", "integral", "terminal")
+_SENSES = {"minimise": "minimize", "min": "minimize", "maximise": "maximize", "max": "maximize"}
 
 
 class Tidier(Observations):
@@ -72,7 +73,7 @@ class Tidier(Observations):
 
         name, varying = partial(self.indexed, self.name), partial(self.indexed, self.varying_name)
         formulas, rates = table(self.formulas, varying), table(self.formulas, partial(self.indexed, self.rate_name))
-        sense = self.choice("sense", "minimize", "maximize", minimise="minimize", maximise="maximize")
+        sense = self.choice("sense", "minimize", "maximize", **_SENSES)
         return {
             "groups": lambda *_: groups,
             "parameters": table(partial(self.quantity, "value"), name),
@@ -159,13 +160,20 @@ class Tidier(Observations):
         return self.pair(place, given) if isinstance(given, list | tuple) else self.formula(place, given)
 
     def control(self, place: str, given: Any) -> Document:
+        """The bounds may also stand alone, as [0, 1], or be given as `min` and `max`."""
+        if isinstance(given, list | tuple) or getattr(given, "ndim", 0):
+            given = {"bounds": given}
         if not isinstance(given, Mapping):
             self.faults.add(place, "needs bounds; write { bounds = [0, 1] }")
             return {"bounds": [0, 1]}
         fields: dict[str, Reader] = {"bounds": self.pair, "hold": self.formula, "off": self.formula}
         fields |= {"during": self.pair, "initial": self.formula, "max_change": self.formula}
         fields |= {"label": self.text, "unit": self.text}
-        return self._complete(place, given, fields, bounds=[0, 1])
+        entry = self.record(place, given, fields | {"min": self.formula, "max": self.formula})
+        ends = [entry.pop(key) for key in ("min", "max") if key in entry]
+        if len(ends) != (0 if "bounds" in entry else 2):
+            self.faults.add(place, "needs `bounds`, or else both `min` and `max`")
+        return {"bounds": ends if len(ends) == 2 else [0, 1]} | entry
 
     def constraint(self, place: str, given: Any) -> Document:
         fields: dict[str, Reader] = {**dict.fromkeys(_KINDS, self.text), "at": self.values, "during": self.pair}

@@ -22,6 +22,12 @@ Document = dict[str, Any]
 Reader = Callable[[str, Any], Any]
 
 
+def name_in_key(key: str) -> str:
+    """This is S for each of the keys dS/dt, S', S(t) and S(0)."""
+    derivative = _DERIVATIVE.fullmatch(key)
+    return derivative[1] or derivative[2] if derivative else _OF_TIME.sub("", key.removesuffix("(0)"))
+
+
 class Entries:
     """Each method reads one kind of entry at `place`. A faulty entry is reported and replaced by a harmless one."""
 

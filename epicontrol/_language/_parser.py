@@ -61,13 +61,14 @@ def parse(
     varying: frozenset[str] = frozenset(),
     families: frozenset[str] = frozenset(),
     declared: frozenset[str] = frozenset(),
+    ends: frozenset[str] = frozenset(),
 ) -> Parsed:
     """Parse an expression or a relation. `spellings` maps folded names to the way they were declared.
 
     Those folded names that are `varying` may be followed by (t), and those of `families` by indices.
-    Those that are `declared` hide the unreserved functions.
+    Those that are `declared` hide the unreserved functions. Each of `ends` may stand for the t of S(t).
     """
-    tokens = tokenize(text, varying, families, declared)
+    tokens = tokenize(text, varying, families, declared, ends)
     parser = _Parser(tokens, dict(spellings))
     sides, sign = [parser.sum() if relation else parser.value()], ""
     if relation:

@@ -11,6 +11,7 @@ from epicontrol._language._expression import DUALS, FUNCTIONS, SWITCHES, UNRESER
 from epicontrol._language._indices import QUOTED, split_name, with_indices
 
 NAME = r"[^\W\d]\w*"
+END_TIMES = ("T", "horizon", *(t + line + end for t in "tT" for line in ("", "_") for end in ("f", "end", "final")))
 _TOKEN = re.compile(
     rf"\s*(?:(?P<loop>\bfor\s+{NAME}\s+in\s+{NAME}(?:\s*,\s*{NAME}\s+in\s+{NAME})*)|(?P<number>(?:[0-9]+(?:\.(?![*/^])[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|(?P<name>{NAME})"
     r"|(?P<sign>\*\*|\.[*/^]|[<>=!~]=|[-+*/^()\[\],<>])|(?P<other>\S))"
@@ -51,11 +52,16 @@ class Token(NamedTuple):
 
 
 def tokenize(
-    text: str, varying: Collection[str] = (), families: Collection[str] = (), declared: Collection[str] = ()
+    text: str,
+    varying: Collection[str] = (),
+    families: Collection[str] = (),
+    declared: Collection[str] = (),
+    ends: Collection[str] = (),
 ) -> list[Token]:
     """The names in `varying` may be written with their time, as in S(t). Those in `families` take indices.
 
-    A name that is `declared` hides the unreserved function of that name.
+    A name that is `declared` hides the unreserved function of that name. Each of `ends` may stand for the t of
+    S(t), as T does in a terminal cost.
     """
     if len(text) > limits.EXPRESSION_CHARACTERS:
         raise ExpressionError(f"is longer than the limit of {limits.EXPRESSION_CHARACTERS:,} characters")
@@ -66,7 +72,7 @@ def tokenize(
     tokens = [token._replace(text=indexed.get(token.text, token.text)) for token in tokens] if indexed else tokens
     _refuse_unknown_functions(tokens, declared)
     _refuse_decimal_commas(tokens)
-    tokens = list(_without_times(tokens, varying))
+    tokens = list(_without_times(tokens, varying, ends))
     _refuse_missing_products(tokens, declared)
     return tokens
 
@@ -155,8 +161,8 @@ def comma_advice(whole: str, fraction: str) -> str:
     return advice
 
 
-def _without_times(tokens: list[Token], varying: Collection[str]) -> Iterator[Token]:
-    """Drop the (t) of S(t) and of costate(S)(t)."""
+def _without_times(tokens: list[Token], varying: Collection[str], ends: Collection[str]) -> Iterator[Token]:
+    """Drop the (t) of S(t) and of costate(S)(t), and the (T) of S(T) if T is one of the `ends`."""
     index = 0
     while index < len(tokens):
         token, before = tokens[index], [earlier.text for earlier in tokens[max(index - 3, 0) : index]]
@@ -165,9 +171,11 @@ def _without_times(tokens: list[Token], varying: Collection[str]) -> Iterator[To
         if split_name(token.text)[0] in varying or (
             token.kind == ")" and before[:2] in ([dual, "("] for dual in DUALS)
         ):
-            if [later.text for later in tokens[index : index + 3]] == ["(", "t", ")"]:
+            is_variable = token.kind == "name" and token.text not in (*SWITCHES, "sum")
+            times = ("t", *ends) if is_variable else ("t",)
+            if [later.text for later in tokens[index : index + 3]] in (["(", time, ")"] for time in times):
                 index += 3
-            elif token.kind == "name" and token.text not in (*SWITCHES, "sum"):
+            elif is_variable:
                 _refuse_other_times(token.text, tokens[index : index + 12])
 
 
@@ -184,7 +192,7 @@ def _refuse_other_times(name: str, following: list[Token]) -> None:
             f"{typed} cannot be used; to name an initial value, put {name}0 under [parameters], "
             f'and write {name} = "{name}0" under [states]'
         )
-    if re.fullmatch(r"\(([0-9.]+|T|[tT]_?(f|end|final)|horizon)", argument):
+    if re.fullmatch(rf"\(([0-9.]+|{'|'.join(END_TIMES)})", argument):
         raise ExpressionError(
             f"{typed} cannot be used: {quoted(name)} alone is its present value, which in `terminal` is that at the end"
         )

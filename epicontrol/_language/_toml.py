@@ -52,7 +52,7 @@ def encoding_doubts(data: bytes) -> list[str]:
 
 def read_document(data: bytes, origin: str | None) -> dict[str, Any]:
     faults = Faults(origin)
-    text = plain_spaces(decode(data, faults)).rstrip("\x1a")
+    text = _plain_text(data, faults)
     if dotted := _LONG_DOTTED_KEY.search(text):  # tomllib needs memory by the square of a key's length.
         faults.add(f"line {text.count(chr(10), 0, dotted.start()) + 1}", "is past the limit of 20 parts in a key")
         faults.raise_any()
@@ -69,6 +69,23 @@ def read_document(data: bytes, origin: str | None) -> dict[str, Any]:
     faults.add(f"line {line}", f"{quoted(text.split(chr(10))[line - 1])} {cause}")
     faults.raise_any()
     return {}
+
+
+def keys_by_line(data: bytes) -> Iterator[tuple[int, tuple[str, ...]]]:
+    """For a file that `read_document` accepts, this gives the line and the full key of each heading and entry."""
+    faults, table = Faults(None), tuple[str, ...]()
+    for line, statement in _statements(_plain_text(data, faults)):
+        path, entry = tuple[str, ...](), _attempt(_mended(statement, line, faults))
+        while isinstance(entry, dict) and len(entry) == 1:
+            ((key, entry),) = entry.items()
+            path += (key,)
+        if statement.lstrip().startswith("["):
+            table, path = path, ()
+        yield line, table + path
+
+
+def _plain_text(data: bytes, faults: Faults) -> str:
+    return plain_spaces(decode(data, faults)).rstrip("\x1a")
 
 
 def read_value(text: str) -> Any:

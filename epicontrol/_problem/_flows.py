@@ -107,14 +107,30 @@ def populations(spec: Spec) -> list[list[str]]:
     return found
 
 
+def _counting_individuals(spec: Spec) -> set[str]:
+    """These are the infected states, those that lose to a contact, and all that trade with them."""
+    flows = transfers(spec)
+    contacts = {source for source, _, term in flows if {source} < _states_in(spec, term)}
+    return linked([(source, target) for source, target, _ in flows], contacts | set(spec.infected))
+
+
+def negative_start_warnings(spec: Spec) -> list[str]:
+    """Any other state, such as a temperature or a debt, may well start below 0."""
+    negative = {name: state.value for name, state in spec.states.items() if state.value < 0}
+    counting = _counting_individuals(spec) if negative else set()
+    return [
+        f"states.{name}: this compartment starts below 0, at {value:g}; check its initial value"
+        for name, value in negative.items()
+        if name in counting
+    ]
+
+
 def compartments(spec: Spec) -> set[str]:
-    """States that count individuals: the infected, those that lose to a contact, and all that trade with them.
+    """These states count individuals, and must not turn negative.
 
     A state that starts below 0, or that a path constraint bounds from below, is left to the user.
     """
-    flows = transfers(spec)
-    contacts = {source for source, _, term in flows if {source} < _states_in(spec, term)}
-    found = linked([(source, target) for source, target, _ in flows], contacts | set(spec.infected))
+    found = _counting_individuals(spec)
     paths = [constraint for constraint in spec.constraints.values() if constraint.kind == "path"]
     bounded = [constraint.left if constraint.relation == ">=" else constraint.right for constraint in paths]
     return {name for name in found if spec.states[name].value >= 0 and Name(name) not in bounded}

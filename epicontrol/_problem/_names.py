@@ -13,6 +13,7 @@ from typing import Any
 
 from epicontrol._base import DATE, Dates, Faults, date_text, fold, limits, nearest, quoted, unit_days
 from epicontrol._language import (
+    END_TIMES,
     UNRESERVED,
     ZERO,
     Document,
@@ -34,6 +35,12 @@ _KINDS = {
 CONSTANT = frozenset({"parameter"})
 VARYING = frozenset({"parameter", "input", "state", "control", "definition", "time"})
 CLAIMED = VARYING | {"costate", "multiplier"}
+
+
+def _names_of_the_end(horizon: object, declared: frozenset[str]) -> frozenset[str]:
+    """A declared name, such as a parameter T, is the final time only if the horizon is typed to end at it."""
+    last = fold(str(horizon[-1] if isinstance(horizon, list) else horizon).strip())
+    return (frozenset(END_TIMES) - declared) | (declared & {last})
 
 
 class Names:
@@ -58,6 +65,7 @@ class Names:
         self._respelled = tuple((key, base) for key, name in bases.items() if key != (base := name.partition("[")[0]))
         self._varying = frozenset(key for key, name in bases.items() if self.kinds.get(name) != "parameter")
         self._declared = frozenset({*bases, "t", "pi", "π"})
+        self._ends = _names_of_the_end(document.get("horizon"), self._declared)
         titles = (name.partition("[")[0] for name in document.get("constraints", {}) if "[" in name and members.groups)
         self._families = frozenset(map(fold, [*members.families, *{*titles} - bases.keys()]))
         for base in members.families.keys() & self.kinds.keys():
@@ -90,19 +98,21 @@ class Names:
         self._faults.add(place, f"there is no {' or '.join(kinds)} {quoted(name)}{nearest(name, known)}")
         return ""
 
-    def expression(self, place: str, given: str | float, allowed: frozenset[str]) -> Expr:
+    def expression(self, place: str, given: str | float, allowed: frozenset[str], at_end: bool = False) -> Expr:
         if isinstance(given, str) and self.dates and not self._origin and DATE.fullmatch(given):
             with suppress(ValueError):  # A table has thousands of these, which need no parser.
                 return Number(self.dates.time_of(datetime.fromisoformat(given)))
         if isinstance(given, str):
-            return self.parsed(place, given, allowed).sides[0]
+            return self.parsed(place, given, allowed, at_end=at_end).sides[0]
         if math.isinf(given):
             self._faults.add(place, "must be finite")
         return Number(float(given))
 
-    def parsed(self, place: str, text: str, allowed: frozenset[str], relation: bool = False) -> Parsed:
+    def parsed(
+        self, place: str, text: str, allowed: frozenset[str], relation: bool = False, at_end: bool = False
+    ) -> Parsed:
         try:
-            parsed, groups = self.as_typed(place, text, relation), self._members.groups
+            parsed, groups = self.as_typed(place, text, relation, at_end), self._members.groups
             summed = groups or "sum" in text
             self._tokens += max(parsed.tokens, sum(size_of(side, groups) for side in parsed.sides) if summed else 0)
         except ExpressionError as error:
@@ -123,9 +133,9 @@ class Names:
                 self._faults.add(place, self._misuse(name, allowed))
         return parsed
 
-    def as_typed(self, place: str, text: str, relation: bool = False) -> Parsed:
-        """With its indices and sums."""
-        return self._parse(DATE.sub(partial(self._as_time, place), text), relation)
+    def as_typed(self, place: str, text: str, relation: bool = False, at_end: bool = False) -> Parsed:
+        """The result keeps its indices and sums. Text that is evaluated `at_end` may have S(T) for S."""
+        return self._parse(DATE.sub(partial(self._as_time, place), text), relation, at_end)
 
     def _as_time(self, place: str, date: re.Match[str]) -> str:
         if not self.dates:
@@ -138,13 +148,14 @@ class Names:
         except ValueError:
             raise ExpressionError(f"{quoted(date[0])} is not a date; write year, month and day") from None
 
-    def _parse(self, text: str, relation: bool) -> Parsed:
+    def _parse(self, text: str, relation: bool, at_end: bool) -> Parsed:
         hides_a_function = "heaviside" in self._varying or not self._declared.isdisjoint(UNRESERVED)
         if not (self._families or hides_a_function):
             # Most text has no S(t), and is then found in the parser's cache whatever the problem's names.
             with suppress(ExpressionError):
                 return parse(text, self._respelled, relation)
-        return parse(text, self._respelled, relation, self._varying, self._families, self._declared)
+        ends = self._ends if at_end else frozenset()
+        return parse(text, self._respelled, relation, self._varying, self._families, self._declared, ends)
 
     def _misuse(self, name: str, allowed: frozenset[str]) -> str:
         kind = self.kinds.get(name)
@@ -161,6 +172,8 @@ class Names:
             return f"{quoted(name)} needs a * before the bracket"
         if name == "e":
             return "unknown name `e`; write exp(x) for e^x"
+        if name in self._ends and "time" in allowed:
+            return f"unknown name {quoted(name)}; the time is `t`, which in `terminal` is the final time"
         known = dict.fromkeys(other.partition("[")[0] for other, kind in self.kinds.items() if kind in allowed)
         return f"unknown name {quoted(name)}{nearest(name, known)}"
 

@@ -10,8 +10,9 @@ from types import MappingProxyType
 from typing import Any, NoReturn
 
 from epicontrol._base import DATE, Faults, ProblemError, limits, nearest, one_line, quoted
-from epicontrol._language import Document, Files, Tidier, encoding_doubts, inline, read_document, to_text
+from epicontrol._language import Document, Files, Lines, Tidier, encoding_doubts, inline, read_document, to_text
 from epicontrol._problem._checks import checked, find_warnings
+from epicontrol._problem._flows import negative_start_warnings
 from epicontrol._problem._reader import Reader, is_horizon
 from epicontrol._problem._selection import selected, value_for, with_entries
 from epicontrol._problem._spec import Spec
@@ -178,9 +179,14 @@ def table_in(folder: Path, name: str) -> bytes:
 
 
 def _build(
-    given: Mapping[str, Any], origin: str | None, scenario: str | None, *warnings: str, files: Files = _no_files
+    given: Mapping[str, Any],
+    origin: str | None,
+    scenario: str | None,
+    *warnings: str,
+    files: Files = _no_files,
+    lines: Lines | None = None,
 ) -> Problem:
-    faults = Faults(origin)
+    faults = Faults(origin, lines.of if lines else None)
     tidier = Tidier(faults, cache(files))
     document = tidier.document(given)
     document.setdefault("name", one_line(Path(origin or "").stem) or "problem")
@@ -192,6 +198,7 @@ def _build(
         *dict.fromkeys(tidier.warnings),
         *dict.fromkeys(reader.names.warnings),
         *find_warnings(spec, reader.names.used),
+        *negative_start_warnings(spec),
     )
     for slot, value in zip(Problem.__slots__, (document, origin, scenario, spec, found), strict=True):
         object.__setattr__(problem, slot, value)
@@ -213,7 +220,7 @@ def from_bytes(data: bytes, origin: str | None, scenario: str | None = None, fil
     if is_xml(data):
         document, notes = read_sbml(data, origin)
         return _build(document, origin, scenario, *dict.fromkeys(notes))
-    return _build(read_document(data, origin), origin, scenario, *encoding_doubts(data), files=files)
+    return _build(read_document(data, origin), origin, scenario, *encoding_doubts(data), files=files, lines=Lines(data))
 
 
 def spec_of(problem: Problem) -> Spec:

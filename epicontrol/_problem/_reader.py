@@ -107,7 +107,7 @@ class Reader:
             "definitions": self.names.in_order("definitions", self._expressions("definitions")),
             "dynamics": self._dynamics(),
             "running": self.names.expression("objective.running", objective["running"], VARYING),
-            "terminal": self.names.expression("objective.terminal", objective["terminal"], VARYING),
+            "terminal": self.names.expression("objective.terminal", objective["terminal"], VARYING, at_end=True),
             "peak": self.names.expression("objective.peak", objective["peak"], VARYING)
             if "peak" in objective
             else None,
@@ -138,7 +138,7 @@ class Reader:
 
     def _constraint(self, name: str, entry: Mapping[str, str]) -> Constraint:
         kind, text = next(iter(entry.items()))
-        parsed = self.names.parsed(f"constraints.{name}", text, VARYING, relation=True)
+        parsed = self.names.parsed(f"constraints.{name}", text, VARYING, relation=True, at_end=kind == "terminal")
         return Constraint(kind, parsed.sides[0], parsed.relation, parsed.sides[1], one_line(text))
 
     def _jumps(self, name: str, entry: Mapping[str, Any]) -> dict[str, Expr]:

@@ -44,7 +44,8 @@ class _Writing:
         )
 
     def _tree(self, given: str | float) -> Expr:
-        return self._names.as_typed("", given).sides[0] if isinstance(given, str) else Number(float(given))
+        """The problem has been checked, so any S(T) in it stands where it may."""
+        return self._names.as_typed("", given, at_end=True).sides[0] if isinstance(given, str) else Number(float(given))
 
     def _key(self, typed: str, declared: Mapping[str, Any]) -> tuple[str, list[str]]:
         name, members = selected(self._flat, typed, declared)
@@ -100,7 +101,7 @@ class _Writing:
                 yield from own.items()
 
     def _constraint(self, first: Constraint, entry: Document) -> Constraint:
-        left, right = self._names.as_typed("", entry[first.kind], relation=True).sides
+        left, right = self._names.as_typed("", entry[first.kind], relation=True, at_end=True).sides
         return replace(first, left=left, right=right)
 
     def _event(self, first: Event, entry: Document) -> Event:

@@ -72,7 +72,7 @@ REFUSED = {
     "a delay": (typed("gamma*I", "gamma*I(t - 1/gamma)"), r"`I\(t - 1/gamma\)`[^*]*delays are not supported[^*]*$"),
     "a delayed control": (typed("u^2", "u(t−2)"), "delays are not supported"),
     "an initial value": (typed("I + 500", "I/I(0) + 500"), r'`I\(0\)`[^*]*write I = "I0" under \[states\]$'),
-    "a final value": (typed("running", 'terminal = "I(T)"\nrunning'), r"`I\(T\)`[^*]*that at the end$"),
+    "a final value": (typed("I + 500", "I(T) + 500"), r"`I\(T\)`[^*]*that at the end$"),
     "a fault inside a fence": (b"```\n" + typed("N = 1000", "N = 1000\nN = 5") + b"```", "line 10.*twice"),
     "unknown name": (typed("gamma*I", "gama*I"), "dynamics.I: unknown name `gama`; did you mean `gamma`"),
     "unknown key": (typed("bounds", "bonds"), "did you mean `bounds`"),
