@@ -14,7 +14,7 @@ from compare._verdict import AGREE, DISAGREE, TONES, UNCONFIRMED, decode_problem
 from epicontrol import Problem, SolveError
 from epicontrol._base import OutOfTime, solving, stage, why_stopped
 from epicontrol._display import Block, Cell, Heading, Json, Paragraph, Picture, Table, number
-from epicontrol._fitting import Task
+from epicontrol._fitting import Task, scaled_for
 from epicontrol._numerics import CONVERGED, FAILED, Array, by_name, read_only
 from epicontrol._problem import is_date, label_of, scenario_of, spec_of
 from indirect._fit import Resampled, resampled
@@ -85,7 +85,7 @@ class Fit(Study):
         with solving(), stage("draws"), np.errstate(all="ignore"):
             values = np.array([estimate.value for estimate in self.estimates.values()])
             try:
-                return resampled(Task(self._problem), values, self._ridge)
+                return resampled(scaled_for(Task(self._problem), values), values, self._ridge)
             except OutOfTime:
                 raise
             except Exception as error:

@@ -13,7 +13,7 @@ from compare._verdict import Settings
 from epicontrol import Problem
 from epicontrol._base import date_text, finishing, solving
 from epicontrol._display import Json
-from epicontrol._fitting import Optimum, Task, replayed
+from epicontrol._fitting import Optimum, Task, replayed, scaled, scaled_for
 from epicontrol._numerics import CONVERGED, Array
 from epicontrol._problem import is_date, spec_of
 from indirect._fit import ROOT, Better
@@ -37,6 +37,7 @@ def fit(
     settings = Settings.checked(methods, tol, ipopt, time_limit, METHODS)
     with solving(time_limit), np.errstate(all="ignore"):
         task = Task(problem)
+        task = scaled(task, task.typed)
         contest = Contest(task, settings)
         for left in range(_IMPROVEMENTS, -1, -1):
             try:
@@ -56,7 +57,7 @@ def _result(task: Task, contest: Contest, profiled: bool) -> Fit:
     with finishing():
         series = _series(task, values)
     means = np.concatenate([each.fitted for each in series.values()])
-    found = Intervals(task, points, means, best.margin, profiled)
+    found = Intervals(scaled_for(task, values), points, means, best.margin, profiled)
     others = other_optima(points, best.margin)
     notes += [*found.notes, *doubts(task.fit, found.estimates, found.noise, series)]
     if not profiled:

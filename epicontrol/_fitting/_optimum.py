@@ -54,7 +54,7 @@ def concluded(
     points = [best, *sorted(others, key=lambda point: point.cost)]
     with finishing():
         means = replayed(task, points[0].values).means
-    cost = task.likelihood.cost(means)
+    cost = task.cost(best.values, means)
     margin = tol * max(abs(cost), 1) + _MEAN_ERROR * task.likelihood.sensitivity(means)
     if len(impossible := task.likelihood.impossible(means)):
         row, rows = impossible[0], task.rows

@@ -1,10 +1,12 @@
 """The model's means at given estimates, from the problem as typed and by LSODA: a check on both methods."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from epicontrol._base import OutOfTime, ProblemError, SolveError
 from epicontrol._fitting._task import Task
 from epicontrol._language import ZERO
 from epicontrol._numerics import Array, System, integrate
@@ -40,6 +42,17 @@ def replayed(task: Task, values: Array, rtol: float = 1e-11, times: Array | None
         task.is_rate[rows.column], sums[last, rows.column] - sums[first, rows.column], curves[last, rows.column]
     )
     return Replayed(means, time, course.states[:, :size], curves)
+
+
+def replayed_cost(task: Task, values: Array, rtol: float = 1e-11) -> float:
+    """Return the cost at these values. It is infinite where the model cannot be followed."""
+    try:
+        cost = task.cost(values, replayed(task, values, rtol).means)
+    except OutOfTime:
+        raise
+    except (SolveError, ProblemError):
+        return math.inf
+    return math.inf if math.isnan(cost) else cost
 
 
 def _with_totals(task: Task, values: Array) -> System:

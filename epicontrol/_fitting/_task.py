@@ -13,7 +13,7 @@ from epicontrol._fitting._scale import Scale
 from epicontrol._fitting._timeline import Timeline
 from epicontrol._fitting._unknowns import first_states, in_unknowns, parameter_for
 from epicontrol._language import ZERO, Expr, Name, deciding, difference, evaluate, walk
-from epicontrol._numerics import Array, Equations, System, at_rows, compile_function, resolved
+from epicontrol._numerics import Array, Equations, Mask, System, at_rows, compile_function, resolved
 from epicontrol._problem import Problem, Spec, label_of, model_alone, spec_of, value_or_cause
 
 _PAST_THE_END = 1e-4  # of the horizon. The last row is then, like each other, at the beginning of a step.
@@ -36,7 +36,9 @@ class Task:
         self._spec = in_unknowns(spec, self.fit)
         self.first_states = first_states(self._spec, self.fit, self._start)
         lower, upper = np.array(list(self.fit.bounds.values())).T
-        self.scale = Scale(lower, upper, (lower >= 0) & ~np.isin(self.parameters, list(self._timing)))
+        is_size = (lower >= 0) & ~np.isin(self.parameters, list(self._timing))
+        self.scale = Scale(lower, upper, is_size, magnitudes=np.maximum(-lower, upper))
+        self.guesses: list[Array] = []  # These values fit better than the typed ones, and are worth a start.
         self.rows = rows_of(self.fit, (self._earliest_start(), spec.end), spec.dates)
         self.end = float(self.rows.time.max()) + _PAST_THE_END * (spec.end - spec.start)
         self.is_rate = np.array([each.is_rate for each in self.fit.observed.values()])
@@ -48,6 +50,15 @@ class Task:
     @cached_property
     def alone(self) -> Problem:
         return model_alone(self.problem)
+
+    @cached_property
+    def in_dynamics(self) -> Mask:
+        """Which unknowns the equations read, as against those that only set a start or scale what is observed."""
+        return np.isin(self.parameters, list(self._spec.reads(*self._spec.dynamics.values())))
+
+    def cost(self, values: Array, means: Array) -> float:
+        """What a fit minimises: -log L, where the model has these means at these values."""
+        return self.likelihood.cost(means)
 
     def named(self, values: Array) -> dict[str, float]:
         return dict(zip(self.names, values.tolist(), strict=True))

@@ -46,7 +46,7 @@ def _enough(costs: list[float]) -> bool:
 def _starts(task: Task) -> list[Array]:
     typed, causes, tried = task.scale.beside(task.typed), [], list[Found]()
     descent = Descent(task, Course(task, _SCREEN))
-    for values in (typed, *task.scale.spread_out(_TRIED * len(typed), seed=1)):
+    for values in (typed, *task.guesses, *task.scale.spread_out(_TRIED * len(typed), seed=1)):
         try:
             found = descent.at(task.scale.position(values))
             tried.append(found._replace(cost=-float("inf")) if values is typed else found)

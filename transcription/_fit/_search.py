@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pyomo.core as pyo
 
-from epicontrol._base import OutOfTime, ProblemError, SolveError, must_stop, report_progress
-from epicontrol._fitting import Optimum, Point, Task, concluded, replayed
+from epicontrol._base import ProblemError, SolveError, must_stop, report_progress
+from epicontrol._fitting import Optimum, Point, Task, concluded, replayed_cost
 from epicontrol._numerics import Array
 from transcription._fit._model import FitModel
 from transcription._solver import Ipopt, Options, Outcome, Program, choose_route, describe_route
@@ -38,8 +38,8 @@ def collocate(task: Task, tol: float, ipopt: str | None, start: Array | None = N
             cause = str(error)
     if not ends:
         raise SolveError(cause)
-    (best, elements), *others = sorted(ends, key=lambda end: _cost(task, end[0].values))
-    rivals = [Point(_cost(task, point.values), point.values) for point, _ in others]
+    (best, elements), *others = sorted(ends, key=lambda end: replayed_cost(task, end[0].values))
+    rivals = [Point(replayed_cost(task, point.values), point.values) for point, _ in others]
     while True:
         optimum = concluded(task, "collocation", describe_route(route), best, rivals, tol, must_stop())
         close = abs(optimum.replayed - best.cost) <= _SHARE * optimum.margin
@@ -52,19 +52,13 @@ def collocate(task: Task, tol: float, ipopt: str | None, start: Array | None = N
             return optimum
 
 
-def _cost(task: Task, values: Array, rtol: float = 1e-11) -> float:
-    try:
-        return float(np.nan_to_num(task.likelihood.cost(replayed(task, values, rtol).means), nan=math.inf))
-    except OutOfTime:
-        raise
-    except (SolveError, ProblemError):
-        return math.inf
-
-
 def _starts(task: Task) -> list[Array]:
     """Other ones than shooting has."""
-    spread = task.scale.spread_out(_TRIED * len(task.names), seed=2)
-    return [task.scale.beside(task.typed), *sorted(spread, key=lambda values: _cost(task, values, 1e-4))[:_STARTS]]
+    spread = [*task.guesses, *task.scale.spread_out(_TRIED * len(task.names), seed=2)]
+    return [
+        task.scale.beside(task.typed),
+        *sorted(spread, key=lambda values: replayed_cost(task, values, 1e-4))[:_STARTS],
+    ]
 
 
 def _solved(task: Task, route: str, values: Array, elements: int) -> tuple[Point, int]:
