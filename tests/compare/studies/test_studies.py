@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from pytest import approx
+from scipy import stats
 from support import ENVIRONMENT, named, need, scalar, start
 
 import compare
@@ -117,8 +118,21 @@ def test_prcc_of_a_known_case():
     expected = [one / math.sqrt(1 - other**2), other / math.sqrt(1 - one**2), 0]
     found = prcc(inputs[:, :3], output)
     assert [c.value for c in found] == approx(expected, abs=0.015)
-    assert found[2].high - found[2].low == approx(2 * 1.96 / math.sqrt(20_000), rel=1e-2)
+    assert 1 <= (found[2].high - found[2].low) / (2 * 1.96 / math.sqrt(20_000)) < 1.25
     assert prcc(inputs[:, :3], np.ones(20_000)) == [None] * 3
+
+
+def test_the_interval_of_the_prcc_holds_the_truth_for_a_model_without_noise():
+    """The truth is the textbook's formula, from the inverse of the rank correlations, on a very large sample."""
+
+    def sampled(count, seed):
+        inputs = 0.8 + 0.4 * stats.qmc.LatinHypercube(3, rng=seed).random(count)
+        return inputs, inputs[:, 0] ** 3 * inputs[:, 1] ** 0.5 / inputs[:, 2] ** 2
+
+    precision = np.linalg.inv(stats.spearmanr(*sampled(200_000, 0)).statistic)
+    truth = -precision[3, :3] / np.sqrt(precision[3, 3] * np.diag(precision)[:3])
+    found = np.array([prcc(*sampled(100, seed)) for seed in range(1, 121)])
+    assert ((found[:, :, 1] <= truth) & (truth <= found[:, :, 2])).mean(axis=0).min() >= 0.92
 
 
 STUDY = {"samples": 60, "seed": 3, "spread": 0.2, "vary": ["beta", "gamma", "B1"], "confirm": 0}
