@@ -120,7 +120,7 @@ def covered(noise, count, seed):
 def coverage():
     rows = []
     with ProcessPoolExecutor() as workers:
-        for noise, count in product(("normal", "poisson", "negative-binomial"), (28, 112)):
+        for noise, count in product(("normal", "poisson", "negative-binomial"), (10, 28, 112)):
             shares = np.mean(list(workers.map(partial(covered, noise, count), range(OUTBREAKS))), axis=0)
             rows.append([noise, count, *(f"{share:.1%}" for share in shares)])
     table(["noise", "rows", "beta", "gamma", "R0"], rows)

@@ -107,6 +107,13 @@ def observed(rate, estimate, observe, start=0, horizon=10, **others):
     return Problem.from_dict({"horizon": horizon, **tables, **others})
 
 
+def with_columns(estimate, columns, **settings):
+    """Columns that are functions of the unknowns and of t, observed at t = 1, 2, 3 and so on."""
+    observe = {name: {"times": list(range(1, len(each["values"]) + 1))} | each for name, each in columns.items()}
+    model = {"parameters": dict.fromkeys(estimate, 1), "states": {"x": 0}, "dynamics": {"x": 0}}
+    return Problem.from_dict({"horizon": 10, **model, "fit": {"estimate": estimate, "observe": observe, **settings}})
+
+
 def start(*arguments, **options):
     """The command line in a process of its own."""
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "env": ENVIRONMENT} | options

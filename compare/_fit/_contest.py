@@ -1,29 +1,43 @@
 """Run the methods of fitting, restart the one that is behind, and judge."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 
 from compare._verdict import AGREE, DISAGREE, UNCONFIRMED, Settings
-from epicontrol._base import must_stop, sharing, stage
-from epicontrol._fitting import Optimum, Point, Task, run_fit
+from epicontrol._base import OutOfTime, must_stop, sharing, solving, stage, time_left
+from epicontrol._fitting import Optimum, Point, Task, replayed_cost, run_fit
 from epicontrol._numerics import CONVERGED, FAILED, Array
 
 METHODS = ("shooting", "collocation")
-_SHARE = 0.4  # of the time that is left, for each method; the rest is for restarts and intervals
+_SHARE = 0.5  # of the time that is left, for one of two methods. The rest is for the other, and for the intervals.
 _ROUNDS = 2  # A restarted method may overtake the other, which then gets its turn.
+_REPLAY_WORK = 5e6  # The typed values get a few seconds, since the model may be hard to follow there.
 _CLEARLY = 100  # times the margin: a lead that is no error of a method
 
 
 class Contest:
     def __init__(self, task: Task, settings: Settings) -> None:
         self._task, self._settings, self.notes = task, settings, list[str]()
+        self._share = _SHARE if len(settings.methods) > 1 else 1.0
+        self._typed = _cost_as_typed(task)
         self.optima = {method: self._solve(method, None) for method in settings.methods}
+        self._unfinished = {method: optimum.stopped for method, optimum in self.optima.items() if optimum.stopped}
         self._settle()
 
+    def use_time_left(self) -> None:
+        """Under a time limit, each method that ran out of its share searches again with all that is left."""
+        self._share = 1.0
+        for method in list(self._unfinished):
+            if math.isfinite(time_left()) and not must_stop():
+                self._keep_better(method, new := self._solve(method, None))
+                if not new.stopped:
+                    del self._unfinished[method]
+                self._settle()
+
     def _solve(self, method: str, start: Array | None) -> Optimum:
-        with stage(method), sharing(_SHARE):
+        with stage(method), sharing(self._share):
             return run_fit(self._task, method, partial(self._search, method, start))
 
     def _search(self, method: str, start: Array | None) -> Optimum:
@@ -53,25 +67,58 @@ class Contest:
 
     def _restart(self, method: str, values: Array, origin: str) -> None:
         old = self.optima[method]
-        if must_stop() or (new := self._solve(method, values)).status != CONVERGED:
-            return
-        if old.status != CONVERGED or new.replayed < old.replayed:
-            points = [*new.points, *(old.points if old.status == CONVERGED else ())]
-            self.optima[method] = replace(new, points=points, seconds=old.seconds + new.seconds)
+        if not must_stop() and self._keep_better(method, self._solve(method, values)):
             before = f"ended at -log L = {old.replayed:.10g}" if old.status == CONVERGED else "did not converge"
             self.notes.append(f"{method} {before} from its own starts, and was restarted from {origin}")
+
+    def _keep_better(self, method: str, new: Optimum) -> bool:
+        old = self.optima[method]
+        better = new.status == CONVERGED and (old.status != CONVERGED or new.replayed < old.replayed)
+        if better:
+            points = [*new.points, *(old.points if old.status == CONVERGED else ())]
+            self.optima[method] = replace(new, points=points, seconds=old.seconds + new.seconds)
+        return better
+
+    @property
+    def verdict(self) -> str:
+        """The methods do not agree on what the typed values beat, or on what neither has finished its search for."""
+        verdict = judged(self.optima)
+        if verdict in (AGREE, UNCONFIRMED) and self._is_beaten() and self._task.scale.holds(self._task.typed):
+            return DISAGREE
+        doubted = self._is_beaten() or len(self._unfinished) == len(self.optima)
+        return UNCONFIRMED if verdict == AGREE and doubted else verdict
+
+    def _is_beaten(self) -> bool:
+        converged = [optimum for optimum in self.optima.values() if optimum.status == CONVERGED]
+        return bool(converged) and all(self._typed < each.replayed - each.margin for each in converged)
+
+    def doubts(self) -> Iterator[str]:
+        for method, cause in self._unfinished.items():
+            if self.optima[method].status == CONVERGED:
+                yield f"{method} did not try all its starts, so there may be a better fit: it {cause}"
+        if self._is_beaten():
+            advice = "" if self._task.scale.holds(self._task.typed) else "; they lie outside the bounds, so widen those"
+            yield f"the file's own values fit better than any estimates, with -log L = {self._typed:.7g}{advice}"
 
     @property
     def best(self) -> Optimum | None:
         """None unless the verdict allows an answer."""
         converged = [optimum for optimum in self.optima.values() if optimum.status == CONVERGED]
-        usable = judged(self.optima) in (AGREE, UNCONFIRMED)
+        usable = self.verdict in (AGREE, UNCONFIRMED)
         return min(converged, key=lambda optimum: optimum.replayed) if usable else None
 
     def points(self, best: Optimum) -> list[Point]:
         """The best, and then where all other starts ended."""
         ends = (point for optimum in self.optima.values() if optimum.status == CONVERGED for point in optimum.points)
         return [best.points[0], *sorted((end for end in ends if end is not best.points[0]), key=lambda end: end.cost)]
+
+
+def _cost_as_typed(task: Task) -> float:
+    try:
+        with solving(work=_REPLAY_WORK * task.system.equations.weight):
+            return replayed_cost(task, task.typed)
+    except OutOfTime:
+        return math.inf
 
 
 def judged(optima: Mapping[str, Optimum]) -> str:

@@ -6,18 +6,24 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from compare._fit._findings import Estimate, Series
-from epicontrol._fitting import Likelihood
+from epicontrol._fitting import Likelihood, is_sigma
 from epicontrol._language import NEGATIVE_BINOMIAL, POISSON
-from epicontrol._problem import Fitting, Window
+from epicontrol._problem import Fitting, Prior, Window
 
 _SURE = 3.3  # standard errors. Chance goes so far once in a thousand times.
 _WIDER = 1.5  # times Poisson's variance: less changes an interval by under a quarter
 _RUNS = 0.4  # the correlation of neighbouring residuals that widens an interval by half
+_USUAL = 1.96  # standard deviations, which hold 95% of a prior
+_AS_WIDE = 0.9  # of the prior's interval. The data then bring less than a quarter of the prior's information.
 _MOST_NOTES = 8  # of one kind
 
 
 def doubts(
-    fit: Fitting, estimates: Mapping[str, Estimate], noise: Mapping[str, Estimate], series: Mapping[str, Series]
+    fit: Fitting,
+    estimates: Mapping[str, Estimate],
+    noise: Mapping[str, Estimate],
+    r0: Estimate | None,
+    series: Mapping[str, Series],
 ) -> list[str]:
     rows = sum(len(each.seen) for each in series.values())
     freedom = max(1 - len(estimates) / rows, 1 / rows)  # the share of the rows that the unknowns have not used up
@@ -25,9 +31,11 @@ def doubts(
     kinds = [
         _undetermined(estimates),
         (note for name, estimate in estimates.items() for note in _bounded(name, estimate, fit.bounds[name])),
+        _narrowed({**estimates, **({"R0": r0} if r0 else {})}),
+        (note for name, prior in fit.priors.items() for note in _of_prior(name, estimates[name], prior)),
         (note for name, each in counts.items() for note in _too_variable(name, each, freedom)),
-        (note for name, each in series.items() for note in _in_runs(name, each) if not _exact(noise)),
-        _of_noise(noise),
+        (note for name, each in series.items() if not _exact(name, noise) for note in _in_runs(name, each)),
+        (note for name, estimate in noise.items() for note in _of_noise(name, estimate)),
     ]
     return [note for kind in kinds for note in _some(list(kind))]
 
@@ -57,6 +65,25 @@ def _bounded(name: str, estimate: Estimate, bounds: Window) -> Iterator[str]:
         yield f"the interval of {name} ends at its bound of {reached[0]:g}; the data alone would allow more"
 
 
+def _narrowed(estimates: Mapping[str, Estimate]) -> Iterator[str]:
+    """An interval is also cut when another unknown, which would move with it, meets a bound."""
+    for bounded in estimates:
+        cut = [name for name, each in estimates.items() if each.identifiable and bounded in each.cut_by]
+        if others := [name for name in cut if name != bounded]:
+            yield f"a bound of {bounded} also limits the interval of {', '.join(others)}"
+
+
+def _of_prior(name: str, estimate: Estimate, prior: Prior) -> Iterator[str]:
+    def standardised(value: float) -> float:
+        distance = np.log(value / prior.centre) if prior.logarithmic else value - prior.centre
+        return float(distance) / prior.spread
+
+    if (distance := abs(standardised(estimate.value))) > _USUAL:
+        yield f"{name} is {distance:.2g} standard deviations from its prior's centre; check the prior and the model"
+    if estimate.interval and np.ptp([*map(standardised, estimate.interval)]) > _AS_WIDE * 2 * _USUAL:
+        yield f"the interval of {name} is about as wide as its prior's, so the data say little about it"
+
+
 def _too_variable(name: str, series: Series, freedom: float) -> Iterator[str]:
     seen, means = series.seen[series.fitted > 0], series.fitted[series.fitted > 0]
     if not len(seen):
@@ -81,12 +108,12 @@ def _in_runs(name: str, series: Series) -> Iterator[str]:
         )
 
 
-def _exact(noise: Mapping[str, Estimate]) -> bool:
-    return "sigma" in noise and noise["sigma"].on_bound
+def _exact(column: str, noise: Mapping[str, Estimate]) -> bool:
+    return any(name in noise and noise[name].on_bound for name in ("sigma", f"sigma[{column}]"))
 
 
-def _of_noise(noise: Mapping[str, Estimate]) -> Iterator[str]:
-    if _exact(noise):
-        yield "the model meets the data all but exactly, so sigma is at its least, and the intervals mean little"
-    if "k" in noise and noise["k"].on_bound and noise["k"].value > 1:
-        yield f'k is at its largest: the counts vary no more than noise = "{POISSON}" allows'
+def _of_noise(name: str, estimate: Estimate) -> Iterator[str]:
+    if estimate.on_bound and is_sigma(name):
+        yield f"the model meets the data all but exactly, so {name} is at its least, and the intervals mean little"
+    elif estimate.on_bound and estimate.value > 1:
+        yield f'{name} is at its largest: the counts vary no more than noise = "{POISSON}" allows'

@@ -7,6 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epicontrol._numerics import Array
+from indirect._fit import LARGE_SAMPLE
+
+Points = Sequence[Sequence[float]]
 
 
 @dataclass(frozen=True)
@@ -16,11 +19,23 @@ class Estimate:
     identifiable: bool | None = None  # None, like the interval, where no profile could be made
     partners: tuple[str, ...] = ()  # with which it cannot be told apart
     on_bound: bool = False
-    _profile: Sequence[Sequence[float]] = field(default=(), repr=False, compare=False)  # values, and rises of -log L
+    # The computed points are pairs of a value and the rise of -log L there. These are on the best fit's branch.
+    _profile: Points = field(default=(), repr=False, compare=False)
+    pieces: tuple[tuple[float, float], ...] = ()  # If the 95% set has gaps, these are its parts; `interval` spans all.
+    cut_by: tuple[str, ...] = ()  # The bounds of these unknowns keep the interval from being wider.
+    _other_branches: Sequence[Points] = field(default=(), repr=False, compare=False)
+    _threshold: float = field(default=LARGE_SAMPLE, repr=False, compare=False)
 
     @classmethod
     def _from_row(cls, row: Mapping[str, Any]) -> "Estimate":
-        return cls(**{**row, "interval": row["interval"] and tuple(row["interval"]), "partners": (*row["partners"],)})
+        """JSON has lists for tuples. Older folders have no pieces, and do not say what cuts an interval."""
+        tuples = {
+            "interval": row["interval"] and tuple(row["interval"]),
+            "partners": tuple(row["partners"]),
+            "pieces": tuple(map(tuple, row.get("pieces", ()))),
+            "cut_by": tuple(row.get("cut_by", ())),
+        }
+        return cls(**{**row, **tuples})
 
 
 class Series(NamedTuple):

@@ -11,7 +11,7 @@ from epicontrol import ProblemError, SolveError
 from epicontrol._base import report_progress, why_stopped
 from epicontrol._fitting import Point, Task
 from epicontrol._numerics import Array
-from indirect._fit import Better, Profile, Profiler
+from indirect._fit import LARGE_SAMPLE, Better, Profile, Profiler
 
 
 class Intervals:
@@ -24,6 +24,9 @@ class Intervals:
             self._profiler = Profiler(task, points, means, margin) if profiled else None
         except Exception as error:
             self.notes.append(f"there are no intervals, which need shooting: {why_stopped(error)}")
+        if not profiled:
+            self.notes.append("there are no intervals: each profile found a better fit, so this may not be the best")
+        self.threshold = self._profiler.threshold if self._profiler else LARGE_SAMPLE
         sides = task.scale.sides(best)
         self.estimates = {
             name: replace(
@@ -75,5 +78,22 @@ class Intervals:
             self.notes.append(f"{name} has no interval: {why_stopped(error)}")
             return Estimate(value)
         self.ridge += found.inside if not found.identifiable else ()
-        interval = min(found.interval[0], value), max(found.interval[1], value)
-        return Estimate(value, interval, found.identifiable, found.partners, _profile=found.points)
+        if found.identifiable and not all(branch.closed for branch in found.branches):
+            self.notes.append(f"the interval of {name} may be wider: its profile could not be followed to its end")
+        return _from_profile(value, found)
+
+
+def _from_profile(value: float, profile: Profile) -> Estimate:
+    pieces = profile.pieces
+    first, *others = (sorted({*zip(branch.values, branch.rises, strict=True)}) for branch in profile.branches)
+    return Estimate(
+        value,
+        (min(pieces[0][0], value), max(pieces[-1][1], value)),
+        profile.identifiable,
+        profile.partners,
+        pieces=tuple(pieces) if len(pieces) > 1 else (),
+        cut_by=profile.cut_by,
+        _profile=first,
+        _other_branches=others,
+        _threshold=profile.threshold,
+    )

@@ -30,9 +30,10 @@ _CAPTIONS = {
 _MEANINGS = {
     AGREE: "both methods reach this local optimum",
     UNCONFIRMED: "a local optimum by one method alone",
-    DISAGREE: "the methods end at different fits, or one that failed found a better; trust neither",
+    DISAGREE: "the methods end at different fits, or a better one is known; trust neither",
     FAILED: "no method gave estimates that passed their replay",
 }
+_DOUBTED = "both methods reach this local optimum, but the notes give a reason to doubt it"
 _MOST_OPTIMA = 5  # that each get a sentence
 
 
@@ -109,6 +110,11 @@ class Fit(Study):
     def _reasons(self) -> list[str]:
         return [f"{name}: {each['message']}" for name, each in self.methods.items() if each["status"] != CONVERGED]
 
+    def _meaning(self) -> str:
+        converged = [each["status"] == CONVERGED for each in self.methods.values()]
+        doubted = self.verdict == UNCONFIRMED and sum(converged) > 1
+        return _DOUBTED if doubted else _MEANINGS[self.verdict]
+
     def _data(self) -> Json:
         return {
             "problem": self._problem.name,
@@ -116,7 +122,7 @@ class Fit(Study):
             **{key: getattr(self, key) for key in ("verdict", "negative_log_likelihood", "aic", "observations")},
             "estimates": {name: _public(each) | self._as_dates(name, each) for name, each in self.estimates.items()},
             "r0": self.r0 and _public(self.r0),
-            "noise": {name: _public(self.noise[name]) if name in self.noise else None for name in ("k", "sigma")},
+            "noise": {"k": None, "sigma": None} | {name: _public(each) for name, each in self.noise.items()},
             **{key: getattr(self, key) for key in ("local_optima", "methods", "notes")},
             "warnings": [*self._problem.warnings, *self._late_warnings()],
         }
@@ -155,22 +161,24 @@ class Fit(Study):
             *blocks,
             Table(["method", "-log L", "replayed", "seconds"], methods, "lr", "The fit by each method."),
             *map(Paragraph, lines),
-            Paragraph(f"{self.verdict}: {_MEANINGS[self.verdict]}", TONES[self.verdict]),
+            Paragraph(f"{self.verdict}: {self._meaning()}", TONES[self.verdict]),
             *(Picture(f"fit-{what}", _CAPTIONS[what], partial(self._draw, what)) for what in drawn),
         ]
 
     def _rows(self) -> Iterator[list[Cell]]:
         derived = [("R0 of the model", self.r0)] if self.r0 else []
         for name, each in [*self.estimates.items(), *((f"noise {n}", it) for n, it in self.noise.items()), *derived]:
-            dates, undetermined = self._as_dates(name, each), each.identifiable is False
-            ends = dates.get("dates") or [number(end, 5) for end in each.interval or ()]
-            remark = "not identifiable" if undetermined else "on its bound" * each.on_bound
-            yield [
-                name,
-                dates.get("date") or number(each.value),
-                "-" if undetermined else " to ".join(ends) or "-",
-                remark,
-            ]
+            value = self._as_dates(name, each).get("date") or number(each.value)
+            yield [name, value, self._interval_text(name, each), _remark(name, each)]
+
+    def _interval_text(self, name: str, estimate: Estimate) -> str:
+        if estimate.identifiable is False or not estimate.interval:
+            return "-"
+        dates = spec_of(self._problem).dates if self._as_dates(name, estimate) else None
+        written = dates.day_of if dates else partial(number, digits=5)
+        return ", or ".join(
+            f"{written(low)} to {written(high)}" for low, high in estimate.pieces or [estimate.interval]
+        )
 
     def _others(self) -> Iterator[str]:
         for other in self.local_optima[:_MOST_OPTIMA]:
@@ -243,3 +251,11 @@ _PLAIN = ("verdict", "methods", "observations", "notes", "negative_log_likelihoo
 
 def _public(estimate: Estimate) -> Json:
     return {key: value for key, value in asdict(estimate).items() if not key.startswith("_")}
+
+
+def _remark(name: str, estimate: Estimate) -> str:
+    if estimate.identifiable is False:
+        return "not identifiable"
+    if estimate.on_bound:
+        return "on its bound"
+    return "cut by its bound" if name in estimate.cut_by else ""

@@ -1,24 +1,26 @@
 """`fit`: from a problem with data to its estimates."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from compare._fit._contest import METHODS, Contest, judged, other_optima
+from compare._fit._contest import METHODS, Contest, other_optima
 from compare._fit._doubts import doubts
 from compare._fit._findings import Series
 from compare._fit._intervals import Intervals
 from compare._fit._result import Fit
-from compare._verdict import Settings
+from compare._verdict import UNCONFIRMED, Settings
 from epicontrol import Problem
 from epicontrol._base import date_text, finishing, solving
 from epicontrol._display import Json
 from epicontrol._fitting import Optimum, Task, replayed, scaled, scaled_for
 from epicontrol._numerics import CONVERGED, Array
 from epicontrol._problem import is_date, spec_of
-from indirect._fit import ROOT, Better
+from indirect._fit import LARGE_SAMPLE, Better
 
 _IMPROVEMENTS = 4  # that profiles may find, one after another
+_PULL = LARGE_SAMPLE  # Priors may cost this much of -log L, which is too little for the data to object.
 _CURVE = 301  # points
 
 
@@ -39,46 +41,88 @@ def fit(
         task = Task(problem)
         task = scaled(task, task.typed)
         contest = Contest(task, settings)
-        for left in range(_IMPROVEMENTS, -1, -1):
-            try:
-                return _result(task, contest, profiled=left > 0)
-            except Better as better:
-                contest.restart_from(better.values, "a better fit that a profile passed")
-    raise AssertionError("without profiles nothing better is found")
+        found = _profiled(task, contest)
+        contest.use_time_left()
+        best = contest.best
+        if not (best and found and found.optimum.replayed <= best.replayed + best.margin):
+            found = _profiled(task, contest)
+        return _result(task, contest, found)
 
 
-def _result(task: Task, contest: Contest, profiled: bool) -> Fit:
-    methods = {name: _summary(task, optimum) for name, optimum in contest.optima.items()}
-    notes = [*task.fit.notes, *task.rows.notes, *contest.notes]
-    verdict, count = judged(contest.optima), len(task.rows.seen)
+class _Found(NamedTuple):
+    optimum: Optimum
+    series: dict[str, Series]
+    intervals: Intervals
+
+
+def _profiled(task: Task, contest: Contest, tries: int = _IMPROVEMENTS) -> _Found | None:
+    """Return the best fit with its intervals. If a profile passes a better fit, the methods go on from there."""
     if (best := contest.best) is None:
-        return Fit(task.problem, verdict, methods, count, tuple(notes))
-    points, values = contest.points(best), best.points[0].values
+        return None
+    values = best.points[0].values
     with finishing():
         series = _series(task, values)
     means = np.concatenate([each.fitted for each in series.values()])
-    found = Intervals(scaled_for(task, values), points, means, best.margin, profiled)
-    others = other_optima(points, best.margin)
-    notes += [*found.notes, *doubts(task.fit, found.estimates, found.noise, series)]
-    if not profiled:
-        notes.append("there are no intervals: each profile found a better fit, so this one may not be the best")
-    if any(other.cost - best.replayed < ROOT**2 / 2 for other in others):
+    try:
+        intervals = Intervals(scaled_for(task, values), contest.points(best), means, best.margin, profiled=tries > 0)
+    except Better as better:
+        contest.restart_from(better.values, "a better fit that a profile passed")
+        return _profiled(task, contest, tries - 1)
+    return _Found(best, series, intervals)
+
+
+def _result(task: Task, contest: Contest, found: _Found | None) -> Fit:
+    methods = {name: _summary(task, optimum) for name, optimum in contest.optima.items()}
+    notes = [*task.fit.notes, *task.rows.notes, *contest.notes, *contest.doubts()]
+    verdict, count = contest.verdict, len(task.rows.seen)
+    if found is None:
+        return Fit(task.problem, verdict, methods, count, tuple(notes))
+    (best, series, intervals), values = found, found.optimum.points[0].values
+    cost = _without_priors(task, best.replayed, values)
+    if task.fit.priors:
+        notes.append(f"the estimates and intervals take in the priors, which add {best.replayed - cost:.4g} to -log L")
+    if cost > (constant := _cost_of_constants(task)) + best.margin + _PULL * bool(task.fit.priors):
+        verdict = UNCONFIRMED
+        notes.append(
+            f"a constant fits the data better than the model does, with -log L = {constant:.7g}; check the model, its "
+            "fixed values, the bounds and the dates"
+        )
+    notes += [*intervals.notes, *doubts(task.fit, intervals.estimates, intervals.noise, intervals.r0, series)]
+    others = other_optima(contest.points(best), best.margin)
+    if any(other.cost - best.replayed < intervals.threshold for other in others):
         notes.append("another optimum fits nearly as well; the intervals take it in")
+    optima = tuple(
+        {"negative_log_likelihood": _without_priors(task, *other), "estimates": task.named(other.values)}
+        for other in others
+    )
     return Fit(
-        _with_estimates(task, values), verdict, methods, count, tuple(notes), best.replayed, found.estimates,
-        found.noise, found.r0,
-        tuple({"negative_log_likelihood": cost, "estimates": task.named(at)} for cost, at in others),
-        series, np.array(found.ridge or [values]),
+        _with_estimates(task, values), verdict, methods, count, tuple(notes), cost, intervals.estimates,
+        intervals.noise, intervals.r0, optima, series, np.array(intervals.ridge or [values]),
     )  # fmt: skip
+
+
+def _without_priors(task: Task, cost: float, values: Array) -> float:
+    return cost - task.priors.penalty(values)
+
+
+def _cost_of_constants(task: Task) -> float:
+    """Return -log L if each column stayed at its mean level, or at its mean rate."""
+    rows = task.rows
+    lengths = np.where(task.is_rate[rows.column], rows.time - rows.since, 1.0)
+    heights = np.bincount(rows.column, rows.seen) / np.bincount(rows.column, lengths)
+    return task.likelihood.cost(heights[rows.column] * lengths)
 
 
 def _summary(task: Task, optimum: Optimum) -> Json:
     """The numbers of a method that did not converge are left out: they could be taken for an answer."""
-    done = optimum.status == CONVERGED
-    return {key: getattr(optimum, key) for key in ("status", "message", "solver", "seconds")} | {
-        "negative_log_likelihood": optimum.points[0].cost if done else None,
-        "replayed": optimum.replayed if done else None,
-        "estimates": task.named(optimum.points[0].values) if done else None,
+    summary = {key: getattr(optimum, key) for key in ("status", "message", "solver", "seconds")}
+    if optimum.status != CONVERGED:
+        return summary | dict.fromkeys(("negative_log_likelihood", "replayed", "estimates"))
+    cost, values = optimum.points[0]
+    return summary | {
+        "negative_log_likelihood": _without_priors(task, cost, values),
+        "replayed": _without_priors(task, optimum.replayed, values),
+        "estimates": task.named(values),
     }
 
 

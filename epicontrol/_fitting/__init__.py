@@ -1,6 +1,6 @@
 """What both ways to fit a model share: the rows, the likelihood, the unknowns, the timeline and the replay."""
 
-from epicontrol._fitting._likelihood import Likelihood, Noise
+from epicontrol._fitting._likelihood import Likelihood, Noise, is_sigma
 from epicontrol._fitting._magnitudes import scaled, scaled_for
 from epicontrol._fitting._optimum import Optimum, Point, concluded, run_fit
 from epicontrol._fitting._replay import Replayed, replayed, replayed_cost
@@ -9,6 +9,6 @@ from epicontrol._fitting._task import Task
 from epicontrol._fitting._timeline import Steps, Timeline
 
 __all__ = [
-    "Likelihood", "Noise", "Optimum", "Point", "Replayed", "Rows", "Steps", "Task", "Timeline", "concluded", "replayed",
-    "replayed_cost", "run_fit", "scaled", "scaled_for",
+    "Likelihood", "Noise", "Optimum", "Point", "Replayed", "Rows", "Steps", "Task", "Timeline", "concluded", "is_sigma",
+    "replayed", "replayed_cost", "run_fit", "scaled", "scaled_for",
 ]  # fmt: skip

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epicontrol._base import ProblemError, finishing, solving, why_stopped
+from epicontrol._base import ProblemError, finishing, must_stop, solving, why_stopped
 from epicontrol._fitting._replay import replayed
 from epicontrol._fitting._task import Task
 from epicontrol._numerics import CONVERGED, FAILED, Array
@@ -18,7 +18,7 @@ _WORK = 6e7  # about a minute for a small model; a larger one gets more, by its 
 
 
 class Point(NamedTuple):
-    cost: float  # -log L
+    cost: float  # -log L, with any priors' penalty
     values: Array
 
 
@@ -32,6 +32,7 @@ class Optimum:
     margin: float = 0.0  # Costs that differ by less are equal.
     solver: str = ""
     seconds: float = 0.0
+    stopped: str = ""  # This says why the search ended before it had tried all its starts.
 
 
 def run_fit(task: Task, method: str, search: Callable[[], Optimum]) -> Optimum:
@@ -43,7 +44,7 @@ def run_fit(task: Task, method: str, search: Callable[[], Optimum]) -> Optimum:
         except ProblemError:
             raise
         except Exception as error:
-            optimum = Optimum(method, FAILED, why_stopped(error))
+            optimum = Optimum(method, FAILED, why_stopped(error), stopped=must_stop())
     return replace(optimum, seconds=time.perf_counter() - started)
 
 
@@ -51,7 +52,7 @@ def concluded(
     task: Task, method: str, solver: str, best: Point, others: Iterable[Point], tol: float, doubt: str
 ) -> Optimum:
     """Converged, unless there is a `doubt`, or the replay of the best point gives another cost."""
-    points = [best, *sorted(others, key=lambda point: point.cost)]
+    stopped, points = must_stop(), [best, *sorted(others, key=lambda point: point.cost)]
     with finishing():
         means = replayed(task, points[0].values).means
     cost = task.cost(best.values, means)
@@ -64,5 +65,6 @@ def concluded(
         )
         cost = math.inf
     elif not doubt and not abs(cost - points[0].cost) <= margin:
-        doubt = f"it finds -log L = {points[0].cost:.10g}, but the replay of its estimates gives {cost:.10g}"
-    return Optimum(method, FAILED if doubt else CONVERGED, doubt, points, cost, margin, solver)
+        doubt = stopped or f"it finds -log L = {best.cost:.10g}, but the replay of its estimates gives {cost:.10g}"
+    status = FAILED if doubt else CONVERGED
+    return Optimum(method, status, doubt or stopped, points, cost, margin, solver, stopped=stopped)

@@ -45,6 +45,10 @@ class Scale:
         """The position of 0, for the unknowns that can be negative."""
         return np.log(self._shift, out=np.full(len(self.lower), -np.inf), where=self.lower < 0)
 
+    def holds(self, values: Array) -> bool:
+        """Whether these values are within their bounds."""
+        return bool(((self.lower <= values) & (values <= self.upper)).all())
+
     def resolves(self, values: Array) -> bool:
         """Whether each of these values is large enough for the scale to tell it from 0."""
         return bool((np.abs(values) >= np.where(self.logarithmic, self._shift, SMALL * self.reach)).all())

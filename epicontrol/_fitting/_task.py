@@ -1,5 +1,6 @@
 """A problem's [fit], made ready for either method."""
 
+from copy import copy
 from dataclasses import replace
 from functools import cached_property, lru_cache
 
@@ -7,7 +8,8 @@ import casadi
 import numpy as np
 
 from epicontrol._base import ProblemError
-from epicontrol._fitting._likelihood import Likelihood
+from epicontrol._fitting._likelihood import Likelihood, Noise
+from epicontrol._fitting._priors import Priors
 from epicontrol._fitting._rows import rows_of
 from epicontrol._fitting._scale import Scale
 from epicontrol._fitting._timeline import Timeline
@@ -43,7 +45,9 @@ class Task:
         self.end = float(self.rows.time.max()) + _PAST_THE_END * (spec.end - spec.start)
         self.is_rate = np.array([each.is_rate for each in self.fit.observed.values()])
         self.noises = np.array([each.noise for each in self.fit.observed.values()])[self.rows.column].tolist()
-        self.likelihood = Likelihood(self.rows.seen, self.noises)
+        columns = np.array(list(self.fit.observed))[self.rows.column].tolist() if self.fit.noise_by_column else []
+        self.likelihood = Likelihood(self.rows.seen, self.noises, columns)
+        self.priors = Priors.of(self.fit.priors, self.names)
         self.system = System(replace(self._spec, end=max(self.end, spec.end), earliest_end=max(self.end, spec.end)))
         self.columns = [list(self._spec.parameters).index(name) for name in self.parameters]
 
@@ -57,8 +61,15 @@ class Task:
         return np.isin(self.parameters, list(self._spec.reads(*self._spec.dynamics.values())))
 
     def cost(self, values: Array, means: Array) -> float:
-        """What a fit minimises: -log L, where the model has these means at these values."""
-        return self.likelihood.cost(means)
+        """What a fit minimises: -log L and the priors' penalty, where the model has these means at these values."""
+        return self.likelihood.cost(means) + self.priors.penalty(values)
+
+    def simulated(self, values: Array, means: Array, noise: Noise, random: np.random.Generator) -> "Task":
+        """Return the same task for data that are drawn around these means."""
+        task = copy(self)
+        task.likelihood = self.likelihood.with_data(self.likelihood.simulated(means, noise, random))
+        task.priors = self.priors.simulated(values, random)
+        return task
 
     def named(self, values: Array) -> dict[str, float]:
         return dict(zip(self.names, values.tolist(), strict=True))

@@ -43,7 +43,7 @@ from epicontrol._language._indices import (
     with_indices,
 )
 from epicontrol._language._lines import Lines
-from epicontrol._language._observations import BY_START, NEGATIVE_BINOMIAL, NORMAL, POISSON, SINCE_LAST_ROW
+from epicontrol._language._observations import BY_START, NEGATIVE_BINOMIAL, NORMAL, PER_COLUMN, POISSON, SINCE_LAST_ROW
 from epicontrol._language._parser import Parsed, parse
 from epicontrol._language._sources import Files, labels_of
 from epicontrol._language._tables import MONTH, WEEK, TableError, read_columns
@@ -53,9 +53,9 @@ from epicontrol._language._toml import encoding_doubts, inline, read_document, r
 
 __all__ = [
     "BY_START", "COMPARISONS", "END_TIMES", "FLOATS", "GUARD", "GUARD_FORM", "MONTH", "NEGATIVE_BINOMIAL", "NORMAL",
-    "POISSON", "RESERVED", "ROUNDINGS", "SINCE_LAST_ROW", "UNRESERVED", "WEEK", "ZERO", "Algebra", "Call", "Document",
-    "Expr", "ExpressionError", "Files", "Lines", "Name", "Number", "Parsed", "Product", "Sum", "TableError", "Tidier",
-    "as_if", "as_index", "commented", "costate_name", "deciding", "difference", "encoding_doubts", "evaluate",
+    "PER_COLUMN", "POISSON", "RESERVED", "ROUNDINGS", "SINCE_LAST_ROW", "UNRESERVED", "WEEK", "ZERO", "Algebra", "Call",
+    "Document", "Expr", "ExpressionError", "Files", "Lines", "Name", "Number", "Parsed", "Product", "Sum", "TableError",
+    "Tidier", "as_if", "as_index", "commented", "costate_name", "deciding", "difference", "encoding_doubts", "evaluate",
     "functions_of", "guarded_quantities", "inline", "label_in", "labels_of", "listed_names", "multiplier_name",
     "names_in", "parse", "plus", "read_columns", "read_document", "read_value", "reindexed", "show", "split_name",
     "starter", "sum_parts", "summed", "times", "to_complete", "to_text", "unguarded", "walk", "with_guards",

@@ -161,7 +161,7 @@ class Tidier(Observations):
 
     def control(self, place: str, given: Any) -> Document:
         """The bounds may also stand alone, as [0, 1], or be given as `min` and `max`."""
-        if isinstance(given, list | tuple) or getattr(given, "ndim", 0):
+        if isinstance(given, list | tuple) or getattr(given, "ndim", 0) > 0:
             given = {"bounds": given}
         if not isinstance(given, Mapping):
             self.faults.add(place, "needs bounds; write { bounds = [0, 1] }")

@@ -15,6 +15,7 @@ from epicontrol._language._tables import MONTH, WEEK, Counts, NoColumn, NoRow, T
 NORMAL, POISSON, NEGATIVE_BINOMIAL = "normal", "poisson", "negative-binomial"
 SINCE_LAST_ROW = "since-last-row"
 BY_START, BY_END = "start", "end"
+SHARED, PER_COLUMN = "shared", "per-column"
 _SAYS_START = re.compile(r"start|begin|commenc|d[eé]but|in[ií][cz]io|anfang|awal|\bfrom\b", re.IGNORECASE)
 _SYNONYMS = {
     "gaussian": NORMAL, "least-squares": NORMAL, "negative binomial": NEGATIVE_BINOMIAL,
@@ -27,7 +28,8 @@ _NOTHING = {"times": [0], "values": [0]}
 class Observations(Sources):
     def fit(self, place: str, given: Any) -> Document:
         own: dict[str, Reader] = {
-            "estimate": lambda inner, it: self.table(inner, it, self.pair, self.text),
+            "estimate": lambda inner, it: self.table(inner, it, self._unknown, self.text),
+            "dispersion": self.choice("dispersion", SHARED, PER_COLUMN),
             "dated": self.choice("end of the period", BY_END, BY_START),
             "until": self.formula,
             "notes": lambda inner, it: [self.text(inner, note) for note in (it if isinstance(it, list) else [it])],
@@ -56,6 +58,14 @@ class Observations(Sources):
         if unread and "dated" not in fit:
             notes |= dict.fromkeys(self._on_start_dates(source, list(observed.values())))
         return fit | ({"notes": list(notes)} if notes else {}) | {"observe": observed}
+
+    def _unknown(self, place: str, given: Any) -> Any:
+        """An unknown has a pair of bounds, or a table with its bounds and a prior."""
+        if not isinstance(given, Mapping):
+            return self.pair(place, given)
+        if "bounds" not in given:
+            self.faults.add(place, 'needs `bounds`, as in { bounds = [0.05, 1], prior = "lognormal(0.2, 0.3)" }')
+        return self.record(place, given, {"bounds": self.pair, "prior": self.text})
 
     def _on_start_dates(self, source: Document, entries: list[Document]) -> Iterator[str]:
         """A column such as `week_start` says that its rows are not dated by their end, which is the default."""

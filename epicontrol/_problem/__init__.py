@@ -38,6 +38,7 @@ from epicontrol._problem._spec import (
     Fitting,
     Input,
     Observed,
+    Prior,
     Quantity,
     Spec,
     Window,
@@ -45,9 +46,9 @@ from epicontrol._problem._spec import (
 from epicontrol._problem._written import as_written
 
 __all__ = [
-    "SAME_TIME", "Constraint", "Control", "Event", "Family", "Fitting", "Input", "Observed", "Problem", "Quantity",
-    "Spec", "Window", "as_time", "as_typed", "as_written", "compartments", "drain", "emptied_by_event", "from_bytes",
-    "is_date", "label_of", "load", "members_of", "model_alone", "populations", "scenario_of", "selected",
+    "SAME_TIME", "Constraint", "Control", "Event", "Family", "Fitting", "Input", "Observed", "Prior", "Problem",
+    "Quantity", "Spec", "Window", "as_time", "as_typed", "as_written", "compartments", "drain", "emptied_by_event",
+    "from_bytes", "is_date", "label_of", "load", "members_of", "model_alone", "populations", "scenario_of", "selected",
     "selected_quantities", "solvable_spec", "spec_of", "spelled_controls", "standing_for", "table_in",
     "turned_negative", "typed_terms", "value_or_cause", "without_overflow",
 ]  # fmt: skip

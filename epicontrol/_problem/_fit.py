@@ -1,15 +1,18 @@
 """Read [fit], once the rest of the problem is known."""
 
 import math
+import re
 from collections.abc import Mapping
 from itertools import pairwise
 
 from epicontrol._base import DATE, Faults, limits, nearest, quoted
-from epicontrol._language import POISSON, SINCE_LAST_ROW, Document, Expr, Number
+from epicontrol._language import PER_COLUMN, POISSON, SINCE_LAST_ROW, Document, Expr, Number
 from epicontrol._problem._checks import value_or_cause
 from epicontrol._problem._names import CONSTANT, VARYING, Names
 from epicontrol._problem._selection import selected
-from epicontrol._problem._spec import Fitting, Observed, Spec, Window
+from epicontrol._problem._spec import Fitting, Observed, Prior, Spec, Window
+
+_PRIOR = re.compile(r"(?P<log>log-?)?normal\s*\((?P<centre>[^,]+),(?P<spread>[^,]+)\)", re.IGNORECASE)
 
 
 class FitReader:
@@ -24,24 +27,44 @@ class FitReader:
         observed = {name: self._observed(f"fit.observe.{name}", entry) for name, entry in table["observe"].items()}
         until = self._number("fit.until", table["until"]) if "until" in table else None
         notes = tuple(table.get("notes", ()))
-        return Fitting(self._bounds(table["estimate"]), observed, notes, formulas, table.get("dated", ""), until)
+        bounds, priors = self._unknowns(table["estimate"])
+        by_column = table.get("dispersion") == PER_COLUMN
+        return Fitting(bounds, observed, notes, formulas, table.get("dated", ""), until, priors, by_column)
 
-    def _bounds(self, estimate: Document) -> dict[str, Window]:
-        """A member's own bounds go before its family's."""
-        declared, bounds = {**self._spec.parameters, **self._spec.states}, dict[str, Window]()
+    def _unknowns(self, estimate: Document) -> tuple[dict[str, Window], dict[str, Prior]]:
+        """Return the bounds and the priors. A member's own entry takes the place of its family's."""
+        declared = {**self._spec.parameters, **self._spec.states}
         members = {key: selected(self._spec, key, declared)[1] for key in estimate}
+        bounds, priors = dict[str, Window](), dict[str, Prior | None]()
         for key in sorted(estimate, key=lambda key: -len(members[key])):
             place = f"fit.estimate.{key}"
             if not members[key]:
                 hint = nearest(key, self._spec.bundles(declared))
                 self._faults.add(place, f"there is no parameter or state {quoted(key)}{hint}")
-            low, high = (self._number(place, given) for given in estimate[key])
+            entry = estimate[key] if isinstance(estimate[key], Mapping) else {"bounds": estimate[key]}
+            low, high = (self._number(place, given) for given in entry["bounds"])
             if low >= high:
                 self._faults.add(place, f"[{low:g}, {high:g}] is reversed or empty; the lower value comes first")
+            prior = self._prior(f"{place}.prior", entry["prior"], low) if "prior" in entry else None
             bounds |= dict.fromkeys(members[key], (low, high))
+            priors |= dict.fromkeys(members[key], prior)
         if len(bounds) > limits.ESTIMATES:
             self._faults.add("fit.estimate", f"has more than the limit of {limits.ESTIMATES} unknowns")
-        return {name: bounds[name] for own in members.values() for name in own}
+        ordered = {name: bounds[name] for own in members.values() for name in own}
+        return ordered, {name: prior for name in ordered if (prior := priors[name])}
+
+    def _prior(self, place: str, text: str, lower_bound: float) -> Prior | None:
+        if not (found := _PRIOR.fullmatch(text.strip())):
+            self._faults.add(place, f'must be "lognormal(median, sigma)" or "normal(mean, sd)", not {quoted(text)}')
+            return None
+        prior = Prior(bool(found["log"]), self._number(place, found["centre"]), self._number(place, found["spread"]))
+        if prior.spread <= 0:
+            self._faults.add(place, "its second number is a standard deviation, and must be greater than 0")
+        if prior.logarithmic and prior.centre <= 0:
+            self._faults.add(place, "its first number is the median, not its logarithm, and must be greater than 0")
+        if prior.logarithmic and lower_bound < 0:
+            self._faults.add(place, "a lognormal prior allows no negative value, so the lower bound must be 0 or more")
+        return prior
 
     def _observed(self, place: str, entry: Document) -> Observed:
         expr = self._names.expression(place, entry["value" if "value" in entry else "rate"], VARYING)

@@ -132,6 +132,15 @@ class Observed:
 
 
 @dataclass(frozen=True)
+class Prior:
+    """The unknown, or its logarithm, is normal with this median and this standard deviation."""
+
+    logarithmic: bool
+    centre: float
+    spread: float
+
+
+@dataclass(frozen=True)
 class Fitting:
     bounds: Mapping[str, Window]  # of the parameters and initial values that are estimated
     observed: Mapping[str, Observed]
@@ -139,6 +148,8 @@ class Fitting:
     formulas: Mapping[str, tuple[Expr, ...]]  # by place, of the numbers in the calendar, since an estimate may set one
     dated: str = ""  # This says which end of its period a row's time is, if the file says so.
     until: float | None = None  # Later rows are left out.
+    priors: Mapping[str, Prior] = field(default_factory=dict)
+    noise_by_column: bool = False  # Each column then has its own k or sigma.
 
 
 @dataclass(frozen=True)

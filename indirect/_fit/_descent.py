@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import least_squares, leastsq
 
 from epicontrol._base import spend
-from epicontrol._fitting import Likelihood, Noise, Task
+from epicontrol._fitting import Noise, Task
 from epicontrol._numerics import Array
 from indirect._fit._course import Course, Undefined
 
@@ -31,7 +31,7 @@ class Found(NamedTuple):
     position: Array
     means: Array
     noise: Noise
-    residuals: Array
+    residuals: Array  # Those of the rows come first, and then those of the priors.
     slopes: Array  # of the residuals
     settled: bool = True
 
@@ -46,8 +46,8 @@ def course_for(task: Task, means: Array) -> Course:
 
 
 class Descent:
-    def __init__(self, task: Task, course: Course, likelihood: Likelihood | None = None) -> None:
-        self.task, self.course, self.likelihood = task, course, likelihood or task.likelihood
+    def __init__(self, task: Task, course: Course) -> None:
+        self.task, self.course, self.likelihood = task, course, task.likelihood
 
     def at(self, position: Array, held: Noise | None = None) -> Found:
         """The noise is the best for these means, so the slopes at fixed noise give the exact gradient."""
@@ -56,8 +56,12 @@ class Descent:
         means, slopes = self.course.means(values)
         noise = self.likelihood.best_noise(means, held)
         residuals, weights = self.likelihood.residuals(means, noise)
+        slopes = weights[:, None] * slopes
+        if len((priors := self.task.priors).unknowns):
+            residuals = np.append(residuals, priors.residuals(values))
+            slopes = np.vstack([slopes, priors.slopes(values)])
         cost = self.likelihood.floor(noise) + float(residuals @ residuals) / 2
-        slopes = weights[:, None] * slopes * self.task.scale.slopes(values)
+        slopes = slopes * self.task.scale.slopes(values)
         if not math.isfinite(cost + float(np.square(slopes).sum())):
             raise Undefined("the model's values are too large")
         return Found(cost, position.copy(), means, noise, residuals, slopes)
@@ -88,7 +92,9 @@ class _Squares:
         self._lowest = descent.likelihood.lowest - 1  # so that the rest is positive
         self._latest = self.best = descent.at(start, held)
         self._least, self.size = math.inf, self.best.cost - self._lowest
-        self._padding = np.zeros((max(len(start) - len(self.best.means), 1), len(start)))  # MINPACK wants enough rows.
+        self._padding = np.zeros(
+            (max(len(start) - len(self.best.residuals), 1), len(start))
+        )  # MINPACK wants enough rows.
 
     def _at(self, position: Array) -> Found:
         if (position != self._latest.position).any():
@@ -113,7 +119,7 @@ class _Squares:
         try:
             return self._residuals(position)
         except Undefined:
-            return np.full(len(self.best.means) + 1 + len(self._padding), np.inf)
+            return np.full(len(self.best.residuals) + 1 + len(self._padding), np.inf)
 
     def slopes(self, position: Array) -> Array:
         return np.vstack([self._at(position).slopes, self._spring.stiffness * self._spring.direction, self._padding])

@@ -1,22 +1,27 @@
-"""Profile likelihood: how far a quantity can move, with all else fitted again, before the fit is clearly worse."""
+"""Profile likelihood: how far a quantity can move, with all else fitted again, before the fit is clearly worse.
+
+The walks measure a fit by its root, sqrt(2*rise of -log L), which is nearly linear in the quantity.
+"""
 
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 
 from epicontrol._base import SolveError
-from epicontrol._fitting import Point, Task
+from epicontrol._fitting import Point, Task, is_sigma
 from epicontrol._numerics import Array, Mask
+from indirect._fit._branches import Branch, Profile
 from indirect._fit._course import Undefined
 from indirect._fit._descent import Descent, Found, Spring, course_for
+from indirect._fit._thresholds import LARGE_SAMPLE, rise_for_sigma, rise_for_unknown
 
-ROOT = 1.959963984540054  # of twice the rise in -log L, at the ends of a 95% interval
-_STRIDE = 1.0  # in that root, from point to point
+_STRIDE = 1.0  # in the root, from point to point
 _LONGEST = 1 / 8  # of the range, for a step. A longer one could leave a curved ridge.
 _MOST_STEPS = 60
 _STIFFNESS = 100  # of the spring, over the step
@@ -25,8 +30,10 @@ _BETTER = 1e-2  # in -log L: more than a profile's own errors
 _MET = 5e-5  # in the root, at an interval's end
 _BLIND = 1e-6  # The data do not see a direction in which the residuals' slopes, each of length 1, add up to less.
 _TIED = 0.95  # a correlation
+_RELATED = 0.2  # Holding an unknown with a weaker correlation narrows an interval by under 2%.
 _STRAIGHT = 1e-6  # in the logarithm: what rounding leaves of a straight line
 _STOPPED = 1e-3  # of the range: a profile comes so near to a bound that stops it
+_OPEN = 0.1  # in the root. A walk that ends further below its threshold, and not at a bound, has lost the model.
 _TURNS = 4  # of the direction, for a quantity that is not linear in the unknowns
 Hold = Callable[[float, Found], Found]  # the best fit with the quantity held there, from a nearby one
 
@@ -38,37 +45,56 @@ class Better(Exception):
         self.values = values
 
 
-@dataclass(frozen=True, eq=False)
-class Profile:
-    interval: tuple[float, float]
-    points: Sequence[tuple[float, float]]  # a value, and the rise of -log L there
-    identifiable: bool = True
-    partners: tuple[str, ...] = ()  # that can make up for it
-    inside: Sequence[Array] = ()  # values of all unknowns that fit nearly as well as the best
+class _Walk(NamedTuple):
+    path: list[Found]  # It leads outwards.
+    at_limit: bool  # The walk ran out of room before the fit was clearly worse.
 
 
 class Profiler:
     def __init__(self, task: Task, optima: Sequence[Point], means: Array, margin: float) -> None:
         self._task, self._scale, self._margin = task, task.scale, max(margin, _BETTER)
         self._descent = Descent(task, course_for(task, means))
-        try:
-            near = (point for point in optima if point.cost - optima[0].cost < ROOT**2 / 2)
-            self._best, *self._rivals = (self._descent.at(task.scale.position(point.values)) for point in near)
-        except Undefined as cause:
-            raise SolveError(str(cause)) from None
+        self._best = self._at(optima[0])
         lengths = np.linalg.norm(self._best.slopes, axis=0)
         self._lengths = np.maximum(lengths, 1e-100)
         units = np.vstack([self._best.slopes / self._lengths, np.zeros((len(lengths), len(lengths)))])
-        self._strengths, self._axes = np.linalg.svd(units, full_matrices=False)[1:]
+        left, self._strengths, self._axes = np.linalg.svd(units, full_matrices=False)
+        # A row's leverage is the share of an unknown that it pays for: the diagonal of the hat matrix.
+        leverages = np.sum(left[: len(means), self._strengths >= _BLIND] ** 2, axis=1)
+        self._sizes = {
+            name: (int(rows.sum()), float(leverages[rows].sum()))
+            for name, rows in task.likelihood.rows.items()
+            if is_sigma(name)
+        }
+        self.threshold = max((rise_for_unknown(*size) for size in self._sizes.values()), default=LARGE_SAMPLE)
+        self._rivals = [self._at(point) for point in optima[1:] if point.cost - optima[0].cost < self.threshold]
+
+    def _at(self, point: Point) -> Found:
+        try:
+            return self._descent.at(self._scale.position(point.values))
+        except Undefined as cause:
+            raise SolveError(str(cause)) from None
 
     def of_unknown(self, index: int) -> Profile:
         direction = np.eye(len(self._lengths))[index]
-        profile = self._along(direction, lambda found: float(self._scale.values(found.position)[index]))
-        bounds, reached = (self._scale.lower[index], self._scale.upper[index]), np.array(profile.interval)
-        sides = [self._scale.sides(np.where(direction, end, self._scale.lower))[index] for end in reached]
-        low, high = (float(bounds[int(side > 0)] if side else end) for side, end in zip(sides, reached, strict=True))
-        partners = tuple(name for name in profile.partners if name != self._task.names[index])
-        return replace(profile, interval=(low, high), partners=partners)
+
+        def value(found: Found) -> float:
+            return float(self._scale.values(found.position)[index])
+
+        def branch_from(start: Found) -> Branch:
+            lower, upper = (self._walk_along(direction, side, start) for side in (-1, 1))
+            branch = self._branch(lower, upper, value, self.threshold)
+            # The spring comes to rest a little short of the bound that it pulls to.
+            low = float(self._scale.lower[index]) if lower.at_limit else branch.values[0]
+            high = float(self._scale.upper[index]) if upper.at_limit else branch.values[-1]
+            return replace(branch, values=[low, *branch.values[1:-1], high])
+
+        profile = self._profile(direction, branch_from, value)
+        name, reached = self._task.names[index], {end for piece in profile.pieces for end in piece}
+        is_cut = not reached.isdisjoint(self._task.fit.bounds[name])
+        others = tuple(other for other in profile.cut_by if other != name)
+        partners = tuple(other for other in profile.partners if other != name)
+        return replace(profile, cut_by=(name,) * is_cut + others, partners=partners)
 
     def of_function(self, function: Callable[[Array], float]) -> Profile:
         """Of a positive function of the unknowns. Its logarithm is all but linear in their positions."""
@@ -77,81 +103,103 @@ class Profiler:
         def value_at(*position: float) -> float:
             return function(self._scale.values(np.array(position)))
 
+        def value(found: Found) -> float:
+            return value_at(*found.position)
+
         def gradient(found: Found) -> Array:
             steps = 1e-6 * self._scale.widths * np.where(found.position < np.mean(self._scale.box, axis=0), 1, -1)
             moved = [value_at(*position) for position in found.position + np.diag(steps)]
-            return np.asarray(np.log(np.array(moved) / value_at(*found.position)) / steps)
+            return np.asarray(np.log(np.array(moved) / value(found)) / steps)
 
-        direction, middle = gradient(self._best), value_at(*self._best.position)
+        def branch_from(start: Found) -> Branch:
+            lower, upper = (self._walk_turning(value, gradient, side, start) for side in (-1, 1))
+            return self._branch(lower, upper, value, self.threshold)
+
+        direction = gradient(self._best)
         if np.abs(direction * self._scale.widths).max() < 1e-7:
-            return Profile((middle, middle), [])
-        ends = []
-        for side in (-1, 1):
-            end, along = self._furthest(direction, side)[-1], direction
-            straight = math.log(value_at(*end.position) / middle) - direction @ (end.position - self._best.position)
-            for _ in range(_TURNS if abs(straight) > _STRAIGHT else 0):
-                turned, before = gradient(end), along
-                if abs(self._correlation(turned, before)) > 1 - 1e-7 or not turned.any():
-                    break
-                end, along = self._walk_along(turned, side, end)[-1], turned
-            ends.append(end)
-        low, high = (value_at(*end.position) for end in ends)
-        return self._judged(direction, ends, Profile((min(low, middle), max(high, middle)), []))
+            return Profile([Branch([self._best], [value(self._best)], [0.0], closed=True)], self.threshold)
+        return self._profile(direction, branch_from, value)
 
     def of_noise(self, name: str) -> Profile:
         limits, start = self._task.likelihood.ranges[name], math.log(self._best.noise[name])
+        threshold = rise_for_sigma(*self._sizes[name]) if is_sigma(name) else LARGE_SAMPLE
 
         def hold(target: float, near: Found) -> Found:
             return self._descent.run(near.position, _ACCURACY, held={name: math.exp(target)})
 
-        step = _STRIDE / math.sqrt(len(self._best.means))
-        lower, upper = (self._walk(hold, self._best, start, math.log(limit), step, 2.0) for limit in limits)
-        return self._profile([*lower[::-1], *upper[1:]], lambda found: found.noise[name])
+        steps = (_STRIDE / math.sqrt(self._task.likelihood.rows[name].sum()), 2.0)
+        lower, upper = (self._walk(hold, self._best, (start, math.log(limit)), steps, threshold) for limit in limits)
+        branch = self._branch(lower, upper, lambda found: found.noise[name], threshold)
+        return Profile([branch], threshold, cut_by=(name,) * (lower.at_limit or upper.at_limit))
 
-    def _along(self, direction: Array, value: Callable[[Found], float]) -> Profile:
-        lower, upper = (self._furthest(direction, side) for side in (-1, 1))
-        return self._judged(direction, [lower[-1], upper[-1]], self._profile([*lower[::-1], *upper[1:]], value))
-
-    def _profile(self, path: list[Found], value: Callable[[Found], float]) -> Profile:
-        points = sorted({value(found): max(found.cost - self._best.cost, 0.0) for found in path}.items())
-        inside = [self._scale.values(found.position) for found in path if self._root(found) < _STRIDE]
-        return Profile((points[0][0], points[-1][0]), points, inside=inside)
-
-    def _furthest(self, direction: Array, side: int) -> list[Found]:
-        """The path to one end. Another optimum that fits nearly as well belongs to the interval."""
-        path = self._walk_along(direction, side, self._best)
+    def _profile(
+        self, direction: Array, branch_from: Callable[[Found], Branch], value: Callable[[Found], float]
+    ) -> Profile:
+        """Another optimum that fits nearly as well gets a branch of its own, unless one accounts for it already."""
+        branches = [branch_from(self._best)]
         for rival in self._rivals:
-            if side * direction @ (rival.position - path[-1].position) > 0:
-                path += self._walk_along(direction, side, rival)
-        return path
+            rise = self._rise(rival)
+            if rise < self.threshold and not any(branch.accounts_for(value(rival), rise) for branch in branches):
+                branches.append(branch_from(rival))
+        ends = [
+            min(branches, key=lambda branch: branch.values[0]).fits[0],
+            max(branches, key=lambda branch: branch.values[-1]).fits[-1],
+        ]
+        near = (found for branch in branches for found in branch.fits if self._root(found) < _STRIDE)
+        inside = [self._scale.values(found.position) for found in near]
+        profile = Profile(branches, self.threshold, self._held_by_bounds(direction, ends), inside=inside)
+        return self._judged(direction, ends, profile)
 
-    def _walk_along(self, direction: Array, side: int, start: Found) -> list[Found]:
-        reach = np.array(self._scale.box) * direction
-        limit, longest = (
-            (reach.max(axis=0) if side > 0 else reach.min(axis=0)).sum(),
-            _LONGEST * np.ptp(reach, axis=0).sum(),
+    def _branch(self, lower: _Walk, upper: _Walk, value: Callable[[Found], float], threshold: float) -> Branch:
+        fits = sorted([*lower.path, *upper.path], key=value)
+        reached = (
+            walk.at_limit or self._root(walk.path[-1]) > math.sqrt(2 * threshold) - _OPEN for walk in (lower, upper)
         )
+        return Branch(fits, [*map(value, fits)], [*map(self._rise, fits)], all(reached))
+
+    def _walk_turning(
+        self, value: Callable[[Found], float], gradient: Callable[[Found], Array], side: int, start: Found
+    ) -> _Walk:
+        """Walk along the gradient. Where the quantity is not linear, turn to the gradient at the end and go on."""
+        along = gradient(start)
+        walk = self._walk_along(along, side, start)
+        end = walk.path[-1]
+        curved = abs(math.log(value(end) / value(start)) - along @ (end.position - start.position)) > _STRAIGHT
+        for _ in range(_TURNS if curved else 0):
+            turned = gradient(walk.path[-1])
+            if not turned.any() or abs(self._correlation(turned, along)) > 1 - 1e-7:
+                break
+            walk, along = self._walk_along(turned, side, walk.path[-1]), turned
+        return walk._replace(path=[start, walk.path[-1]])
+
+    def _walk_along(self, direction: Array, side: int, start: Found) -> _Walk:
+        reach = np.array(self._scale.box) * direction
+        limit = (reach.max(axis=0) if side > 0 else reach.min(axis=0)).sum()
+        longest = _LONGEST * np.ptp(reach, axis=0).sum()
         step = min(_STRIDE * float(np.linalg.norm(self._whitened(direction))), longest)
 
         def hold(target: float, near: Found) -> Found:
             return self._descent.run(near.position, _ACCURACY, Spring(direction, target, _STIFFNESS / step))
 
-        return self._walk(hold, start, float(direction @ start.position), limit, step, longest)
+        return self._walk(hold, start, (float(direction @ start.position), limit), (step, longest), self.threshold)
 
-    def _walk(self, hold: Hold, start: Found, at: float, limit: float, step: float, longest: float) -> list[Found]:
-        """Outwards to the limit, or to where the root is ROOT. That point comes last."""
+    def _walk(
+        self, hold: Hold, start: Found, span: tuple[float, float], steps: tuple[float, float], threshold: float
+    ) -> _Walk:
+        """Go through the span until -log L has risen by the threshold. `steps` are the first and the longest."""
+        (at, limit), (step, longest), last_root = span, steps, math.sqrt(2 * threshold)
         path = {at: start}
 
         def excess(target: float) -> float:
             if target not in path:
                 with suppress(Undefined):
                     path[target] = hold(target, path[min(path, key=lambda known: abs(known - target))])
-            over = self._root(path[target]) - ROOT if target in path else ROOT
+            over = self._root(path[target]) - last_root if target in path else last_root
             return over if abs(over) > _MET else 0.0
 
         side = math.copysign(1, limit - at)
         for _ in range(_MOST_STEPS):
-            target = at + side * min(step, abs(limit - at))
+            target = at + side * step if step < abs(limit - at) else limit
             if target == at or excess(at) >= 0:
                 break
             if excess(target) > 0:
@@ -160,12 +208,16 @@ class Profiler:
                 break
             gain = excess(target) - excess(at)
             at, step = target, min(step * _STRIDE / max(gain, _STRIDE / 3), longest)
-        return [path[known] for known in sorted(path, key=lambda known: side * known) if side * (known - at) <= 0]
+        passed = sorted((known for known in path if side * (known - at) <= 0), key=lambda known: side * known)
+        return _Walk([path[known] for known in passed], at == limit)
 
-    def _root(self, found: Found) -> float:
+    def _rise(self, found: Found) -> float:
         if found.cost < self._best.cost - self._margin:
             raise Better(self._scale.values(found.position))
-        return math.sqrt(2 * max(found.cost - self._best.cost, 0))
+        return max(found.cost - self._best.cost, 0.0)
+
+    def _root(self, found: Found) -> float:
+        return math.sqrt(2 * self._rise(found))
 
     def _whitened(self, direction: Array) -> Array:
         """Its length is the standard error, and the cosine between two is their correlation."""
@@ -179,6 +231,12 @@ class Profiler:
         """The share of it along each axis that the data do not see."""
         scaled = direction / self._lengths
         return np.asarray(self._axes[self._strengths < _BLIND] @ (scaled / np.linalg.norm(scaled)))
+
+    def _held_by_bounds(self, direction: Array, ends: list[Found]) -> tuple[str, ...]:
+        """Name the unknowns that are on a bound at an end of the interval, and that would move with the quantity."""
+        on_bound = np.any([self._scale.sides(self._scale.values(end.position)) for end in ends], axis=0)
+        moving = [abs(self._correlation(direction, other)) > _RELATED for other in np.eye(len(direction))]
+        return tuple(np.array(self._task.names)[on_bound & moving].tolist())
 
     def _judged(self, direction: Array, ends: list[Found], profile: Profile) -> Profile:
         """Not identifiable if it moves unseen; or if at each end it is a bound that stops it, and not the data."""

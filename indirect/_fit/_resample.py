@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epicontrol._base import report_count
-from epicontrol._fitting import Likelihood, Task
+from epicontrol._fitting import Task
 from epicontrol._numerics import Array
 from indirect._fit._course import Course, Undefined
 from indirect._fit._descent import EXACT, Descent, course_for
@@ -33,10 +33,10 @@ def resampled(task: Task, best: Array, starts: Array) -> Resampled:
         course = course_for(task, fitted.means)
         for index in range(_DRAWS):
             report_count(index, _DRAWS)
-            likelihood = Likelihood(task.likelihood.simulated(fitted.means, fitted.noise, random), task.noises)
+            simulated = task.simulated(best, fitted.means, fitted.noise, random)
             start = task.scale.position(starts[random.integers(len(starts))])
             with suppress(Undefined):
-                found = Descent(task, course, likelihood).run(start, _ACCURACY)
+                found = Descent(simulated, course).run(start, _ACCURACY)
                 draws.append(task.scale.values(found.position))
                 outbreaks += [task.likelihood.simulated(found.means, found.noise, random) for _ in range(_OUTBREAKS)]
     return Resampled(np.array(draws), np.percentile(outbreaks, (2.5, 97.5), axis=0) if draws else np.empty(0))

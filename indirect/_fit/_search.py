@@ -33,7 +33,7 @@ def shoot(task: Task, tol: float, start: Array | None = None) -> Optimum:
         raise SolveError(must_stop() or "the model cannot be followed from there")
     ends.sort(key=lambda end: end.cost)
     best, *others = (Point(end.cost, task.scale.values(end.position)) for end in ends if end.settled or end is ends[0])
-    doubt = must_stop() or "it did not settle" * (not ends[0].settled)
+    doubt = "" if ends[0].settled else must_stop() or "it did not settle"
     return concluded(task, "shooting", _SOLVER, best, others, tol, doubt)
 
 

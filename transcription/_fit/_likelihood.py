@@ -7,6 +7,7 @@ import pyomo.core as pyo
 
 from epicontrol._fitting import Noise, Task
 from epicontrol._language import NORMAL, POISSON
+from epicontrol._problem import Prior
 from transcription._model import Term
 
 _SHIFT = 7  # From so far on, four terms of Stirling's series give log Gamma to 1e-10.
@@ -25,15 +26,22 @@ def add_objective(model: pyo.Block, task: Task, means: Sequence[Term], guesses: 
     model.mean = pyo.Var(range(len(seen)))
     model.observe = pyo.Constraint(range(len(seen)), rule=lambda _, row: model.mean[row] == means[row])
     terms = []
-    for mean, y, guess, kind in zip(model.mean.values(), seen, guesses, task.noises, strict=True):
+    rows = zip(model.mean.values(), seen, guesses, task.noises, task.likelihood.noise_of_row, strict=True)
+    for mean, y, guess, kind, name in rows:
         counted = kind != NORMAL and y > 0
         mean.setlb(0 if counted else None)
         mean.set_value(max(guess, _LEAST_START * y) if counted else guess)
         if kind == NORMAL:
-            terms.append(_normal(y, mean, model.log_noise["sigma"]))
+            terms.append(_normal(y, mean, model.log_noise[name]))
         else:
-            terms.append(_poisson(y, mean) if kind == POISSON else _negative_binomial(y, mean, model.log_noise["k"]))
+            terms.append(_poisson(y, mean) if kind == POISSON else _negative_binomial(y, mean, model.log_noise[name]))
+    terms += [_penalty(prior, model.unknown[task.names.index(name)]) for name, prior in task.fit.priors.items()]
     model.cost = pyo.Objective(expr=pyo.quicksum(terms))
+
+
+def _penalty(prior: Prior, unknown: Term) -> Term:
+    distance = pyo.log(unknown / prior.centre) if prior.logarithmic else unknown - prior.centre
+    return (distance / prior.spread) ** 2 / 2
 
 
 def _normal(y: float, mean: Term, log_sigma: Term) -> Term:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pyomo.core as pyo
 
-from epicontrol._base import ProblemError, SolveError, must_stop, report_progress
+from epicontrol._base import ProblemError, SolveError, finishing, must_stop, report_progress
 from epicontrol._fitting import Optimum, Point, Task, concluded, replayed_cost
 from epicontrol._numerics import Array
 from transcription._fit._model import FitModel
@@ -37,11 +37,12 @@ def collocate(task: Task, tol: float, ipopt: str | None, start: Array | None = N
         except (SolveError, ProblemError) as error:
             cause = str(error)
     if not ends:
-        raise SolveError(cause)
-    (best, elements), *others = sorted(ends, key=lambda end: replayed_cost(task, end[0].values))
-    rivals = [Point(replayed_cost(task, point.values), point.values) for point, _ in others]
+        raise SolveError(must_stop() or cause)
+    with finishing():
+        (best, elements), *others = sorted(ends, key=lambda end: replayed_cost(task, end[0].values))
+        rivals = [Point(replayed_cost(task, point.values), point.values) for point, _ in others]
     while True:
-        optimum = concluded(task, "collocation", describe_route(route), best, rivals, tol, must_stop())
+        optimum = concluded(task, "collocation", describe_route(route), best, rivals, tol, doubt="")
         close = abs(optimum.replayed - best.cost) <= _SHARE * optimum.margin
         if close or math.isinf(optimum.replayed) or 2 * elements * len(task.system.initial) > _MOST_VALUES:
             return optimum
@@ -49,7 +50,7 @@ def collocate(task: Task, tol: float, ipopt: str | None, start: Array | None = N
         try:
             best, elements = _solved(task, route, best.values, 2 * elements)
         except (SolveError, ProblemError):
-            return optimum
+            return concluded(task, "collocation", describe_route(route), best, rivals, tol, doubt="")
 
 
 def _starts(task: Task) -> list[Array]:

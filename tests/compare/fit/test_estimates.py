@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 from scipy.integrate import odeint
-from support import epidemic, observed
+from support import epidemic, observed, with_columns
 
 import compare
 from epicontrol import SolveError
@@ -55,10 +55,14 @@ def test_a_straight_line_is_least_squares_and_its_draws_keep_the_correlation():
     line = stats.linregress(TIMES, y)
     sigma = np.std(y - line.intercept - line.slope * TIMES)
     fit = compare.fit(observed("a", {"a": [-9, 9], "x": [-9, 9]}, {"value": "x", "values": y, "noise": "normal"}))
-    reach = line.stderr * math.sqrt(8 * math.expm1(2 * RISE / 10))
+    reach = line.stderr * stats.t.ppf(0.975, 8)
     assert fit.verdict == "agree" and fit.problem.states["x"] == pytest.approx(line.intercept)
     assert fit.estimates["a"].interval == pytest.approx((line.slope - reach, line.slope + reach), rel=1e-5)
     assert fit.noise["sigma"].value == pytest.approx(sigma)
+    low, high = fit.noise["sigma"].interval
+    assert np.diff(stats.chi2.cdf([10 * (sigma / high) ** 2, 10 * (sigma / low) ** 2], 8)) == pytest.approx(
+        0.95, abs=1e-3
+    )
     assert fit.negative_log_likelihood == pytest.approx(5 * (math.log(2 * math.pi * sigma**2) + 1))
     assert np.corrcoef(*fit.draws.values())[0, 1] == pytest.approx(-TIMES.mean() / np.sqrt(np.mean(TIMES**2)), abs=0.04)
     assert fit.draws["a"].std() == pytest.approx(line.stderr * math.sqrt(0.8), rel=0.15)
@@ -116,18 +120,39 @@ def test_what_only_the_bounds_limit_is_not_identifiable():
 
 
 def test_an_estimate_on_its_bound_is_flagged():
-    fit = compare.fit(observed(0, {"a": [0, 7]}, {"rate": "a", "values": COUNTS}))
+    fit = compare.fit(observed(0, {"a": [0, 7]}, {"value": "a*t", "values": 8 * TIMES}))
     assert fit.verdict == "agree" and fit.estimates["a"].on_bound and fit.estimates["a"].interval[1] == 7
     assert said(fit, "a is on its bound of 7")
 
 
-def test_other_optima_are_listed_and_an_equal_one_widens_the_interval():
+def test_an_interval_that_a_bound_cuts_says_so():
+    """The level's estimate is 7.5, and its interval would reach 9.3. Only the sum shows, in the second column."""
+    columns = {"y": {"value": "a", "values": COUNTS}, "z": {"value": "a + b", "values": COUNTS + 20}}
+    fit = compare.fit(with_columns({"a": [0, 9], "b": [0, 99]}, columns), ["shooting"])
+    a, b = fit.estimates.values()
+    assert (a.interval[1], a.on_bound, a.cut_by, b.cut_by) == (9, False, ("a",), ())
+    assert said(fit, "the interval of a ends at its bound of 9") and "cut by its bound" in repr(fit)
+    fit = compare.fit(with_columns({"a": [0, 7.6], "b": [0, 99]}, columns), ["shooting"])
+    assert fit.estimates["b"].cut_by == ("a",) and said(fit, "a bound of a also limits the interval of b")
+
+
+def test_other_optima_are_listed():
     wave = {"value": "x", "values": np.sin(1.3 * TIMES) + 0.01 * (-1) ** TIMES, "noise": "normal"}
     fit = compare.fit(observed("a*cos(a*t)", {"a": [0.1, 3]}, wave, parameters={"a": 0.2}), ["shooting"])
     assert fit.estimates["a"].value == pytest.approx(1.3, abs=2e-3) and fit.local_optima
     assert all(other["negative_log_likelihood"] > 0 > fit.negative_log_likelihood for other in fit.local_optima)
-    low, high = compare.fit(observed(0, {"a": [-9, 9]}, {"rate": "a^2", "values": COUNTS})).estimates["a"].interval
-    assert -low == pytest.approx(high, rel=1e-4) and high > math.sqrt(7.5)
+
+
+def test_an_interval_in_two_pieces_gives_both_and_nothing_is_drawn_between_them(tmp_path):
+    low, high = np.sqrt(ends(lambda rate: -stats.poisson.logpmf(COUNTS, rate).sum(), 7.5, 1, 20))
+    compare.fit(observed(0, {"a": [-9, 9]}, {"rate": "a^2", "values": COUNTS})).save(tmp_path)
+    fit = compare.load(tmp_path)
+    assert np.ravel(fit.estimates["a"].pieces) == pytest.approx([-high, -low, low, high], rel=1e-4)
+    assert fit.estimates["a"].interval == pytest.approx((-high, high), rel=1e-4) and ", or " in repr(fit)
+    *curves, _threshold, _estimate = fit.plot("profiles").axes[0].lines
+    for x, rise in (curve.get_data() for curve in curves):
+        exact = stats.poisson.logpmf(COUNTS, 7.5).sum() - stats.poisson.logpmf(COUNTS[:, None], x**2).sum(axis=0)
+        assert rise == pytest.approx(exact, abs=0.02)
 
 
 RAMP = 2 * np.maximum(TIMES - 3.4, 0)
