@@ -73,7 +73,8 @@ class Likelihood:
     def residuals(self, means: Array, noise: Noise) -> tuple[Array, Array]:
         """Deviance residuals, half of whose squares add to `floor`; and their slopes by the means."""
         y, m = self.seen, np.where(self.normal, means, np.maximum(means, _LEAST_MEAN))
-        k = sigma = self._by_row(noise)
+        sigma = self._by_row(noise)
+        k = np.where(self.spread, sigma, 1.0)
         with np.errstate(all="ignore"):
             variances = np.where(self.normal, sigma**2, np.where(self.spread, m + m**2 / k, m))
             ratio = np.where(np.abs(m - y) < y / 2, xlog1py(y, (y - m) / m), xlogy(y, y / m))
@@ -101,7 +102,8 @@ class Likelihood:
 
     def simulated(self, means: Array, noise: Noise, random: np.random.Generator) -> Array:
         rates = means.clip(0, 1e18)
-        k = sigma = self._by_row(noise)
+        sigma = self._by_row(noise)
+        k = np.where(self.spread, sigma, 1.0)
         counts = random.poisson(np.where(self.spread, random.gamma(k, rates / k), rates).clip(0, 1e18))
         return np.where(self.normal, random.normal(means, sigma), counts)
 
