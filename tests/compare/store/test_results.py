@@ -229,6 +229,22 @@ def test_the_fits_and_robust_plans_that_format_1_saved_still_open():
     assert all(repr(result) and result._pictures() for result in (fit, robust))
 
 
+def test_a_saved_fit_with_months_and_a_prior_still_opens():
+    saved = TESTS / "saved" / "format-1-priors"
+    fit = compare.load(saved / "fit")
+    expected = {"a": 2, "b": 3, "c": 5}
+    assert {name: found.value for name, found in fit.estimates.items()} == approx(expected)
+    # Student's t with 2 degrees of freedom has its 97.5% point at 4.3027, and the three levels have a spread of 1.
+    assert fit.estimates["c"].interval == approx(5 + np.array([-1, 1]) * 4.3027 / np.sqrt(3), rel=1e-4)
+    assert fit.noise["sigma[level]"].value == approx(np.sqrt(2 / 3))
+    assert (
+        load(saved / "fit" / "fit-problem.toml")
+        == fit.problem
+        == load(saved / "problem.toml").replace(fit.problem.parameters)
+    )
+    assert repr(fit) and fit._pictures()
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [('{"format": 2}', "result format 2"), ('{"format": 1, "ki', "damaged"), (None, "holds no result")],
