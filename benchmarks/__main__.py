@@ -17,6 +17,7 @@ PARTS = {
     "awkward_models": "reliability",
     "capped_models": "reliability",
     "studies": "studies",
+    "prcc_coverage": "studies",
     "fit_speed": "fitting",
     "coverage": "fitting",
     "robust_growth": "fitting",
