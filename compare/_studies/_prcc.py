@@ -56,7 +56,7 @@ def _partial_correlations(inputs: Array, output: Array) -> Array:
 def _fisher_z(correlations: Array, count: int) -> Array:
     """A perfect correlation has no z. Ranks cannot come nearer to it than one swap, which costs about 12/count^3."""
     nearest = 1 - max(6 / count**3, 1e-15)
-    return np.arctanh(correlations.clip(-nearest, nearest))
+    return np.asarray(np.arctanh(correlations.clip(-nearest, nearest)))
 
 
 def _jackknife_errors(inputs: Array, output: Array, values: Array) -> Array:

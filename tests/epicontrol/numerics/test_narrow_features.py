@@ -82,7 +82,8 @@ def test_a_forcing_too_quick_to_follow_is_refused():
 @settings(max_examples=40)
 @given(st.floats(-9, 9), st.floats(0, 9), st.floats(0, 1), st.sampled_from([2.0, 3.0, -2.0, -1.0, 0.5]))
 def test_bounds_hold_every_value(name, low, width, share, second):
-    others = [second] * (name in ("^", "min", "max", "peak"))
+    arguments = {"^": 2, "min": 2, "max": 2, "peak": 2, "if_positive": 3}.get(name, 1)
+    others = [second, 7.0][: arguments - 1]
     try:
         value = FLOATS.functions[name](low + share * width, *others)
     except (ValueError, OverflowError):
