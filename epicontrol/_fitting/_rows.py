@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import time as time_of_day
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,6 +15,10 @@ from epicontrol._fitting._totals import begins_again, in_order
 from epicontrol._language import BY_START, NORMAL
 from epicontrol._numerics import Array, Indices, Mask
 from epicontrol._problem import SAME_TIME, Fitting, Observed, Window
+
+# A run of periods without a case gets a note if it is this long, and lies at the start of a line list or has at most
+# `_STRAYS` cases after it. It must also be this share of the whole list, so that a sparse list gets no note.
+_LONG_SILENCE, _SILENT_SHARE, _STRAYS = 5, 0.2, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +54,8 @@ class _Column:
 
     def __init__(self, name: str, fit: Fitting, horizon: Window, dates: Dates | None) -> None:
         self._name, self._observed, self._dated = name, fit.observed[name], fit.dated
-        self._horizon, self._dates, self._until = horizon, dates, fit.until
+        self._horizon, self._dates, self._since, self._until = horizon, dates, fit.since, fit.until
+        self._near = SAME_TIME * (horizon[1] - horizon[0])
         self.notes: list[str] = []
 
     def rows(self) -> Array:
@@ -82,10 +88,9 @@ class _Column:
         """Return the latest time that `until` lets through. A date lets its whole day through."""
         if self._until is None:
             return math.inf
-        near = SAME_TIME * (self._horizon[1] - self._horizon[0])
         if self._dates and self._observed.by_date and self._dates.date_of(self._until).time() == time_of_day():
-            return self._until + 1 / self._dates.days - near
-        return self._until + near
+            return self._until + 1 / self._dates.days - self._near
+        return self._until + self._near
 
     def _from_table(self) -> tuple[Array, Array, Array]:
         observed, last = self._observed, self._last_time()
@@ -93,11 +98,14 @@ class _Column:
         if empty := int((np.isnan(seen) & (typed <= last) & ~outside(typed, self._horizon)).sum()):
             self.notes.append(f"left out {counted(empty, 'row')} without a value")
         seen = self._without(seen, typed > last, "after `until`")
+        if self._since is not None:
+            seen = self._without(seen, typed < self._since - self._near, "before `since`")
         if not observed.is_rate:
             return typed, typed, seen
         window = (self._horizon[0], min(self._horizon[1], last))
         since, time, notes = periods_of(self._name, observed, self._dated, window, self._dates)
         self.notes += notes
+        seen = self._without(seen, np.isfinite(time) & (time > last), "whose period ends after `until`")
         if not observed.cumulative:
             return since, time, seen
         filled = ~np.isnan(seen)
@@ -107,14 +115,17 @@ class _Column:
         kept = in_order(totals)
         if len(lost := np.delete(typed, kept)):
             cause = "in which the running total is out of order, since it falls"
-            self.notes.append(f"left out {counted(len(lost), 'row')} {cause}; the first is at {self._when(lost[0])}")
+            self.notes.append(
+                f"left out {counted(len(lost), 'row')} {cause}; the first is at {self._when(lost[0])}. If the total "
+                "was revised down for good, lower the earlier totals too, or the rise across the gap is too small"
+            )
         reset = begins_again(totals, kept)
         rises = self._without(np.diff(totals[kept]), reset, "before which the running total seems to begin again")
         return time[kept][:-1], time[kept][1:], rises
 
     def _from_line_list(self) -> tuple[Array, Array, Array]:
-        """Count up to `until`, or else up to the last case."""
-        observed, (start, end) = self._observed, self._horizon
+        """Count from `since` or the horizon's start, up to `until` or the last case."""
+        observed, start, end = self._observed, self._first_edge(), self._horizon[1]
         last = observed.times[-1] if self._until is None else self._until
         if self._dated == BY_START and not observed.by_date:
             last += 1  # The last number then names a unit of time that is still to come.
@@ -122,12 +133,36 @@ class _Column:
         before, cases, after = cases_between(observed, edges, self._dated)
         if before:
             first = self._when(observed.times[0])
-            self.notes.append(f"left out {counted(before, 'case')} from {first} on; begin the horizon before that")
+            advice = "begin the horizon before that" if start == self._horizon[0] else "that is before `since`"
+            self.notes.append(f"left out {counted(before, 'case')} from {first} on; {advice}")
         if after:
             self.notes.append(f"left out {counted(after, 'case')} after {'`until`' if last < end else 'the horizon'}")
         if observed.covers and observed.period:
             self.notes.append(f"its cases are counted by their {observed.covers}s, whatever `period` says")
+        self.notes += self._silences(edges, cases)
         return edges[:-1], edges[1:], cases
+
+    def _first_edge(self) -> float:
+        """Return where a line list's first period begins. A date under `since` is that period's first day."""
+        if self._since is None:
+            return self._horizon[0]
+        day = 1 / self._dates.days if self._dates and self._observed.by_date else 0.0
+        return max(self._since - day, self._horizon[0])
+
+    def _silences(self, edges: Array, cases: Array) -> Iterator[str]:
+        """Name long runs of zeros that may be no observations: before a register opened, or before a mistyped date."""
+        filled, long = np.flatnonzero(cases), max(_LONG_SILENCE, _SILENT_SHARE * len(cases))
+        if self._since is None and len(filled) and filled[0] >= long:
+            yield (
+                f"the {filled[0]} periods before the first case, at {self._when(edges[filled[0] + 1])}, are fitted as "
+                "0; if cases were not yet being listed, give the first day of the list as `since` under [fit]"
+            )
+        for earlier, later in pairwise(filled):
+            if later - earlier > long and cases[later:].sum() <= _STRAYS:
+                yield (
+                    f"the {later - earlier - 1} periods after {self._when(edges[earlier + 1])} have no case and are "
+                    f"fitted as 0; if the date {self._when(edges[later + 1])} is a slip, correct it or give `until`"
+                )
 
 
 def _doubts(observed: Observed, seen: Array) -> Iterator[str]:

@@ -31,6 +31,7 @@ class Observations(Sources):
             "estimate": lambda inner, it: self.table(inner, it, self._unknown, self.text),
             "dispersion": self.choice("dispersion", SHARED, PER_COLUMN),
             "dated": self.choice("end of the period", BY_END, BY_START),
+            "since": self.formula,
             "until": self.formula,
             "notes": lambda inner, it: [self.text(inner, note) for note in (it if isinstance(it, list) else [it])],
             "observe": lambda inner, it: self.table(inner, it, self._observed, self.text),
@@ -82,7 +83,10 @@ class Observations(Sources):
         fields |= {"line_list": self._truth, "covers": self.choice("period", WEEK, MONTH)}
         fields |= {"times": self.values, "values": self._with_gaps}
         entry = self.record(place, given, fields) if isinstance(given, Mapping) else {}
-        if ("value" in entry) == ("rate" in entry):
+        key = place.rpartition(".")[2]
+        if not entry and key in ("since", "until", "dated", "dispersion", *self.series_keys()):
+            self.faults.add(place, f"stands under [fit.observe]; move `{key}` up, under [fit]")
+        elif ("value" in entry) == ("rate" in entry):
             self.faults.add(place, 'needs { value = "I" } for a level, or { rate = "sigma*E" } for new cases')
         elif "value" in entry and (entry.get("cumulative") or entry.get("line_list") or "period" in entry):
             self.faults.add(place, "`cumulative`, `line_list` and `period` go with `rate`, not with `value`")

@@ -129,6 +129,7 @@ def _refuse_unknown_functions(tokens: list[Token], declared: Collection[str]) ->
             continue
         meanings = {own.lower(): f"{own}*(" for own in sorted(declared)} | {each: each for each in functions}
         close = difflib.get_close_matches(name[:20].lower(), meanings, n=1, cutoff=0.75)
+        close = close or [each for each in functions if sorted(each) == sorted(name)]  # Two letters are swapped.
         hint = f"did you mean {quoted(meanings[close[0]])}? The" if close else "the"
         raise ExpressionError(f"there is no function {quoted(name)}; {hint} functions are {' '.join(functions)}")
 

@@ -25,11 +25,11 @@ class FitReader:
             self._faults.add("fit.observe", f"has more than the limit of {limits.INPUT_VALUES:,} values in all")
             self._faults.raise_any()
         observed = {name: self._observed(f"fit.observe.{name}", entry) for name, entry in table["observe"].items()}
-        until = self._number("fit.until", table["until"]) if "until" in table else None
+        since, until = (self._number(f"fit.{key}", table[key]) if key in table else None for key in ("since", "until"))
         notes = tuple(table.get("notes", ()))
         bounds, priors = self._unknowns(table["estimate"])
         by_column = table.get("dispersion") == PER_COLUMN
-        return Fitting(bounds, observed, notes, formulas, table.get("dated", ""), until, priors, by_column)
+        return Fitting(bounds, observed, notes, formulas, table.get("dated", ""), until, priors, by_column, since)
 
     def _unknowns(self, estimate: Document) -> tuple[dict[str, Window], dict[str, Prior]]:
         """Return the bounds and the priors. A member's own entry takes the place of its family's."""

@@ -150,6 +150,7 @@ class Fitting:
     until: float | None = None  # Later rows are left out.
     priors: Mapping[str, Prior] = field(default_factory=dict)
     noise_by_column: bool = False  # Each column then has its own k or sigma.
+    since: float | None = None  # Earlier rows are left out.
 
 
 @dataclass(frozen=True)

@@ -148,6 +148,22 @@ def test_rows_after_until_cannot_put_earlier_totals_out_of_order(read):
     assert read(text, {"cumulative": True}, until="2024-01-02")[0] == [("2024-01-01", "2024-01-02", 4)]
 
 
+def test_until_keeps_out_a_period_that_begins_before_it_and_ends_after_it(read):
+    rows, notes = read("date,y\n2024-01-01,5\n2024-02-01,7\n2024-03-01,9\n", dated="start", until="2024-03-09")
+    assert rows == ALL_OF_JANUARY_AND_FEBRUARY and "1 row whose period ends after `until`" in notes
+
+
+def test_since_leaves_out_earlier_rows(read):
+    rows, notes = read("date,y\n2023-12-31,3\n2024-01-07,5\n2024-01-14,7\n", since="2024-01-07")
+    assert rows == FIRST_TWO_WEEKS and "1 row before `since`" in notes
+
+
+def test_a_key_of_the_fit_that_stands_among_the_columns_is_sent_back():
+    observe = {"y": {"value": "x", "times": [1], "values": [1]}, "until": 5}
+    with pytest.raises(ProblemError, match=r"move `until` up, under \[fit\]"):
+        observed("a", {"a": [0, 9]}, {}, fit={"observe": observe})
+
+
 CASES = "id,date,age\nA,2024-01-02,old\nB,2024-01-04 23:10,old\nC,2024-01-04,child\nD,,old\nE,2024-01-09,old\n"
 
 
@@ -161,6 +177,7 @@ CASES = "id,date,age\nA,2024-01-02,old\nB,2024-01-04 23:10,old\nC,2024-01-04,chi
         ({"period": 1}, {"time_unit": "week", "until": "2024-01-15"}, [3, 1], "2024-01-15", ""),
         ({}, {"horizon": 3}, [1, 0, 2], "2024-01-04", "1 case after the horizon"),
         ({}, {"start": "2024-01-04"}, [0, 0, 0, 0, 1], "2024-01-09", "3 cases from 2024-01-02 on"),
+        ({}, {"since": "2024-01-04"}, [2, 0, 0, 0, 0, 1], "2024-01-09", "1 case from 2024-01-02 on; that is before"),
         ({}, {"where": {"age": "child"}}, [0, 0, 1], "2024-01-04", ""),
     ],
 )
@@ -168,6 +185,14 @@ def test_a_line_list_is_counted_in_periods(read, observe, keys, counts, last, no
     rows, notes = read(CASES, {"line_list": True} | observe, **{"start": "2024-01-01"} | keys)
     assert [seen for _, _, seen in rows] == counts and rows[-1][1] == last and note in notes
     assert [since for since, _, _ in rows[1:]] == [time for _, time, _ in rows[:-1]]
+
+
+def test_long_runs_of_zeros_at_the_ends_of_a_line_list_are_named(read):
+    cases = "date\n" + "2024-01-02\n2024-01-03\n" * 5 + "2024-02-03\n"
+    notes = read(cases, {"line_list": True}, start="2023-12-01")[1]
+    assert "the 31 periods before the first case, at 2024-01-02" in notes
+    assert "the 30 periods after 2024-01-03" in notes and "if the date 2024-02-03 is a slip" in notes
+    assert "fitted as 0" not in read(cases, {"line_list": True}, since="2024-01-01", until="2024-01-03")[1]
 
 
 def test_a_line_list_of_weeks_or_months_is_counted_in_those(read):

@@ -75,6 +75,7 @@ def test_rounding_a_state_is_refused(text):
     ("text", "message"),
     [
         ("erf(t)", r"there is no function `erf`; the functions are exp .* sinh .* floor ceil round$"),
+        ("epx(t)", "there is no function `epx`; did you mean `exp`"),
         ("pow(2,3)", "there is no function `pow`"),
         ("arcsin(u)", "there is no function `arcsin`; did you mean `asin`"),
         ("gama(1 - u)", r"there is no function `gama`; did you mean `gamma\*\(`"),
