@@ -16,12 +16,14 @@ import transcription
 from benchmarks.measure import ROOT, peak_megabytes, table, timed
 from benchmarks.models import ages_by_region, chain_of_regions, years_of
 from epicontrol import catalog
-from epicontrol._numerics._equations import System
-from epicontrol._numerics._policy import Policy
+from epicontrol._base import Budget
+from epicontrol._numerics import System
+from epicontrol._numerics._plan import Plan
 from epicontrol._problem._problem import spec_of
+from indirect._passes import Pass, SweepContext
 from indirect._passes._grid import uniform_grid
-from indirect._sweep._descent import Descent, Goal
-from indirect._sweep._sweep import Sweep
+from indirect._sweep import LawIteration
+from indirect._sweep._descent import Goal
 
 
 def collocation_on(elements):
@@ -29,9 +31,10 @@ def collocation_on(elements):
 
 
 def sweep_on(steps):
-    system = System(spec_of(catalog.zika()))
-    start = Sweep(system, 1e-6).begin(uniform_grid(system, steps), Policy.constant(0, 100, np.full(3, 0.5)))
-    Descent(start, Goal(1e-8, 3e-4)).accelerated()
+    system = System(spec_of(catalog.zika()), Budget())
+    grid = uniform_grid(system, steps)
+    start = Pass(SweepContext(system), grid, grid.fit(Plan.constant(0, 100, np.full(3, 0.5))))
+    LawIteration(start, Goal(1e-8, 3e-4)).run_accelerated()
 
 
 def collocation_of(states):

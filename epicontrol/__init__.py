@@ -7,15 +7,15 @@ from epicontrol._base import lazy_attributes
 if TYPE_CHECKING:
     from epicontrol import catalog
     from epicontrol._base import ProblemError, SolveError
-    from epicontrol._numerics import Solution, simulate
     from epicontrol._problem import Problem, load
+    from epicontrol._simulation import Solution, simulate
     from epicontrol.analysis import analyze
 else:
     __getattr__ = lazy_attributes(
         __name__,
         _base="ProblemError SolveError",
         _problem="Problem load",
-        _numerics="Solution simulate",
+        _simulation="Solution simulate",
         analysis="analyze",
         catalog="catalog",
     )

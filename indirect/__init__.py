@@ -1,4 +1,4 @@
-"""The indirect method: Pontryagin's conditions, derived from the problem, then solved, printed or audited."""
+"""This is the indirect method. It derives Pontryagin's conditions, and then solves, prints or audits them."""
 
 from typing import TYPE_CHECKING
 

@@ -1,15 +1,12 @@
-"""`solve`: the indirect method from start to end."""
+"""`solve` runs the indirect method from start to end."""
 
 import numbers
 
-from epicontrol._base import ProblemError, check_settings, must_stop, sharing
-from epicontrol._numerics import CONVERGED, Policy, Solution, System
+from epicontrol._base import ProblemError, check_settings
 from epicontrol._problem import Problem
-from epicontrol._solving import run_method
-from indirect._recast import FixedEnd, has_corners, without_corners
-from indirect._sweep import Sweep
-
-_PLAIN_SHARE = 0.3  # of the effort, for a problem with corners as it stands. Most optima only cross them.
+from epicontrol._simulation import Solution
+from epicontrol._solving import solve_or_raise
+from indirect._sweep import SweepMethod
 
 
 def solve(
@@ -31,32 +28,8 @@ def solve(
         raise ProblemError(f"method must be 'sweep' or 'bvp', not {method!r}")
     if relaxation is not None and not (isinstance(relaxation, numbers.Real) and 0 < relaxation <= 1):
         raise ProblemError(f"relaxation must be a number above 0 and at most 1, not {relaxation!r}")
+    if method == "sweep":
+        return solve_or_raise(SweepMethod(tol, relaxation), problem, start, time_limit)
+    from indirect._boundary import BoundaryValueMethod
 
-    def work(system: System, tol: float, start: Solution | None) -> Solution:
-        policy = start._policy if start else None
-        if method == "sweep":
-            return _sweep(system, tol, relaxation, policy)
-        from indirect._bvp import solve_boundary_values
-
-        return solve_boundary_values(system, tol, policy)
-
-    return run_method(problem, method, work, tol, start, time_limit)
-
-
-def _sweep(system: System, tol: float, relaxation: float | None, start: Policy | None) -> Solution:
-    """Recast what the sweep cannot take as it is."""
-    if system.spec.free_end:
-        fixed = FixedEnd(system)
-        return fixed.as_given(_sweep(fixed, tol, relaxation, start and fixed.resumed(start)))
-    if not has_corners(system.spec):
-        return Sweep(system, tol, relaxation).run(start)
-    with sharing(_PLAIN_SHARE):
-        plain = Sweep(system, tol, relaxation).run(start)
-    if plain.status == CONVERGED or plain._policy is None or must_stop():
-        return plain
-    if lifted := without_corners(system, plain):
-        smooth, start = lifted
-        later = smooth.as_given(Sweep(smooth, tol).run(start))
-    else:
-        later = Sweep(system, tol, relaxation).run(plain._policy)
-    return min(later, plain, key=lambda each: (each.objective is None, each.error_estimate or 0.0))
+    return solve_or_raise(BoundaryValueMethod(tol), problem, start, time_limit)

@@ -14,6 +14,11 @@ import pytest
 
 import compare
 from epicontrol import Problem, catalog, load
+from epicontrol._base import Budget
+from epicontrol._fitting import Task
+from epicontrol._numerics import System
+from epicontrol._problem import spec_of
+from epicontrol._simulation import Replayer
 
 TESTS = Path(__file__).parent
 ROOT = TESTS.parent
@@ -112,6 +117,18 @@ def with_columns(estimate, columns, **settings):
     observe = {name: {"times": list(range(1, len(each["values"]) + 1))} | each for name, each in columns.items()}
     model = {"parameters": dict.fromkeys(estimate, 1), "states": {"x": 0}, "dynamics": {"x": 0}}
     return Problem.from_dict({"horizon": 10, **model, "fit": {"estimate": estimate, "observe": observe, **settings}})
+
+
+def system_of(problem):
+    return System(spec_of(problem), Budget())
+
+
+def task_of(problem):
+    return Task(problem, Budget())
+
+
+def replay(system, plan, objective, tol):
+    return Replayer([system]).replay(plan, objective, tol)
 
 
 def start(*arguments, **options):

@@ -32,3 +32,9 @@ def test_no_module_reaches_into_another_folder():
 def test_no_modules_import_each_other():
     order = TopologicalSorter({module: set(imported_by(module)) for module in MODULES}).static_order()
     assert sorted(order) == sorted(MODULES)
+
+
+def test_no_two_classes_have_one_name():
+    trees = [ast.parse(path.read_text(encoding="utf-8")) for path in MODULES.values()]
+    names = [node.name.lstrip("_") for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ClassDef)]
+    assert sorted({name for name in names if names.count(name) > 1}) == []

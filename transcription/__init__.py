@@ -1,6 +1,6 @@
-"""The direct method: Radau collocation in Pyomo, solved by IPOPT."""
+"""This is the direct method: Radau collocation in Pyomo, solved by IPOPT."""
 
-from transcription._given import build_model, read_solution, solve_model
 from transcription._solve import solve
+from transcription._user_model import build_model, read_solution, solve_model
 
 __all__ = ["build_model", "read_solution", "solve", "solve_model"]

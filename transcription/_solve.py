@@ -1,12 +1,10 @@
-"""`solve`: the direct method from start to end."""
+"""`solve` runs the direct method from start to end."""
 
-from functools import partial
-
-from epicontrol._base import check_settings, finishing, must_stop
-from epicontrol._numerics import CONVERGED, Solution, System, policy_of, replay, with_replay
+from epicontrol._base import check_settings
 from epicontrol._problem import Problem
-from epicontrol._solving import run_method
-from transcription._search import Search, in_logarithms
+from epicontrol._simulation import Solution
+from epicontrol._solving import solve_or_raise
+from transcription._search import DirectMethod
 from transcription._solver import choose_route
 
 
@@ -24,20 +22,4 @@ def solve(
     it is installed.
     """
     check_settings(tol, time_limit)
-    route = choose_route(ipopt)
-
-    return run_method(problem, "direct", partial(_search, route), tol, start, time_limit)
-
-
-def _search(route: str, system: System, tol: float, start: Solution | None) -> Solution:
-    """In logarithms where there are deep troughs. If that fails, the problem as given may do, or say why not."""
-    if not (logarithms := in_logarithms(system, start)):
-        return Search(system, tol, route).run(start)
-    solution = logarithms.as_given(Search(logarithms, tol, route).run(start))
-    if solution.objective is not None:
-        with finishing():
-            solution = with_replay(solution, replay(system, policy_of(solution), solution.objective, tol))
-    if solution.status == CONVERGED or must_stop():
-        return solution
-    plain = Search(system, tol, route).run(start)
-    return plain if plain.status == CONVERGED or solution.objective is None else solution
+    return solve_or_raise(DirectMethod(tol, choose_route(ipopt)), problem, start, time_limit)

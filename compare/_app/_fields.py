@@ -11,7 +11,8 @@ import streamlit as st
 from epicontrol import Problem, catalog
 from epicontrol._base import one_line
 from epicontrol._language import Files, read_value, starter
-from epicontrol._problem import Spec, as_typed, from_bytes, spec_of
+from epicontrol._problem import as_typed, from_bytes, spec_of
+from epicontrol._spec import Spec
 
 Value = TypeVar("Value")
 memory = st.session_state
@@ -25,7 +26,7 @@ def literal(text: str) -> str:
 
 def labelled(spec: Spec, name: str) -> str:
     """As in: Condom use (u1)."""
-    members = spec.families[name].members if name in spec.families else [name]
+    members = spec.annotations.families[name].members if name in spec.annotations.families else [name]
     found = (spec.controls.get(it) or spec.states.get(it) or spec.parameters.get(it) for it in members)
     label, *others = {one_line(it.label) if it else "" for it in found}
     return literal(f"{label} ({name})" if label and not others else name)

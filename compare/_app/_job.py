@@ -13,7 +13,7 @@ Value = TypeVar("Value")
 _REFRESH = 0.2  # seconds
 
 
-class Job(Generic[Value]):
+class BackgroundJob(Generic[Value]):
     def __init__(self, work: Callable[[], Value]) -> None:
         self._progress, self._button = "starting", threading.Event()
         thread = ThreadPoolExecutor(1)

@@ -9,7 +9,7 @@ import streamlit as st
 import compare
 from compare._app._downloads import download, zipped
 from compare._app._fields import chosen_problem, edited, memory, remembered
-from compare._app._job import Job
+from compare._app._job import BackgroundJob
 from compare._app._tasks import Call, offered
 from compare._report import model
 from compare._store import slug
@@ -76,7 +76,7 @@ def offer_files(result: Presentable, problem: Problem) -> None:
         elif st.button("Download CSV files and figures"):
             download(f"{name}-results.zip", zipped(result))
         if isinstance(result, Comparison) and st.button("Download the report"):
-            job = Job(lambda: compare.report(problem).to_html())
+            job = BackgroundJob(lambda: compare.report(problem).to_html())
             job.watch("Writing the report")
             download(f"{name}-report.html", job.result().encode())
 
@@ -84,7 +84,7 @@ def offer_files(result: Presentable, problem: Problem) -> None:
 def with_fit(problem: Problem, pressed: bool) -> Problem:
     """Show the fit, once there is one; and give the problem that Run is to solve."""
     if pressed:
-        memory["fitting"] = problem, (job := Job(partial(fit_with_figures, problem)))
+        memory["fitting"] = problem, (job := BackgroundJob(partial(fit_with_figures, problem)))
         job.watch("Fitting")
     if "fitting" not in memory or memory["fitting"][0] != problem:
         st.info("Press Fit to estimate the parameters from the data.")
@@ -116,7 +116,7 @@ def run(call: Call, problem: Problem, pressed: bool) -> None:
     """A result stays for as long as the fields ask for the same."""
     asked = (call.func, call.args, call.keywords)
     if pressed:
-        memory["solving"] = asked, (job := Job(partial(carried_out, call, problem)))
+        memory["solving"] = asked, (job := BackgroundJob(partial(carried_out, call, problem)))
         job.watch("Solving")
     if "solving" not in memory or memory["solving"][0] != asked:
         st.info("Press Run.")
@@ -148,7 +148,7 @@ def main() -> None:
         task = place_for_task.selectbox("Task", list(tasks), label_visibility="collapsed", width=260)
         if st.toggle("Show the equations"):
             st.iframe(as_page(list(model(problem))))
-        if spec_of(problem).fit:
+        if spec_of(problem).annotations.fit:
             problem = with_fit(problem, place_for_fit.button("Fit"))
         if wants_file:
             download(f"{slug(problem.name)}.toml", problem.to_toml().encode())

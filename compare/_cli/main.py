@@ -9,13 +9,15 @@ import click
 
 from compare._cli import derive, files, solve, studies
 from compare._cli.output import complain, lost_output, prepare_streams, writing_to
+from compare._commands import COMMANDS
 from epicontrol import ProblemError, SolveError, catalog
 
-_COMMANDS = (
-    solve.run, files.list_catalog, files.new, solve.simulate, solve.fit, derive.analyze, derive.conditions,
-    derive.audit, solve.strategies, solve.scenarios, studies.scan, studies.uncertainty, solve.robust, solve.report,
-    files.app,
-)  # fmt: skip
+_DEFINED = {
+    each.name: each
+    for module in (derive, files, solve, studies)
+    for each in vars(module).values()
+    if isinstance(each, click.Command)
+}
 
 
 class _Commands(click.Group):
@@ -35,7 +37,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=_COMMANDS,
+    commands=[_DEFINED[name] for name in COMMANDS],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="epicontrol")

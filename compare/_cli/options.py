@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from compare._cli.output import complain
+from compare._verdict import DEFAULT_METHODS, METHODS
 from epicontrol import Problem, ProblemError, catalog, load
 from epicontrol._base import fold, nearest, quoted
 from epicontrol._language import listed_names, read_value
@@ -24,7 +25,7 @@ def several(*decorators: Callable[[Command], Command]) -> Callable[[Command], Co
 def constant(text: str, option: str) -> float:
     """A number as a problem file may have it, such as 1/7; or a percentage."""
     from epicontrol._language import ExpressionError, parse
-    from epicontrol._problem import value_or_cause
+    from epicontrol._spec import value_or_cause
 
     try:
         parsed = parse(text.strip().removesuffix("%"))
@@ -120,7 +121,9 @@ def changes(only: bool = True, scenario: bool = True) -> Callable[[Command], Com
 
 
 def solving(limit: str = "the whole command", fitting: bool = False) -> Callable[[Command], Command]:
-    methods = ("shooting,collocation", "One or both.") if fitting else ("direct,sweep", "Any of direct, sweep and bvp.")
+    methods = (",".join(DEFAULT_METHODS), f"Any of {', '.join(METHODS)}.")
+    if fitting:
+        methods = ("shooting,collocation", "One or both.")
     judged = "-log L.  [default: 1e-6]" if fitting else "the objective.  [default: 1e-6, or as near as it gets]"
     return several(
         click.option("--methods", default=methods[0], show_default=True, metavar="LIST", help=methods[1]),

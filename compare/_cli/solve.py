@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -10,9 +9,11 @@ import click
 import compare
 from compare._cli import options
 from compare._cli.output import complain, emit, emit_blocks, emit_json, present, progress
+from compare._commands import COMMANDS
 from compare._store import Folder, claim
 from compare._verdict import Settings
 from epicontrol import Problem, ProblemError
+from epicontrol._base import solving
 from epicontrol._display import JSON_FORMAT, Block, Heading, Paragraph, Table, small
 from epicontrol._problem import label_of, solvable_spec
 
@@ -64,10 +65,13 @@ def run(names: Sequence[str], changes: options.Changes, as_json: bool, out: str 
 
 def _read_all(names: Sequence[str], changes: options.Changes) -> tuple[list[Problem], list[dict[str, str]]]:
     """One bad file does not stop the others."""
+    from epicontrol._simulation import REPLAY
+
     problems, errors = [], []
     for name in names:
         try:
-            solvable_spec(problem := changes.applied(name))
+            problem = changes.applied(name)
+            solvable_spec(problem, REPLAY)
             problems.append(problem)
         except ProblemError as error:
             complain("error", str(error))
@@ -86,10 +90,10 @@ def _solve_all(
     for problem in problems:
         left = settings.time_limit and max(settings.time_limit - (time.monotonic() - started), 1e-9)
         try:
-            with progress(label_of(problem)):
-                results.append(replace(compared(problem, replace(settings, time_limit=left)), _settings=settings))
+            with progress(label_of(problem)), solving(left) as budget:
+                results.append(compared(problem, settings, budget))
         except Interrupted as interruption:
-            results, stopped = [*results, replace(interruption.result, _settings=settings)], True
+            results, stopped = [*results, interruption.result], True
         except ProblemError as error:
             complain("error", f"{label_of(problem)}: {error}")
             errors.append({"problem": label_of(problem), "message": str(error)})
@@ -165,7 +169,7 @@ def fit(name: str, changes: options.Changes, as_json: bool, out: str | None, **c
 
 @click.command()
 @options.problem
-@options.sampling(20)
+@options.sampling(COMMANDS["robust"].samples)
 @options.changes()
 @options.solving()
 @options.as_json

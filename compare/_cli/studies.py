@@ -4,15 +4,18 @@ import os
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-import compare
 from compare._cli import options
 from compare._cli.output import complain, present, progress
+from compare._commands import COMMANDS
 from epicontrol import Problem, ProblemError
 from epicontrol._problem import as_time
+
+if TYPE_CHECKING:
+    from compare._studies import Campaign, Study
 
 _GRID = "NAME=FROM:TO:COUNT[:log]"
 
@@ -32,25 +35,34 @@ def _running(confirm: str) -> Callable[[options.Command], options.Command]:
 
 
 def _conduct(
-    study: Callable[..., Any], title: str, jobs: int | None, scheduler: str | None, as_json: bool, **choices: Any
+    study: Callable[["Campaign"], "Study"],
+    title: str,
+    problem: Problem,
+    *,
+    confirm: float,
+    jobs: int | None,
+    scheduler: str | None,
+    as_json: bool,
+    out: str | None,
+    **settings: Any,
 ) -> int:
-    from compare._studies import BEFORE_DRAWING, Study, cluster
+    from compare._studies import Campaign, cluster
+    from compare._verdict import Settings
 
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     with ExitStack() as running:
 
-        def show(result: Study) -> None:
+        def show(result: "Study") -> None:
             running.close()
             present(result, as_json)
 
         executor = running.enter_context(cluster(scheduler, partial(complain, "warning"))) if scheduler else None
         running.enter_context(progress(title))
-        running.callback(BEFORE_DRAWING.reset, BEFORE_DRAWING.set(show))
-        result = study(jobs=jobs or cores, executor=executor, **choices)
-    if choices["out"] is None:
+        result = study(Campaign(problem, Settings.checked(**settings), confirm, jobs or cores, executor, out, show))
+    if out is None:
         present(result, as_json)
     else:
-        complain("saved", choices["out"])
+        complain("saved", out)
     return int(not result._trustworthy())
 
 
@@ -84,15 +96,20 @@ def _grid(problem: Problem, name: str, text: str) -> Any:
 @_running("10%")
 def scan(name: str, vary: Sequence[str], changes: options.Changes, **choices: Any) -> int:
     """Solve over a grid of one or two parameters."""
+    from compare._studies import scan_in
+
     problem = changes.applied(name)
     axes = {key: _grid(problem, key, text) for key, text in options.assignments(vary, "--vary", _GRID).items()}
-    return _conduct(compare.scan, "scan", problem=problem, vary=axes, **choices)
+    return _conduct(partial(scan_in, vary=axes), "scan", problem, **choices)
 
 
 @click.command()
 @options.problem
-@options.sampling(200)
+@options.sampling(COMMANDS["uncertainty"].samples)
 @_running("5%")
 def uncertainty(name: str, changes: options.Changes, **choices: Any) -> int:
     """Solve over the parameters' ranges, or over draws."""
-    return _conduct(compare.uncertainty, "uncertainty", problem=changes.applied(name), **choices)
+    from compare._studies import uncertainty_in
+
+    sampling = {key: choices.pop(key) for key in ("samples", "seed", "draws", "vary", "spread")}
+    return _conduct(partial(uncertainty_in, **sampling), "uncertainty", changes.applied(name), **choices)

@@ -6,9 +6,10 @@ from dataclasses import replace
 from functools import partial
 
 from compare._verdict import AGREE, DISAGREE, UNCONFIRMED, Settings
-from epicontrol._base import OutOfTime, must_stop, sharing, solving, stage, time_left
+from epicontrol._base import OutOfBudget, stage
 from epicontrol._fitting import Optimum, Point, Task, replayed_cost, run_fit
-from epicontrol._numerics import CONVERGED, FAILED, Array
+from epicontrol._numerics import Array
+from epicontrol._simulation import CONVERGED, FAILED
 
 METHODS = ("shooting", "collocation")
 _SHARE = 0.5  # of the time that is left, for one of two methods. The rest is for the other, and for the intervals.
@@ -30,14 +31,14 @@ class Contest:
         """Under a time limit, each method that ran out of its share searches again with all that is left."""
         self._share = 1.0
         for method in list(self._unfinished):
-            if math.isfinite(time_left()) and not must_stop():
+            if math.isfinite(self._task.budget.seconds_left) and not self._task.budget.exhausted():
                 self._keep_better(method, new := self._solve(method, None))
                 if not new.stopped:
                     del self._unfinished[method]
                 self._settle()
 
     def _solve(self, method: str, start: Array | None) -> Optimum:
-        with stage(method), sharing(self._share):
+        with stage(method), self._task.budget.share(self._share):
             return run_fit(self._task, method, partial(self._search, method, start))
 
     def _search(self, method: str, start: Array | None) -> Optimum:
@@ -67,7 +68,7 @@ class Contest:
 
     def _restart(self, method: str, values: Array, origin: str) -> None:
         old = self.optima[method]
-        if not must_stop() and self._keep_better(method, self._solve(method, values)):
+        if not self._task.budget.exhausted() and self._keep_better(method, self._solve(method, values)):
             before = f"ended at -log L = {old.replayed:.10g}" if old.status == CONVERGED else "did not converge"
             self.notes.append(f"{method} {before} from its own starts, and was restarted from {origin}")
 
@@ -115,9 +116,9 @@ class Contest:
 
 def _cost_as_typed(task: Task) -> float:
     try:
-        with solving(work=_REPLAY_WORK * task.system.equations.weight):
+        with task.budget.at_most(_REPLAY_WORK * task.system.equations.weight):
             return replayed_cost(task, task.typed)
-    except OutOfTime:
+    except OutOfBudget:
         return math.inf
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from compare._fit._findings import Estimate, Series
 from epicontrol._fitting import Likelihood, is_sigma
 from epicontrol._language import NEGATIVE_BINOMIAL, POISSON
-from epicontrol._problem import Fitting, Prior, Window
+from epicontrol._spec import Fitting, Prior, Window
 
 _SURE = 3.3  # standard errors. Chance goes so far once in a thousand times.
 _WIDER = 1.5  # times Poisson's variance: less changes an interval by under a quarter

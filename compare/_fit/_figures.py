@@ -18,7 +18,7 @@ _USUAL = 1.96  # 95 in 100 normal residuals are smaller.
 
 def data(problem: Problem, series: Mapping[str, Series], bands: Mapping[str, Array]) -> Sheet:
     figure, axes = panels(min(len(series), _MOST_PANELS))
-    labels, fit = Labels(problem), spec_of(problem).fit
+    labels, fit = Labels(problem), spec_of(problem).annotations.fit
     for panel, (name, each) in zip(axes, series.items(), strict=False):
         shade = [panel.fill_between(each.time, *bands[name], color="#CFE3F1", linewidth=0)] if bands else []
         (line,) = panel.plot(*each.curve, **style(0))

@@ -55,10 +55,14 @@ class Intervals:
         return self._estimate("R0", value, partial(Profiler.of_function, function=self._r0))
 
     def _r0(self, values: Array) -> float:
-        from epicontrol.analysis import r0_of
+        from epicontrol.analysis import _r0_within
 
         try:
-            r0 = r0_of(self._task.alone.replace(self._task.named(values))) if self._task.problem.infected else None
+            r0 = (
+                _r0_within(self._task.alone.replace(self._task.named(values)), self._task.budget)
+                if self._task.problem.infected
+                else None
+            )
         except ProblemError:
             r0 = None
         if not r0:

@@ -12,11 +12,12 @@ from compare._store import PathLike, as_csv
 from compare._studies import Study
 from compare._verdict import AGREE, DISAGREE, TONES, UNCONFIRMED, decode_problem, encode_problem
 from epicontrol import Problem, SolveError
-from epicontrol._base import OutOfTime, solving, stage, why_stopped
+from epicontrol._base import OutOfBudget, solving, stage, why_stopped
 from epicontrol._display import Block, Cell, Heading, Json, Paragraph, Picture, Table, number
 from epicontrol._fitting import Task, scaled_for
-from epicontrol._numerics import CONVERGED, FAILED, Array, by_name, read_only
+from epicontrol._numerics import Array
 from epicontrol._problem import is_date, label_of, scenario_of, spec_of
+from epicontrol._simulation import CONVERGED, FAILED, by_name, read_only
 from indirect._fit import Resampled, resampled
 
 if TYPE_CHECKING:
@@ -83,11 +84,11 @@ class Fit(Study):
     def _resampled(self) -> Resampled:
         if self._kept or not self.estimates:
             return self._kept or Resampled(np.empty(0), np.empty(0))
-        with solving(), stage("draws"), np.errstate(all="ignore"):
+        with solving() as budget, stage("draws"), np.errstate(all="ignore"):
             values = np.array([estimate.value for estimate in self.estimates.values()])
             try:
-                return resampled(scaled_for(Task(self._problem), values), values, self._ridge)
-            except OutOfTime:
+                return resampled(scaled_for(Task(self._problem, budget), values), values, self._ridge)
+            except OutOfBudget:
                 raise
             except Exception as error:
                 return Resampled(np.empty(0), np.empty(0), why_stopped(error))
@@ -128,7 +129,7 @@ class Fit(Study):
         }
 
     def _as_dates(self, name: str, estimate: Estimate) -> Json:
-        if not (dates := spec_of(self._problem).dates) or not is_date(self._problem, name):
+        if not (dates := spec_of(self._problem).annotations.dates) or not is_date(self._problem, name):
             return {}
         return {"date": dates.day_of(estimate.value), "dates": [*map(dates.day_of, estimate.interval or ())]}
 
@@ -174,7 +175,7 @@ class Fit(Study):
     def _interval_text(self, name: str, estimate: Estimate) -> str:
         if estimate.identifiable is False or not estimate.interval:
             return "-"
-        dates = spec_of(self._problem).dates if self._as_dates(name, estimate) else None
+        dates = spec_of(self._problem).annotations.dates if self._as_dates(name, estimate) else None
         written = dates.day_of if dates else partial(number, digits=5)
         return ", or ".join(
             f"{written(low)} to {written(high)}" for low, high in estimate.pieces or [estimate.interval]
@@ -200,7 +201,7 @@ class Fit(Study):
         return _figures.data(self._problem, self._series, self._bands())
 
     def _table(self) -> bytes:
-        dates, bands, rows = spec_of(self._problem).dates, self._bands(), []
+        dates, bands, rows = spec_of(self._problem).annotations.dates, self._bands(), []
         for name, each in self._series.items():
             band = bands[name].tolist() if bands else [[None] * len(each.time)] * 2
             for time, *numbers in zip(*(column.tolist() for column in each[:4]), *band, strict=True):

@@ -12,11 +12,12 @@ from compare._fit._intervals import Intervals
 from compare._fit._result import Fit
 from compare._verdict import UNCONFIRMED, Settings
 from epicontrol import Problem
-from epicontrol._base import date_text, finishing, solving
+from epicontrol._base import Budget, date_text, solving
 from epicontrol._display import Json
 from epicontrol._fitting import Optimum, Task, replayed, scaled, scaled_for
-from epicontrol._numerics import CONVERGED, Array
+from epicontrol._numerics import Array
 from epicontrol._problem import is_date, spec_of
+from epicontrol._simulation import CONVERGED
 from indirect._fit import LARGE_SAMPLE, Better
 
 _IMPROVEMENTS = 4  # that profiles may find, one after another
@@ -37,8 +38,18 @@ def fit(
     They agree if their values of -log L are within `tol`, relative; by default 1e-6. A failure is recorded, not raised.
     """
     settings = Settings.checked(methods, tol, ipopt, time_limit, METHODS)
-    with solving(time_limit), np.errstate(all="ignore"):
-        task = Task(problem)
+    with solving(time_limit) as budget:
+        return _fitted(problem, settings, budget)
+
+
+def fit_within(problem: Problem, budget: Budget, ipopt: str | None) -> Fit:
+    """Fit by the default methods, as one part of a larger piece of work."""
+    return _fitted(problem, Settings.checked(METHODS, None, ipopt, None, METHODS), budget)
+
+
+def _fitted(problem: Problem, settings: Settings, budget: Budget) -> Fit:
+    with np.errstate(all="ignore"):
+        task = Task(problem, budget)
         task = scaled(task, task.typed)
         contest = Contest(task, settings)
         found = _profiled(task, contest)
@@ -49,18 +60,18 @@ def fit(
         return _result(task, contest, found)
 
 
-class _Found(NamedTuple):
+class _ProfiledFit(NamedTuple):
     optimum: Optimum
     series: dict[str, Series]
     intervals: Intervals
 
 
-def _profiled(task: Task, contest: Contest, tries: int = _IMPROVEMENTS) -> _Found | None:
+def _profiled(task: Task, contest: Contest, tries: int = _IMPROVEMENTS) -> _ProfiledFit | None:
     """Return the best fit with its intervals. If a profile passes a better fit, the methods go on from there."""
     if (best := contest.best) is None:
         return None
     values = best.points[0].values
-    with finishing():
+    with task.budget.grace():
         series = _series(task, values)
     means = np.concatenate([each.fitted for each in series.values()])
     try:
@@ -68,10 +79,10 @@ def _profiled(task: Task, contest: Contest, tries: int = _IMPROVEMENTS) -> _Foun
     except Better as better:
         contest.restart_from(better.values, "a better fit that a profile passed")
         return _profiled(task, contest, tries - 1)
-    return _Found(best, series, intervals)
+    return _ProfiledFit(best, series, intervals)
 
 
-def _result(task: Task, contest: Contest, found: _Found | None) -> Fit:
+def _result(task: Task, contest: Contest, found: _ProfiledFit | None) -> Fit:
     methods = {name: _summary(task, optimum) for name, optimum in contest.optima.items()}
     notes = [*task.fit.notes, *task.rows.notes, *contest.notes, *contest.doubts()]
     verdict, count = contest.verdict, len(task.rows.seen)
@@ -142,7 +153,7 @@ def _series(task: Task, values: Array) -> dict[str, Series]:
 
 def _with_estimates(task: Task, values: Array) -> Problem:
     """What was typed as a date stays one."""
-    problem, dates = task.problem, spec_of(task.problem).dates
+    problem, dates = task.problem, spec_of(task.problem).annotations.dates
     return problem.replace(
         {
             name: date_text(dates.date_of(value)) if dates and is_date(problem, name) else value

@@ -26,7 +26,7 @@ _OURS = {"t": "t", "R0": r"\mathcal{R}_0", "F": "F", "V": "V", "H": "H"} | {f"E{
 def composed(problem: Problem, chapters: Mapping[str, Sequence[Block]]) -> list[Block]:
     spec, blocks = spec_of(problem), list[Block]()
     declared = [*spec.parameters, *spec.inputs, *spec.states, *spec.controls, *spec.definitions]
-    symbols = map(Notation(spec).name, (*declared, *spec.families))
+    symbols = map(Notation(spec).name, (*declared, *spec.annotations.families))
     names = {text: Math.of(text, latex) for text, latex in _OURS.items()}
     names |= {
         it.text: it

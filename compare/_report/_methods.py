@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from compare._fit import Fit
-from compare._verdict import Comparison, converged
+from compare._verdict import METHODS, Comparison, converged
 from epicontrol._display import Block, Json, Paragraph, Reference, number
 from epicontrol._problem import spec_of
 
@@ -49,17 +49,6 @@ _WORKS = {
         "environments. Journal of Dynamics and Differential Equations 20, 699–717."
     ),
 }
-_SOLVED_BY = {
-    "direct": (
-        "By direct transcription, it was collocated at three Radau points in each element (Biegler 2010), written in "
-        "Pyomo (Bynum et al. 2021) and given to an interior-point method (Wächter and Biegler 2006)"
-    ),
-    "sweep": (
-        "By the indirect method, the states and the costates were integrated forwards and backwards in turn (Lenhart "
-        "and Workman 2007)"
-    ),
-    "bvp": ("The optimality conditions were solved as a boundary-value problem, from the answer of a sweep"),
-}
 _FITTED_BY = {"shooting": "by shooting with exact sensitivities", "collocation": "by collocation"}
 
 
@@ -99,7 +88,7 @@ def _solving(result: Comparison) -> Iterator[Block]:
     done = converged(result)
     for name, each in result.solutions.items():
         outcome = f"{each.solver}, {each.message}" if each in done else f"this gave no answer ({each.message})"
-        yield Paragraph.of(f"{_SOLVED_BY[name]}: {outcome}.")
+        yield Paragraph.of(f"{METHODS[name].description}: {outcome}.")
     if done:
         yield Paragraph.of(
             f"The mesh was refined for a relative error of {number(result._settings.tol)} in the objective. "

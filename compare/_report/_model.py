@@ -6,7 +6,7 @@ from epicontrol import Problem
 from epicontrol._display import (
     Block,
     Cell,
-    Equations,
+    EquationBlock,
     Math,
     Notation,
     Paragraph,
@@ -20,7 +20,8 @@ from epicontrol._display import (
     window_text,
 )
 from epicontrol._language import ZERO, Number, names_in, show, with_indices
-from epicontrol._problem import Quantity, Spec, as_written, spec_of
+from epicontrol._problem import as_written, spec_of
+from epicontrol._spec import Quantity, Spec
 
 _MOST_COLUMNS = 7  # of numbers, across a page
 
@@ -33,17 +34,22 @@ def model(problem: Problem) -> Iterator[Block]:
     yield Paragraph.of(
         f"Time{f' ({problem.time_unit})' * bool(problem.time_unit)} runs from {when(spec, spec.start)} to {end}."
     )
-    yield from (Paragraph.of(f"The members of {name} are {', '.join(labels)}.") for name, labels in spec.groups.items())
+    yield from (
+        Paragraph.of(f"The members of {name} are {', '.join(labels)}.")
+        for name, labels in spec.annotations.groups.items()
+    )
     yield Paragraph("The model is")
-    yield Equations([(notation.rate(name), "=", notation(rate)) for name, rate in spec.dynamics.items()], "dynamics")
+    yield EquationBlock(
+        [(notation.rate(name), "=", notation(rate)) for name, rate in spec.dynamics.items()], "dynamics"
+    )
     if spec.definitions:
         yield from (
             Paragraph("with"),
-            Equations([(notation.name(name), "=", notation(e)) for name, e in spec.definitions.items()]),
+            EquationBlock([(notation.name(name), "=", notation(e)) for name, e in spec.definitions.items()]),
         )
     for name, event in spec.events.items():
         yield Paragraph(f"At t = {several_times(spec, event.times)}, the event {name} changes the states:")
-        yield Equations(
+        yield EquationBlock(
             [
                 (notation.name(x).inside("{} after", "", r"(\tau^+)"), "=", notation(new))
                 for x, new in event.values.items()
@@ -55,7 +61,7 @@ def model(problem: Problem) -> Iterator[Block]:
 
 def _problem(problem: Problem, spec: Spec, notation: Notation) -> Iterator[Block]:
     yield Paragraph(f"The objective is to {'minimise' if spec.sign > 0 else 'maximise'}")
-    yield Equations(
+    yield EquationBlock(
         [(Math.of("J", notation.unused("J", r"\mathcal{J}")), "=", _objective(problem, notation))], "objective"
     )
     if spec.constraints:
@@ -65,7 +71,7 @@ def _problem(problem: Problem, spec: Spec, notation: Notation) -> Iterator[Block
             "integral": _integral(problem),
         }
         yield Paragraph("subject to")
-        yield Equations(
+        yield EquationBlock(
             [
                 (notation(c.left).inside(*wraps[c.kind]), c.relation, notation(c.right))
                 for c in spec.constraints.values()
@@ -118,15 +124,17 @@ def _quantity_row(spec: Spec, notation: Notation, whole: Whole, quantities: Mapp
         return [notation.name(whole.name), first.label, number(first.value, 8), formula, first.unit, first.source]
     span = " to ".join(dict.fromkeys(number(choose(values), 4) for choose in (min, max)))
     value = f"{number(sum(values), 8)} in all" if whole.summed else span
-    symbol = notation.name(with_indices(whole.name, spec.families[whole.name].axes))
+    symbol = notation.name(with_indices(whole.name, spec.annotations.families[whole.name].axes))
     return [symbol, first.label, value, "", first.unit, first.source]
 
 
 def _by_member(spec: Spec, notation: Notation) -> Iterator[Block]:
     """The vectors of each group side by side, and each matrix that fits the page."""
     values = {name: number(each.value, 5) for name, each in {**spec.states, **spec.parameters}.items()}
-    given = {name: family for name, family in spec.families.items() if family.table in ("states", "parameters")}
-    for group, labels in spec.groups.items():
+    given = {
+        name: family for name, family in spec.annotations.families.items() if family.table in ("states", "parameters")
+    }
+    for group, labels in spec.annotations.groups.items():
         vectors = [name for name, family in given.items() if family.axes == (group,)]
         for first in range(0, len(vectors), _MOST_COLUMNS):
             names = vectors[first : first + _MOST_COLUMNS]
@@ -137,8 +145,11 @@ def _by_member(spec: Spec, notation: Notation) -> Iterator[Block]:
     for name, (down, across) in ((name, family.axes) for name, family in given.items() if len(family.axes) == 2):
         if given[name].table == "parameters":
             yield Paragraph(f"In {name}[i, j], the first index i is the row ({down}), and j is the column ({across}).")
-        if len(columns := spec.groups[across]) <= _MOST_COLUMNS:
-            rows = [[i, *(values.get(with_indices(name, [i, j]), "") for j in columns)] for i in spec.groups[down]]
+        if len(columns := spec.annotations.groups[across]) <= _MOST_COLUMNS:
+            rows = [
+                [i, *(values.get(with_indices(name, [i, j]), "") for j in columns)]
+                for i in spec.annotations.groups[down]
+            ]
             yield Table([notation.name(name), *columns], rows, "lr", f"The matrix {name}.")
 
 
@@ -154,7 +165,7 @@ def _objective(problem: Problem, notation: Notation) -> Math:
     wraps = (
         (spec.running, _integral(problem)),
         (spec.terminal, ("({}) at the end", r"\bigl[", r"\bigr]_{t = t_f}")),
-        (spec.peak or ZERO, (f"{extreme} over t of ({{}})", rf"\{extreme}_t \bigl(", r"\bigr)")),
+        *((peak, (f"{extreme} over t of ({{}})", rf"\{extreme}_t \bigl(", r"\bigr)")) for peak in spec.peaks),
     )
     first, *others = [notation(part).inside(*wrap) for part, wrap in wraps if part != ZERO] or [notation(ZERO)]
     pieces = (piece for other in others for piece in other.inside("{}", "+", "").pieces)

@@ -5,14 +5,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-import indirect
-from compare._fit import Fit, fit
+from compare._fit import Fit, fit_within
 from compare._report._compose import composed
 from compare._report._methods import methods as account
 from compare._report._methods import references
 from compare._report._model import model
 from compare._store import Folder, PathLike, as_json, claim, header, versions
-from compare._studies import Study, strategies
+from compare._studies import Study, strategies_within
 from compare._verdict import (
     DEFAULT_METHODS,
     Comparison,
@@ -23,8 +22,8 @@ from compare._verdict import (
     pictures,
     remarks,
 )
-from epicontrol import Problem, analyze
-from epicontrol._base import solving, stage
+from epicontrol import Problem
+from epicontrol._base import Budget, stage
 from epicontrol._display import (
     Block,
     Json,
@@ -37,9 +36,13 @@ from epicontrol._display import (
     small,
     word_document,
 )
-from epicontrol._problem import label_of, solvable_spec, spec_of
-from epicontrol.analysis import _reproduction_along
+from epicontrol._problem import label_of, solvable_spec, spec_for, spec_of
+from epicontrol._spec import ODE_FEATURES, Consumer
+from epicontrol.analysis import _analyze_within, _reproduction_along
+from indirect._audit import AUDIT, audit_within
+from indirect._derivation import conditions_within
 
+_REPORT = Consumer("the report", ODE_FEATURES)
 _ALL_SUBSETS = 4  # controls; with more, each is tried alone and then all together
 _FIGURES = (
     "controls", "states", "costates", "constraints", "inputs", "fit-data", "fit-residuals", "fit-profiles",
@@ -163,42 +166,38 @@ def report(
     """Fit, analyse, derive, audit, solve and compare strategies; and save it all in `out`, if that is given."""
     settings = Settings.checked(methods, tol, ipopt, time_limit)
     with claim(out, FILE_NAMES):
-        with solving(time_limit):
-            made = _compiled(problem, settings)
+        with settings.solving() as budget:
+            made = _compiled(problem, settings, budget)
         if out is not None:
             made.save(out)
     return made
 
 
-def _compiled(problem: Problem, settings: Settings) -> Report:
-    spec, fitted = spec_of(problem), None
-    if spec.fit:
+def _compiled(problem: Problem, settings: Settings, budget: Budget) -> Report:
+    spec, fitted = spec_for(_REPORT, problem), None
+    if spec.annotations.fit:
         with stage("fit"):
-            fitted = fit(problem, ipopt=settings.ipopt)
+            fitted = fit_within(problem, budget, settings.ipopt)
         if not fitted.estimates:
             return Report(problem, fitted, None, {}, settings)
         problem = fitted.problem
         if not (spec.controls and spec.has_objective):
-            return Report(problem, fitted, None, {"analysis": analyze(problem)}, settings)
-    spec = solvable_spec(problem)
+            return Report(problem, fitted, None, {"analysis": _analyze_within(problem, budget)}, settings)
+    spec = solvable_spec(problem, _REPORT)
+    chapters: dict[str, Presentable] = {}
     with stage("analysis"):
-        chapters: dict[str, Presentable] = {"analysis": analyze(problem), "conditions": indirect.conditions(problem)}
-    if (spec.claimed_costates or spec.claimed_controls) and not spec.peak and not spec.gradual:
-        chapters["audit"] = indirect.audit(problem)
-    result = compared(problem, settings)
+        chapters["analysis"] = _analyze_within(problem, budget)
+        chapters["conditions"] = conditions_within(problem, budget)
+    if spec.annotations.has_claims and not AUDIT.refusal(spec.features):
+        chapters["audit"] = audit_within(problem, budget)
+    result = compared(problem, settings, budget)
     if result.solution:
         courses = {"optimal control": result.solution, "no control": result.uncontrolled}
-        chapters["effective_reproduction"] = _reproduction_along(problem, courses)
+        chapters["effective_reproduction"] = _reproduction_along(problem, courses, budget)
     free = spec.free_controls
     if free and result.solution:
         subsets = None if len(free) <= _ALL_SUBSETS else [*([name] for name in free), free]
-        chapters["strategies"] = strategies(
-            problem,
-            subsets,
-            methods=settings.methods,
-            tol=settings.tol if settings.strict else None,
-            ipopt=settings.ipopt,
-        )
+        chapters["strategies"] = strategies_within(problem, subsets, settings, budget)
     return Report(problem, fitted, result, chapters, settings)
 
 

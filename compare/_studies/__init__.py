@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from compare._studies._sampling import (
         JOURNAL,
         MOST_SAMPLES,
+        Campaign,
         Given,
         Outcome,
         cluster,
@@ -16,26 +17,26 @@ if TYPE_CHECKING:
         followed,
         read_journal,
     )
-    from compare._studies._scan import Scan, scan
+    from compare._studies._scan import Scan, scan, scan_in
     from compare._studies._scenarios import Scenarios, scenarios
     from compare._studies._simulation import Simulation, simulation
-    from compare._studies._strategies import Strategies, strategies
-    from compare._studies._study import BEFORE_DRAWING, Study
-    from compare._studies._uncertainty import Uncertainty, uncertainty
+    from compare._studies._strategies import Strategies, strategies, strategies_within
+    from compare._studies._study import Study
+    from compare._studies._uncertainty import Uncertainty, uncertainty, uncertainty_in
 else:
     __getattr__ = lazy_attributes(
         __name__,
-        _sampling="JOURNAL MOST_SAMPLES Given Outcome cluster describe_draws drawn followed read_journal",
-        _scan="Scan scan",
+        _sampling="JOURNAL MOST_SAMPLES Campaign Given Outcome cluster describe_draws drawn followed read_journal",
+        _scan="Scan scan scan_in",
         _scenarios="Scenarios scenarios",
         _simulation="Simulation simulation",
-        _strategies="Strategies strategies",
-        _study="BEFORE_DRAWING Study",
-        _uncertainty="Uncertainty uncertainty",
+        _strategies="Strategies strategies strategies_within",
+        _study="Study",
+        _uncertainty="Uncertainty uncertainty uncertainty_in",
     )
 
 __all__ = [
-    "BEFORE_DRAWING", "JOURNAL", "MOST_SAMPLES", "Given", "Outcome", "Scan", "Scenarios", "Simulation", "Strategies",
-    "Study", "Uncertainty", "cluster", "describe_draws", "drawn", "followed", "read_journal", "scan", "scenarios",
-    "simulation", "strategies", "uncertainty",
+    "JOURNAL", "MOST_SAMPLES", "Campaign", "Given", "Outcome", "Scan", "Scenarios", "Simulation", "Strategies", "Study",
+    "Uncertainty", "cluster", "describe_draws", "drawn", "followed", "read_journal", "scan", "scan_in", "scenarios",
+    "simulation", "strategies", "strategies_within", "uncertainty", "uncertainty_in",
 ]  # fmt: skip

@@ -11,8 +11,8 @@ from compare._studies._study import Study
 from compare._verdict import AGREE, DISAGREE, UNCONFIRMED, decode_problem
 from epicontrol import Problem
 from epicontrol._display import Block, Json, Paragraph
-from epicontrol._numerics import FAILED
 from epicontrol._problem import scenario_of
+from epicontrol._simulation import FAILED
 
 _FAILURES_SHOWN = 5
 

@@ -15,8 +15,8 @@ from compare._studies._sampling import MOST_SAMPLES, OUTPUTS, Campaign
 from compare._verdict import DEFAULT_METHODS, Settings
 from epicontrol import Problem, ProblemError
 from epicontrol._display import Block, Heading, Json, Paragraph, Picture, Table, number, when
-from epicontrol._numerics import describe_effects
 from epicontrol._problem import as_time, is_date, label_of, selected_quantities, spec_of
+from epicontrol._simulation import describe_effects
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -94,6 +94,11 @@ def scan(
     same call resumes an interrupted scan. `time_limit` is for each point.
     """
     campaign = Campaign(problem, Settings.checked(methods, tol, ipopt, time_limit), confirm, jobs, executor, out)
+    return scan_in(campaign, vary)
+
+
+def scan_in(campaign: Campaign, vary: Mapping[str, Sequence[float]]) -> Scan:
+    problem = campaign.problem
     axes = _axes(problem, vary)
     shape = [len(values) for values in axes.values()]
     design = campaign.design(math.prod(shape), vary=axes)
@@ -105,8 +110,7 @@ def scan(
     chains = [line[start : start + _CHAIN] for line in lines for start in range(0, len(line), _CHAIN)]
     with campaign.journal(Scan._KIND, Scan._file_names(), design) as journal:
         result = Scan(problem, campaign.run(journal, chains, values), design)
-        if out is not None:
-            result._export(out)
+        result._save_for(campaign)
     return result
 
 

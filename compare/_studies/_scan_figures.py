@@ -10,8 +10,9 @@ from compare._studies._sampled import Sampled
 from compare._studies._sampling import FRACTIONS
 from epicontrol._display import mean_bounds, wholes
 from epicontrol._drawing import Labels, Sheet, legend, panels, show_bounds, style
-from epicontrol._numerics import Array, by_name
+from epicontrol._numerics import Array
 from epicontrol._problem import spec_of
+from epicontrol._simulation import by_name
 
 _TITLES = {"objective": "objective", "burden": "burden", "cost": "cost", "r0": "R0"}
 _SHADES = colormaps["cividis"]  # Its lightness rises evenly, so it survives printing in grey.

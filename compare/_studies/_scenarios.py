@@ -23,10 +23,10 @@ from compare._verdict import (
     written,
 )
 from epicontrol import Problem, ProblemError
-from epicontrol._base import solving, stage
+from epicontrol._base import stage
 from epicontrol._display import Block, Heading, Json, Paragraph, Picture, Table, Whole, assignments, number, wholes
-from epicontrol._numerics import FrozenMap
 from epicontrol._problem import spec_of
+from epicontrol._simulation import FrozenMap
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -132,8 +132,8 @@ def scenarios(
             f"{problem.name} has no scenarios; add a table such as [scenarios] with fast = {{ beta = 0.6 }}"
         )
     results = {}
-    with solving(time_limit):
+    with settings.solving() as budget:
         for index, (name, variant) in enumerate(problems.items(), start=1):
             with stage(f"{name} ({index} of {len(problems)})"):
-                results[name] = compared(variant, settings)
+                results[name] = compared(variant, settings, budget)
     return Scenarios(problem, FrozenMap(results))

@@ -22,18 +22,18 @@ from epicontrol._display import (
     when,
     wholes,
 )
-from epicontrol._numerics import (
+from epicontrol._numerics import System
+from epicontrol._problem import label_of, scenario_of, spec_of
+from epicontrol._simulation import (
     FEASIBILITY,
-    System,
     by_member,
     describe_constraint,
-    excesses,
+    highest_points,
     integrate,
     negative_compartment,
-    peaks,
-    policy_of,
+    plan_of,
+    relative_excess,
 )
-from epicontrol._problem import label_of, scenario_of, spec_of
 
 _MOST_MEMBERS = 20  # of a family, that each get a row
 _TOL = 1e-6  # for calling a constraint broken or a compartment negative, as a solve does by default
@@ -51,7 +51,7 @@ class Simulation(Study):
 
     def _data(self) -> Json:
         spec = spec_of(self.problem)
-        dates = spec.dates
+        dates = spec.annotations.dates
         return {
             "problem": self.problem.name,
             "scenario": scenario_of(self.problem),
@@ -109,13 +109,14 @@ class Simulation(Study):
         return True
 
 
-def simulation(problem: Problem, controls: Mapping[str, float]) -> Simulation:
+def simulation(problem: Problem, controls: Mapping[str, float] | None = None) -> Simulation:
     course, spec = simulate(problem, controls), spec_of(problem)
-    controls = {name: float(value) for name, value in by_member(spec, controls).items()}
-    with solving():
-        system = System(spec)
-        trajectory = integrate(system, policy_of(course))
-        broken = excesses(system, trajectory).max(axis=0) > FEASIBILITY * _TOL
+    controls = {name: float(value) for name, value in by_member(spec, controls or {}).items()}
+    with solving() as budget:
+        system = System(spec, budget)
+        peaks = highest_points(system, course, lambda states: totals(spec, states) | states)
+        trajectory = integrate(system, plan_of(course))
+        broken = relative_excess(system, trajectory).max(axis=0) > FEASIBILITY * _TOL
         notes = [f"it breaks {describe_constraint(system, index)}" for index, over in enumerate(broken) if over]
         notes += filter(None, [negative_compartment(system, trajectory, _TOL)])
     values = {name: controls.get(name, control.off) for name, control in spec.controls.items()}
@@ -123,6 +124,4 @@ def simulation(problem: Problem, controls: Mapping[str, float]) -> Simulation:
         name for name, value in controls.items() if not spec.controls[name].lower <= value <= spec.controls[name].upper
     ]
     notes += [f"{name} is outside its bounds" for name in outside]
-    return Simulation(
-        problem, course, values, peaks(problem, course, lambda states: totals(spec, states) | states), tuple(notes)
-    )
+    return Simulation(problem, course, values, peaks, tuple(notes))

@@ -30,15 +30,18 @@ from compare._verdict import (
     written,
 )
 from epicontrol import Problem, ProblemError, Solution
-from epicontrol._base import OutOfTime, solving, stage
+from epicontrol._base import Budget, OutOfBudget, stage
 from epicontrol._display import Block, Cell, Heading, Json, Paragraph, Picture, Table, number, totals, wholes
 from epicontrol._language import listed_names
-from epicontrol._numerics import Array, describe_effects, effect_definitions, effects
+from epicontrol._numerics import Array
 from epicontrol._problem import label_of, scenario_of, solvable_spec, spec_of, spelled_controls
+from epicontrol._simulation import describe_effects, effect_definitions, effects
+from epicontrol._spec import ODE_FEATURES, Consumer
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_STRATEGIES = Consumer("the comparison of strategies", ODE_FEATURES)
 _MOST_CONTROLS = 8  # for all their subsets to be solved
 _FIGURES = ("averted", "cost", "acer", "icer")
 
@@ -258,12 +261,19 @@ def strategies(
 ) -> Strategies:
     """Solve with each subset of the controls on, or with each of `subsets`, and rank them by cost-effectiveness."""
     settings = Settings.checked(methods, tol, ipopt, time_limit)
+    with settings.solving() as budget:
+        return strategies_within(problem, subsets, settings, budget)
+
+
+def strategies_within(
+    problem: Problem, subsets: Sequence[Sequence[str]] | None, settings: Settings, budget: Budget
+) -> Strategies:
+    """Do as `strategies` does, as one part of a larger piece of work."""
     chosen = _subsets(problem, subsets)
     rows: list[Strategy] = []
-    with solving(time_limit):
-        for index, controls in enumerate(chosen, start=1):
-            with stage(f"{'+'.join(controls)} ({index} of {len(chosen)})"):
-                rows.append(_valued(controls, _best_with(problem, controls, settings, rows)))
+    for index, controls in enumerate(chosen, start=1):
+        with stage(f"{'+'.join(controls)} ({index} of {len(chosen)})"):
+            rows.append(_valued(controls, _best_with(problem, controls, settings, budget, rows), budget))
     ranked = [row for row in rows if row.averted is not None and row.cost is not None]
     found = dict(zip(ranked, standings([(row.averted or 0.0, row.cost or 0.0) for row in ranked]), strict=True))
     return Strategies(problem, tuple(replace(row, **found[row]._asdict()) if row in found else row for row in rows))
@@ -271,7 +281,7 @@ def strategies(
 
 def _subsets(problem: Problem, given: Sequence[Sequence[str]] | None) -> list[tuple[str, ...]]:
     """The smaller first, so that each can be checked against its own subsets."""
-    spec = solvable_spec(problem)
+    spec = solvable_spec(problem, _STRATEGIES)
     names = spec.free_controls
     if given:
         chosen = [spelled_controls(problem, listed_names(it, ",+") if isinstance(it, str) else it) for it in given]
@@ -288,14 +298,16 @@ def _subsets(problem: Problem, given: Sequence[Sequence[str]] | None) -> list[tu
     return [subset for size in range(1, len(names) + 1) for subset in combinations(names, size)]
 
 
-def _best_with(problem: Problem, controls: tuple[str, ...], settings: Settings, earlier: list[Strategy]) -> Comparison:
+def _best_with(
+    problem: Problem, controls: tuple[str, ...], settings: Settings, budget: Budget, earlier: list[Strategy]
+) -> Comparison:
     """A strategy may leave a control off, so its optimum is at least as good as that of any subset."""
     sign = spec_of(problem).sign
     try:
         restricted = problem.only(*controls)
     except ProblemError as error:
         return refused(problem, settings, str(error))
-    result = compared(restricted, settings)
+    result = compared(restricted, settings, budget)
     on = partial(spelled_controls, problem)
     inner = [row for row in earlier if on(row.controls) < on(controls) and row.objective is not None]
     best = min(inner, key=lambda row: sign * (row.objective or 0.0), default=None)
@@ -307,7 +319,7 @@ def _best_with(problem: Problem, controls: tuple[str, ...], settings: Settings, 
         return sign * (result.objective - best.objective) / (abs(best.objective) or 1.0)
 
     if best and best.result.solution and (result.objective is None or lead(result) > settings.tol):
-        result = compared(restricted, settings, hints=[best.result.solution])
+        result = compared(restricted, settings, budget, hints=[best.result.solution])
     if best is None or lead(result) <= 0:
         return result
     return replace(
@@ -315,11 +327,12 @@ def _best_with(problem: Problem, controls: tuple[str, ...], settings: Settings, 
     )
 
 
-def _valued(controls: tuple[str, ...], result: Comparison) -> Strategy:
+def _valued(controls: tuple[str, ...], result: Comparison, budget: Budget) -> Strategy:
+    spec = spec_of(result.problem)
     try:
-        own, baseline = effects(result.problem, result.solution), effects(result.problem, result.uncontrolled)
-        parts = averted_by_population(result)
-    except OutOfTime:
+        own, baseline = effects(spec, result.solution, budget), effects(spec, result.uncontrolled, budget)
+        parts = averted_by_population(result, budget)
+    except OutOfBudget:
         return Strategy(controls, result)
     averted = None if own.burden is None or baseline.burden is None else baseline.burden - own.burden
     cost = None if own.cost is None else own.cost - (baseline.cost or 0.0)

@@ -1,8 +1,6 @@
 """What simulations, fits and all studies share: figures by name, and a folder."""
 
 from abc import abstractmethod
-from collections.abc import Callable
-from contextvars import ContextVar
 from typing import TYPE_CHECKING, ClassVar
 
 from compare._store import Folder, PathLike, as_json, header
@@ -14,8 +12,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-# For a study that saves itself, so that the command line can print it without waiting for its figures.
-BEFORE_DRAWING: ContextVar[Callable[["Study"], None] | None] = ContextVar("before drawing", default=None)
+if TYPE_CHECKING:
+    from compare._studies._sampling import Campaign
 
 
 class Study(Presentable):
@@ -60,11 +58,16 @@ class Study(Presentable):
     def _tables(self) -> dict[str, bytes]:
         return {f"{self._KIND}-problem.toml": self.problem.to_toml().encode(), f"{self._KIND}.csv": self._table()}
 
+    def _save_for(self, campaign: "Campaign") -> None:
+        if campaign.out is None:
+            return
+        if campaign.before_saving:
+            campaign.before_saving(self)
+        self._export(campaign.out)
+
     def _export(self, folder: PathLike) -> None:
         from epicontrol._drawing import picture_files
 
-        if show := BEFORE_DRAWING.get():
-            show(self)
         kind = self._KIND
         document = self.to_dict() | header(kind) | {"stored": strict(self._stored())}
         files = self._tables() | {f"{kind}.json": as_json(document, None)}

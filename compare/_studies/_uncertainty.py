@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from compare._commands import COMMANDS
 from compare._store import PathLike
 from compare._studies._prcc import Correlation, prcc
 from compare._studies._sampled import Sampled
@@ -15,13 +16,13 @@ from compare._studies._sampling import FRACTIONS, OUTPUTS, Campaign, Given, desc
 from compare._verdict import DEFAULT_METHODS, Settings, compared, reasons
 from epicontrol import Problem, SolveError
 from epicontrol._display import Block, Cell, Heading, Json, Paragraph, Picture, Table, number, wholes
-from epicontrol._numerics import Array, describe_effects
+from epicontrol._numerics import Array
 from epicontrol._problem import label_of, spec_of
+from epicontrol._simulation import describe_effects
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_SAMPLES = 200
 PERCENTILES = (5, 25, 50, 75, 95)
 TITLES = {"r0": "R0", "objective": "objective", "burden": "burden"}
 
@@ -165,10 +166,23 @@ def uncertainty(
     same call resumes an interrupted study. `time_limit` is for each sample.
     """
     campaign = Campaign(problem, Settings.checked(methods, tol, ipopt, time_limit), confirm, jobs, executor, out)
-    chosen = drawn(problem, draws, samples, _SAMPLES, seed, vary, spread)
+    return uncertainty_in(campaign, samples, seed, draws, vary, spread)
+
+
+def uncertainty_in(
+    campaign: Campaign,
+    samples: int | None,
+    seed: int,
+    draws: Given | None,
+    vary: Sequence[str] | None,
+    spread: float | None,
+) -> Uncertainty:
+    problem = campaign.problem
+    chosen = drawn(problem, draws, samples, COMMANDS["uncertainty"].samples, seed, vary, spread)
     design = campaign.design(len(chosen.points), **chosen.design)
     with campaign.journal(Uncertainty._KIND, Uncertainty._file_names(), design) as journal:
-        nominal = compared(problem, campaign.settings)
+        with campaign.settings.solving() as budget:
+            nominal = compared(problem, campaign.settings, budget)
         if nominal.solution is None:
             raise SolveError(
                 f"the nominal problem ends in `{nominal.verdict}`: {'; '.join([*reasons(nominal), *nominal.notes])}"
@@ -177,6 +191,5 @@ def uncertainty(
             journal, [(index,) for index in range(len(chosen.points))], chosen.values, nominal.solution
         )
         result = Uncertainty(problem, found, design)
-        if out is not None:
-            result._export(out)
+        result._save_for(campaign)
     return result

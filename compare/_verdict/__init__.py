@@ -2,7 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from compare._verdict._settings import DEFAULT_METHODS, Settings
+from compare._verdict._methods import DEFAULT_METHODS, METHODS, quickest_first
+from compare._verdict._settings import Settings
 from epicontrol._base import lazy_attributes
 
 if TYPE_CHECKING:
@@ -10,7 +11,7 @@ if TYPE_CHECKING:
     from compare._verdict._comparison import Comparison, decode_comparison
     from compare._verdict._findings import caveats, converged, reasons, shortfall, written
     from compare._verdict._judgement import AGREE, DISAGREE, UNCONFIRMED
-    from compare._verdict._run import Interrupted, compared, refused, run
+    from compare._verdict._run import Interrupted, compared, compared_as, refused, run
     from compare._verdict._shown import (
         TONES,
         evidence,
@@ -30,14 +31,44 @@ else:
         _comparison="Comparison decode_comparison",
         _findings="caveats converged reasons shortfall written",
         _judgement="AGREE DISAGREE UNCONFIRMED",
-        _run="Interrupted compared refused run",
+        _run="Interrupted compared compared_as refused run",
         _shown="TONES evidence no_control overlaid pictures profiles remarks summary uncontrolled_cell",
         _stored="comparison_names course_csv save_comparisons",
     )
 
 __all__ = [
-    "AGREE", "DEFAULT_METHODS", "DISAGREE", "TONES", "UNCONFIRMED", "Comparison", "Interrupted", "Settings", "caveats",
-    "compared", "comparison_names", "converged", "course_csv", "decode_comparison", "decode_problem",
-    "encode_comparison", "encode_problem", "evidence", "no_control", "overlaid", "pictures", "profiles", "reasons",
-    "refused", "remarks", "run", "save_comparisons", "shortfall", "summary", "uncontrolled_cell", "written",
+    "AGREE",
+    "DEFAULT_METHODS",
+    "DISAGREE",
+    "METHODS",
+    "TONES",
+    "UNCONFIRMED",
+    "Comparison",
+    "Interrupted",
+    "Settings",
+    "caveats",
+    "compared",
+    "compared_as",
+    "comparison_names",
+    "converged",
+    "course_csv",
+    "decode_comparison",
+    "decode_problem",
+    "encode_comparison",
+    "encode_problem",
+    "evidence",
+    "no_control",
+    "overlaid",
+    "pictures",
+    "profiles",
+    "quickest_first",
+    "reasons",
+    "refused",
+    "remarks",
+    "run",
+    "save_comparisons",
+    "shortfall",
+    "summary",
+    "uncontrolled_cell",
+    "written",
 ]  # fmt: skip

@@ -1,7 +1,6 @@
 """Results as JSON and back. A later release must go on reading what this writes."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -9,9 +8,11 @@ import numpy as np
 from compare._verdict._findings import Findings
 from compare._verdict._settings import Settings
 from epicontrol import Problem, Solution
+from epicontrol._base import Stop
 from epicontrol._display import Json, strict
-from epicontrol._numerics import Policy, Stretches
+from epicontrol._numerics import Plan
 from epicontrol._problem import from_bytes, scenario_of
+from epicontrol._simulation import CONVERGED, Stretches
 
 _SCALARS = (
     "method",
@@ -51,11 +52,13 @@ def decode_settings(data: Mapping[str, Any]) -> Settings:
 
 def encode_solution(solution: Solution) -> Json:
     keys = (*_SCALARS, "time", *_COLUMNS, *_OTHERS)
-    return dict(
-        strict(
-            {key: getattr(solution, key) for key in keys} | {"policy": solution._policy and asdict(solution._policy)}
-        )
-    )
+    plan = solution._plan and _encode_plan(solution._plan)
+    return dict(strict({key: getattr(solution, key) for key in keys} | {"policy": plan}))
+
+
+def _encode_plan(plan: Plan) -> Json:
+    bounds = {"lower": plan.lower, "upper": plan.upper}
+    return {"edges": plan.edges, "values": plan.values, **bounds, "held": plan.right_continuous, "off": plan.off}
 
 
 def decode_solution(data: Mapping[str, Any]) -> Solution:
@@ -72,13 +75,21 @@ def decode_solution(data: Mapping[str, Any]) -> Solution:
         active_times=stretches("active_times"),
         local_optima=tuple(data["local_optima"]),
         history=tuple(map(tuple, data["history"])),
-        _policy=data["policy"] and _decode_policy(data["policy"]),
+        _plan=data["policy"] and _decode_plan(data["policy"]),
+        _stop=_decode_stop(data),
     )
 
 
-def _decode_policy(data: Mapping[str, Any]) -> Policy:
+def _decode_stop(data: Mapping[str, Any]) -> Stop:
+    """Format 1 has no key for the reason. The one that a stored result must show is the opening of its message."""
+    if data["message"].startswith("the search stopped before it reached an optimum"):
+        return Stop.NO_OPTIMUM
+    return Stop.ACCURATE if data["status"] == CONVERGED else Stop.ERROR
+
+
+def _decode_plan(data: Mapping[str, Any]) -> Plan:
     edges, values, lower, upper = (np.array(data[key], dtype=float) for key in ("edges", "values", "lower", "upper"))
-    return Policy(
+    return Plan(
         edges,
         values,
         np.where(np.isnan(lower), -np.inf, lower),

@@ -14,8 +14,10 @@ from epicontrol._base import nearest, quoted
 from epicontrol._display import mean_bounds, wholes
 from epicontrol._drawing import BASELINE, Labels, Sheet, legend, mark_calendar, panels, show_bounds, style
 from epicontrol._language import costate_name
-from epicontrol._numerics import Array, points_in, policy_of
-from epicontrol._problem import Family, selected, spec_of
+from epicontrol._numerics import Array, points_in
+from epicontrol._problem import selected, spec_of
+from epicontrol._simulation import plan_of
+from epicontrol._spec import Family
 
 _TABLES = ("controls", "states", "costates", "inputs")
 _MAP_TIMES, _MAP_LABELS = 400, 16  # of a heat map, across and down
@@ -76,7 +78,12 @@ def overlay(
             show_bounds(panel, mean_bounds(problem, whole))
         marks |= mark_calendar(panel, spec, whole.name) if curves else {}
         if whole.is_family and mapped:
-            _heat_map(next(free), labels, spec.families[whole.name], *_curves(problem, mapped, what, whole.members))
+            _heat_map(
+                next(free),
+                labels,
+                spec.annotations.families[whole.name],
+                *_curves(problem, mapped, what, whole.members),
+            )
         elif best and what in ("controls", "states"):
             marks |= mark_limits(panel, problem, best, name)
     if curves:
@@ -119,7 +126,7 @@ def _curves(problem: Problem, solution: Solution, what: str, names: Sequence[str
         time = points_in(edges, np.array([1e-9, 1 - 1e-9])).ravel()
         return time, {name: np.array([each.at(t) for t in time.tolist()]) for name, each in given.items()}
     if what == "controls":
-        time = points_in(policy_of(solution).edges, np.linspace(1e-9, 1 - 1e-9, 6)).ravel()
+        time = points_in(plan_of(solution).edges, np.linspace(1e-9, 1 - 1e-9, 6)).ravel()
         return time, solution.control_at(time)
     table, missing = getattr(solution, what), solution.time * np.nan  # No optimum, no costates.
     return solution.time, {name: table.get(name, missing) for name in names}

@@ -8,8 +8,8 @@ from compare._verdict._judgement import AGREE, UNCONFIRMED
 from compare._verdict._settings import Settings
 from epicontrol import Problem, Solution
 from epicontrol._display import number, small
-from epicontrol._numerics import CONVERGED, FrozenMap
 from epicontrol._problem import spec_of
+from epicontrol._simulation import CONVERGED, FrozenMap
 from epicontrol._solving import distinct_worse
 
 

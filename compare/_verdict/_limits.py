@@ -8,11 +8,12 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from epicontrol import Problem, ProblemError, Solution
-from epicontrol._base import nearest, quoted
+from epicontrol._base import Budget, nearest, quoted
 from epicontrol._drawing import Labels, Sheet, legend, mark_calendar, panels
 from epicontrol._language import Name
-from epicontrol._numerics import Array, System, as_rows
+from epicontrol._numerics import Array, System
 from epicontrol._problem import spec_of
+from epicontrol._simulation import as_rows
 
 Curves = Sequence[tuple[str, Solution, Mapping[str, Any]]]  # label, solution, line style
 _LIMIT: dict[str, Any] = {"color": "#D55E00", "linestyle": (0, (1, 1.2)), "linewidth": 1.4}
@@ -24,7 +25,7 @@ _TYPICAL = 0.9  # of the active time, over which a multiplier must fit its axis.
 
 def _sides(problem: Problem, solution: Solution, name: str) -> list[Array]:
     """What is limited, and the limit. That is the right side, unless only the left is given."""
-    spec, system = spec_of(problem), System(spec_of(problem))
+    spec, system = spec_of(problem), System(spec_of(problem), Budget())
     course = (solution.time, as_rows(solution.states), as_rows(solution.controls))
     with np.errstate(all="ignore"):
         tables = system.evaluate(system.equations.pointwise, *course)[-2:]

@@ -1,19 +1,12 @@
-"""How problems are to be solved, and the one place that calls the methods."""
+"""These are the user's choices of how problems are to be solved."""
 
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from importlib import import_module
-from typing import TYPE_CHECKING
 
-from epicontrol import Problem, ProblemError
-from epicontrol._base import check_settings, nearest, quoted
-
-if TYPE_CHECKING:
-    from epicontrol import Solution
-
-METHODS = ("direct", "sweep", "bvp")
-DEFAULT_METHODS = METHODS[:2]
+from compare._verdict._methods import DEFAULT_METHODS, METHODS
+from epicontrol import ProblemError
+from epicontrol._base import Budget, check_settings, nearest, quoted, solving
 
 
 @dataclass(frozen=True)
@@ -31,12 +24,13 @@ class Settings:
         tol: float | None,
         ipopt: str | None,
         time_limit: float | None,
-        known: Sequence[str] = METHODS,
+        known: Collection[str] = METHODS,
     ) -> "Settings":
-        tol, strict = (cls.tol, False) if tol is None else (tol, True)
+        strict = tol is not None
+        tol = cls.tol if tol is None else tol
         names = [name.strip() for name in methods.split(",")] if isinstance(methods, str) else list(methods)
         for name in names or [""]:
-            if name not in known:
+            if not isinstance(name, str) or name not in known:
                 raise ProblemError(f"there is no method {quoted(name)}{nearest(str(name), known)}")
         check_settings(tol, time_limit)
         if ipopt is not None:
@@ -49,24 +43,14 @@ class Settings:
         return {"methods": self.methods, "tol": self.tol, "ipopt": self.ipopt, "time_limit": self.time_limit}
 
     def load_methods(self) -> None:
-        """Import them now, so that the time limit is spent on solving."""
-        for method in self.methods:
-            with suppress(Exception):  # It comes again in `solve`, as that method's failure.
-                import_module("transcription" if method == "direct" else "indirect")
+        """Import the methods now, so that this does not count against a time limit."""
+        for name in self.methods:
+            with suppress(Exception):  # The error comes again when the method is run, as that method's failure.
+                METHODS[name].make(self.tol, self.ipopt)
 
-    def solve(self, problem: Problem, method: str, start: "Solution | None" = None) -> "Solution":
-        """A method's solution, or what its failure left behind."""
-        from epicontrol._numerics import solution_of
-
-        try:
-            if method == "direct":
-                import transcription
-
-                return transcription.solve(problem, self.tol, start=start, ipopt=self.ipopt)
-            import indirect
-
-            return indirect.solve(problem, self.tol, method, start=start)
-        except ProblemError:
-            raise
-        except Exception as error:
-            return solution_of(error, method)
+    @contextmanager
+    def solving(self) -> Iterator[Budget]:
+        """Open the budget for solves with these settings."""
+        self.load_methods()
+        with solving(self.time_limit) as budget:
+            yield budget

@@ -8,14 +8,16 @@ import numpy as np
 
 from compare._verdict._findings import Findings, converged, reasons, shortfall, written
 from compare._verdict._judgement import AGREE, DISAGREE, UNCONFIRMED
+from compare._verdict._methods import METHODS
 from epicontrol import Problem, Solution
+from epicontrol._base import Stop
 from epicontrol._display import (
     Block,
     Cell,
     Json,
     Paragraph,
     Picture,
-    Profile,
+    Sparkline,
     Table,
     Whole,
     mean_bounds,
@@ -26,8 +28,10 @@ from epicontrol._display import (
     when_it_holds,
     wholes,
 )
-from epicontrol._numerics import CONVERGED, FAILED, NO_OPTIMUM, Array, Stretches
-from epicontrol._problem import Spec, scenario_of, spec_of
+from epicontrol._numerics import Array
+from epicontrol._problem import scenario_of, spec_of
+from epicontrol._simulation import CONVERGED, FAILED, Stretches
+from epicontrol._spec import Spec
 
 if TYPE_CHECKING:
     from epicontrol._drawing import Sheet
@@ -147,7 +151,7 @@ def profiles(result: Findings) -> list[Block]:
         rows += _profile_rows(result, whole, dict(zip((s.method for s in solutions), curves, strict=True)))
         for name in whole.members if whole.is_family and len(whole.members) <= _MOST_MEMBERS else ():
             rows += _profile_rows(result, Whole(name, [name], False), {solutions[-1].method: curves[-1]})
-    dates = spec_of(result.problem).dates
+    dates = spec_of(result.problem).annotations.dates
     span = f"{dates.day_of(start)} to {dates.day_of(end)}" if dates else f"t = {start:g} to {end:.6g}"
     return [Table(["control", "method", span, "scale", "rms gap"], rows, "lllr")]
 
@@ -160,7 +164,7 @@ def _profile_rows(result: Findings, whole: Whole, curves: Mapping[str, Mapping[s
     low, high = lower if np.isfinite(lower) else values.min(), upper if np.isfinite(upper) else values.max()
     gap = max((result.control_gap[name] for name in whole.members), key=lambda each: each or 0.0)
     rows: list[list[Cell]] = [
-        ["", method, Profile(tuple(np.clip((row - low) / ((high - low) or 1.0), 0, 1))), "", ""]
+        ["", method, Sparkline(tuple(np.clip((row - low) / ((high - low) or 1.0), 0, 1))), "", ""]
         for method, row in zip(curves, values, strict=True)
     ]
     rows[0][0], rows[0][3:] = whole.title, [f"{number(low, 3)} to {number(high, 3)}", small(gap)]
@@ -193,13 +197,19 @@ def _during(spec: Spec, stretches: Stretches) -> str:
     return ", ".join(f"{'from' if len(ends) > 1 else 'at'} t = {' to '.join(ends)}" for ends in texts) + more
 
 
+def _with_sharpest_switches(result: Findings) -> Solution | None:
+    return next(
+        (each for each in converged(result) if each.method in METHODS and METHODS[each.method].locates_switches), None
+    )
+
+
 def remarks(result: Findings) -> list[Block]:
     lines = [f"{s.method}: {s.solver}, {s.message}" for s in converged(result) if s.message not in result.notes]
     lines += reasons(result)
     if best := result.solution:
         if (spec := spec_of(result.problem)).free_end:
             lines.append(f"The optimal end time is {when(spec, best.time[-1])}.")
-        sharpest = next((s for s in converged(result) if s.method == "sweep"), best)
+        sharpest = _with_sharpest_switches(result) or best
         switches = {name: ", ".join(when(spec, t, 5) for t in times) for name, times in sharpest.switch_times.items()}
         prices = {name: f"by 1 changes the objective by about {it:.4g}" for name, it in best.multipliers.items() if it}
         lines += _some([f"{name} switches at t = {times}." for name, times in switches.items() if times])
@@ -225,7 +235,7 @@ def _meaning(result: Findings) -> str:
     found = f"local optimum {written(result, result.objective, 10)}"
     if result.verdict == AGREE:
         return f"{found}; {gap}"
-    if converged(result)[0].message.startswith(NO_OPTIMUM):
+    if converged(result)[0]._stop is Stop.NO_OPTIMUM:
         return f"the best control found gives {written(result, result.objective, 10)}; it is no proven optimum"
     accuracy = shortfall(result) or [f"accurate to about {small(result.accuracy)}"]
     return f"{found}, by {converged(result)[0].method} alone, {accuracy[0]}"

@@ -7,7 +7,7 @@ import numpy as np
 from compare._store import Folder, PathLike, as_csv, as_json, header, slug
 from compare._verdict._codec import encode_comparison
 from compare._verdict._findings import Findings, converged
-from compare._verdict._settings import METHODS
+from compare._verdict._methods import METHODS
 from compare._verdict._shown import pictures, summary
 from epicontrol import Problem, Solution
 from epicontrol._display import strict, with_totals_first
@@ -60,8 +60,8 @@ def course_csv(problem: Problem, solution: Solution) -> bytes:
     spec, time = spec_of(problem), solution.time.tolist()
     inputs = {name: np.array([each.at(t) for t in time]) for name, each in spec.inputs.items()}
     columns: dict[str, Sequence[object]] = {"t": time}
-    if spec.dates:
-        columns["date"] = [spec.dates.date_of(t).isoformat(" ") for t in time]
+    if spec.annotations.dates:
+        columns["date"] = [spec.annotations.dates.date_of(t).isoformat(" ") for t in time]
     for kind, table in (
         ("state", with_totals_first(spec, solution.states)),
         ("control", solution.controls),

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import mpmath
 
 from epicontrol._language import Algebra, evaluate, functions_of, names_in
-from epicontrol._problem import Spec
+from epicontrol._spec import Spec
 
 Precise: TypeAlias = mpmath.mpf
 MP = mpmath.mp.clone()

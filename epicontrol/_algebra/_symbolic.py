@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import sympy
 
-from epicontrol._base import check_time, interrupted, time_left
+from epicontrol._base import Budget, interrupted
 from epicontrol._language import (
     COMPARISONS,
     ROUNDINGS,
@@ -25,7 +25,7 @@ from epicontrol._language import (
     functions_of,
     split_name,
 )
-from epicontrol._problem import Spec
+from epicontrol._spec import Spec
 
 Result = TypeVar("Result")
 
@@ -201,12 +201,12 @@ class _TooSlow(BaseException):
     """Not an Exception, which SymPy would catch in places."""
 
 
-def within(seconds: float, work: Callable[[], Result]) -> Result | None:
+def within(seconds: float, budget: Budget, work: Callable[[], Result]) -> Result | None:
     """The result, or None if SymPy takes longer or has no answer.
 
     A watching thread raises the exception in this one: SymPy has no time limit, and an alarm signal is not portable.
     """
-    deadline, worker = time.monotonic() + min(seconds, time_left()), ctypes.c_ulong(threading.get_ident())
+    deadline, worker = time.monotonic() + min(seconds, budget.seconds_left), ctypes.c_ulong(threading.get_ident())
     finished, turn = threading.Event(), threading.Lock()
 
     def watch() -> None:
@@ -224,5 +224,5 @@ def within(seconds: float, work: Callable[[], Result]) -> Result | None:
             with turn:
                 finished.set()
     except (_TooSlow, RecursionError, ValueError, NotImplementedError, ZeroDivisionError, sympy.BasePolynomialError):
-        check_time()
+        budget.check()
         return None

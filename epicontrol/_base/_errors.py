@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from epicontrol._base._stop import Stop
 from epicontrol._base._text import printable
 from epicontrol._base.limits import FAULTS_LISTED
 
@@ -16,6 +17,8 @@ class ProblemError(ValueError):
 
 class SolveError(RuntimeError):
     """A solve or simulation that gave no trustworthy answer. `solution` is its last iterate, a `Solution`."""
+
+    _stop = Stop.ERROR
 
     def __init__(self, message: str, solution: Any = None) -> None:
         super().__init__(message)

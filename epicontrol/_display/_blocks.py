@@ -29,13 +29,13 @@ class Math:
 
 
 @dataclass(frozen=True)
-class Profile:
+class Sparkline:
     """A curve in a table cell, with values from 0 to 1."""
 
     shares: tuple[float, ...]
 
 
-Cell = str | Math | Profile
+Cell = str | Math | Sparkline
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Equations:
+class EquationBlock:
     rows: Sequence[tuple[Math, str, Math]]  # left, relation, right
     label: str = ""
     number: int = 0  # of the first row
@@ -109,7 +109,7 @@ class Picture:
         return self.name
 
 
-Block = Heading | Paragraph | Table | Equations | Picture
+Block = Heading | Paragraph | Table | EquationBlock | Picture
 
 
 def number(value: float | None, digits: int = 6) -> str:

@@ -3,13 +3,15 @@
 from collections.abc import Iterable
 
 from epicontrol._display._blocks import number
-from epicontrol._problem import Spec
+from epicontrol._spec import Spec
 
 _MOST_TIMES = 6  # in a sentence
 
 
 def when(spec: Spec, time: float, digits: int = 6) -> str:
-    return number(time, digits) + (f" ({spec.dates.day_of(time)})" if spec.dates and abs(time) < float("inf") else "")
+    return number(time, digits) + (
+        f" ({spec.annotations.dates.day_of(time)})" if spec.annotations.dates and abs(time) < float("inf") else ""
+    )
 
 
 def several_times(spec: Spec, times: Iterable[float], digits: int = 6) -> str:

@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from epicontrol._problem import Problem, Spec
+from epicontrol._problem import Problem
+from epicontrol._spec import Spec
 
 
 class Whole(NamedTuple):

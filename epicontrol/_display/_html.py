@@ -6,7 +6,18 @@ from collections.abc import Callable, Sequence
 from html import escape, unescape
 from xml.etree.ElementTree import tostring
 
-from epicontrol._display._blocks import Block, Cell, Equations, Heading, Inline, Link, Math, Paragraph, Picture, Table
+from epicontrol._display._blocks import (
+    Block,
+    Cell,
+    EquationBlock,
+    Heading,
+    Inline,
+    Link,
+    Math,
+    Paragraph,
+    Picture,
+    Table,
+)
 from epicontrol._display._latex import RELATIONS
 from epicontrol._display._notation import lines
 from epicontrol._display._prose import KINDS, numbered
@@ -30,7 +41,7 @@ def html_page(title: str, blocks: Sequence[Block], svg_of: Callable[[Picture], b
     return render("page.html.jinja", title=escape(title), parts=parts)
 
 
-def _block(block: Heading | Paragraph | Table | Equations) -> str:
+def _block(block: Heading | Paragraph | Table | EquationBlock) -> str:
     if isinstance(block, Heading):
         return f"<h{block.level}>{_text(block.text)}</h{block.level}>"
     if isinstance(block, Paragraph):
@@ -77,7 +88,7 @@ def _cell(cell: Cell) -> str:
     return _text(cell) if isinstance(cell, str) else "".join("▁▂▃▄▅▆▇█"[round(7 * share)] for share in cell.shares)
 
 
-def _equations(block: Equations) -> str:
+def _equations(block: EquationBlock) -> str:
     long, rows = sum(len(right.pieces) for _, _, right in block.rows) > _MOST_PIECES, []
     for number, (left, relation, right) in enumerate(block.rows, block.number):
         first, *rest = lines(right, _LINE)

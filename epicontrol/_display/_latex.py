@@ -3,7 +3,18 @@
 import re
 from collections.abc import Sequence
 
-from epicontrol._display._blocks import Block, Cell, Equations, Heading, Inline, Link, Math, Paragraph, Picture, Table
+from epicontrol._display._blocks import (
+    Block,
+    Cell,
+    EquationBlock,
+    Heading,
+    Inline,
+    Link,
+    Math,
+    Paragraph,
+    Picture,
+    Table,
+)
 from epicontrol._display._notation import lines, width
 from epicontrol._display._prose import KINDS, numbered
 from epicontrol._display._templates import render
@@ -14,7 +25,7 @@ _SHORT, _PAGE = 14, 45  # rows: a table that is never broken, and a page of one
 
 
 def latex_document(blocks: Sequence[Block]) -> str:
-    parts = [("" if isinstance(block, Equations) else "\n") + _block(block) for block in numbered(blocks)]
+    parts = [("" if isinstance(block, EquationBlock) else "\n") + _block(block) for block in numbered(blocks)]
     return render("document.tex.jinja", parts=parts)
 
 
@@ -39,7 +50,7 @@ def _caption(block: Table | Picture) -> str:
     return rf"\caption{{{escape(block.caption)}}}\label{{{KINDS[type(block)]}-{block.number}}}" * bool(block.number)
 
 
-def _equations(block: Equations) -> str:
+def _equations(block: EquationBlock) -> str:
     """At most a page's worth to each environment, which TeX must hold in memory at once."""
     room = _LINE - min(max(width(left.latex) for left, _, _ in block.rows), 30) - 6
     rows = []

@@ -21,7 +21,7 @@ from epicontrol._language import (
     split_name,
     sum_parts,
 )
-from epicontrol._problem import Spec
+from epicontrol._spec import Spec
 
 _WIDEST_FRACTION = 42  # A longer numerator is written beside its fraction, so that a line can break inside it.
 _OPERATORS = {"log": r"\ln", "log10": r"\log_{10}", "asin": r"\arcsin", "acos": r"\arccos", "atan": r"\arctan"} | {

@@ -5,9 +5,20 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from epicontrol._display._blocks import Block, Cell, Equations, Inline, Link, Math, Paragraph, Picture, Reference, Table
+from epicontrol._display._blocks import (
+    Block,
+    Cell,
+    EquationBlock,
+    Inline,
+    Link,
+    Math,
+    Paragraph,
+    Picture,
+    Reference,
+    Table,
+)
 
-KINDS = {Equations: "equation", Table: "table", Picture: "figure"}
+KINDS = {EquationBlock: "equation", Table: "table", Picture: "figure"}
 _WORDS = re.compile(r"`[^`]*`|\[[a-z_.]+\]|--\w+|(?<![\w.'’])[^\W\d]\w*(?:\[[^]]*\])?")  # or what is quoted, or a table
 _ARTICLE = re.compile(r" (?!(?:is|can|stays|switches|gains|and|at|on|to|has)\b)\w")  # as it follows the word "a"
 
@@ -15,17 +26,17 @@ _ARTICLE = re.compile(r" (?!(?:is|can|stays|switches|gains|and|at|on|to|has)\b)\
 def numbered(blocks: Sequence[Block]) -> list[Block]:
     counts, done, targets = Counter[type](), list[Block](), dict[str, list[Inline]]()
     for block in blocks:
-        if isinstance(block, Equations | Picture) or (isinstance(block, Table) and block.caption):
+        if isinstance(block, EquationBlock | Picture) or (isinstance(block, Table) and block.caption):
             block = replace(block, number=counts[type(block)] + 1)
-            counts[type(block)] += len(block.rows) if isinstance(block, Equations) else 1
+            counts[type(block)] += len(block.rows) if isinstance(block, EquationBlock) else 1
             targets.setdefault(block.label, _mention(block))
         done.append(block)
     return [_resolved(block, targets) if isinstance(block, Paragraph) and block.parts else block for block in done]
 
 
-def _mention(block: Equations | Table | Picture) -> list[Inline]:
+def _mention(block: EquationBlock | Table | Picture) -> list[Inline]:
     kind = KINDS[type(block)]
-    if not isinstance(block, Equations):
+    if not isinstance(block, EquationBlock):
         return [f"{kind.title()}\N{NO-BREAK SPACE}", Link(str(block.number), f"{kind}-{block.number}")]
     first, *last = (Link(str(it), f"{kind}-{it}") for it in sorted({block.number, block.number + len(block.rows) - 1}))
     return ["(", first, ")–(", *last, ")"] if last else ["(", first, ")"]

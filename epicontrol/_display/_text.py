@@ -9,7 +9,7 @@ from rich.padding import Padding
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from epicontrol._display._blocks import Block, Cell, Equations, Heading, Math, Paragraph, Picture, Profile, Table
+from epicontrol._display._blocks import Block, Cell, EquationBlock, Heading, Math, Paragraph, Picture, Sparkline, Table
 
 _TONES = {"": "", "good": "bold green", "doubtful": "bold yellow", "bad": "bold red"}
 _BARS, _ASCII_BARS = "▁▂▃▄▅▆▇█", "_.:-=+*#"
@@ -33,12 +33,12 @@ def as_text(blocks: Sequence[Block]) -> str:
     return "\n".join(line.rstrip() for line in output.getvalue().splitlines())
 
 
-def _parts(block: Heading | Paragraph | Table | Equations, console: Console) -> Iterator[RenderableType]:
+def _parts(block: Heading | Paragraph | Table | EquationBlock, console: Console) -> Iterator[RenderableType]:
     if isinstance(block, Heading):
         yield Text(block.text, style="bold underline" if block.level == 1 else "bold")
     elif isinstance(block, Paragraph):
         yield Text(block.text, style=_TONES[block.tone])
-    elif isinstance(block, Equations):
+    elif isinstance(block, EquationBlock):
         for left, relation, right in block.rows:
             yield Padding(Text(f"{left.text} {relation} {right.text}"), (0, 0, 0, 2), expand=False)
     else:
@@ -76,6 +76,6 @@ def _fitted(needed: list[int], wanted: list[int], width: int) -> list[int]:
 
 
 def _cell(cell: Cell, bars: str) -> str:
-    if isinstance(cell, Profile):
+    if isinstance(cell, Sparkline):
         return "".join(bars[round(share * (len(bars) - 1))] for share in cell.shares)
     return cell.text if isinstance(cell, Math) else cell

@@ -12,7 +12,18 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from epicontrol._display._blocks import Block, Cell, Equations, Heading, Inline, Link, Math, Paragraph, Picture, Table
+from epicontrol._display._blocks import (
+    Block,
+    Cell,
+    EquationBlock,
+    Heading,
+    Inline,
+    Link,
+    Math,
+    Paragraph,
+    Picture,
+    Table,
+)
 from epicontrol._display._latex import RELATIONS, numeral
 from epicontrol._display._notation import lines, width
 from epicontrol._display._prose import numbered
@@ -157,7 +168,7 @@ def _table(table: Table) -> Node:
     return _grid(f"table-{table.number}" * bool(table.number), table.caption, columns, [head], rows)
 
 
-def _equations(block: Equations) -> Node:
+def _equations(block: EquationBlock) -> Node:
     """A table without lines, which is how Word's users set a number beside an equation."""
     long, rows = sum(len(right.pieces) for _, _, right in block.rows) > _MOST_PIECES, []
     for number, (left, relation, right) in enumerate(block.rows, block.number):

@@ -11,10 +11,9 @@ from epicontrol._drawing._canvas import (
     show_bounds,
     style,
 )
-from epicontrol._drawing._quick import Lettering, lettering
 from epicontrol._drawing._time_axis import mark_calendar
 
 __all__ = [
-    "BASELINE", "Labels", "Lettering", "Sheet", "image", "legend", "lettering", "mark_calendar", "panels",
-    "picture_files", "show_bounds", "style",
+    "BASELINE", "Labels", "Sheet", "image", "legend", "mark_calendar", "panels", "picture_files", "show_bounds",
+    "style",
 ]  # fmt: skip

@@ -4,7 +4,6 @@ import io
 import math
 import warnings
 from collections.abc import Iterable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import matplotlib
@@ -12,11 +11,9 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
-from PIL import Image
 
 from epicontrol._base import report_progress
 from epicontrol._display import Notation, Picture, Whole
-from epicontrol._drawing._quick import flatten, is_plain
 from epicontrol._drawing._time_axis import show_dates
 from epicontrol._problem import Problem, spec_of
 
@@ -100,9 +97,9 @@ class Labels:
 
     def __init__(self, problem: Problem) -> None:
         spec = spec_of(problem)
-        self._notation, self._dates = Notation(spec), spec.dates
+        self._notation, self._dates = Notation(spec), spec.annotations.dates
         self._time = f"time ({problem.time_unit})" if problem.time_unit else "time"
-        self._time = f"date, from {spec.dates.day_of(spec.start)}" if spec.dates else self._time
+        self._time = f"date, from {spec.annotations.dates.day_of(spec.start)}" if spec.annotations.dates else self._time
         self._declared: dict[str, Any] = {**spec.parameters, **spec.inputs, **spec.states, **spec.controls}
         self._declared |= {name: self._declared[members[0]] for name, members in spec.bundles(self._declared).items()}
 
@@ -150,22 +147,13 @@ def image(figure: Figure, kind: str, dpi: float = _DPI) -> bytes:
     return output.getvalue()
 
 
-def _as_png(tiff: bytes) -> bytes:
-    picture, output = Image.open(io.BytesIO(tiff)), io.BytesIO()
-    picture.convert("RGB").save(output, "png", dpi=picture.info["dpi"], compress_level=4)
-    return output.getvalue()
-
-
 def picture_files(pictures: Iterable[Picture], kinds: Sequence[str] = ("png", "pdf")) -> dict[str, bytes]:
-    """A PNG is compressed on another thread, which takes as long as to draw it."""
-    files: dict[str, bytes | Future[bytes]] = {}
-    with ThreadPoolExecutor(1) as packer, warnings.catch_warnings(action="ignore", category=UserWarning):
-        for picture in pictures:
-            report_progress(f"drawing {picture.name}")
-            if is_plain(figure := picture.draw()):
-                flatten(figure)
-            for kind in kinds:
-                data = packer.submit(_as_png, image(figure, "tiff")) if kind == "png" else image(figure, kind)
-                files[f"{picture.name}.{kind}"] = data
-                figure.set_layout_engine("none")  # The layout is the slow part, and holds for the next format.
-    return {name: data if isinstance(data, bytes) else data.result() for name, data in files.items()}
+    files = {}
+    for picture in pictures:
+        report_progress(f"drawing {picture.name}")
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            figure = picture.draw()
+        for kind in kinds:
+            files[f"{picture.name}.{kind}"] = image(figure, kind)
+            figure.set_layout_engine("none")  # The layout is the slow part, and holds for the next format.
+    return files

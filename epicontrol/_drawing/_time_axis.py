@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import Formatter, Locator
 
 from epicontrol._base import Dates
-from epicontrol._problem import Spec
+from epicontrol._spec import Spec
 
 _MOST_MARKS = 60  # for events. More would hide the curves, which show the jumps anyway.
 

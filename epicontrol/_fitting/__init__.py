@@ -3,12 +3,11 @@
 from epicontrol._fitting._likelihood import Likelihood, Noise, is_sigma
 from epicontrol._fitting._magnitudes import scaled, scaled_for
 from epicontrol._fitting._optimum import Optimum, Point, concluded, run_fit
-from epicontrol._fitting._replay import Replayed, replayed, replayed_cost
-from epicontrol._fitting._rows import Rows
+from epicontrol._fitting._replay import replayed, replayed_cost
 from epicontrol._fitting._task import Task
 from epicontrol._fitting._timeline import Steps, Timeline
 
 __all__ = [
-    "Likelihood", "Noise", "Optimum", "Point", "Replayed", "Rows", "Steps", "Task", "Timeline", "concluded", "is_sigma",
-    "replayed", "replayed_cost", "run_fit", "scaled", "scaled_for",
+    "Likelihood", "Noise", "Optimum", "Point", "Steps", "Task", "Timeline", "concluded", "is_sigma", "replayed",
+    "replayed_cost", "run_fit", "scaled", "scaled_for",
 ]  # fmt: skip

@@ -8,7 +8,7 @@ from epicontrol._base import Dates, ProblemError, limits
 from epicontrol._fitting._periods import EVEN, moved_by_months
 from epicontrol._language import BY_START, MONTH, WEEK
 from epicontrol._numerics import Array
-from epicontrol._problem import SAME_TIME, Observed, Window
+from epicontrol._spec import SAME_TIME, Observed, Window
 
 _DAYS = {WEEK: 7, MONTH: 28}  # No week or month is shorter.
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from epicontrol._base import OutOfTime, report_progress, sharing, solving
+from epicontrol._base import OutOfBudget, report_progress
 from epicontrol._fitting._replay import replayed_cost
 from epicontrol._fitting._scale import SMALL
 from epicontrol._fitting._task import Task
@@ -30,8 +30,8 @@ def scaled(task: Task, values: Array) -> Task:
     if not wide:
         return task
     report_progress("orders of magnitude")
-    scan = _Scan(task, values.clip(scale.lower, scale.upper))
-    with suppress(OutOfTime), solving(work=_WORK * task.system.equations.weight), sharing(_SHARE):
+    scan = _MagnitudeSearch(task, values.clip(scale.lower, scale.upper))
+    with suppress(OutOfBudget), task.budget.at_most(_WORK * task.system.equations.weight), task.budget.share(_SHARE):
         scan.run(wide)
     rescaled = copy(task)
     rescaled.scale = replace(scale, magnitudes=scan.magnitudes)
@@ -44,7 +44,7 @@ def scaled_for(task: Task, estimates: Array) -> Task:
     return task if task.scale.resolves(estimates) else scaled(task, estimates)
 
 
-class _Scan:
+class _MagnitudeSearch:
     """A coordinate search over powers of ten. What it has found so far stays valid if it is stopped."""
 
     def __init__(self, task: Task, values: Array) -> None:

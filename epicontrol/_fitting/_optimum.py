@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epicontrol._base import ProblemError, finishing, must_stop, solving, why_stopped
+from epicontrol._base import ProblemError, why_stopped
 from epicontrol._fitting._replay import replayed
 from epicontrol._fitting._task import Task
-from epicontrol._numerics import CONVERGED, FAILED, Array
+from epicontrol._numerics import Array
+from epicontrol._simulation import CONVERGED, FAILED
 
 _MEAN_ERROR = 1e-9  # relative, in a mean that has been integrated
 _WORK = 6e7  # about a minute for a small model; a larger one gets more, by its weight
@@ -38,13 +39,13 @@ class Optimum:
 def run_fit(task: Task, method: str, search: Callable[[], Optimum]) -> Optimum:
     """Time a method's work. Whatever stops it, other than bad input, is the failure of this method alone."""
     started = time.perf_counter()
-    with solving(work=_WORK * task.system.equations.weight), np.errstate(all="ignore"):
+    with task.budget.at_most(_WORK * task.system.equations.weight), np.errstate(all="ignore"):
         try:
             optimum = search()
         except ProblemError:
             raise
         except Exception as error:
-            optimum = Optimum(method, FAILED, why_stopped(error), stopped=must_stop())
+            optimum = Optimum(method, FAILED, why_stopped(error), stopped=task.budget.exhausted())
     return replace(optimum, seconds=time.perf_counter() - started)
 
 
@@ -52,8 +53,8 @@ def concluded(
     task: Task, method: str, solver: str, best: Point, others: Iterable[Point], tol: float, doubt: str
 ) -> Optimum:
     """Converged, unless there is a `doubt`, or the replay of the best point gives another cost."""
-    stopped, points = must_stop(), [best, *sorted(others, key=lambda point: point.cost)]
-    with finishing():
+    stopped, points = task.budget.exhausted(), [best, *sorted(others, key=lambda point: point.cost)]
+    with task.budget.grace():
         means = replayed(task, points[0].values).means
     cost = task.cost(best.values, means)
     margin = tol * max(abs(cost), 1) + _MEAN_ERROR * task.likelihood.sensitivity(means)

@@ -15,7 +15,7 @@ import numpy as np
 from epicontrol._base import Dates, ProblemError, counted
 from epicontrol._language import BY_START, MONTH, SINCE_LAST_ROW, WEEK
 from epicontrol._numerics import Array, Mask
-from epicontrol._problem import SAME_TIME, Observed, Window
+from epicontrol._spec import SAME_TIME, Observed, Window
 
 EVEN = 1e-3  # Times that were rounded, such as weeks in years, are evenly spaced to this share.
 _ABOUT = 0.11  # A period that differs from a row's own month by less, as 28 from 31 days, means that month.

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epicontrol._numerics import Array, Indices, Mask
-from epicontrol._problem import Prior
+from epicontrol._spec import Prior
 
 _LEAST = 1e-300  # A search may touch a lower bound of 0, which has no logarithm.
 

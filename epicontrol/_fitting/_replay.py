@@ -6,13 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epicontrol._base import OutOfTime, ProblemError, SolveError
+from epicontrol._base import OutOfBudget, ProblemError, SolveError
 from epicontrol._fitting._task import Task
-from epicontrol._language import ZERO
-from epicontrol._numerics import Array, System, integrate
-from epicontrol._problem import SAME_TIME, Quantity, spec_of
-
-_NOTHING_YET = Quantity(0.0, ZERO, "", "", None)
+from epicontrol._numerics import Array, System
+from epicontrol._problem import spec_of
+from epicontrol._simulation import integrate
+from epicontrol._spec import SAME_TIME
 
 
 class Replayed(NamedTuple):
@@ -32,8 +31,8 @@ def replayed(task: Task, values: Array, rtol: float = 1e-11, times: Array | None
     periods = np.where(np.abs(closest - periods) <= SAME_TIME * np.ptp(fixed), closest, periods)
     time = np.union1d(np.append(fixed, periods), [] if times is None else times.clip(spec.start, spec.end))
     time = time[np.append(np.diff(time) > 1e-13 * np.abs(time).max(), True)]  # LSODA refuses a step within rounding.
-    course = integrate(system, system.steady(0), rtol, time=time)
-    observables = system.equations.function(system.equations.column(spec.effectiveness.values()))
+    course = integrate(system, system.constant_plan(0), rtol, time=time)
+    observables = system.equations.function(system.equations.column(spec.outputs.values()))
     (curves,) = system.evaluate(observables, time, course.states, course.controls)
     first, last = np.searchsorted(time, periods).T
     sums = np.zeros_like(curves)
@@ -48,7 +47,7 @@ def replayed_cost(task: Task, values: Array, rtol: float = 1e-11) -> float:
     """Return the cost at these values. It is infinite where the model cannot be followed."""
     try:
         cost = task.cost(values, replayed(task, values, rtol).means)
-    except OutOfTime:
+    except OutOfBudget:
         raise
     except (SolveError, ProblemError):
         return math.inf
@@ -58,16 +57,8 @@ def replayed_cost(task: Task, values: Array, rtol: float = 1e-11) -> float:
 def _with_totals(task: Task, values: Array) -> System:
     """With one more state for each rate, which sums it."""
     spec, observed = spec_of(task.alone.replace(task.named(values))), task.fit.observed
-    totals = {f"total of {name}": each.expr for name, each in observed.items() if each.is_rate}
-    return System(
-        replace(
-            spec,
-            states={**spec.states, **dict.fromkeys(totals, _NOTHING_YET)},
-            dynamics={**spec.dynamics, **totals},
-            effectiveness={name: each.expr for name, each in observed.items()},
-            timed=spec_of(task.problem).timed,
-            end=task.end,
-            earliest_end=task.end,
-            structure=f"{task.system.spec.structure} replayed {list(totals)}",
-        )
-    )
+    for name, column in observed.items():
+        if column.is_rate:
+            spec = spec.with_state(f"total of {name}", 0.0, column.expr)
+    outputs = {name: column.expr for name, column in observed.items()}
+    return System(replace(spec, outputs=outputs, end=task.end, earliest_end=task.end), task.budget)

@@ -14,7 +14,7 @@ from epicontrol._fitting._periods import EVEN, outside, periods_of
 from epicontrol._fitting._totals import begins_again, in_order
 from epicontrol._language import BY_START, NORMAL
 from epicontrol._numerics import Array, Indices, Mask
-from epicontrol._problem import SAME_TIME, Fitting, Observed, Window
+from epicontrol._spec import SAME_TIME, Fitting, Observed, Window
 
 # A run of periods without a case gets a note if it is this long, and lies at the start of a line list or has at most
 # `_STRAYS` cases after it. It must also be this share of the whole list, so that a sparse list gets no note.

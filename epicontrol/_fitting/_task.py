@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 import casadi
 import numpy as np
 
-from epicontrol._base import ProblemError
+from epicontrol._base import Budget, ProblemError
 from epicontrol._fitting._likelihood import Likelihood, Noise
 from epicontrol._fitting._priors import Priors
 from epicontrol._fitting._rows import rows_of
@@ -15,23 +15,27 @@ from epicontrol._fitting._scale import Scale
 from epicontrol._fitting._timeline import Timeline
 from epicontrol._fitting._unknowns import first_states, in_unknowns, parameter_for
 from epicontrol._language import ZERO, Expr, Name, deciding, difference, evaluate, walk
-from epicontrol._numerics import Array, Equations, Mask, System, at_rows, compile_function, resolved
-from epicontrol._problem import Problem, Spec, label_of, model_alone, spec_of, value_or_cause
+from epicontrol._numerics import Array, Equations, Mask, System, compile_function
+from epicontrol._problem import Problem, label_of, model_alone, spec_for
+from epicontrol._simulation import resolve_narrow_features
+from epicontrol._spec import ODE_FEATURES, Consumer, Spec, value_or_cause
 
+_FIT = Consumer("the fit", ODE_FEATURES)
 _PAST_THE_END = 1e-4  # of the horizon. The last row is then, like each other, at the beginning of a step.
 _LOCATED = 1e-9  # of the horizon: a break is this near to where its formula is 0
 _CORNERS = 64  # of the bounds, at which the earliest start is sought
 
 
 class Task:
-    def __init__(self, problem: Problem) -> None:
-        spec = spec_of(problem)
-        if spec.fit is None:
+    def __init__(self, problem: Problem, budget: Budget) -> None:
+        spec = spec_for(_FIT, problem)
+        self.budget = budget
+        if spec.annotations.fit is None:
             raise ProblemError(
                 f"{label_of(problem)}: there is nothing to fit yet; add [fit] with `file`, `time` and `estimate`, and "
                 '[fit.observe] with a line such as cases = { rate = "beta*S*I/N" }'
             )
-        self.problem, self.fit, self.names = problem, spec.fit, list(spec.fit.bounds)
+        self.problem, self.fit, self.names = problem, spec.annotations.fit, list(spec.annotations.fit.bounds)
         self.parameters = [parameter_for(spec, name) for name in self.names]
         self.typed = np.array([{**spec.parameters, **spec.states}[name].value for name in self.names])
         self._start = next(iter(self.fit.formulas["horizon"]), ZERO)
@@ -41,14 +45,15 @@ class Task:
         is_size = (lower >= 0) & ~np.isin(self.parameters, list(self._timing))
         self.scale = Scale(lower, upper, is_size, magnitudes=np.maximum(-lower, upper))
         self.guesses: list[Array] = []  # These values fit better than the typed ones, and are worth a start.
-        self.rows = rows_of(self.fit, (self._earliest_start(), spec.end), spec.dates)
+        self.rows = rows_of(self.fit, (self._earliest_start(), spec.end), spec.annotations.dates)
         self.end = float(self.rows.time.max()) + _PAST_THE_END * (spec.end - spec.start)
         self.is_rate = np.array([each.is_rate for each in self.fit.observed.values()])
         self.noises = np.array([each.noise for each in self.fit.observed.values()])[self.rows.column].tolist()
         columns = np.array(list(self.fit.observed))[self.rows.column].tolist() if self.fit.noise_by_column else []
         self.likelihood = Likelihood(self.rows.seen, self.noises, columns)
         self.priors = Priors.of(self.fit.priors, self.names)
-        self.system = System(replace(self._spec, end=max(self.end, spec.end), earliest_end=max(self.end, spec.end)))
+        latest = max(self.end, spec.end)
+        self.system = System(replace(self._spec, end=latest, earliest_end=latest), budget)
         self.columns = [list(self._spec.parameters).index(name) for name in self.parameters]
 
     @cached_property
@@ -91,7 +96,7 @@ class Task:
     def _timing(self) -> set[str]:
         """The unknowns that say when something happens."""
         spec = self._spec
-        expressions = (*spec.model_expressions(), *spec.definitions.values(), *spec.effectiveness.values())
+        expressions = (*spec.expressions, *spec.definitions.values())
         switches = (part for expr in expressions for node in walk(expr) for part in deciding(node))
         return spec.reads(self._start, *self._event_times, *switches) & {*self.parameters}
 
@@ -103,7 +108,7 @@ class Task:
     @cached_property
     def _narrow(self) -> Array:
         """Edges around what is narrow in time, as the problem is typed."""
-        edges = resolved(self.system, np.array([self._spec.start, self.system.spec.end]))
+        edges = resolve_narrow_features(self.system, np.array([self._spec.start, self.system.spec.end]))
         return np.setdiff1d(edges[1:-1], self.system.spec.break_times)
 
     def _scope(self, values: Array) -> dict[str, float]:
@@ -130,10 +135,10 @@ class Task:
         return replace(spec, parameters=parameters, events=events, start=start, end=self.end, earliest_end=self.end)
 
     def _timeline(self, values: Array) -> Timeline:
-        system = System(self._spec_at(values))
+        system = System(self._spec_at(values), self.budget)
         phases = np.array([system.spec.start, *system.spec.break_times, self.end])
         narrow = self._narrow[(phases[0] < self._narrow) & (self._narrow < self.end)]
-        return Timeline.of(phases, self._slopes(system, phases), narrow, self.rows, system.timetable)
+        return Timeline.of(phases, self._slopes(system, phases), narrow, self.rows, system.phase_table)
 
     def _slopes(self, system: System, phases: Array) -> Array:
         """An edge is where some g(t, unknowns) is 0, so it moves by -g_unknown/g_t."""
@@ -141,8 +146,8 @@ class Task:
         if not self._timing:
             return slopes
         formulas = tuple(difference(Name("t"), time) for time in (self._start, *self._event_times))
-        clocks = np.column_stack([phases, system.timetable.levels_on(phases)[[0, *range(len(phases) - 1)]]])
-        offsets, moves = at_rows(_locator(system.equations, formulas, tuple(self.columns)), clocks, system.parameters)
+        exogenous = np.column_stack([phases, system.phase_table.parameters_on(phases)[[0, *range(len(phases) - 1)]]])
+        offsets, moves = system.at_rows(_locator(system.equations, formulas, tuple(self.columns)), exogenous)
         moves = moves.reshape(len(phases), -1, len(self.names))
         found = (np.abs(offsets) <= _LOCATED * np.ptp(phases)) & moves.any(axis=2) & np.isfinite(moves).all(axis=2)
         found[0, 1:] = found[-1] = False  # Only its own formula moves the start, and nothing moves the end.
@@ -154,7 +159,7 @@ class Task:
 @lru_cache(maxsize=16)
 def _locator(equations: Equations, formulas: tuple[Expr, ...], columns: tuple[int, ...]) -> casadi.Function:
     """(clock, p) -> for each formula and switch, the time since it was 0, and that time's slopes."""
-    zeros = equations.column([*formulas, *equations.structure.switching.values()])
+    zeros = equations.column([*formulas, *equations.spec.switching_functions.values()])
     speeds = casadi.jacobian(zeros, equations.t)
     moves = -casadi.jacobian(zeros, equations.p[list(columns)]) / casadi.repmat(speeds, 1, len(columns))
-    return compile_function([equations.clock, equations.p], [zeros / speeds, casadi.vec(moves.T)])
+    return compile_function([equations.exogenous, equations.p], [zeros / speeds, casadi.vec(moves.T)])

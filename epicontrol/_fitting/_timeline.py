@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epicontrol._fitting._rows import Rows
-from epicontrol._numerics import Array, Indices, Mask, Timetable
+from epicontrol._numerics import Array, Indices, Mask, PhaseTable
 
 _NEAR = 1e-9  # of the horizon. Two times that are nearer are one, unless an unknown can part them.
 
@@ -24,10 +24,10 @@ class Timeline:
     edges: Array
     slopes: Array
     periods: Array  # [row, 2], as edges
-    timetable: Timetable
+    phase_table: PhaseTable
 
     @classmethod
-    def of(cls, phases: Array, slopes: Array, others: Array, rows: Rows, timetable: Timetable) -> "Timeline":
+    def of(cls, phases: Array, slopes: Array, others: Array, rows: Rows, phase_table: PhaseTable) -> "Timeline":
         """From the edges of the phases with their slopes, and other edges that stand still."""
         near, moving = _NEAR * np.ptp(phases), np.asarray(slopes.any(axis=1))
         periods = np.maximum(np.column_stack([rows.since, rows.time]), phases[0])  # Nothing happens before the start.
@@ -39,7 +39,7 @@ class Timeline:
         edges = np.union1d(phases, placed)
         moved = np.zeros((len(edges), slopes.shape[1]))
         moved[np.searchsorted(edges, phases)] = slopes
-        return cls(edges, moved, placed[np.searchsorted(stops, periods, side="right") - 1], timetable)
+        return cls(edges, moved, placed[np.searchsorted(stops, periods, side="right") - 1], phase_table)
 
     def divided(self, times: Array, counts: Array) -> Steps:
         """With at least as many steps from one of these times to the next as `counts` rises by."""
@@ -51,4 +51,4 @@ class Timeline:
         edges[places] = self.edges
         slopes = np.column_stack([np.interp(edges, self.edges, column) for column in self.slopes.T])
         ranges = places[np.searchsorted(self.edges, self.periods)]
-        return Steps(edges, slopes, self.timetable.levels_on(edges), self.timetable.jumps_on(edges), ranges)
+        return Steps(edges, slopes, self.phase_table.parameters_on(edges), self.phase_table.jumps_on(edges), ranges)

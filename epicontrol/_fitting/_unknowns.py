@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 from epicontrol._language import ZERO, Call, Expr, Name, Number, Product, difference, names_in, plus, times, with_parts
-from epicontrol._problem import Fitting, Spec
+from epicontrol._spec import Fitting, Spec
 
 _TIME = Name("t")
 
@@ -16,7 +16,7 @@ def parameter_for(spec: Spec, unknown: str) -> str:
 
 
 def in_unknowns(spec: Spec, fit: Fitting) -> Spec:
-    """The controls are off. What is observed stands under `effectiveness`, so that its switches are found."""
+    """The controls are off. What is observed becomes the outputs, so that its switches are found."""
     followers = _followers(spec, set(fit.bounds) - set(spec.states))
     moved = {*fit.bounds, *followers}
     parameters = {name: each for name, each in spec.parameters.items() if name not in followers}
@@ -32,16 +32,18 @@ def in_unknowns(spec: Spec, fit: Fitting) -> Spec:
         parameters=parameters,
         definitions=added | dict(spec.definitions),
         inputs={name: each for name, each in spec.inputs.items() if name not in added},
-        effectiveness=observed,
-        structure=f"{spec.structure} fitted {list(parameters)} {added} {observed}",
-        controls={}, constraints={}, running=ZERO, terminal=ZERO, peak=None, claimed_costates={}, claimed_controls={},
-    )  # fmt: skip
+        outputs=observed,
+        controls={},
+        constraints={},
+        running=ZERO,
+        terminal=ZERO,
+        peaks=(),
+    )
     return _with_corners_as_switches(rewritten)
 
 
 def _with_corners_as_switches(spec: Spec) -> Spec:
     """A corner in time alone, as in max(0, t - tau), becomes a break; each piece between two is then smooth."""
-    found = []
 
     def switched(expr: Expr) -> Expr:
         changed = with_parts(expr, switched)
@@ -50,11 +52,9 @@ def _with_corners_as_switches(spec: Spec) -> Spec:
         if "t" not in (read := spec.reads(expr)) or read & spec.states.keys() or len(changed.parts) > 2:
             return changed
         first, second, *_ = *changed.parts, difference(ZERO, changed.parts[0])
-        found.append(expr)
         return Call("if", (Call("<" if changed.function == "min" else ">", (first, second)), first, second))
 
-    definitions = {name: switched(expr) for name, expr in spec.definitions.items()}
-    return replace(spec.rewritten(switched), definitions=definitions, timed=spec.timed or bool(found))
+    return spec.mapped_with_definitions(switched)
 
 
 def _followers(spec: Spec, unknowns: set[str]) -> dict[str, Expr]:

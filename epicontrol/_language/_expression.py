@@ -77,6 +77,14 @@ def times(*factors: Expr) -> Expr:
     return Product(factors, (False,) * len(factors))
 
 
+def quotient(above: Expr, below: Expr) -> Expr:
+    return Product((above, below), (False, True))
+
+
+def negative(term: Expr) -> Expr:
+    return Sum((term,), (True,))
+
+
 def plus(*terms: Expr) -> Expr:
     return Sum(terms, (False,) * len(terms))
 

@@ -17,8 +17,8 @@ from epicontrol._language._tables import (
     Axis,
     Counts,
     Request,
-    Series,
     TableError,
+    TimeSeries,
     read_labels,
     read_series,
     read_values,
@@ -195,7 +195,7 @@ class Sources(Entries):
             return self.as_entry(series)
         return _NO_INPUT
 
-    def as_entry(self, series: Series | Counts) -> Document:
+    def as_entry(self, series: TimeSeries | Counts) -> Document:
         if isinstance(first := series.times[0], datetime) and not self.calendar:
             raise TableError(f"has dates, which need one such as start = {first.date()} at the top of the problem")
         typed = [date_text(time) if isinstance(time, datetime) else _plain(time) for time in series.times]

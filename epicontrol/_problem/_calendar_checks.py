@@ -19,7 +19,7 @@ from epicontrol._language import (
     walk,
     with_guards,
 )
-from epicontrol._problem._spec import Constraint, Control, Spec
+from epicontrol._spec import Constraint, Control, Spec, mapped_table
 
 
 def with_guards_marked(spec: Spec, at_start: Mapping[str, float]) -> Spec:
@@ -35,26 +35,24 @@ def with_guards_marked(spec: Spec, at_start: Mapping[str, float]) -> Spec:
     def marked(expr: Expr) -> Expr:
         return with_guards(expr, definitions, may_be_guarded)
 
-    def all_marked(table: Mapping[str, Expr]) -> dict[str, Expr]:
-        return {name: marked(expr) for name, expr in table.items()}
-
     for name, expr in spec.definitions.items():
         definitions[name] = marked(expr)
-    if spec.fit:
-        observed = {name: replace(each, expr=marked(each.expr)) for name, each in spec.fit.observed.items()}
-        spec = replace(spec, fit=replace(spec.fit, observed=observed))
-    return replace(
-        spec.rewritten(marked),
-        definitions=definitions,
-        events={name: replace(event, values=all_marked(event.values)) for name, event in spec.events.items()},
-        new_infections=all_marked(spec.new_infections),
-        claimed_costates=all_marked(spec.claimed_costates),
-        claimed_controls=all_marked(spec.claimed_controls),
+    annotations, fit = spec.annotations, spec.annotations.fit
+    if fit:
+        fit = replace(
+            fit, observed={name: replace(each, expr=marked(each.expr)) for name, each in fit.observed.items()}
+        )
+    return replace(spec.mapped(marked), definitions=definitions).annotated(
+        fit=fit,
+        effectiveness=mapped_table(annotations.effectiveness, marked),
+        new_infections=mapped_table(annotations.new_infections, marked),
+        claimed_costates=mapped_table(annotations.claimed_costates, marked),
+        claimed_controls=mapped_table(annotations.claimed_controls, marked),
     )
 
 
 def check_calendar(spec: Spec, placed: list[tuple[str, Expr]], faults: Faults) -> None:
-    for place, expr in placed if spec.timed or spec.fit else ():
+    for place, expr in placed:
         for cause in _switches_on_states(spec, expr):
             faults.add(place, cause)
     for name, control in spec.controls.items():

@@ -5,48 +5,35 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 
 from epicontrol._base import Faults, limits, quoted
-from epicontrol._language import Call, Expr, Name, Number, Sum, evaluate, multiplier_name, show
+from epicontrol._language import Call, Expr, Name, Number, Sum, deciding, evaluate, multiplier_name, walk
 from epicontrol._problem._calendar_checks import calendar_warnings, check_calendar, with_guards_marked
-from epicontrol._problem._overflow import without_overflow
-from epicontrol._problem._spec import Spec
-
-_TOO_LARGE = "is beyond the limit of 1.8e308 for a number"
-
-
-def value_or_cause(expr: Expr, values: Mapping[str, float]) -> float | str:
-    """The value, or why there is none. A NaN among `values` stands for an unknown and is passed on."""
-    try:
-        value: float = evaluate(expr, values)
-    except ZeroDivisionError:
-        cause = "has a division by zero"
-    except OverflowError:
-        cause = _TOO_LARGE
-    except ValueError:
-        cause = "takes a logarithm, root or power of a number for which it is not defined"
-    else:
-        if math.isfinite(value) or (math.isnan(value) and any(map(math.isnan, values.values()))):
-            return value
-        cause = _TOO_LARGE
-    return f"{quoted(show(expr))} {cause}"
+from epicontrol._spec import Spec, value_or_cause, without_overflow
 
 
 def checked(spec: Spec, faults: Faults) -> Spec:
     """The result has its guards marked. They are sought through the definitions, so the size is checked first."""
     _check_size(spec, faults)
     faults.raise_any()
-    if spec.timed or spec.fit or spec.claimed_costates or spec.claimed_controls:
+    has_switches = _has_switches(spec)
+    if has_switches:
         spec = with_guards_marked(spec, _scope_at_start(spec, 0.37))
     if (safe := without_overflow(spec)) is not spec:
         _check_size(safe, faults)
         faults.raise_any()
     _check_places(spec, faults)
     own = [(place, expr) for place, expr, _ in _placed(spec) if not place.startswith("claimed.")]
-    check_calendar(spec, own + [(f"definitions.{name}", expr) for name, expr in spec.definitions.items()], faults)
+    own += [(f"definitions.{name}", expr) for name, expr in spec.definitions.items()]
+    check_calendar(spec, own if has_switches else [], faults)
     _check_start(spec, safe, faults)
     faults.raise_any()
     _check_paths_at_start(safe, faults)
     faults.raise_any()
     return spec
+
+
+def _has_switches(spec: Spec) -> bool:
+    expressions = [*(expr for _, expr, _ in _placed(spec)), *spec.definitions.values()]
+    return any(deciding(node) for expr in expressions for node in walk(expr))
 
 
 def find_warnings(spec: Spec, used: set[str]) -> list[str]:
@@ -69,20 +56,20 @@ def _placed(spec: Spec) -> Iterator[tuple[str, Expr, bool]]:
     yield from ((f"dynamics.{name}", rate, True) for name, rate in spec.dynamics.items())
     yield "objective.running", spec.running, True
     yield "objective.terminal", spec.terminal, False
-    yield from [("objective.peak", spec.peak, True)] if spec.peak else []
+    yield from (("objective.peak", peak, True) for peak in spec.peaks)
     for name, event in spec.events.items():
         at_start = name in spec.events_at(spec.start)
         yield from ((f"events.{name}.{state}", expr, at_start) for state, expr in event.values.items())
     for name, constraint in spec.constraints.items():
         for side in (constraint.left, constraint.right):
             yield f"constraints.{name}", side, constraint.kind != "terminal" and constraint.holds_at(spec.start)
-    for name, observed in spec.fit.observed.items() if spec.fit else ():
+    for name, observed in spec.annotations.fit.observed.items() if spec.annotations.fit else ():
         yield f"fit.observe.{name}", observed.expr, False
     for title, table in (
-        ("new_infections", spec.new_infections),
-        ("effectiveness", spec.effectiveness),
-        ("claimed.costates", spec.claimed_costates),
-        ("claimed.controls", spec.claimed_controls),
+        ("new_infections", spec.annotations.new_infections),
+        ("effectiveness", spec.annotations.effectiveness),
+        ("claimed.costates", spec.annotations.claimed_costates),
+        ("claimed.controls", spec.annotations.claimed_controls),
     ):
         yield from ((f"{title}.{name}", expr, False) for name, expr in table.items())
 
@@ -132,7 +119,7 @@ def _check_places(spec: Spec, faults: Faults) -> None:
             refuse(place, [constraint.right], varying, "the right side of an integral constraint must be a constant")
         if constraint.kind != "integral" and not spec.reads(constraint.left, constraint.right).intersection(varying):
             faults.add(place, "has no state or control in it")
-    for name in spec.new_infections:
+    for name in spec.annotations.new_infections:
         if name not in spec.infected:
             faults.add(f"new_infections.{name}", f"{quoted(name)} is not listed in `infected`")
 
@@ -141,7 +128,7 @@ def _scope_at_start(spec: Spec, effort: float) -> dict[str, float]:
     states = {name: state.value for name, state in spec.states.items()}
     with suppress(ArithmeticError, ValueError, KeyError):  # The event's own check says what is wrong with it.
         states = spec.first_states()
-    controls = {name: control.at_effort(effort) for name, control in spec.controls.items()}
+    controls = {name: control.at_fraction(effort) for name, control in spec.controls.items()}
     return spec.scope(spec.known_at(spec.start) | states | controls)
 
 

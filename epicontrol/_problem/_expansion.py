@@ -16,7 +16,7 @@ from epicontrol._language import (
     with_parts,
 )
 from epicontrol._problem._members import Present
-from epicontrol._problem._spec import Family
+from epicontrol._spec import Family
 
 Groups = Mapping[str, Sequence[str]]
 

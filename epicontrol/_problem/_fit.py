@@ -7,10 +7,9 @@ from itertools import pairwise
 
 from epicontrol._base import DATE, Faults, limits, nearest, quoted
 from epicontrol._language import PER_COLUMN, POISSON, SINCE_LAST_ROW, Document, Expr, Number
-from epicontrol._problem._checks import value_or_cause
 from epicontrol._problem._names import CONSTANT, VARYING, Names
 from epicontrol._problem._selection import selected
-from epicontrol._problem._spec import Fitting, Observed, Prior, Spec, Window
+from epicontrol._spec import Fitting, Observed, Prior, Spec, Window, value_or_cause
 
 _PRIOR = re.compile(r"(?P<log>log-?)?normal\s*\((?P<centre>[^,]+),(?P<spread>[^,]+)\)", re.IGNORECASE)
 
@@ -78,7 +77,7 @@ class FitReader:
         if period is not None and period <= 0:
             self._faults.add(f"{place}.period", f'must be greater than 0, or "{SINCE_LAST_ROW}"')
         kind = ("rate" in entry, entry.get("cumulative", False), entry.get("noise", POISSON))
-        by_date = bool(self._spec.dates) and all(DATE.fullmatch(str(given)) for given in entry["times"])
+        by_date = bool(self._spec.annotations.dates) and all(DATE.fullmatch(str(given)) for given in entry["times"])
         layout = (by_date, entry.get("covers", ""), entry.get("line_list", False))
         return Observed(expr, *kind, period, tuple(times), tuple(values), *layout)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from epicontrol._base import Faults, fold, limits, nearest, quoted
 from epicontrol._language import Document, label_in, labels_of, split_name, with_indices
-from epicontrol._problem._spec import Family
+from epicontrol._spec import Family
 
 DECLARING = ("parameters", "inputs", "states", "controls", "definitions")
 _BY_MEMBER = {"parameters": "value", "states": "initial"}  # the key of the entry that may differ by member
@@ -15,7 +15,7 @@ _MOST = {"states": limits.STATES, "controls": limits.CONTROLS}
 Present = Mapping[str, str]  # the present member of each group; empty where a key has the group twice
 
 
-class Bound(str):
+class MemberFormula(str):
     """A formula as it was typed, for one member."""
 
     present: Present = {}  # noqa: RUF012
@@ -23,7 +23,7 @@ class Bound(str):
 
 def bound(given: Any, present: Present) -> Any:
     if isinstance(given, str) and present:
-        given = Bound(given)
+        given = MemberFormula(given)
         given.present = present
     elif isinstance(given, list):
         return [bound(each, present) for each in given]

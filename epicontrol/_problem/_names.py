@@ -53,7 +53,6 @@ class Names:
         self.kinds = {"t": "time", "pi": "pi", "π": "pi"}
         self.used: set[str] = set()
         self.warnings: list[str] = []
-        self.switches = False  # whether any expression has one
         self.dates, self._origin = _calendar(document)
         self._moving_start = _moving_start(document)
         for table, kind in _KINDS.items():
@@ -125,7 +124,6 @@ class Names:
             sides = tuple(expanded(side, groups, getattr(text, "present", {})) for side in parsed.sides)
             parsed = parsed._replace(sides=sides, names=tuple(dict.fromkeys(chain(*map(names_in, sides)))))
         self.used.update(parsed.names)
-        self.switches |= parsed.switches and allowed == VARYING
         told = set()  # A family is named once.
         for name in parsed.names:
             if self.kinds.get(name) not in (*allowed, "pi") and (base := name.partition("[")[0]) not in told:

@@ -12,11 +12,10 @@ from typing import Any, NoReturn
 from epicontrol._base import DATE, Faults, ProblemError, limits, nearest, one_line, quoted
 from epicontrol._language import Document, Files, Lines, Tidier, encoding_doubts, inline, read_document, to_text
 from epicontrol._problem._checks import checked, find_warnings
-from epicontrol._problem._flows import negative_start_warnings
 from epicontrol._problem._reader import Reader, is_horizon
 from epicontrol._problem._selection import selected, value_for, with_entries
-from epicontrol._problem._spec import Spec
 from epicontrol._sbml import is_xml, read_sbml
+from epicontrol._spec import Consumer, Spec, negative_start_warnings, with_roles
 
 
 class Problem:
@@ -191,7 +190,7 @@ def _build(
     document = tidier.document(given)
     document.setdefault("name", one_line(Path(origin or "").stem) or "problem")
     reader = Reader(document, faults)
-    spec = checked(reader.spec(), faults)
+    spec = with_roles(checked(reader.spec(), faults))
     problem = object.__new__(Problem)
     found = (
         *warnings,
@@ -229,9 +228,18 @@ def spec_of(problem: Problem) -> Spec:
     return problem._spec
 
 
-def solvable_spec(problem: Problem) -> Spec:
-    """Of a problem that has something to optimise."""
+def spec_for(consumer: Consumer, problem: Problem) -> Spec:
+    """Return the problem's spec, unless it has a feature that the consumer does not support."""
     spec = spec_of(problem)
+    refusal = consumer.refusal(spec.features)
+    if refusal:
+        raise ProblemError(f"{label_of(problem)}: {refusal}")
+    return spec
+
+
+def solvable_spec(problem: Problem, consumer: Consumer) -> Spec:
+    """Do as `spec_for` does, for a consumer that needs something to optimise."""
+    spec = spec_for(consumer, problem)
     parts = {
         "[controls], such as u = { bounds = [0, 1] }": spec.controls,
         '[objective], such as running = "I + 100*u^2"': spec.has_objective,
@@ -283,17 +291,9 @@ def model_alone(problem: Problem) -> Problem:
     return _build(document, problem._origin, problem._scenario)
 
 
-def standing_for(problem: Problem, spec: Spec) -> Problem:
-    """For the methods to solve in this problem's name. It has no file, so it cannot be changed or stored."""
-    other = object.__new__(Problem)
-    for slot in Problem.__slots__:
-        object.__setattr__(other, slot, spec if slot == "_spec" else getattr(problem, slot))
-    return other
-
-
 def as_time(problem: Problem, value: Any) -> Any:
     """A date as the model's time; anything else as it is."""
-    dates, text = problem._spec.dates, value.isoformat() if isinstance(value, date) else str(value)
+    dates, text = problem._spec.annotations.dates, value.isoformat() if isinstance(value, date) else str(value)
     if not DATE.fullmatch(text):
         return value
     if dates is None:
@@ -306,7 +306,7 @@ def as_time(problem: Problem, value: Any) -> Any:
 
 def is_date(problem: Problem, name: str) -> bool:
     """Whether that parameter, or the horizon, is typed as one."""
-    return problem._spec.dates is not None and bool(DATE.fullmatch(as_typed(problem).get(name, "")))
+    return problem._spec.annotations.dates is not None and bool(DATE.fullmatch(as_typed(problem).get(name, "")))
 
 
 def scenario_of(problem: Problem) -> str | None:

@@ -8,16 +8,23 @@ from typing import Any
 
 from epicontrol._base import Faults, limits, one_line
 from epicontrol._language import Document, Expr, Number
-from epicontrol._problem._checks import value_or_cause
 from epicontrol._problem._fit import FitReader
 from epicontrol._problem._members import Members
 from epicontrol._problem._names import CLAIMED, CONSTANT, VARYING, Names
-from epicontrol._problem._spec import Constraint, Control, Event, Input, Quantity, Spec, Window
+from epicontrol._spec import (
+    Annotations,
+    Constraint,
+    Control,
+    Event,
+    Input,
+    Quantity,
+    Spec,
+    State,
+    Window,
+    value_or_cause,
+)
 
 _INFINITIES = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf, "∞": math.inf, "-∞": -math.inf}
-_STRUCTURE = (
-    "infected", "definitions", "dynamics", "events", "objective", "constraints", "effectiveness", "new_infections",
-)  # fmt: skip
 
 
 class Reader:
@@ -33,7 +40,7 @@ class Reader:
         self._formulas: dict[tuple[str, Any], Expr] = {}
 
     def spec(self) -> Spec:
-        model = self._model()
+        model, annotations = self._model(), self._annotations()
         self._parse_constants()
         self._faults.raise_any()
         parameters = self._parameters()
@@ -46,23 +53,25 @@ class Reader:
             for name, entry in self._table("events").items()
         }
         inputs = {name: self._input(name) for name in self._table("inputs")}
-        limited = any(c.during or c.at for c in constraints.values()) or any(u.during for u in controls.values())
         spec = Spec(
             start=start,
             end=end,
             earliest_end=earliest_end,
             parameters=parameters,
-            states={name: self._quantity("states", name, "initial") for name in self._document["states"]},
+            states={
+                name: State(**vars(self._quantity("states", name, "initial"))) for name in self._document["states"]
+            },
             controls=controls,
             constraints=constraints,
             inputs=inputs,
-            groups=self._members.groups,
-            families=self._members.families,
             events=events,
-            dates=self.names.calendar_from(start),
-            timed=bool(inputs or events or limited or self.names.switches),
-            disease_free=self._disease_free(),
-            structure=self._structure(),
+            annotations=replace(
+                annotations,
+                groups=self._members.groups,
+                families=self._members.families,
+                dates=self.names.calendar_from(start),
+                disease_free=self._disease_free(),
+            ),
             **model,
         )
         self._faults.raise_any()
@@ -77,20 +86,7 @@ class Reader:
         formulas = {place: tuple(self._formulas[place, it] for it in items) for place, items in typed.items()}
         fit = FitReader(spec, self.names, self._faults).fitting(self._document["fit"], formulas)
         self._faults.raise_any()
-        return replace(spec, fit=fit)
-
-    def _structure(self) -> str:
-        document = self._document
-        return repr(
-            [
-                *(list(self._table(title)) for title in ("parameters", "states")),
-                [(name, "during" in entry) for name, entry in self._table("controls").items()],
-                [(name, entry.get("between")) for name, entry in self._table("inputs").items()],
-                [document.get(key) for key in ("start", "day_zero", "time_unit", "horizon")] * bool(self.names.dates),
-                *map(document.get, _STRUCTURE),
-                self._members.groups,
-            ]
-        )
+        return spec.annotated(fit=fit)
 
     def _table(self, title: str) -> Mapping[str, Any]:
         outer, _, inner = title.partition(".")
@@ -108,18 +104,23 @@ class Reader:
             "dynamics": self._dynamics(),
             "running": self.names.expression("objective.running", objective["running"], VARYING),
             "terminal": self.names.expression("objective.terminal", objective["terminal"], VARYING, at_end=True),
-            "peak": self.names.expression("objective.peak", objective["peak"], VARYING)
+            "peaks": (self.names.expression("objective.peak", objective["peak"], VARYING),)
             if "peak" in objective
-            else None,
+            else (),
             "has_objective": "objective" in self._document,
             "events": {name: self._jumps(name, entry) for name, entry in self._table("events").items()},
             "sign": -1 if objective.get("sense") == "maximize" else 1,
             "constraints": {name: self._constraint(name, entry) for name, entry in self._table("constraints").items()},
-            "new_infections": self._expressions("new_infections", "state"),
-            "effectiveness": self._expressions("effectiveness"),
-            "claimed_costates": self._expressions("claimed.costates", "state", CLAIMED),
-            "claimed_controls": self._expressions("claimed.controls", "control", CLAIMED),
         }
+
+    def _annotations(self) -> Annotations:
+        """Parse the annotations that are expressions."""
+        return Annotations(
+            new_infections=self._expressions("new_infections", "state"),
+            effectiveness=self._expressions("effectiveness"),
+            claimed_costates=self._expressions("claimed.costates", "state", CLAIMED),
+            claimed_controls=self._expressions("claimed.controls", "control", CLAIMED),
+        )
 
     def _expressions(self, title: str, keys: str = "", allowed: frozenset[str] = VARYING) -> dict[str, Expr]:
         """A table of expressions, whose keys are declared names of the kind `keys` if that is given."""

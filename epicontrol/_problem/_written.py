@@ -10,14 +10,18 @@ from epicontrol._problem._members import Members
 from epicontrol._problem._names import Names
 from epicontrol._problem._problem import Problem, document_of, spec_of
 from epicontrol._problem._selection import selected
-from epicontrol._problem._spec import Constraint, Control, Event, Spec
+from epicontrol._spec import Constraint, Control, Event, Spec
 
 Entry = TypeVar("Entry")
 
 
 def as_written(problem: Problem) -> Spec:
     """Where the members of a key differ in more than their labels, each stands by itself."""
-    return _Writing(spec_of(problem), document_of(problem)).spec() if spec_of(problem).groups else spec_of(problem)
+    return (
+        _Writing(spec_of(problem), document_of(problem)).spec()
+        if spec_of(problem).annotations.groups
+        else spec_of(problem)
+    )
 
 
 class _Writing:
@@ -28,14 +32,15 @@ class _Writing:
     def spec(self) -> Spec:
         flat, objective = self._flat, self._document.get("objective", {})
         parts = {key: self._tree(objective[key]) for key in ("running", "terminal", "peak") if key in objective}
+        effectiveness = {key: self._tree(given) for key, given in self._document.get("effectiveness", {}).items()}
         return replace(
             flat,
             definitions=dict(self._formulas("definitions", flat.definitions)),
             dynamics=dict(self._formulas("dynamics", flat.dynamics)),
             running=parts.get("running", flat.running),
             terminal=parts.get("terminal", flat.terminal),
-            peak=parts.get("peak"),
-            effectiveness={key: self._tree(given) for key, given in self._document.get("effectiveness", {}).items()},
+            peaks=(parts["peak"],) if "peak" in parts else (),
+            annotations=replace(flat.annotations, effectiveness=effectiveness),
             controls=dict(self._controls()),
             constraints=dict(
                 self._titled("constraints", flat.constraints, lambda c: (c.at, c.during), self._constraint)
@@ -49,7 +54,9 @@ class _Writing:
 
     def _key(self, typed: str, declared: Mapping[str, Any]) -> tuple[str, list[str]]:
         name, members = selected(self._flat, typed, declared)
-        return with_indices(name, self._flat.families[name].axes) if name in self._flat.families else name, members
+        return with_indices(
+            name, self._flat.annotations.families[name].axes
+        ) if name in self._flat.annotations.families else name, members
 
     def _formulas(self, title: str, flat: Mapping[str, Expr]) -> Iterator[tuple[str, Expr]]:
         for typed, given in self._document.get(title, {}).items():
@@ -62,7 +69,7 @@ class _Writing:
     def _controls(self) -> Iterator[tuple[str, Control]]:
         flat = self._flat
         for key, entry in self._document.get("controls", {}).items():
-            family = flat.families.get(split_name(key)[0])
+            family = flat.annotations.families.get(split_name(key)[0])
             own = {
                 name: flat.controls[name]
                 for name, giver in (family.keys if family else {key: key}).items()

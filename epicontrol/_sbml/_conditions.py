@@ -6,7 +6,7 @@ from itertools import product as all_pairs
 from epicontrol._base import quoted
 from epicontrol._language import COMPARISONS, ZERO, Call, Expr, Name, Number, Product, Sum, show, walk, with_parts
 from epicontrol._sbml._logic import MIRRORED, any_of, negated, rebuilt
-from epicontrol._sbml._symbols import Symbols
+from epicontrol._sbml._symbols import SbmlSymbols
 from epicontrol._sbml._terms import ONE, TIME, Inexpressible, Parts, number_and_rest
 
 _MOST_CASES = 2_000  # The search for a case that no piece covers gives up after this many.
@@ -16,7 +16,7 @@ _Limits = dict[tuple[Expr, Expr], _Limit]
 _NO_LIMIT = (math.inf, True)
 
 
-def without_settled(symbols: Symbols, expr: Expr) -> Expr:
+def without_settled(symbols: SbmlSymbols, expr: Expr) -> Expr:
     """A comparison gives way to its value if it cannot change while the species are non-negative."""
     if isinstance(expr, Call) and expr.function in COMPARISONS and not symbols.is_constant(expr):
         for sign, (own, other) in ((expr.function, expr.parts), (MIRRORED[expr.function], expr.parts[::-1])):
@@ -38,7 +38,7 @@ def without_settled(symbols: Symbols, expr: Expr) -> Expr:
     return expr
 
 
-def _is_never_negative(symbols: Symbols, expr: Expr) -> bool:
+def _is_never_negative(symbols: SbmlSymbols, expr: Expr) -> bool:
     if (known := symbols.value(expr)) is not None:
         return known >= 0
     if isinstance(expr, Name):
@@ -49,7 +49,7 @@ def _is_never_negative(symbols: Symbols, expr: Expr) -> bool:
     return False
 
 
-def check_pieces(symbols: Symbols, conditions: Parts) -> None:
+def check_pieces(symbols: SbmlSymbols, conditions: Parts) -> None:
     """Without `otherwise`, some piece must always hold. Where that needs the parameters' values, they are fixed."""
     some_piece = symbols.written_out(any_of(conditions))
     if _always_holds(some_piece):
@@ -60,7 +60,7 @@ def check_pieces(symbols: Symbols, conditions: Parts) -> None:
     symbols.fix(some_piece, "with another value, a `piecewise` without `otherwise` could be undefined")
 
 
-def _with_values(symbols: Symbols, expr: Expr) -> Expr:
+def _with_values(symbols: SbmlSymbols, expr: Expr) -> Expr:
     value = symbols.value(expr)
     return rebuilt(expr, lambda part: _with_values(symbols, part)) if value is None else Number(value)
 

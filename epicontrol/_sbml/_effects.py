@@ -11,15 +11,15 @@ from epicontrol._base import quoted
 from epicontrol._language import ZERO, Call, Expr, Name, Number, difference, show, walk
 from epicontrol._sbml._events import Firing
 from epicontrol._sbml._logic import all_of, chosen, compared, negated
-from epicontrol._sbml._symbols import Symbols
+from epicontrol._sbml._symbols import SbmlSymbols
 from epicontrol._sbml._terms import ONE, TIME, Inexpressible, Parts, added, gap, product
 
 _SAME_TIME = 1e-10  # Two times that differ by a smaller share differ by rounding only.
 _LARGEST_VALUE = 1_000  # This many terms are still quick to evaluate as the new value of one state.
 
 
-class Effects:
-    def __init__(self, symbols: Symbols, firings: list[Firing]) -> None:
+class EventEffects:
+    def __init__(self, symbols: SbmlSymbols, firings: list[Firing]) -> None:
         self._symbols = symbols
         self._reads = {firing.name: self._reads_of(firing) for firing in firings}
         # The sort is stable, so the file's order decides where SBML leaves the order open.

@@ -7,13 +7,13 @@ from typing import Any
 from epicontrol._base import quoted
 from epicontrol._language import ZERO, Expr, Name, names_in
 from epicontrol._sbml._logic import all_of
-from epicontrol._sbml._symbols import Symbols
+from epicontrol._sbml._symbols import SbmlSymbols
 from epicontrol._sbml._terms import Inexpressible, added, largest
 from epicontrol._sbml._triggers import Trigger
 
 
 @dataclass(frozen=True)
-class Event:
+class SbmlEvent:
     """This is an event as SBML has it."""
 
     name: str
@@ -34,7 +34,7 @@ class Firing:
     """Symbols take new values at this time, if the parameters meet the condition."""
 
     name: str
-    event: Event
+    event: SbmlEvent
     time: Expr
     condition: Expr
     strict: bool  # It comes just after its time, as with the trigger `t > 5`.
@@ -42,7 +42,7 @@ class Firing:
     early: bool  # Its values do not see what other events do at the same moment.
 
 
-def read_events(symbols: Symbols) -> list[Event]:
+def read_events(symbols: SbmlSymbols) -> list[SbmlEvent]:
     events = []
     for index, given in enumerate(symbols.model.getListOfEvents(), start=1):
         name = symbols.new_name(given.getId() or f"event_{index}")
@@ -51,11 +51,11 @@ def read_events(symbols: Symbols) -> list[Event]:
     return [event for event in events if event.values]
 
 
-def _read_event(symbols: Symbols, name: str, given: Any) -> Event:
+def _read_event(symbols: SbmlSymbols, name: str, given: Any) -> SbmlEvent:
     translate, is_level_3 = symbols.translate, symbols.model.getLevel() > 2
     trigger = translate(given.getTrigger().getMath() if given.isSetTrigger() else None)
     assignments = given.getListOfEventAssignments()
-    return Event(
+    return SbmlEvent(
         name=name,
         trigger=trigger,
         delay=translate(given.getDelay().getMath()) if given.isSetDelay() else ZERO,
@@ -67,10 +67,10 @@ def _read_event(symbols: Symbols, name: str, given: Any) -> Event:
     )
 
 
-def firings_of(symbols: Symbols, events: list[Event]) -> list[Firing]:
+def firings_of(symbols: SbmlSymbols, events: list[SbmlEvent]) -> list[Firing]:
     """The firings are in the order of the file. An event at an unknown time is refused, unless it only records."""
     firings: list[Firing] = []
-    untimed: list[tuple[Event, Inexpressible]] = []
+    untimed: list[tuple[SbmlEvent, Inexpressible]] = []
     for event in events:
         with symbols.reading(f"event {event.name}"):
             try:
@@ -89,7 +89,7 @@ def firings_of(symbols: Symbols, events: list[Event]) -> list[Firing]:
     return firings
 
 
-def _firings(symbols: Symbols, event: Event) -> Iterator[Firing]:
+def _firings(symbols: SbmlSymbols, event: SbmlEvent) -> Iterator[Firing]:
     trigger, delay = Trigger(symbols, event.trigger), _delay(symbols, event)
     for index, (time, condition, strict) in enumerate(trigger.onsets(event.may_fire_at_start)):
         name = symbols.new_name(event.name) if index else event.name
@@ -104,7 +104,7 @@ def _firings(symbols: Symbols, event: Event) -> Iterator[Firing]:
             yield from _delayed(symbols, replace(firing, condition=condition), due)
 
 
-def _delay(symbols: Symbols, event: Event) -> Expr:
+def _delay(symbols: SbmlSymbols, event: SbmlEvent) -> Expr:
     if changing := [name for name in names_in(event.delay) if not symbols.is_constant(Name(name))]:
         cause = f"its delay depends on {quoted(changing[0])}, which changes"
         raise Inexpressible(f"{cause}; only events at known times can be expressed")
@@ -113,7 +113,7 @@ def _delay(symbols: Symbols, event: Event) -> Expr:
     return largest([event.delay, ZERO])
 
 
-def _delayed(symbols: Symbols, firing: Firing, due: Expr) -> Iterator[Firing]:
+def _delayed(symbols: SbmlSymbols, firing: Firing, due: Expr) -> Iterator[Firing]:
     """A value that is worked out at the trigger waits in a state of its own until it is due."""
     values, stored = dict(firing.values), {}
     for target, value in firing.values.items():
@@ -128,7 +128,7 @@ def _delayed(symbols: Symbols, firing: Firing, due: Expr) -> Iterator[Firing]:
     yield replace(firing, time=due, values=values, early=False)
 
 
-def _only_records(symbols: Symbols, event: Event, firings: list[Firing]) -> bool:
+def _only_records(symbols: SbmlSymbols, event: SbmlEvent, firings: list[Firing]) -> bool:
     """Such an event sets only parameters, and neither an equation nor another event needs them."""
     needed = {*symbols.rates, *(target for firing in firings for target in firing.values)}
     for formula in (*symbols.rates.values(), *(it for firing in firings for it in firing.event.formulas())):
@@ -139,7 +139,7 @@ def _only_records(symbols: Symbols, event: Event, firings: list[Firing]) -> bool
     return needed.isdisjoint(event.values)
 
 
-def _leave_out(symbols: Symbols, event: Event) -> None:
+def _leave_out(symbols: SbmlSymbols, event: SbmlEvent) -> None:
     """The record would keep its first value for ever, so it goes too, with all that is defined from it."""
     dependent = [name for name in symbols.assigned if not symbols.reads(Name(name)).isdisjoint(event.values)]
     symbols.left_out.update(event.values, dependent)

@@ -12,15 +12,15 @@ from epicontrol._base import Faults, quoted
 from epicontrol._language import ZERO, Document, Expr, Name, Number, Product, deciding, names_in, show, walk
 from epicontrol._sbml._conditions import check_pieces, without_settled
 from epicontrol._sbml._credits import described, heading
-from epicontrol._sbml._effects import Effects
+from epicontrol._sbml._effects import EventEffects
 from epicontrol._sbml._events import firings_of, read_events
-from epicontrol._sbml._symbols import Symbols
+from epicontrol._sbml._symbols import SbmlSymbols
 from epicontrol._sbml._terms import Inexpressible, product, total
 
 _HORIZON = 100  # SBML has none
 
 
-class Importer(Symbols):
+class Importer(SbmlSymbols):
     def __init__(self, model: Any, faults: Faults) -> None:
         super().__init__(model, faults)
         self._changes: dict[str, list[tuple[Expr, str, bool]]] = defaultdict(list)  # stoichiometry, reaction, and loss
@@ -41,7 +41,7 @@ class Importer(Symbols):
             with self.reading(place):
                 check_pieces(self, conditions)
         faults.raise_any()
-        self._effects = Effects(self, firings)
+        self._effects = EventEffects(self, firings)
         # A parameter stays one if the events that would set it never fire.
         self.moving -= self._event_targets.difference(self._effects.targets, self.left_out, self.rates, self.species)
         if count := model.getNumConstraints():

@@ -15,7 +15,7 @@ _TAKEN = {*RESERVED, "at", "if", "mod", "heaviside", "sum", "for", "in"}
 _LONGEST_NAME = limits.NAME_LENGTH - 20  # The rest is room for underscores.
 
 
-class Symbols:
+class SbmlSymbols:
     def __init__(self, model: Any, faults: Faults) -> None:
         self.model, self.faults, self.notes = model, faults, list[str]()
         references = (
@@ -210,13 +210,13 @@ class Symbols:
     def value(self, expr: Expr) -> float | None:
         """None unless it is a constant."""
         try:
-            return float(evaluate(expr, _Values(self))) if self.is_constant(expr) else None
+            return float(evaluate(expr, _InitialValues(self))) if self.is_constant(expr) else None
         except (ArithmeticError, ValueError):
             return None
 
 
-class _Values(dict[str, float]):
-    def __init__(self, symbols: Symbols) -> None:
+class _InitialValues(dict[str, float]):
+    def __init__(self, symbols: SbmlSymbols) -> None:
         super().__init__(t=0.0)
         self._symbols = symbols
 

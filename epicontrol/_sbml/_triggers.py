@@ -5,11 +5,11 @@ from typing import NamedTuple
 from epicontrol._base import quoted
 from epicontrol._language import COMPARISONS, ZERO, Call, Expr, Name, Product, Sum, names_in, show
 from epicontrol._sbml._logic import MIRRORED, all_of, compared, factors_of
-from epicontrol._sbml._symbols import Symbols
+from epicontrol._sbml._symbols import SbmlSymbols
 from epicontrol._sbml._terms import ONE, TIME, Inexpressible, added, largest, opposite, product, signed_terms
 
 
-class Bound(NamedTuple):
+class TimeBound(NamedTuple):
     """It stands for `t > time`, with any of the four signs."""
 
     sign: str
@@ -27,8 +27,8 @@ class Onset(NamedTuple):
 class Trigger:
     """A trigger joins bounds on time and conditions on parameters by `and`. So it turns true at most once."""
 
-    def __init__(self, symbols: Symbols, formula: Expr) -> None:
-        self._bounds: list[Bound] = []
+    def __init__(self, symbols: SbmlSymbols, formula: Expr) -> None:
+        self._bounds: list[TimeBound] = []
         self._conditions: list[Expr] = []
         for factor in factors_of(symbols.written_out(formula)):
             if symbols.is_constant(factor):
@@ -58,7 +58,7 @@ class Trigger:
         return all_of([*self._conditions, *(compared(time, "<" if strict else it.sign, it.time) for it in upper)])
 
 
-def _as_bound(symbols: Symbols, condition: Expr) -> Bound:
+def _as_bound(symbols: SbmlSymbols, condition: Expr) -> TimeBound:
     """The comparison is solved for t."""
     if changing := [name for name in names_in(condition) if name != "t" and not symbols.is_constant(Name(name))]:
         raise _refusal(condition, f"depends on {quoted(changing[0])}, which changes")
@@ -68,8 +68,8 @@ def _as_bound(symbols: Symbols, condition: Expr) -> Bound:
         if line and (steepness := symbols.value(line.slope)):
             symbols.fix(line.slope, f"the sign of the time in the trigger {quoted(show(condition))} depends on it")
             if steepness > 0:
-                return Bound(condition.function, product([opposite(line.intercept)], [line.slope]))
-            return Bound(MIRRORED[condition.function], product([line.intercept], [opposite(line.slope)]))
+                return TimeBound(condition.function, product([opposite(line.intercept)], [line.slope]))
+            return TimeBound(MIRRORED[condition.function], product([line.intercept], [opposite(line.slope)]))
     raise _refusal(condition, "is not of the form `time > T`")
 
 

@@ -1,92 +1,148 @@
-"""What every method does around its own work."""
+"""A method finds an optimum of a problem in plain form. `run_method` does all that surrounds this:
+
+1. It limits the work.
+2. It tries the windows of a free end.
+3. It applies the method's rewrites, and refuses any feature that is left and that the method does not support.
+4. It carries the answer out to the posed problem, and replays it there.
+"""
 
 import time
-from collections.abc import Callable, Iterable
+from abc import ABC, abstractmethod
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
-from epicontrol._base import ProblemError, SolveError, solving
-from epicontrol._numerics import CONVERGED, Solution, System, resolved, solution_of, start_policy
+from epicontrol._base import NotApplicable, OutOfBudget, ProblemError, SolveError, Stop, solving
 from epicontrol._problem import Problem, solvable_spec
-from epicontrol._solving._plain import Plain, plain
-from epicontrol._solving._windows import best_window, end_windows
+from epicontrol._simulation import (
+    CONVERGED,
+    REPLAY,
+    Solution,
+    plan_for,
+    plan_of,
+    resolve_narrow_features,
+    solution_failed,
+    solution_of,
+    with_replay,
+)
+from epicontrol._solving._end_windows import WindowSearch, end_windows
+from epicontrol._solving._formulation import Formulation, Rewrite
+from epicontrol._solving._peak import PeakCeilings
+from epicontrol._solving._point_constraints import PointConstraints
+from epicontrol._solving._rate_limit import RateLimits
+from epicontrol._spec import Consumer, PhasedSpec, Spec
 
-Method = Callable[[System, float, Solution | None], Solution]  # from a plain problem, `tol` and a start
-_ROUGH = 1e-3  # `tol` for a solve that only says where to look
-_APART, _LEAST_APART = 10, 1e-5  # times `tol`, and relative: closer objectives are one optimum, solved twice
-_WORK = 2.4e7  # about half a minute for a small model; a larger one gets more, by its weight
-_MOST_WINDOWS = 3  # of a free end, that each add to the work
+# These rewrites leave only the basic features and a free end. A rate limit can add a constraint at one time.
+STANDARD_REWRITES: tuple[type[Rewrite[Spec]], ...] = (RateLimits, PeakCeilings, PointConstraints)
+
+_ROUGH = 1e-3  # This is `tol` for a solve that only says where to look.
+_WORK = 2.4e7  # This is about half a minute for a small model. A larger one gets more, by its weight.
+_MOST_WINDOWS = 3  # Up to this many windows of a free end each add to the work.
 _USUAL_PIECES = 300  # A problem whose holds and pulses force more pieces on a method gets more work in proportion.
 
 
-def allowance(system: System, tol: float) -> float:
-    """The work after which a solve ends with what it has. A fourth-order method needs tol^(-1/4) steps."""
-    spec, pieces = system.spec, len(system.spec.breaks())
-    with suppress(SolveError):  # The method will say why.
-        pieces += len(resolved(system, np.array([spec.start, spec.end])))
-    size = system.equations.weight * max(pieces / _USUAL_PIECES, 1) * min(len(end_windows(system)), _MOST_WINDOWS)
+@dataclass(frozen=True)
+class Method(ABC):
+    """A subclass adds its own settings as fields, and must do three things:
+
+    1. Set `name`, and declare in `consumer` the features that `solve` supports.
+    2. List in `rewrites` those that remove any other feature which it is to take.
+    3. Implement `solve`.
+    """
+
+    name: ClassVar[str]
+    consumer: ClassVar[Consumer]
+    rewrites: ClassVar[tuple[type[Rewrite[Spec]], ...]] = STANDARD_REWRITES
+
+    tol: float = 1e-6
+
+    @abstractmethod
+    def solve(self, problem: Formulation[PhasedSpec]) -> Solution:
+        """Return a solution with a plan, whose objective is within `tol` if its status is "converged".
+
+        Begin from `problem.start` if there is one, or else from `problem.starts()`.
+        Call `problem.budget.check()` often.
+        A failure may be returned as a solution, or raised as a `SolveError`.
+        """
+
+
+def work_allowance(problem: Formulation[Spec], tol: float) -> float:
+    """Return the work after which a solve ends with what it has. A method of order 4 needs tol^(-1/4) steps."""
+    system, spec = problem.system, problem.system.spec
+    pieces = len(spec.breaks)
+    with suppress(SolveError):  # The method will meet the same error, and report it.
+        pieces += len(resolve_narrow_features(system, np.array([spec.start, spec.end])))
+    windows = 1 + sum(time > spec.earliest_end for time in spec.breaks)
+    size = system.equations.weight * max(pieces / _USUAL_PIECES, 1) * min(windows, _MOST_WINDOWS)
     return float(_WORK * size * max(1e-6 / tol, 1) ** (1 / 4))
 
 
-def run_method(
-    problem: Problem, name: str, method: Method, tol: float, start: Solution | None, time_limit: float | None
-) -> Solution:
-    """Time a method's work, and raise unless it converged."""
-    started = time.perf_counter()
-    spec, cause = solvable_spec(problem), None
+def run_method(method: Method, problem: Formulation[Spec]) -> tuple[Solution, Exception | None]:
+    """Return the solution of the posed problem, and any error that ended the method. Only bad input is raised."""
+    started, cause = time.perf_counter(), None
+    try:
+        with problem.budget.at_most(work_allowance(problem, method.tol)):
+            solution = problem.solution_out(_with_any_end(method, problem))
+            solution = _replayed(solution, problem, method.tol)
+    except ProblemError:
+        raise
+    except Exception as error:
+        solution, cause = solution_of(error, method.name), error
+    return replace(solution, seconds=time.perf_counter() - started), cause
+
+
+def solve_or_raise(method: Method, problem: Problem, start: Solution | None, time_limit: float | None) -> Solution:
+    """Do the work of a method's public `solve`."""
+    spec = solvable_spec(problem, REPLAY)
     if start is not None:
-        start_policy(spec, start)
-    with solving(time_limit), np.errstate(all="ignore"):
-        try:
-            system = System(spec)
-            with solving(work=allowance(system, tol)):
-                solution = _with_any_end(system, partial(_in_plain_form, name, method), tol, start)
-        except ProblemError:
-            raise
-        except Exception as error:
-            solution, cause = solution_of(error, name), error
-    solution = replace(solution, seconds=time.perf_counter() - started)
+        plan_for(spec, start)
+    with solving(time_limit) as budget:
+        solution, cause = run_method(method, Formulation.of(spec, budget).starting_from(start))
     if solution.status != CONVERGED:
         raise SolveError(solution.message, solution) from cause
     return solution
 
 
-def _with_any_end(system: System, method: Method, tol: float, start: Solution | None) -> Solution:
-    """Where holds make many windows, begin where the problem without them ends."""
-    spec, windows = system.typed, end_windows(system)
+def _replayed(solution: Solution, problem: Formulation[Spec], tol: float) -> Solution:
+    """A method may replay its own answers, but its word is not taken for it."""
+    if solution.status != CONVERGED or solution.objective is None:
+        return solution
+    try:
+        with problem.budget.grace():
+            return with_replay(solution, problem.replayer.replay(plan_of(solution), solution.objective, tol))
+    except OutOfBudget as error:
+        return solution_failed(solution, Stop.ERROR, str(error))
+
+
+def _with_any_end(method: Method, problem: Formulation[Spec]) -> Solution:
+    windows = end_windows(problem)
     if len(windows) == 1:
-        return method(system if windows[0] is spec else System(windows[0]), tol, start)
-    near = start.time[-1] if start else None
-    if start is None and any(control.hold for control in spec.controls.values()):
-        unheld = replace(spec, controls={name: replace(control, hold=None) for name, control in spec.controls.items()})
-        if (rough := _with_any_end(System(unheld), method, max(tol, _ROUGH), None)).status != CONVERGED:
+        return _in_plain_form(method, windows[0])
+    near = problem.start.solution.time[-1] if problem.start else None
+    if near is None and any(control.hold for control in problem.spec.controls.values()):
+        # Holds make many windows, so the search begins where the problem without them ends.
+        rough = _with_any_end(replace(method, tol=max(method.tol, _ROUGH)), _without_holds(problem))
+        if rough.status != CONVERGED:
             return rough
         near = rough.time[-1]
-    return best_window(windows, lambda window, nearest: method(System(window), tol, nearest or start), near)
+    return WindowSearch(windows, partial(_in_plain_form, method)).best(near)
 
 
-def _in_plain_form(name: str, method: Method, system: System, tol: float, start: Solution | None) -> Solution:
+def _without_holds(problem: Formulation[Spec]) -> Formulation[Spec]:
+    """This is another problem, with a better optimum. So it is posed anew, and is no rewrite."""
+    controls = {name: replace(control, hold=None) for name, control in problem.spec.controls.items()}
+    return Formulation.of(replace(problem.spec, controls=controls), problem.budget)
+
+
+def _in_plain_form(method: Method, problem: Formulation[Spec]) -> Solution:
     try:
-        if not isinstance(core := plain(system), Plain):
-            return method(system, tol, start)
-        if start:
-            spec, policy = system.spec, start_policy(system.spec, start)
-            policy = core.resumed(
-                policy.stretched(spec.start, float(np.clip(policy.edges[-1], spec.earliest_end, spec.end)))
-            )
-            start = replace(start, _policy=policy)
-        return core.as_given(method(core, tol, start))
+        plain = problem.rewritten(method.rewrites).in_phases()
+        refusal = method.consumer.refusal(plain.spec.features)
+        if refusal:
+            raise NotApplicable(refusal)
+        return plain.solution_out(method.solve(plain), to=problem)
     except SolveError as error:
-        return solution_of(error, name)
-
-
-def distinct_worse(sign: int, best: float, others: Iterable[float], tol: float) -> tuple[float, ...]:
-    """The other local optima: those clearly worse than `best`, and than each other."""
-    kept, margin = [best], max(_APART * tol, _LEAST_APART)
-    for value in sorted(others, key=lambda value: sign * value):
-        if sign * (value - kept[-1]) > margin * max(abs(value), abs(kept[-1])):
-            kept.append(value)
-    return tuple(kept[1:])
+        return solution_of(error, method.name)

@@ -5,10 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from epicontrol._base import NotApplicable, ProblemError, nearest, quoted, report_progress, solving
+from epicontrol._base import Budget, NotApplicable, ProblemError, nearest, quoted, report_progress, solving
 from epicontrol._language import Expr
-from epicontrol._numerics import FrozenMap, System, control_values
-from epicontrol._problem import Problem, selected, spec_of
+from epicontrol._numerics import System
+from epicontrol._problem import Problem, selected, spec_for, spec_of
+from epicontrol._simulation import FrozenMap, control_values
+from epicontrol._spec import ODE_FEATURES, Consumer
 from epicontrol.analysis._bifurcation import bifurcation as trace
 from epicontrol.analysis._endemic import find_endemic
 from epicontrol.analysis._local import equilibrium
@@ -26,6 +28,7 @@ from epicontrol.analysis._r0 import (
 from epicontrol.analysis._result import Analysis
 from epicontrol.analysis._threshold import Threshold
 
+_ANALYSIS = Consumer("the analysis", ODE_FEATURES)
 _MOST_NAMED = 8  # states, in a note
 
 
@@ -46,11 +49,27 @@ def analyze(
         raise ProblemError(
             f"span must be (from, to), the lower first, for the parameter named as bifurcation; not {span!r}"
         )
-    spec = spec_of(problem)
-    with solving(), np.errstate(all="ignore"):
-        field = Field(spec, control_values(spec, controls, spec.start))
+    with solving() as budget:
+        return analyze_within(problem, budget, controls, bifurcation=bifurcation, span=span, contour=contour)
+
+
+def analyze_within(
+    problem: Problem,
+    budget: Budget,
+    controls: Mapping[str, float] | None = None,
+    *,
+    bifurcation: str | None = None,
+    span: tuple[float, float] | None = None,
+    contour: Sequence[str] | None = None,
+) -> Analysis:
+    """Do as `analyze` does, as one part of a larger piece of work."""
+    spec = spec_for(_ANALYSIS, problem)
+    with np.errstate(all="ignore"):
+        field = Field(spec, budget, control_values(spec, controls, spec.start))
         constants = FrozenMap(zip(spec.controls, field.controls.tolist(), strict=True))
-        result = Analysis(problem, constants, doubts(field, System(spec)), balances(field), len(field.conserved))
+        result = Analysis(
+            problem, constants, doubts(field, System(spec, budget)), balances(field), len(field.conserved)
+        )
         result = replace(result, notes=what_is_frozen(spec), _contour=contour and _axes(problem, contour))
         try:
             require_epidemic(field)
@@ -59,7 +78,7 @@ def analyze(
         result = _with_equilibria(result, field)
         if bifurcation is None or result.r0 is None or field.seasonal:
             return result
-        return replace(result, bifurcation=trace(problem, field.controls, bifurcation, span))
+        return replace(result, bifurcation=trace(problem, field.controls, bifurcation, span, budget))
 
 
 def _axes(problem: Problem, names: Sequence[str]) -> tuple[str, ...]:
@@ -103,7 +122,7 @@ def _with_equilibria(result: Analysis, field: Field) -> Analysis:
 
 def _threshold(problem: Problem, field: Field, found: Reproduction) -> Threshold:
     found.radius()  # In a season this is a search, which may find none.
-    response = Response(problem, field.controls, found)
+    response = Response(problem, field.controls, found, field.budget)
     critical = response.critical_levels(lambda controls: bool(admissible(field.system, controls[None])[0]))
     return Threshold(
         found, formulas(field, found), response.sensitivities(), critical, _with_controls(field), response.levers()
@@ -114,7 +133,9 @@ def _with_controls(field: Field) -> Mapping[tuple[str, ...], Expr]:
     """Each strain's formula with all controls by name. It is checked where each is a little on, by its own amount."""
     system = field.system
     efforts = np.linspace(0.02, 0.05, len(system.lower))
-    controlled = Field(field.spec, system.at_effort(0) + efforts * (system.at_effort(1) - system.at_effort(0)))
+    controlled = Field(
+        field.spec, field.budget, system.at_fraction(0) + efforts * (system.at_fraction(1) - system.at_fraction(0))
+    )
     try:
         radii = formulas(controlled, reproduction(controlled)).radii if len(efforts) and not field.seasonal else {}
     except NotApplicable:

@@ -8,19 +8,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq, linear_sum_assignment
 
-from epicontrol._base import NotApplicable, ProblemError, check_time, nearest, quoted, report_progress
+from epicontrol._base import Budget, NotApplicable, ProblemError, nearest, quoted, report_progress
 from epicontrol._numerics import Array
 from epicontrol._problem import Problem, spec_of
 from epicontrol.analysis._endemic import find_endemic
 from epicontrol.analysis._local import eigenvalues, stability
 from epicontrol.analysis._model import Field
-from epicontrol.analysis._r0 import r0_of, reproduction
+from epicontrol.analysis._r0 import r0_within, reproduction
 
 _POINTS = 61
 _OTHER_STRAIN = 500  # a distance in logarithms that only a state at 0 against one above 0 gives
 
 
-class Point(NamedTuple):
+class BranchPoint(NamedTuple):
     value: float  # of the parameter
     infected: float  # the sum of the infected states
     stability: str
@@ -32,21 +32,23 @@ class Bifurcation:
     threshold: float | None  # the parameter's value at which R0 = 1
     direction: str | None  # forward or backward
     folds: tuple[float, ...]
-    branches: tuple[tuple[Point, ...], ...]  # the disease-free one first
+    branches: tuple[tuple[BranchPoint, ...], ...]  # the disease-free one first
 
 
 class _Slice(NamedTuple):
     value: float
-    free: Point
+    free: BranchPoint
     roots: list[Array]
-    points: list[Point]
+    points: list[BranchPoint]
 
 
-def bifurcation(problem: Problem, controls: Array, name: str, span: tuple[float, float] | None) -> Bifurcation:
+def bifurcation(
+    problem: Problem, controls: Array, name: str, span: tuple[float, float] | None, budget: Budget
+) -> Bifurcation:
     """Without a span, it runs from near 0 to twice the threshold."""
     if name not in problem.parameters:
         raise ProblemError(f"there is no parameter {quoted(name)}{nearest(name, problem.parameters)}")
-    threshold = _threshold(problem, controls, name, span)
+    threshold = _threshold(problem, controls, name, span, budget)
     centre = threshold or problem.parameters[name] or 1.0
     low, high = span or sorted((0.02 * centre, 2 * centre))
     values = np.linspace(low, high, _POINTS)
@@ -55,12 +57,14 @@ def bifurcation(problem: Problem, controls: Array, name: str, span: tuple[float,
         values = np.union1d(values[apart], threshold + 1e-4 * min(high - low, abs(threshold)) * np.array([-1, 1]))
 
     def cut(value: float, near: list[Array], effort: float = 0.15) -> _Slice:
-        return _slice(Field(spec_of(problem.replace({name: value})), controls), value, near, effort)
+        return _slice(Field(spec_of(problem.replace({name: value})), budget, controls), value, near, effort)
 
     slices = _traced(cut, values, name)
     folds = [between for pair in pairwise(slices) for between in [list(_towards_fold(cut, *pair))] if between]
     slices = sorted([*slices, *(piece for between in folds for piece in between)], key=lambda piece: piece.value)
-    direction = None if threshold is None else _direction(Field(spec_of(problem.replace({name: threshold})), controls))
+    direction = (
+        None if threshold is None else _direction(Field(spec_of(problem.replace({name: threshold})), budget, controls))
+    )
     branches = (tuple(piece.free for piece in slices), *_branches(slices))
     return Bifurcation(name, threshold, direction, tuple(between[-1].value for between in folds), branches)
 
@@ -86,7 +90,7 @@ def _slice(field: Field, value: float, near: list[Array], effort: float) -> _Sli
     found = reproduction(field)
     roots = find_endemic(field, found.free.point, found.strains(), near, effort).isolated
     free, *points = (
-        Point(value, float(x[field.infected].sum()), stability(eigenvalues(field, x)))
+        BranchPoint(value, float(x[field.infected].sum()), stability(eigenvalues(field, x)))
         for x in (found.free.point, *roots)
     )
     return _Slice(value, free, roots, points)
@@ -106,12 +110,12 @@ def _towards_fold(cut: Callable[..., _Slice], one: _Slice, other: _Slice) -> Ite
             outside = middle.value
 
 
-def _branches(slices: list[_Slice]) -> list[tuple[Point, ...]]:
+def _branches(slices: list[_Slice]) -> list[tuple[BranchPoint, ...]]:
     """Join each root to the nearest root of the slice before."""
-    branches: list[list[Point]] = []
-    ends: list[tuple[Array, list[Point]]] = []
+    branches: list[list[BranchPoint]] = []
+    ends: list[tuple[Array, list[BranchPoint]]] = []
     for piece in slices:
-        owners: dict[int, list[Point]] = {}
+        owners: dict[int, list[BranchPoint]] = {}
         if ends and piece.roots:
             distances = np.array(
                 [[np.abs(np.log((a + 1e-300) / (b + 1e-300))).sum() for b in piece.roots] for a, _ in ends]
@@ -126,13 +130,15 @@ def _branches(slices: list[_Slice]) -> list[tuple[Point, ...]]:
     return list(map(tuple, branches))
 
 
-def _threshold(problem: Problem, controls: Array, name: str, span: tuple[float, float] | None) -> float | None:
+def _threshold(
+    problem: Problem, controls: Array, name: str, span: tuple[float, float] | None, budget: Budget
+) -> float | None:
     """Within the span if R0 passes 1 there; else nearest to the parameter's own value."""
 
     def excess(value: float) -> float:
-        check_time()
+        budget.check()
         try:
-            r0 = r0_of(problem.replace({name: value}), controls)
+            r0 = r0_within(problem.replace({name: value}), budget, controls)
         except ProblemError:
             return np.nan
         return np.nan if r0 is None else r0 - 1

@@ -4,9 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from epicontrol._base import Budget
 from epicontrol._display import Block, Json, Paragraph, Picture, Presentable
-from epicontrol._numerics import Array, Solution
+from epicontrol._numerics import Array
 from epicontrol._problem import Problem
+from epicontrol._simulation import Solution
 from epicontrol.analysis._r0 import effective_reproduction
 
 if TYPE_CHECKING:
@@ -36,6 +38,6 @@ class Along(Presentable):
         return effective(self.problem, self.courses)
 
 
-def reproduction_along(problem: Problem, courses: Mapping[str, Solution | None]) -> Along:
-    found = {label: (it.time, effective_reproduction(problem, it)) for label, it in courses.items() if it}
+def reproduction_along(problem: Problem, courses: Mapping[str, Solution | None], budget: Budget) -> Along:
+    found = {label: (it.time, effective_reproduction(problem, it, budget)) for label, it in courses.items() if it}
     return Along(problem, {label: (time, values) for label, (time, values) in found.items() if values is not None})

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from functools import partial
 from typing import TYPE_CHECKING
 
-from epicontrol._display import Block, Equations, Math, Notation, Paragraph, Picture, width
-from epicontrol._problem import Problem, Spec, as_written
-from epicontrol.analysis._model import Arrow, flows_of
+from epicontrol._display import Block, EquationBlock, Math, Notation, Paragraph, Picture, width
+from epicontrol._problem import Problem, as_written
+from epicontrol._spec import Spec, flows_of
+from epicontrol.analysis._model import Arrow
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,7 +20,7 @@ def arrows_of(spec: Spec) -> tuple[list[Arrow], list[tuple[Math, str, Math]]]:
     """And what the symbols stand for that replace long rates."""
     notation, arrows, key = Notation(spec), [], list[tuple[Math, str, Math]]()
     letter, controls = notation.unused("f", "g", r"\Phi"), {name.partition("[")[0] for name in spec.controls}
-    for source, target, expr in flows_of(spec):
+    for source, target, expr, _ in flows_of(spec, spec.infected):
         rate = notation(expr)
         if width(rate.latex) > _WIDEST:
             key.append((Math.of(f"f{len(key) + 1}", f"{letter}_{{{len(key) + 1}}}"), "=", rate))
@@ -38,7 +39,7 @@ def diagram(problem: Problem, name: str) -> Iterator[Block]:
     caption += " A control acts on the heavy, coloured arrows." * any(arrow.controlled for arrow in arrows)
     yield Picture(name, caption, partial(_draw, spec, arrows))
     if key:
-        yield from (Paragraph("In the diagram,"), Equations(key))
+        yield from (Paragraph("In the diagram,"), EquationBlock(key))
 
 
 def _draw(spec: Spec, arrows: list[Arrow]) -> "Figure":

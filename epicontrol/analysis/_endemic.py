@@ -11,7 +11,6 @@ from typing import TypeVar
 
 import numpy as np
 
-from epicontrol._base import check_time
 from epicontrol._numerics import Array, Mask
 from epicontrol.analysis._model import Field
 
@@ -94,7 +93,7 @@ def _newton(field: Field, points: Array, present: Mask) -> tuple[list[Array], li
     totals, scale = conserved @ field.initial, np.abs(conserved) @ np.abs(field.initial) + 1e-300
     roots, regular = [], []
     for _ in range(_ITERATIONS):
-        check_time()
+        field.budget.check()
         rates, jacobians, _ = field.at(points)
         x, f = points[:, present], rates[:, present]
         slopes = jacobians[:, present][:, :, present] * x[:, None, :] - f[:, :, None] * np.eye(x.shape[1])

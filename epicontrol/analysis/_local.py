@@ -8,9 +8,9 @@ import numpy as np
 from scipy.linalg import null_space
 
 from epicontrol._algebra import MP, PRECISE, decimal, precise_parameters
-from epicontrol._base import check_time
 from epicontrol._language import evaluate
-from epicontrol._numerics import Array, FrozenMap, read_only
+from epicontrol._numerics import Array
+from epicontrol._simulation import FrozenMap, read_only
 from epicontrol.analysis._model import Field
 
 STABLE, UNSTABLE, NON_HYPERBOLIC = "stable", "unstable", "non-hyperbolic"
@@ -81,7 +81,7 @@ def controllability_rank(field: Field, point: Array, exact: bool) -> int | None:
     pending = [row / np.abs(row).max() for row in inputs if np.abs(row).max() > 1e-45 * np.abs(inputs).max()]
     basis: list[Any] = []
     while pending and len(basis) < len(point):
-        check_time()
+        field.budget.check()
         direction = pending.pop(0)
         for known in basis * 2:
             direction = direction - known * (known @ direction)

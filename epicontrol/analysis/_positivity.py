@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epicontrol._numerics import Array, Mask, Policy, System, attempt, excesses
-from epicontrol._problem import drain
+from epicontrol._numerics import Array, Mask, Plan, System
+from epicontrol._simulation import relative_excess, try_integrate
+from epicontrol._spec import drain
 from epicontrol.analysis._model import Field
 
 _SAMPLES = 192
@@ -41,7 +42,7 @@ def doubts(field: Field, system: System) -> dict[str, Doubt]:
         for name, value, doubtful in zip(field.names, field.initial.tolist(), unsure, strict=True)
         if doubtful
     }
-    tried = np.vstack([system.at_effort(0), system.at_effort(1), system.sample(8 * _COURSES)[2]])
+    tried = np.vstack([system.at_fraction(0), system.at_fraction(1), system.random_points(8 * _COURSES)[2]])
     for controls in tried[admissible(system, tried)][: _COURSES if len(system.lower) else 1] if found else ():
         found |= {name: it for name, it in _along(system, controls).items() if name in found and not found[name].shown}
     return found
@@ -53,7 +54,7 @@ def _stays(field: Field) -> Mask:
     A total is never less than its members, as long as the rest of it does not fall at 0 either.
     """
     system, random = field.system, np.random.default_rng(1)
-    time, states, controls = system.sample(_SAMPLES)
+    time, states, controls = system.random_points(_SAMPLES)
     time, states, controls = (table[admissible(system, controls)] for table in (time, states, controls))
     states = states * (random.random(states.shape) > 0.3)
     signs, kept = random.choice([-1.0, 1.0], states.shape), field.initial >= 0
@@ -75,10 +76,12 @@ def _stays(field: Field) -> Mask:
 def _along(system: System, controls: Array) -> dict[str, Doubt]:
     """Up to where the course breaks a constraint."""
     spec = system.spec
-    course = attempt(system, Policy.constant(spec.start, spec.end, controls), 1e-9)
+    course = try_integrate(system, Plan.constant(spec.start, spec.end, controls), 1e-9)
     if course is None:
         return {}
-    allowed = np.cumprod(~(excesses(system, course)[:, system.constraints_of("path")] > 1e-6).any(axis=1)).astype(bool)
+    allowed = np.cumprod(
+        ~(relative_excess(system, course)[:, system.constraints_of("path")] > 1e-6).any(axis=1)
+    ).astype(bool)
     below = (course.states < -_BELOW * np.maximum.accumulate(np.abs(course.states))) & allowed[:, None]
     held = ", ".join(f"{name} = {value:.3g}" for name, value in list(zip(spec.controls, controls, strict=True))[:6])
     found = {}

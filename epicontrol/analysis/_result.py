@@ -11,7 +11,7 @@ from epicontrol._base import ProblemError, nearest, quoted, solving
 from epicontrol._display import (
     Block,
     Cell,
-    Equations,
+    EquationBlock,
     Heading,
     Json,
     Math,
@@ -25,7 +25,8 @@ from epicontrol._display import (
     wholes,
 )
 from epicontrol._language import Expr, Name, Sum, show
-from epicontrol._problem import Problem, Spec, label_of, scenario_of, selected, spec_of
+from epicontrol._problem import Problem, label_of, scenario_of, selected, spec_of
+from epicontrol._spec import Spec
 from epicontrol.analysis._bifurcation import Bifurcation
 from epicontrol.analysis._diagram import diagram
 from epicontrol.analysis._local import Equilibrium
@@ -115,8 +116,8 @@ class Analysis(Presentable):
 
         spec, values = spec_of(self.problem), {**self.problem.parameters, **self.controls}
         first, second = members = [selected(spec, name, values)[1] for name in axes]
-        response = Response(self.problem, np.array([*self.controls.values()]), threshold.found)
-        with solving(), np.errstate(all="ignore"):
+        with solving() as budget, np.errstate(all="ignore"):
+            response = Response(self.problem, np.array([*self.controls.values()]), threshold.found, budget)
             return contour(
                 self.problem,
                 {name: _span(spec, own[0]) for name, own in zip(axes, members, strict=True)},
@@ -181,7 +182,7 @@ class Analysis(Presentable):
                 f"{which} non-negative at the points sampled: none falls while it is 0, under admissible controls."
             )
         rows = []
-        for states, rate in self._balances if not spec_of(self.problem).families else ():
+        for states, rate in self._balances if not spec_of(self.problem).annotations.families else ():
             total = notation(Sum(tuple(map(Name, states)), (False,) * len(states)))
             left = total.inside("d({})/dt", r"\frac{d}{dt} (", ")") if len(states) > 1 else notation.rate(states[0])
             left = (
@@ -195,7 +196,7 @@ class Analysis(Presentable):
             rows += [(left, "=", notation(rate))] if rate else []
             if rate is None:
                 yield Paragraph(f"The balance of {total.text} is too long to work out.")
-        yield from [Equations(rows)] if rows else []
+        yield from [EquationBlock(rows)] if rows else []
 
     def _equilibria(self, notation: Notation) -> Iterator[Block]:
         names, found = list(self.problem.states), self.equilibria
@@ -240,7 +241,7 @@ class Analysis(Presentable):
 
 def _span(spec: Spec, name: str) -> tuple[float, float]:
     if control := spec.controls.get(name):
-        low, high = control.at_effort(0), control.at_effort(1)
+        low, high = control.at_fraction(0), control.at_fraction(1)
     else:
         low, high = sorted(spec.parameters[name].range or [spec.parameters[name].value * it for it in _AROUND])
     return low, high if high > low else low + 1

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from epicontrol._display import Block, Cell, Equations, Heading, Json, Math, Notation, Paragraph, Table, number
+from epicontrol._display import Block, Cell, EquationBlock, Heading, Json, Math, Notation, Paragraph, Table, number
 from epicontrol._language import Expr, Number, show
-from epicontrol._problem import Spec
+from epicontrol._spec import Spec
 from epicontrol.analysis._r0 import Formulas, Reproduction, at_rest_name
 
 _MOST_MEMBERS = 10  # whose sensitivities are shown
@@ -73,7 +73,7 @@ def threshold_blocks(spec: Spec, threshold: Threshold, notation: Notation, bars:
     yield Heading("Basic reproduction number")
     firsts = {members[0] for members in spec.bundles(threshold.found.terms).values()}
     yield Paragraph("New infections, by the state that they enter:")
-    yield Equations(
+    yield EquationBlock(
         [
             (notation.name(name).inside("new({})", r"\mathcal{F}_{", "}"), "=", notation(expr))
             for name, expr in threshold.found.terms.items()
@@ -93,7 +93,7 @@ def threshold_blocks(spec: Spec, threshold: Threshold, notation: Notation, bars:
                     notation(expr),
                 )
             )
-    yield from [Equations(rows)] if rows else []
+    yield from [EquationBlock(rows)] if rows else []
     yield from matrix("F", found.names, found.gains, notation)
     yield from matrix("V", found.names, found.losses, notation)
     titles = (
@@ -111,7 +111,7 @@ def threshold_blocks(spec: Spec, threshold: Threshold, notation: Notation, bars:
             + "; ".join(f"{index}: {', '.join(strain)}" for index, strain in enumerate(strains, 1))
             + ". R0 is the largest."
         )
-    yield Equations([*rows, (_R0, "=", notation(Number(float(number(found.radius(), 8)))))])
+    yield EquationBlock([*rows, (_R0, "=", notation(Number(float(number(found.radius(), 8)))))])
     yield from _sensitivities(spec, threshold, titles, notation)
     yield from bars
     yield from _under_control(spec, threshold, titles, notation)
@@ -136,7 +136,7 @@ def _under_control(spec: Spec, threshold: Threshold, titles: list[Math], notatio
     if rows := [
         (title, "=", notation(expr)) for title, expr in formulas if expr and spec.reads(expr) & spec.controls.keys()
     ]:
-        yield from (Paragraph("With each control held constant,"), Equations(rows))
+        yield from (Paragraph("With each control held constant,"), EquationBlock(rows))
     levels: list[list[Cell]] = [[notation.name(name), _level(threshold, name, spec)] for name in threshold.critical]
     yield Paragraph(
         "A control's critical level is the least effort that keeps R0 to 1, while the others stay as they are."
@@ -161,7 +161,7 @@ def _sensitivities(spec: Spec, threshold: Threshold, titles: list[Math], notatio
     if table:
         others = (
             "A family's is the sum over its members, of which the largest follow"
-            if spec.families
+            if spec.annotations.families
             else "Those of the other parameters are 0"
         )
         yield Paragraph(f"Normalised sensitivity indices, (p/R0) dR0/dp. {others}.")

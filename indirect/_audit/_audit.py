@@ -6,19 +6,36 @@ from functools import partial
 
 import numpy as np
 
-from epicontrol._base import ProblemError, interrupted, must_stop, report_progress, sharing, skippable, solving
-from epicontrol._display import Block, Equations, Heading, Json, Math, Notation, Paragraph, Presentable, Table, number
+from epicontrol._base import Budget, ProblemError, interrupted, report_progress, solving
+from epicontrol._display import (
+    Block,
+    EquationBlock,
+    Heading,
+    Json,
+    Math,
+    Notation,
+    Paragraph,
+    Presentable,
+    Table,
+    number,
+)
 from epicontrol._language import Expr, costate_name, multiplier_name, show
-from epicontrol._numerics import CONVERGED, FrozenMap, System
-from epicontrol._problem import Problem, Spec, label_of, scenario_of, solvable_spec, spec_of
-from epicontrol._solving import allowance, plain
+from epicontrol._problem import Problem, label_of, scenario_of, solvable_spec, spec_of
+from epicontrol._simulation import CONVERGED, FrozenMap
+from epicontrol._solving import Formulation, work_allowance
+from epicontrol._spec import ODE_FEATURES, Consumer, Feature, Spec
 from indirect._audit._conventions import Convention, conventions, named_constraints
 from indirect._audit._differences import Differences, differences, unclipped
 from indirect._audit._following import Claims, follow
 from indirect._audit._identity import Tester
 from indirect._derivation import Conditions, Derivation, for_each_member, notation_for
-from indirect._sweep import Sweep
+from indirect._sweep import Sweep, SweepSettings
 
+AUDIT = Consumer(
+    "the audit",
+    ODE_FEATURES - {Feature.PEAK, Feature.MAX_CHANGE},
+    advice="that adds conditions which [claimed] has no place for, and `conditions` prints them all",
+)
 _TOL = 1e-6
 _COST_SHARE = 0.5  # of the work that a solve may take
 
@@ -119,7 +136,7 @@ class Audit(Presentable):
         yield from [Paragraph(finding.remark)] if finding.remark else []
         if finding._derived is not None:
             yield Paragraph("The derivation gives")
-            yield Equations([(left, "=", notation(finding._derived))])
+            yield EquationBlock([(left, "=", notation(finding._derived))])
         terms = (
             [(word, expr) for word, expr in (("missing", found.missing), ("extra", found.extra)) if expr]
             if found
@@ -127,7 +144,7 @@ class Audit(Presentable):
         )
         if terms:
             yield Paragraph("The claim differs from it in these terms:")
-            yield Equations([(Math.of(word, rf"\mathrm{{{word}}}"), "=", notation(expr)) for word, expr in terms])
+            yield EquationBlock([(Math.of(word, rf"\mathrm{{{word}}}"), "=", notation(expr)) for word, expr in terms])
         if not self._obstacle and sum(not f.correct for f in (*self.costates.values(), *self.controls.values())) > 1:
             yield Paragraph(self._cost("this claim alone", finding.objective))
 
@@ -158,26 +175,28 @@ def _on_multipliers(spec: Spec, turned: tuple[str, ...]) -> Iterator[Block]:
 
 def audit(problem: Problem) -> Audit:
     """Check each entry of the problem's [claimed] tables against the derivation, however it is arranged."""
-    spec = solvable_spec(problem)
-    if spec.peak or spec.gradual:
-        raise ProblemError(
-            f"{label_of(problem)}: claims cannot be checked with a `peak` or `max_change`, as these add conditions "
-            "that [claimed] has no place for; `conditions` prints them all"
-        )
-    if not (spec.claimed_costates or spec.claimed_controls):
+    with solving() as budget:
+        return audit_within(problem, budget)
+
+
+def audit_within(problem: Problem, budget: Budget) -> Audit:
+    """Do as `audit` does, as one part of a larger piece of work."""
+    spec = solvable_spec(problem, AUDIT)
+    if not spec.annotations.has_claims:
         raise ProblemError(
             f"{label_of(problem)}: there is nothing to audit; "
             "put your derivation under [claimed.costates] and [claimed.controls]"
         )
-    with solving(), np.errstate(all="ignore"):
-        right = for_each_member(problem)
-        convention = _best_fit(conventions(spec), right)
+    with np.errstate(all="ignore"):
+        right = for_each_member(problem, budget)
+        convention = _best_fit(conventions(spec, budget), right)
         derivation = convention.derivation
         costates = FrozenMap(
-            (name, _check_costate(derivation, name, claim)) for name, claim in spec.claimed_costates.items()
+            (name, _check_costate(derivation, name, claim)) for name, claim in spec.annotations.claimed_costates.items()
         )
         controls = FrozenMap(
-            (name, _check_law(derivation, right, name, claim)) for name, claim in spec.claimed_controls.items()
+            (name, _check_law(derivation, right, name, claim))
+            for name, claim in spec.annotations.claimed_controls.items()
         )
         result = Audit(problem, costates, controls, _convention=convention)
         return result if result.correct else _with_costs(result, spec, convention)
@@ -188,17 +207,21 @@ def _best_fit(candidates: Iterator[Convention], right: Conditions) -> Convention
 
     def count_right(convention: Convention) -> tuple[int, int]:
         derivation = convention.derivation
-        spec, tester = derivation.spec, Tester(derivation.spec)
+        spec, tester = derivation.spec, Tester(derivation)
         costates = sum(
             tester.same(claim, derivation.written(derivation.costate_rate(name)))
-            for name, claim in spec.claimed_costates.items()
+            for name, claim in spec.annotations.claimed_costates.items()
         )
-        laws = sum(_is_law(tester, derivation, right, name, claim) for name, claim in spec.claimed_controls.items())
+        laws = sum(
+            _is_law(tester, derivation, right, name, claim) for name, claim in spec.annotations.claimed_controls.items()
+        )
         return costates + laws, costates
 
     best = next(candidates)
     spec, (most, costates) = best.derivation.spec, count_right(best)
-    while most < len(spec.claimed_costates) + len(spec.claimed_controls) and (other := next(candidates, None)):
+    while most < len(spec.annotations.claimed_costates) + len(spec.annotations.claimed_controls) and (
+        other := next(candidates, None)
+    ):
         total, own = count_right(other)
         best, most = (other, total) if total > most and own >= costates else (best, most)
     return best
@@ -209,12 +232,12 @@ _ONLY_HERE = "It matches at the file's parameter values, but not at others."
 
 def _check_costate(derivation: Derivation, state: str, claimed: Expr) -> Finding:
     report_progress(f"checking the costate equation of {state}")
-    spec, derived = derivation.spec, derivation.written(derivation.costate_rate(state))
-    if Tester(spec).same(claimed, derived):
+    derived = derivation.written(derivation.costate_rate(state))
+    if Tester(derivation).same(claimed, derived):
         return Finding(True, _claimed=claimed, _derived=derived)
     found = differences(derivation, claimed, derived)
     held, remark = _held_totals(derivation, state, claimed, found)
-    remark = remark or _ONLY_HERE * Tester(spec, draw_parameters=False).same(claimed, derived)
+    remark = remark or _ONLY_HERE * Tester(derivation, draw_parameters=False).same(claimed, derived)
     return Finding(False, remark, None, claimed, derived, found, held)
 
 
@@ -224,11 +247,11 @@ def _held_totals(
     """The totals that the claim holds constant: freezing them makes it right, or leaves fewer terms amiss."""
     totals = [name for name in derivation.totals.values() if derivation.reads(name, state)]
     for frozen in ([[name] for name in totals] + [totals] * (len(totals) > 1))[:8]:
-        slipped = Derivation(derivation.spec, frozen, derivation.discount_rate)
+        slipped = Derivation(derivation.spec, derivation.budget, frozen, derivation.discount_rate)
         rate = slipped.written(slipped.costate_rate(state))
         names = tuple(show(derivation.write(name)) for name in frozen)
         remark = f"The claim holds {' and '.join(names)} constant, although {state} is part of that total."
-        if Tester(derivation.spec).same(claimed, rate):
+        if Tester(derivation).same(claimed, rate):
             return names, remark
         rest = differences(derivation, claimed, rate)
         if found and rest and rest.count < found.count:
@@ -256,8 +279,8 @@ def _is_law(tester: Tester, derivation: Derivation, right: Conditions, name: str
 
 def _check_law(derivation: Derivation, right: Conditions, name: str, claimed: Expr) -> Finding:
     report_progress(f"checking the law of {name}")
-    spec, explicit = derivation.spec, _explicit_law(derivation, right, name)
-    if _is_law(Tester(spec), derivation, right, name, claimed):
+    explicit = _explicit_law(derivation, right, name)
+    if _is_law(Tester(derivation), derivation, right, name, claimed):
         return Finding(True, _claimed=claimed, _derived=explicit)
     if explicit is None:
         how = (
@@ -267,10 +290,10 @@ def _check_law(derivation: Derivation, right: Conditions, name: str, claimed: Ex
         )
         slope = derivation.written(derivation.slope(name))
         return Finding(False, f"{name} {how} dH/d{name} = {show(slope)}.", None, claimed)
-    if _is_law(Tester(spec, draw_parameters=False), derivation, right, name, claimed):
+    if _is_law(Tester(derivation, draw_parameters=False), derivation, right, name, claimed):
         remark = _ONLY_HERE
     else:
-        remark = "The law is right, but it is clipped to other bounds than the control's." * Tester(spec).same(
+        remark = "The law is right, but it is clipped to other bounds than the control's." * Tester(derivation).same(
             unclipped(claimed), explicit
         )
     return Finding(False, remark, None, claimed, explicit, differences(derivation, unclipped(claimed), explicit))
@@ -278,32 +301,43 @@ def _check_law(derivation: Derivation, right: Conditions, name: str, claimed: Ex
 
 def _with_costs(result: Audit, spec: Spec, convention: Convention) -> Audit:
     """The findings come first: this gets a fixed share of work, and Ctrl-C only ends it."""
-    system = System(spec)
+    budget = convention.derivation.budget
     if spec.free_end:
         return replace(result, _obstacle="the end time is free, and the textbook's sweep needs a fixed horizon")
-    if plain(system) is not system:
+    if Feature.POINT_CONSTRAINT in spec.features:
         return replace(result, _obstacle="the textbook's sweep takes no constraint at one time")
     report_progress("the claims are checked; measuring what the wrong ones cost (Ctrl-C skips that)")
-    with solving(work=_COST_SHARE * allowance(system, _TOL)), skippable():
-        sweep = Sweep(system, _TOL)
-        with sharing(0.5):
-            solution = sweep.run(None)
+    posed = Formulation.of(spec, budget)
+    with budget.at_most(_COST_SHARE * work_allowance(posed, _TOL)), budget.optional():
+        sweep = Sweep(posed.in_phases(), SweepSettings(_TOL))
+        with budget.share(0.5):
+            solution = sweep.run()
         if solution.status != CONVERGED or sweep.optimum is None:
             return replace(result, _obstacle=solution.message)
-        if sweep.optimum.multipliers.any():
+        if sweep.optimum.total_multipliers.any():
             return replace(result, _obstacle="a constraint is active, and the textbook's sweep has no multipliers")
-        return _followed(replace(result, optimum=solution.objective), spec, partial(follow, sweep.optimum, convention))
+        return _followed(
+            replace(result, optimum=solution.objective), spec, budget, partial(follow, sweep.optimum, convention)
+        )
 
 
-def _followed(result: Audit, spec: Spec, outcome: Callable[[Claims, Claims], float | None]) -> Audit:
+def _followed(result: Audit, spec: Spec, budget: Budget, outcome: Callable[[Claims, Claims], float | None]) -> Audit:
     """All wrong claims together, and then each alone, with equal shares of the work."""
-    costates = {name: spec.claimed_costates[name] for name, finding in result.costates.items() if not finding.correct}
-    laws = {name: spec.claimed_controls[name] for name, finding in result.controls.items() if not finding.correct}
+    costates = {
+        name: spec.annotations.claimed_costates[name]
+        for name, finding in result.costates.items()
+        if not finding.correct
+    }
+    laws = {
+        name: spec.annotations.claimed_controls[name]
+        for name, finding in result.controls.items()
+        if not finding.correct
+    }
     wrong, objectives = [*costates, *laws], dict[str, float | None]()
-    with sharing(0.5):
+    with budget.share(0.5):
         together = outcome(costates, laws)
     for done, name in enumerate(wrong):
-        with sharing(1 / (len(wrong) - done)):
+        with budget.share(1 / (len(wrong) - done)):
             alone = ({name: costates[name]}, {}) if name in costates else ({}, {name: laws[name]})
             objectives[name] = outcome(*alone) if len(wrong) > 1 else together
     found = (
@@ -311,4 +345,4 @@ def _followed(result: Audit, spec: Spec, outcome: Callable[[Claims, Claims], flo
         for table in (result.costates, result.controls)
     )
     result = replace(result, costates=next(found), controls=next(found), claimed_objective=together)
-    return replace(result, _obstacle=must_stop()) if interrupted() else result
+    return replace(result, _obstacle=budget.exhausted()) if interrupted() else result

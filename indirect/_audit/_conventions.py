@@ -7,8 +7,9 @@ from itertools import combinations, islice, product
 import sympy
 
 from epicontrol._algebra import symbol, to_sympy
+from epicontrol._base import Budget
 from epicontrol._language import Expr, Number, Product, Sum, multiplier_name, show
-from epicontrol._problem import Constraint, Spec, typed_terms
+from epicontrol._spec import Constraint, Spec, typed_terms
 from indirect._derivation import Derivation
 
 _MOST_TURNS = 8  # sets of multipliers of the opposite sign: all there are for three constraints
@@ -29,17 +30,19 @@ class Convention:
 
 def named_constraints(spec: Spec) -> list[str]:
     """Those whose multipliers the claims name. The others are taken as slack."""
-    named = spec.reads(*spec.claimed_costates.values(), *spec.claimed_controls.values())
+    named = spec.reads(*spec.annotations.claimed_costates.values(), *spec.annotations.claimed_controls.values())
     return [name for name in spec.constraints if multiplier_name(name) in named]
 
 
-def conventions(spec: Spec) -> Iterator[Convention]:
+def conventions(spec: Spec, budget: Budget) -> Iterator[Convention]:
     """Ours first."""
     names = named_constraints(spec)
     spec = replace(spec, constraints={name: spec.constraints[name] for name in names})
     subsets = (turned for count in range(len(names) + 1) for turned in combinations(names, count))
     for turned in dict.fromkeys([*islice(subsets, _MOST_TURNS), tuple(names)]):
-        plain = Derivation(replace(spec, constraints={**spec.constraints, **{n: _turned(spec, n) for n in turned}}))
+        plain = Derivation(
+            replace(spec, constraints={**spec.constraints, **{n: _turned(spec, n) for n in turned}}), budget
+        )
         ours = Convention(plain, Number(1.0), Number(0.0), "", "", turned)
         yield ours
         for discount, sign in islice(product([sympy.S.One, *_discounts(plain)], (1, -1)), 1, None):
@@ -71,7 +74,7 @@ def _discounts(plain: Derivation) -> list[sympy.Expr]:
 def _convention(plain: Derivation, sign: int, discount: sympy.Expr) -> Convention:
     spec, rate = plain.spec, -discount.diff(symbol("t")) / discount
     running = plain.write.sum(sign * part / discount for term in _terms(plain) for part in sympy.Add.make_args(term))
-    theirs = Derivation(replace(spec, running=running, sign=sign * spec.sign), discount_rate=rate)
+    theirs = Derivation(replace(spec, running=running, sign=sign * spec.sign), plain.budget, discount_rate=rate)
     factor = Product((Number(float(sign)), plain.write(discount)), (False, False))
     opposite = "maximised" if spec.sign > 0 else "minimised"
     ways = {

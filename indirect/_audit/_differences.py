@@ -32,7 +32,7 @@ def unclipped(law: Expr) -> Expr:
 
 def differences(derivation: Derivation, claimed: Expr, derived: Expr) -> Differences | None:
     """None if the expressions are too large to multiply out."""
-    return within(5.0, lambda: _compare(derivation, claimed, derived))
+    return within(5.0, derivation.budget, lambda: _compare(derivation, claimed, derived))
 
 
 def _compare(derivation: Derivation, claimed: Expr, derived: Expr) -> Differences | None:
@@ -72,7 +72,7 @@ def _not_cancelling(
     derivation: Derivation, terms: tuple[sympy.Expr, ...], restore: dict[sympy.Expr, sympy.Expr]
 ) -> list[sympy.Expr]:
     """Terms over different powers of a denominator can cancel without looking alike."""
-    groups, tester = defaultdict(list), Tester(derivation.spec)
+    groups, tester = defaultdict(list), Tester(derivation)
     for term in terms:
         groups[frozenset(s for s in term.free_symbols if s in restore or s.name.startswith("costate("))].append(term)
     return [

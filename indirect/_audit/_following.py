@@ -8,7 +8,8 @@ import numpy as np
 
 from epicontrol._base import SolveError
 from epicontrol._language import Expr, costate_name, evaluate, multiplier_name
-from epicontrol._numerics import CASADI, Array, attempt
+from epicontrol._numerics import CASADI, Array
+from epicontrol._simulation import try_integrate
 from indirect._audit._conventions import Convention
 from indirect._passes import Pass
 
@@ -29,10 +30,7 @@ def _compiled(optimum: Pass, convention: Convention, costates: Claims, laws: Cla
     """A step back and the laws, in the sweep's own costates, which belong to sign*J."""
     system, pontryagin = optimum.context.system, optimum.context.pontryagin
     spec, equations = system.spec, system.equations
-    given = {
-        name: equations.scope[name] for name in ("t", *spec.levels, *spec.parameters, *spec.states, *spec.controls)
-    }
-    scope = spec.scope(given, CASADI)
+    scope = spec.scope(equations.symbols(), CASADI)
     factor, rate = (evaluate(expr, scope, CASADI) for expr in (convention.factor, convention.discount_rate))
     ours = dict(zip(spec.states, casadi.vertsplit(equations.costate), strict=True))
     scope |= {costate_name(name): spec.sign * costate / factor for name, costate in ours.items()}
@@ -41,7 +39,10 @@ def _compiled(optimum: Pass, convention: Convention, costates: Claims, laws: Cla
     for name, claim in costates.items():
         rates[name] = spec.sign * factor * evaluate(claim, scope, CASADI) - rate * ours[name]
     controls = (evaluate(laws[name], scope, CASADI) if name in laws else 0 for name in spec.controls)
-    return [optimum.steps.step_back(casadi.vertcat(*rates.values())), pontryagin.function(casadi.vertcat(*controls))]
+    return [
+        optimum.discretisation.step_back(casadi.vertcat(*rates.values())),
+        pontryagin.function(casadi.vertcat(*controls)),
+    ]
 
 
 def _settled(optimum: Pass, step: casadi.Function, law: casadi.Function, laws: Claims) -> float | None:
@@ -52,16 +53,16 @@ def _settled(optimum: Pass, step: casadi.Function, law: casadi.Function, laws: C
     def called_for(current: Pass) -> Array:
         current.hamiltonian = hamiltonian = current.backward(step)
         return np.where(
-            claimed, grid.clip(grid.mean(hamiltonian.evaluate(law, current.controls)[0])), current.minimum.values
+            claimed, grid.clip(grid.mean(hamiltonian.evaluate(law, current.controls)[0])), current.law.values
         )
 
-    current = Pass(optimum.context, grid, system.at_effort(0.5)[grid.control])
+    current = Pass(optimum.context, grid, system.at_fraction(0.5)[grid.control])
     share, least, waited = 0.5, np.inf, 0
     for _ in range(_PASSES):
         change = called_for(current) - current.values
         residual = grid.root_mean_square(change, optimum.spans)
         if residual <= _SETTLED:
-            course = attempt(system, grid.policy(current.values), 1e-9)
+            course = try_integrate(system, grid.plan(current.values), 1e-9)
             return course.objective if course else None
         least, waited = (residual, 0) if residual < 0.98 * least else (least, waited + 1)
         if waited * share > 8:  # It is cycling, so take shorter steps.

@@ -10,9 +10,8 @@ from dataclasses import replace
 from random import Random
 
 from epicontrol._algebra import MP, PRECISE, Precise, decimal, precise_parameters
-from epicontrol._base import check_time
 from epicontrol._language import Expr, costate_name, evaluate, multiplier_name, names_in
-from epicontrol._problem import Spec
+from indirect._derivation import Derivation
 
 Point = dict[str, Precise]
 # The point to use, and the values that are right there.
@@ -35,15 +34,15 @@ _ROUNDED = replace(PRECISE, number=_as_rounded)
 
 
 class Tester:
-    def __init__(self, spec: Spec, draw_parameters: bool = True) -> None:
-        self._spec, self._draw_parameters = spec, draw_parameters
+    def __init__(self, derivation: Derivation, *, draw_parameters: bool = True) -> None:
+        self._spec, self._budget, self._draw_parameters = derivation.spec, derivation.budget, draw_parameters
 
     def points(self) -> Iterator[Point]:
         """In turn at the problem's own magnitudes, and with every quantity between 0 and 1."""
         spec, random = self._spec, Random(0)
         total = sum(abs(state.value) for state in spec.states.values()) or 1.0
         for index in range(_POINTS):
-            check_time()
+            self._budget.check()
             natural = index % 3 != 2
 
             def near(value: float, natural: bool = natural) -> Precise:
@@ -56,7 +55,7 @@ class Tester:
             ]
             point = {name: near(total * 10 ** random.uniform(-5, 0)) for name in spec.states}
             point |= {name: -point[name] for name, state in spec.states.items() if state.value <= 0 and index % 6 == 5}
-            point |= {name: MP.mpf(control.at_effort(random.random())) for name, control in spec.controls.items()}
+            point |= {name: MP.mpf(control.at_fraction(random.random())) for name, control in spec.controls.items()}
             point |= {costate_name(name): MP.mpf(random.gauss(0, 1)) for name in spec.states}
             point |= {multiplier_name(name): MP.mpf(random.gauss(0, 1)) for name in spec.constraints}
             point |= {name: near(random.choice(each.values)) for name, each in spec.inputs.items()}

@@ -6,7 +6,7 @@ import sympy
 
 from epicontrol._algebra import expanded_size, symbol, to_sympy, within
 from epicontrol._language import Expr, costate_name, difference, multiplier_name
-from epicontrol._problem import Constraint
+from epicontrol._spec import Constraint
 from indirect._derivation._derivation import Derivation, total_of
 
 _HIGHEST_ORDER = 4
@@ -23,7 +23,7 @@ class Arc:
     legendre_clebsch: Expr | None = None  # must not be negative
 
 
-class _Flow:
+class _TimeDerivative:
     """Derivatives along the states and costates, with the definitions written out."""
 
     def __init__(self, derivation: Derivation) -> None:
@@ -73,22 +73,22 @@ def boundary_arc(derivation: Derivation, constraint: Constraint) -> Arc | None:
     """None if no control reaches the constraint, or SymPy takes too long."""
 
     def work() -> Arc | None:
-        flow = _Flow(derivation)
+        flow = _TimeDerivative(derivation)
         found = flow.until_a_control(to_sympy(difference(constraint.left, constraint.right)))
         return flow.arc(found, flow.controls) if found else None
 
-    return within(_SECONDS, work)
+    return within(_SECONDS, derivation.budget, work)
 
 
 def singular_arc(derivation: Derivation, name: str) -> Arc | None:
     """Where no path constraint is active. None if another control appears first, or there is no short formula."""
 
     def work() -> Arc | None:
-        flow, control = _Flow(derivation), symbol(name)
+        flow, control = _TimeDerivative(derivation), symbol(name)
         found = flow.until_a_control(total_of(derivation.slope(name)))
         if len(found) < 3 or len(found) % 2 == 0 or not (arc := flow.arc(found, {control})).laws:
             return None
         kelley = _tidy(derivation.spec.sign * (-1) ** (len(found) // 2) * found[-1].diff(control))
         return Arc(arc.derivatives, arc.laws, derivation.write(kelley))
 
-    return within(_SECONDS, work)
+    return within(_SECONDS, derivation.budget, work)

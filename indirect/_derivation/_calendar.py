@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import sympy
 
 from epicontrol._algebra import symbol
-from epicontrol._display import Block, Equations, Heading, Json, Notation, Paragraph, several_times, window_text
+from epicontrol._display import Block, EquationBlock, Heading, Json, Notation, Paragraph, several_times, window_text
 from epicontrol._language import Expr, Name, costate_name, show
-from epicontrol._problem import Constraint, Spec
+from epicontrol._spec import Constraint, Spec
 from indirect._derivation._derivation import Derivation
 
 
@@ -30,7 +30,7 @@ class Jump:
             return
         yield Paragraph(f"{at}, with the costates just after it and the states just before it on the right:")
         before = {x: notation.name(costate_name(x)).inside("{} before", "", r"(\tau^-)") for x in self.costates}
-        yield Equations([(before[x], "=", notation(expr)) for x, expr in self.costates.items()])
+        yield EquationBlock([(before[x], "=", notation(expr)) for x, expr in self.costates.items()])
 
 
 def jump_at(derivation: Derivation, name: str) -> Jump:
@@ -49,15 +49,16 @@ def peak_name(spec: Spec) -> str:
 
 def with_peak_as_limit(spec: Spec) -> Spec:
     """The peak is a constant, which is added to the objective and limits its expression."""
-    if spec.peak is None:
+    if not spec.peaks:
         return spec
+    (peak,) = spec.peaks
     name, relation = peak_name(spec), "<=" if spec.sign > 0 else ">="
-    limit = Constraint("path", spec.peak, relation, Name(name), f"{show(spec.peak)} {relation} {name}")
+    limit = Constraint("path", peak, relation, Name(name), f"{show(peak)} {relation} {name}")
     return replace(spec, constraints={**spec.constraints, name: limit})
 
 
 def peak_blocks(spec: Spec) -> Iterator[Block]:
-    if spec.peak:
+    if spec.peaks:
         yield Paragraph(
             f"The objective's peak is the constant {peak_name(spec)}, which is free. Its condition is that this "
             "multiplier, with the multipliers of its jumps, adds up to 1 over the horizon."
@@ -68,7 +69,7 @@ def limits_in_time(spec: Spec, name: str) -> Iterator[Block]:
     control = spec.controls[name]
     if control.during:
         yield Paragraph(f"This holds {window_text(spec, control.during)}. At other times {name} is {control.off:g}.")
-    if name in spec.gradual:
+    if name in spec.rate_limited:
         total = "integrated from the period's start to the end" if control.hold else "integrated from t to the end"
         first = "" if control.initial is not None else " Its first value is free, so m is 0 at the start too."
         low, high = ("falls", "rises") if spec.sign > 0 else ("rises", "falls")

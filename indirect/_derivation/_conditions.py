@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from epicontrol._display import Block, Equations, Heading, Json, Math, Notation, Paragraph, Presentable, verbatim
+from epicontrol._display import Block, EquationBlock, Heading, Json, Math, Notation, Paragraph, Presentable, verbatim
 from epicontrol._language import (
     ZERO,
     Call,
@@ -14,7 +14,8 @@ from epicontrol._language import (
     show,
     split_name,
 )
-from epicontrol._problem import Control, Problem, Spec, label_of, scenario_of, spec_of
+from epicontrol._problem import Problem, label_of, scenario_of, spec_of
+from epicontrol._spec import Control, Spec
 from indirect._derivation._arcs import Arc
 from indirect._derivation._calendar import Jump, limits_in_time, peak_blocks
 from indirect._derivation._constraints import Adjoined, derivatives, jump_name
@@ -87,21 +88,21 @@ class Conditions(Presentable):
         notation = notation_for(spec)
         h = hamiltonian_letter(spec, notation)
         blocks: list[Block] = [Heading(f"Optimality conditions of {label_of(self.problem)}", 1), Heading("Hamiltonian")]
-        if spec.groups and self._costates.keys() != spec.states.keys():
+        if spec.annotations.groups and self._costates.keys() != spec.states.keys():
             blocks.append(
                 Paragraph("A group's name stands for each of its members. An equation for one label goes before that.")
             )
         if any(constraint.kind != "terminal" and not constraint.at for constraint in spec.constraints.values()):
             blocks.append(Paragraph("With the constraints adjoined, as here, it is also called the Lagrangian."))
-        blocks += [Equations([(h, "=", notation(self._hamiltonian))])]
+        blocks += [EquationBlock([(h, "=", notation(self._hamiltonian))])]
         if spec.definitions:
             blocks += [
                 Paragraph("with"),
-                Equations([(notation.name(n), "=", notation(e)) for n, e in spec.definitions.items()]),
+                EquationBlock([(notation.name(n), "=", notation(e)) for n, e in spec.definitions.items()]),
             ]
         blocks += [
             Heading("Costate equations"),
-            Equations(
+            EquationBlock(
                 [(notation.rate(costate_name(n)), "=", notation(e)) for n, e in self._costates.items()], "costates"
             ),
         ]
@@ -127,10 +128,10 @@ class Conditions(Presentable):
         rows = [
             (at_end(notation.name(costate_name(name))), "=", notation(value)) for name, value in self._final.items()
         ]
-        yield Equations(rows)
+        yield EquationBlock(rows)
         if self._at_free_end is not None:
             yield Paragraph("The end time is free. Unless it lies at one of its limits:")
-            yield Equations([(at_end(h), "=", notation(self._at_free_end))])
+            yield EquationBlock([(at_end(h), "=", notation(self._at_free_end))])
 
 
 def _guard_blocks(spec: Spec) -> list[Block]:
@@ -148,12 +149,12 @@ def _guard_blocks(spec: Spec) -> list[Block]:
 def notation_for(spec: Spec) -> Notation:
     letter = Notation(spec).unused(r"\eta", r"\zeta", r"\xi", r"\nu")
     letters = {multiplier_name: letter, jump_name: Notation(spec).unused(r"\kappa", r"\chi", r"\vartheta")}
-    names = [*spec.constraints, *(split_name(name)[0] for name in spec.constraints if spec.groups)]
+    names = [*spec.constraints, *(split_name(name)[0] for name in spec.constraints if spec.annotations.groups)]
     extra = {
         of(n): f"{each}_{{{verbatim(n)}}}"
         for of, each in letters.items()
         for n in names
-        if not (spec.groups and "[" in n)
+        if not (spec.annotations.groups and "[" in n)
     }
     slopes = {f"slope({name})": rf"\dot{{{Notation(spec).name(name).latex}}}" for name in spec.inputs}
     return Notation(spec, extra | slopes)
@@ -181,9 +182,9 @@ def slope_of(h: Math, control: Math) -> Math:
 
 def _law_blocks(spec: Spec, notation: Notation, h: Math, name: str, law: Law) -> Iterator[Block]:
     control, symbol = spec.controls[name], notation.name(name)
-    slope = Equations([(slope_of(h, symbol), "=", notation(law.slope))])
+    slope = EquationBlock([(slope_of(h, symbol), "=", notation(law.slope))])
     if law.clipped is not None:
-        yield Equations([(symbol, "=", notation(law.clipped))])
+        yield EquationBlock([(symbol, "=", notation(law.clipped))])
         if law.caveat is not None:
             yield Paragraph(
                 f"This holds where {show(law.caveat)} is {'positive' if spec.sign > 0 else 'negative'}. "
@@ -219,10 +220,10 @@ def _singular_blocks(notation: Notation, name: str, arc: Arc) -> Iterator[Block]
     )
     yield derivatives(arc, notation, Math.of("phi", notation.unused(r"\varphi", r"\Phi", r"\sigma")))
     yield Paragraph("The singular control is")
-    yield Equations([(notation.name(name), "=", notation(arc.laws[name]))])
+    yield EquationBlock([(notation.name(name), "=", notation(arc.laws[name]))])
     if arc.legendre_clebsch is not None:
         yield Paragraph("It can be optimal only where the generalised Legendre-Clebsch condition holds:")
-        yield Equations([(notation(ZERO), "<=", notation(arc.legendre_clebsch))])
+        yield EquationBlock([(notation(ZERO), "<=", notation(arc.legendre_clebsch))])
 
 
 def clipped_to(control: Control, law: Expr) -> Expr:

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from epicontrol._algebra import to_sympy
-from epicontrol._display import Block, Equations, Heading, Json, Math, Notation, Paragraph, when_it_holds
+from epicontrol._display import Block, EquationBlock, Heading, Json, Math, Notation, Paragraph, when_it_holds
 from epicontrol._language import ZERO, Expr, Name, costate_name, difference, multiplier_name, show, times
-from epicontrol._problem import Constraint, Spec
+from epicontrol._spec import Constraint, Spec
 from indirect._derivation._arcs import Arc, boundary_arc
 from indirect._derivation._derivation import Derivation, gather
 
@@ -52,7 +52,7 @@ class Adjoined:
             yield Paragraph(f"Its multiplier is {kind} of either sign, such that the constraint holds.")
         else:
             yield Paragraph(f"Its multiplier is {kind}, and 0 where the constraint is slack (complementary slackness):")
-            yield Equations([(multiplier, self._side(spec), notation(ZERO)), self._slackness_row(notation)])
+            yield EquationBlock([(multiplier, self._side(spec), notation(ZERO)), self._slackness_row(notation)])
         if not self.derived:
             jumps = Paragraph(
                 "Unless it has a control, the costates may jump by a multiple of its slopes by the states."
@@ -62,12 +62,12 @@ class Adjoined:
         yield from self._on_arc(notation) if constraint.kind == "path" and not constraint.at else ()
         if self.jumps and constraint.at:
             yield Paragraph("The costates jump then:")
-            yield Equations([(_jump(notation, x), "=", notation(self._jumped(by))) for x, by in self.jumps.items()])
+            yield EquationBlock([(_jump(notation, x), "=", notation(self._jumped(by))) for x, by in self.jumps.items()])
         elif self.jumps:
             yield Paragraph("The costates may jump where an arc begins or ends, and where the limit is only touched:")
             rows = [(_jump(notation, state), "=", notation(self._jumped(by))) for state, by in self.jumps.items()]
             sign = [(notation.name(jump_name(self.name)), self._side(spec), notation(ZERO))]
-            yield Equations(rows + sign * (not constraint.equality))
+            yield EquationBlock(rows + sign * (not constraint.equality))
 
     def _side(self, spec: Spec) -> str:
         return ">=" if spec.sign * self.constraint.sign > 0 else "<="
@@ -100,15 +100,15 @@ class Adjoined:
         if self.arc.laws:
             among = ", for whichever control is inside its bounds" * (len(self.arc.laws) > 1)
             yield Paragraph(f"The boundary control, which keeps it active{among}:")
-            yield Equations([(notation.name(name), "=", notation(law)) for name, law in self.arc.laws.items()])
+            yield EquationBlock([(notation.name(name), "=", notation(law)) for name, law in self.arc.laws.items()])
 
 
-def derivatives(arc: Arc, notation: Notation, letter: Math) -> Equations:
+def derivatives(arc: Arc, notation: Notation, letter: Math) -> EquationBlock:
     def nth(order: int) -> Math:
         text, power = (f"^{order}", f"^{{{order}}}") if order > 1 else ("", "")
         return Math.of(f"0 = d{text}{letter.text}/dt{text}", rf"0 = \frac{{d{power}{letter.latex}}}{{dt{power}}}")
 
-    return Equations([(nth(order), "=", notation(each)) for order, each in enumerate(arc.derivatives, start=1)])
+    return EquationBlock([(nth(order), "=", notation(each)) for order, each in enumerate(arc.derivatives, start=1)])
 
 
 def _jump(notation: Notation, state: str) -> Math:

@@ -10,9 +10,9 @@ from functools import cache
 import sympy
 
 from epicontrol._algebra import Writer, symbol, to_sympy, within
-from epicontrol._base import check_time
+from epicontrol._base import Budget
 from epicontrol._language import Expr, Product, costate_name, difference, multiplier_name
-from epicontrol._problem import Spec, typed_terms
+from epicontrol._spec import Spec, typed_terms
 
 Terms = dict[
     sympy.Expr, sympy.Expr
@@ -35,13 +35,14 @@ def total_of(terms: Terms) -> sympy.Expr:
 
 class Derivation:
     def __init__(
-        self, spec: Spec, frozen: Collection[sympy.Expr] = (), discount_rate: sympy.Expr = sympy.S.Zero
+        self, spec: Spec, budget: Budget, frozen: Collection[sympy.Expr] = (), discount_rate: sympy.Expr = sympy.S.Zero
     ) -> None:
         """The population totals in `frozen` are differentiated as if they were constant, which is a common slip.
 
         With a `discount_rate`, the running cost and the costates are in current value.
         """
         self.spec, self._frozen, self.discount_rate = spec, frozen, discount_rate
+        self.budget = budget
         self.definitions = {symbol(name): to_sympy(expr) for name, expr in spec.definitions.items()}
         self.totals: dict[sympy.Expr, sympy.Expr] = {}  # each sum of states, with the symbol that stands for it
         self._aliases: dict[sympy.Expr, Expr] = {}
@@ -101,8 +102,8 @@ class Derivation:
 
     def _summands(self, value: sympy.Expr, variable: sympy.Expr) -> list[sympy.Expr]:
         """The chain rule: the explicit derivative, and one summand for each way through a definition."""
-        check_time()
-        found = _parts(_shortest(value.diff(variable))) if variable in value.free_symbols else []
+        self.budget.check()
+        found = _parts(_shortest(value.diff(variable), self.budget)) if variable in value.free_symbols else []
         found += self.through_inputs(value) if variable == symbol("t") else []
         for name in sorted(value.free_symbols & self.definitions.keys(), key=str):
             if name not in self._frozen and variable in self._reads(name):
@@ -222,12 +223,12 @@ def _parts(value: sympy.Expr) -> list[sympy.Expr]:
     return [part for part in sympy.Add.make_args(value) if part != 0]
 
 
-def _shortest(value: sympy.Expr) -> sympy.Expr:
+def _shortest(value: sympy.Expr, budget: Budget) -> sympy.Expr:
     """The quotient rule leaves two terms where one will do, as for a saturated rate."""
     if not value.is_Add or sympy.count_ops(value) > 40 or all(sympy.denom(part).is_Number for part in value.args):
         return value
     joined = (
-        within(1.0, lambda: sympy.factor(value))
+        within(1.0, budget, lambda: sympy.factor(value))
         if all(abs(power.exp) <= 4 for power in value.atoms(sympy.Pow) if power.exp.is_Number)
         else None
     )

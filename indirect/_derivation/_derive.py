@@ -3,10 +3,11 @@
 from contextlib import suppress
 
 from epicontrol._algebra import Unwritable
-from epicontrol._base import ProblemError, solving
+from epicontrol._base import Budget, ProblemError, solving
 from epicontrol._language import ZERO, Expr, Name, Number, Sum, times
 from epicontrol._numerics import System
 from epicontrol._problem import Problem, label_of, solvable_spec, spec_of
+from epicontrol._spec import ODE_FEATURES, Consumer
 from indirect._derivation._arcs import singular_arc
 from indirect._derivation._calendar import jump_at, with_peak_as_limit
 from indirect._derivation._conditions import Conditions, Law, clipped_to
@@ -15,36 +16,43 @@ from indirect._derivation._derivation import Derivation, total_of
 from indirect._derivation._grouped import grouped_conditions
 from indirect._derivation._indexed import NotUniform
 
+_DERIVATION = Consumer("the derivation", ODE_FEATURES)
+
 
 def conditions(problem: Problem) -> Conditions:
     """Derive the Hamiltonian, the costate equations, the transversality conditions and the control laws."""
-    with solving(), suppress(NotUniform, Unwritable):
-        if solvable_spec(problem).families:
-            return grouped_conditions(problem)
-    return for_each_member(problem)
+    with solving() as budget:
+        return conditions_within(problem, budget)
 
 
-def for_each_member(problem: Problem) -> Conditions:
-    spec = with_peak_as_limit(solvable_spec(problem))
-    with solving():
-        derivation, system = Derivation(spec), System(spec_of(problem))
-        try:
-            by_end = {value: -weight for value, weight in derivation.terminal_slope("t").items()}
-            return Conditions(
-                problem,
-                spec,
-                _hamiltonian(derivation),
-                {state: derivation.written(derivation.costate_rate(state)) for state in spec.states},
-                {state: derivation.written(derivation.terminal_slope(state)) for state in spec.states},
-                {name: _law(derivation, system, index, name) for index, name in enumerate(spec.controls)},
-                derivation.written(by_end) if spec.free_end else None,
-                tuple(adjoined(derivation, name) for name in spec.constraints),
-                tuple(jump_at(derivation, name) for name in spec.events),
-            )
-        except Unwritable as error:
-            raise ProblemError(
-                f"{label_of(problem)}: a derivative cannot be written as a real expression ({error})"
-            ) from None
+def conditions_within(problem: Problem, budget: Budget) -> Conditions:
+    """Do as `conditions` does, as one part of a larger piece of work."""
+    if solvable_spec(problem, _DERIVATION).annotations.families:
+        with suppress(NotUniform, Unwritable):
+            return grouped_conditions(problem, budget)
+    return for_each_member(problem, budget)
+
+
+def for_each_member(problem: Problem, budget: Budget) -> Conditions:
+    spec = with_peak_as_limit(solvable_spec(problem, _DERIVATION))
+    derivation, system = Derivation(spec, budget), System(spec_of(problem), budget)
+    try:
+        by_end = {value: -weight for value, weight in derivation.terminal_slope("t").items()}
+        return Conditions(
+            problem,
+            spec,
+            _hamiltonian(derivation),
+            {state: derivation.written(derivation.costate_rate(state)) for state in spec.states},
+            {state: derivation.written(derivation.terminal_slope(state)) for state in spec.states},
+            {name: _law(derivation, system, index, name) for index, name in enumerate(spec.controls)},
+            derivation.written(by_end) if spec.free_end else None,
+            tuple(adjoined(derivation, name) for name in spec.constraints),
+            tuple(jump_at(derivation, name) for name in spec.events),
+        )
+    except Unwritable as error:
+        raise ProblemError(
+            f"{label_of(problem)}: a derivative cannot be written as a real expression ({error})"
+        ) from None
 
 
 def _hamiltonian(derivation: Derivation) -> Expr:
@@ -59,11 +67,11 @@ def _law(derivation: Derivation, system: System, index: int, name: str) -> Law:
     control, slope = derivation.spec.controls[name], derivation.written(derivation.slope(name))
     if control.fixed:
         return Law("fixed", slope, Number(control.lower), Number(control.lower))
-    if name in derivation.spec.gradual:
+    if name in derivation.spec.rate_limited:
         return Law("gradual", slope)
     if system.linear[index]:
         return Law("bang-bang", slope, singular=None if control.hold else singular_arc(derivation, name))
-    found = None if control.hold or system.equations.cornered[index] else derivation.law(name)
+    found = None if control.hold or system.equations.nonsmooth_controls[index] else derivation.law(name)
     if found is None:
         return Law("implicit", slope)
     law = derivation.quotient(*found) if total_of(found[1]) != 1 else derivation.written(found[0])

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from epicontrol._base import Budget
 from epicontrol._language import (
     ZERO,
     Expr,
@@ -17,17 +18,18 @@ from epicontrol._language import (
     with_indices,
 )
 from epicontrol._numerics import System
-from epicontrol._problem import Control, Problem, Spec, as_written, spec_of, typed_terms
+from epicontrol._problem import Problem, as_written, spec_of
+from epicontrol._spec import Control, Spec, typed_terms
 from indirect._derivation._calendar import Jump, with_peak_as_limit
 from indirect._derivation._conditions import Conditions, Law, clipped_to
 from indirect._derivation._constraints import Adjoined
 from indirect._derivation._indexed import Indexed, NotUniform, Summed, Weighted, over
 
 
-def grouped_conditions(problem: Problem) -> Conditions:
+def grouped_conditions(problem: Problem, budget: Budget) -> Conditions:
     """Raises NotUniform."""
     spec = with_peak_as_limit(as_written(problem))
-    calculus = Indexed(spec)
+    calculus = Indexed(spec, budget)
     rates = [(costate_name(state), rate) for state, rate in spec.dynamics.items()]
     running = [("", spec.running), *rates, *_limits(spec, "integral"), *_limits(spec, "path")]
     at_end = [("", spec.terminal), *_limits(spec, "terminal")]
@@ -39,7 +41,7 @@ def grouped_conditions(problem: Problem) -> Conditions:
         _hamiltonian(calculus, running),
         dict(_by_states(calculus, running, -1)),
         dict(_by_states(calculus, at_end, 1)),
-        dict(_laws(calculus, System(spec_of(problem)), running)),
+        dict(_laws(calculus, System(spec_of(problem), budget), running)),
         calculus.written(calculus.slope("t", calculus.ways(at_end, "t"), ()), -1) if spec.free_end else None,
         tuple(Adjoined(name, constraint, derived=False) for name, constraint in spec.constraints.items()),
         tuple(_jump(calculus, name) for name in spec.events),
@@ -57,7 +59,7 @@ def _hamiltonian(calculus: Indexed, weighted: Weighted) -> Expr:
     (_, running), *others = weighted
     terms = typed_terms(running) * (running != ZERO)
     for weight, expr in others:
-        own = {index: f"&{index}" for index in split_name(weight)[1] if index in calculus.spec.groups}
+        own = {index: f"&{index}" for index in split_name(weight)[1] if index in calculus.spec.annotations.groups}
         terms.append(
             (False, over(tuple((new, group) for group, new in own.items()), reindexed(times(Name(weight), expr), own)))
         )
@@ -85,9 +87,9 @@ def _laws(calculus: Indexed, system: System, weighted: Weighted) -> Iterator[tup
     for key, control in spec.controls.items():
         base, pattern = split_name(key)
         ways = calculus.ways(weighted, base)
-        if len(calculus.patterns(base, ways)) > 1 and not spec.groups.keys().isdisjoint(pattern):
+        if len(calculus.patterns(base, ways)) > 1 and not spec.annotations.groups.keys().isdisjoint(pattern):
             raise NotUniform
-        family = spec.families.get(base)
+        family = spec.annotations.families.get(base)
         own = (
             [places[key]]
             if key in places
@@ -101,7 +103,12 @@ def _laws(calculus: Indexed, system: System, weighted: Weighted) -> Iterator[tup
         yield (
             key,
             _law(
-                calculus, key, control, slope, bool(system.linear[own[0]]), bool(system.equations.cornered[own].any())
+                calculus,
+                key,
+                control,
+                slope,
+                bool(system.linear[own[0]]),
+                bool(system.equations.nonsmooth_controls[own].any()),
             ),
         )
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import sympy
 
 from epicontrol._algebra import Writer, symbol, to_sympy
-from epicontrol._base import check_time
+from epicontrol._base import Budget
 from epicontrol._language import (
     ZERO,
     Expr,
@@ -29,7 +29,7 @@ from epicontrol._language import (
     walk,
     with_parts,
 )
-from epicontrol._problem import Spec, typed_terms
+from epicontrol._spec import Spec, typed_terms
 from indirect._derivation._derivation import Terms, gather, written
 
 Loops = tuple[tuple[str, str], ...]  # indices, each with its group
@@ -49,16 +49,19 @@ class _Way(NamedTuple):
 
 
 class Indexed:
-    def __init__(self, spec: Spec) -> None:
+    def __init__(self, spec: Spec, budget: Budget) -> None:
+        self._budget = budget
         self.spec, self._fresh = spec, (f"%{number}" for number in count())
         self._sums: dict[sympy.Expr, Expr] = {}
         self._write = Writer(spec, self._sums)
         self._definitions = {split_name(key)[0]: (split_name(key)[1], expr) for key, expr in spec.definitions.items()}
         for base, indices in map(split_name, [*spec.definitions, *spec.dynamics]):
-            if base in spec.families and (indices != spec.families[base].axes or len(set(indices)) < len(indices)):
+            if base in spec.annotations.families and (
+                indices != spec.annotations.families[base].axes or len(set(indices)) < len(indices)
+            ):
                 raise NotUniform
-        for family in spec.families.values():
-            if len(family.members) < len([*product(*(spec.groups[axis] for axis in family.axes))]):
+        for family in spec.annotations.families.values():
+            if len(family.members) < len([*product(*(spec.annotations.groups[axis] for axis in family.axes))]):
                 raise NotUniform
 
     def reads(self, expr: Expr, base: str) -> bool:
@@ -83,7 +86,7 @@ class Indexed:
         return value.xreplace({each: self._value(reindexed(tree, indices)) for each, tree in trees.items()})
 
     def _ways_in(self, expr: Expr, base: str) -> Iterator[_Way]:
-        check_time()
+        self._budget.check()
         value = self._value(expr)
         for each in sorted(value.free_symbols, key=str):
             name, indices = split_name(each.name)
@@ -104,7 +107,9 @@ class Indexed:
         """A weight with groups is summed over them."""
         found = []
         for weight, expr in weighted:
-            loops = tuple((next(self._fresh), index) for index in split_name(weight)[1] if index in self.spec.groups)
+            loops = tuple(
+                (next(self._fresh), index) for index in split_name(weight)[1] if index in self.spec.annotations.groups
+            )
             own = {group: index for index, group in loops}
             factor = self._value(reindexed(Name(weight), own)) if weight else sympy.S.One
             for minus, term in typed_terms(reindexed(expr, own)):
@@ -114,17 +119,24 @@ class Indexed:
 
     def patterns(self, base: str, ways: list[_Way]) -> list[tuple[str, ...]]:
         """The family's groups; and then each choice of labels for which the derivative has terms of its own."""
-        axes = self.spec.families[base].axes if base in self.spec.families else ()
+        axes = self.spec.annotations.families[base].axes if base in self.spec.annotations.families else ()
         picked = ([label_in(way.indices[place]) for way in ways] for place in range(len(axes)))
         choices = [
-            [axis, *(as_index(label, self.spec.groups) for label in self.spec.groups[axis] if label in seen)]
+            [
+                axis,
+                *(
+                    as_index(label, self.spec.annotations.groups)
+                    for label in self.spec.annotations.groups[axis]
+                    if label in seen
+                ),
+            ]
             for axis, seen in zip(axes, picked, strict=True)
         ]
         return list(product(*choices))
 
     def slope(self, base: str, ways: list[_Way], pattern: tuple[str, ...]) -> Summed:
         pairs: dict[Loops, list[tuple[sympy.Expr, sympy.Expr]]] = defaultdict(list)
-        axes = self.spec.families[base].axes if pattern else ()
+        axes = self.spec.annotations.families[base].axes if pattern else ()
         for way in ways:
             groups, present = dict(way.loops), dict[str, str]()
             for index, axis, wanted in zip(way.indices, axes, pattern, strict=True):
@@ -132,7 +144,7 @@ class Indexed:
                     raise NotUniform
                 present |= {index: wanted} if index in groups else {}
             if all(
-                i in groups or (w not in self.spec.groups and label_in(i) == label_in(w))
+                i in groups or (w not in self.spec.annotations.groups and label_in(i) == label_in(w))
                 for i, w in zip(way.indices, pattern, strict=True)
             ):
                 left = sorted((loop for loop in way.loops if loop[0] not in present), key=lambda loop: loop[1])
@@ -156,7 +168,10 @@ class Indexed:
         """With j, k and so on for the indices of its sums."""
         if not (parts := sum_parts(expr)):
             return with_parts(expr, lambda part: self.lettered(part, depth))
-        taken = {*self.spec.groups, *(label for labels in self.spec.groups.values() for label in labels)}
+        taken = {
+            *self.spec.annotations.groups,
+            *(label for labels in self.spec.annotations.groups.values() for label in labels),
+        }
         letters = (name for name in (f"{letter}{n or ''}" for n in count() for letter in "jklmn") if name not in taken)
         letter = next(name for place, name in enumerate(letters) if place == depth)
         body = self.lettered(reindexed(parts[0], {parts[1]: (own := next(self._fresh))}), depth + 1)

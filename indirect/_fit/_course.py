@@ -6,10 +6,10 @@ import casadi
 import numpy as np
 from scipy.integrate import DOP853
 
-from epicontrol._base import ProblemError, check_time
+from epicontrol._base import ProblemError
 from epicontrol._fitting import Steps, Task, Timeline
 from epicontrol._language import Expr
-from epicontrol._numerics import Array, Equations, along_rows, at_rows, compile_function
+from epicontrol._numerics import Array, Equations, Kernel, along_rows, compile_function
 
 _SMALL = 1e-4  # of the smallest initial value: the error of a state below that is taken as absolute
 _FIRST_STEPS = 12
@@ -40,14 +40,14 @@ class Course:
         except (ProblemError, ArithmeticError, ValueError) as error:
             raise Undefined(str(error)) from None
         constants, density = self._task.constants(values), self._density
-        first = at_rows(self._first, constants[None])[0][0]
+        first = self._first(constants)[0][0]
         sizes = np.abs(first[: len(self._task.system.initial)])
         constants = np.append(constants, _SMALL * min(sizes[sizes > 0], default=1.0))
         laid = self._laid if self._laid and self._laid[0] is timeline else _laid_out(timeline, density)
         for order in _ORDERS:
-            check_time()
+            self._task.budget.check()
             _, steps, table = laid
-            _, outputs, errors = along_rows(self._step, first, table, constants)
+            _, outputs, errors = along_rows(self._step, first, table, constants, budget=self._task.budget)
             errors /= self._rtol
             if errors.max() <= 1 and np.isfinite(outputs).all():
                 self._laid, self._density = laid, density
@@ -84,23 +84,23 @@ def _laid_out(timeline: Timeline, density: tuple[Array, Array]) -> tuple[Timelin
 @lru_cache(maxsize=8)
 def _compiled(
     equations: Equations, first: tuple[Expr, ...], columns: tuple[int, ...], is_rate: tuple[bool, ...]
-) -> tuple[casadi.Function, casadi.Function]:
+) -> tuple[Kernel, casadi.Function]:
     """p -> the first states; and (states, step, constants) -> the next, the outputs, the error. All with slopes."""
     eq, count = equations, len(columns)
     unknowns, initial = eq.p[list(columns)], eq.column(first)
     width, small = casadi.SX.sym("width"), casadi.SX.sym("small")
     slopes, moves = casadi.SX.sym("slopes", eq.x.numel(), count), casadi.SX.sym("moves", count, 2)
-    observed = eq.column(eq.structure.effectiveness.values())
+    observed = eq.column(eq.spec.outputs.values())
     last, integrals, error = _step(eq, observed * casadi.DM(is_rate), width, small)
     results = casadi.vertcat(
-        eq.jumped(eq.later(width), last, eq.costate)[0], integrals + observed * (1 - casadi.DM(is_rate))
+        eq.across_event(eq.later(width), last, eq.costate)[0], integrals + observed * (1 - casadi.DM(is_rate))
     )
     seeds = casadi.vertcat(slopes, moves.T, casadi.SX.eye(count))
     both = casadi.horzcat(results, casadi.jtimes(results, casadi.vertcat(eq.x, eq.t, width, unknowns), seeds))
-    inputs = [(eq.x, casadi.vec(slopes)), (eq.clock, width, casadi.vec(moves)), (eq.p, small)]
+    inputs = [(eq.x, casadi.vec(slopes)), (eq.exogenous, width, casadi.vec(moves)), (eq.p, small)]
     outputs = [casadi.vec(both[: eq.x.numel(), :]), casadi.vec(both[eq.x.numel() :, :]), error]
     return (
-        compile_function([eq.p], [casadi.vertcat(initial, casadi.vec(casadi.jacobian(initial, unknowns)))]),
+        Kernel(compile_function([eq.p], [casadi.vertcat(initial, casadi.vec(casadi.jacobian(initial, unknowns)))])),
         compile_function([casadi.vertcat(*parts) for parts in inputs], outputs, merge=False),
     )
 

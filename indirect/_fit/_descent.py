@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares, leastsq
 
-from epicontrol._base import spend
 from epicontrol._fitting import Noise, Task
 from epicontrol._numerics import Array
 from indirect._fit._course import Course, Undefined
@@ -51,7 +50,7 @@ class Descent:
 
     def at(self, position: Array, held: Noise | None = None) -> Found:
         """The noise is the best for these means, so the slopes at fixed noise give the exact gradient."""
-        spend(_CALL_WORK)
+        self.task.budget.spend(_CALL_WORK)
         values = self.task.scale.values(position)
         means, slopes = self.course.means(values)
         noise = self.likelihood.best_noise(means, held)

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from epicontrol._base import OutOfTime, SolveError, must_stop, report_progress
+from epicontrol._base import OutOfBudget, SolveError, report_progress
 from epicontrol._fitting import Optimum, Point, Task, concluded
 from epicontrol._numerics import Array
 from indirect._fit._course import Course, Undefined
@@ -22,7 +22,7 @@ _RESUMED = 4  # times, if a descent runs out of steps
 
 def shoot(task: Task, tol: float, start: Array | None = None) -> Optimum:
     ends: list[Found] = []
-    with suppress(OutOfTime):
+    with suppress(OutOfBudget):
         for index, position in enumerate(_starts(task) if start is None else [task.scale.position(start)]):
             report_progress(f"start {index + 1}")
             with suppress(Undefined):
@@ -30,10 +30,10 @@ def shoot(task: Task, tol: float, start: Array | None = None) -> Optimum:
             if _enough([end.cost for end in ends]):
                 break
     if not ends:
-        raise SolveError(must_stop() or "the model cannot be followed from there")
+        raise SolveError(task.budget.exhausted() or "the model cannot be followed from there")
     ends.sort(key=lambda end: end.cost)
     best, *others = (Point(end.cost, task.scale.values(end.position)) for end in ends if end.settled or end is ends[0])
-    doubt = "" if ends[0].settled else must_stop() or "it did not settle"
+    doubt = "" if ends[0].settled else task.budget.exhausted() or "it did not settle"
     return concluded(task, "shooting", _SOLVER, best, others, tol, doubt)
 
 

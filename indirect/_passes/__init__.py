@@ -1,11 +1,14 @@
-"""One pass of the sweep under a given control: its grid, its steps forward and backward, and the control law."""
+"""This folder makes one pass of the sweep under a given control: forward, backward, and the control law.
 
-from indirect._passes._grid import SIMPSON, Grid, TooManySteps, most_steps, uniform_grid
+The sweep has its own RK4 and its own Hamiltonian, apart from the direct method's. That keeps the two independent.
+"""
+
+from indirect._passes._grid import Grid, TooManySteps, most_steps, uniform_grid
 from indirect._passes._law import Hamiltonian, minimise
-from indirect._passes._pass import Context, Pass, Prices
-from indirect._passes._steadying import grid_for, steadied
+from indirect._passes._pass import Multipliers, Pass, SweepContext
+from indirect._passes._stability import refined_until_stable, stable_grid_for
 
 __all__ = [
-    "SIMPSON", "Context", "Grid", "Hamiltonian", "Pass", "Prices", "TooManySteps", "grid_for", "minimise", "most_steps",
-    "steadied", "uniform_grid",
+    "Grid", "Hamiltonian", "Multipliers", "Pass", "SweepContext", "TooManySteps", "minimise", "most_steps",
+    "refined_until_stable", "stable_grid_for", "uniform_grid",
 ]  # fmt: skip

@@ -1,4 +1,13 @@
-"""The control law: minimise the Hamiltonian over the bounds, for each unknown and the time for which it holds."""
+"""The control law minimises the Hamiltonian over the controls' bounds, for given states and costates.
+
+Each unknown v of the grid minimises the mean of H over the time for which it holds. If H is quadratic in the controls,
+that is the clipped vertex of a parabola:
+
+    v <- clip(v - mean(dH/du) / mean(d2H/du2), lower, upper).
+
+Coupled controls take turns at this, as in the Gauss-Seidel method. Any other H is searched, one control at a time.
+Tables have the shape (steps, 3, ...), and the unknowns are a vector; see `Grid`.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,33 +16,36 @@ from typing import NamedTuple, Protocol
 import casadi
 import numpy as np
 
-from epicontrol._base import check_time
+from epicontrol._base import Budget
 from epicontrol._numerics import Array, Indices, at_rows
 from indirect._passes._pontryagin import Pontryagin
 
-_CYCLES = 30  # through the controls, where they are coupled
-_SHORTENED = 0.25 ** np.arange(7)
-_SCAN = np.linspace(0, 1, 9)
+_CYCLES = 30  # Coupled controls take turns at most this often.
+# The turns end when a cycle adds less than this share to the fall of H: in a quadratic H, and in any other.
+_SETTLED_QUADRATIC, _SETTLED_SEARCH = 1e-8, 1e-4
+_SHORTENED = 0.25 ** np.arange(7)  # A search tries these fractions of Newton's step.
+_SCAN = np.linspace(0, 1, 9)  # Its first cycle also tries these fractions of the range.
 
 
 @dataclass(frozen=True, eq=False)
 class Hamiltonian:
-    """H as a function of the controls, along given states and costates. Tables are [step, sample, ...]."""
+    """This is H as a function of the controls, along given states and costates."""
 
     pontryagin: Pontryagin
-    clocks: Array  # a row for each sample
+    exogenous: Array  # Each sample has a row (t, w).
     states: Array
     controls: Array
-    duals: Array  # the costates, then the densities
-    constants: Array
+    duals: Array  # Each sample has the costates, and then the path multipliers mu.
+    constants: Array  # These are the endpoint multipliers nu, and then the parameters.
+    budget: Budget
 
     @property
     def costates(self) -> Array:
         return self.duals[..., : self.states.shape[-1]]
 
     def evaluate(self, function: casadi.Function, controls: Array) -> list[Array]:
-        rows = (table.reshape(len(self.clocks), -1) for table in (self.states, controls, self.duals))
-        found = at_rows(function, self.clocks, *rows, self.constants)
+        rows = (table.reshape(len(self.exogenous), -1) for table in (self.states, controls, self.duals))
+        found = at_rows(function, self.exogenous, *rows, self.constants, budget=self.budget)
         return [table.reshape(*self.states.shape[:2], table.shape[1]) for table in found]
 
     def value(self, controls: Array) -> Array:
@@ -41,11 +53,12 @@ class Hamiltonian:
 
     @cached_property
     def derivatives(self) -> list[Array]:
-        return self.evaluate(self.pontryagin.by_controls, self.controls)
+        """These are dH/du, and the diagonal of d2H/du2."""
+        return self.evaluate(self.pontryagin.control_derivatives, self.controls)
 
 
 class Unknowns(Protocol):
-    """Which samples share an unknown; see `Grid`."""
+    """This says which samples share an unknown. `Grid` explains its members."""
 
     unknown: Indices
     control: Indices
@@ -58,103 +71,113 @@ class Unknowns(Protocol):
 
 
 class Minimum(NamedTuple):
-    """For each unknown."""
+    """Each array has an entry for each unknown."""
 
     values: Array
-    gains: Array  # the fall of H, per unit of time
-    slopes: Array
-    curvatures: Array  # positive
+    falls: Array  # H falls by this much, per unit of time, when the unknown moves there.
+    gradient: Array  # This is the mean of dH/du before the move.
+    curvature: Array  # This is the size of the mean of d2H/du2, with any damping.
 
 
-def minimise(hamiltonian: Hamiltonian, grid: Unknowns, values: Array, spans: Array, damped: bool = True) -> Minimum:
-    """The best control for these states and costates.
+def minimise(hamiltonian: Hamiltonian, grid: Unknowns, values: Array, spans: Array, *, damped: bool = True) -> Minimum:
+    """Return the best control for these states and costates.
 
-    `damped` charges for moving an unknown by how much dH/du changes within a step. A switch inside a step then
-    gives a fraction of the range, and moves smoothly, where the plain law would flip the whole step.
+    `damped` adds d*(v - old v)^2/2 to H, where d is the change of dH/du within a step, over the control's span.
+    A switch inside a step then gives a fraction of the range, and moves smoothly. The plain law would flip the step.
     """
-    slopes, bends = hamiltonian.derivatives
-    spread = np.abs(slopes[:, -1:] - slopes[:, :1]) / spans
-    damping = grid.mean(np.where(damped & np.isfinite(spread), spread, 0.0).repeat(slopes.shape[1], axis=1))
-    slope, bend = grid.mean(slopes), grid.mean(bends) + damping
-    reach = np.maximum(spans, 1.0)[grid.control]
-    pontryagin = hamiltonian.pontryagin
-    if not pontryagin.quadratic:
-        best, gains = _search(hamiltonian, grid, values, damping, reach)
-    elif pontryagin.separable:
-        best, gains = _parabola_minimum(values, slope, bend, grid.lower, grid.upper, reach)
+    gradients, curvatures = hamiltonian.derivatives
+    change_in_step = np.abs(gradients[:, -1:] - gradients[:, :1]) / spans
+    change_in_step = np.where(damped & np.isfinite(change_in_step), change_in_step, 0.0)
+    damping = grid.mean(change_in_step.repeat(gradients.shape[1], axis=1))
+    gradient, curvature = grid.mean(gradients), grid.mean(curvatures) + damping
+    reach = np.maximum(spans, 1.0)[grid.control]  # An unknown without a bound moves about this far at most.
+    if not hamiltonian.pontryagin.quadratic:
+        best, falls = _search(hamiltonian, grid, values, damping, reach)
+    elif hamiltonian.pontryagin.separable:
+        best, falls = _parabola_minimum(values, gradient, curvature, grid.lower, grid.upper, reach)
     else:
-        best, gains = _coupled_minimum(hamiltonian, grid, values, bend, damping, reach)
-    return Minimum(best, gains, slope, np.abs(bend))
+        best, falls = _coupled_minimum(hamiltonian, grid, values, curvature, damping, reach)
+    return Minimum(best, falls, gradient, np.abs(curvature))
 
 
 def _parabola_minimum(
-    values: Array, slope: Array, bend: Array, lower: Array, upper: Array, reach: Array
+    values: Array, gradient: Array, curvature: Array, lower: Array, upper: Array, reach: Array
 ) -> tuple[Array, Array]:
-    """The clipped vertex, or the better end where the parabola is not convex. An open end is taken at `reach`."""
-    best = np.minimum(np.maximum(values - slope / bend, lower), upper)
-    if not (bend > 0).all():
+    """Return the clipped vertex, or the better end where the parabola is not convex; and the fall to there."""
+    best = np.minimum(np.maximum(values - gradient / curvature, lower), upper)
+    if not (curvature > 0).all():
         low = np.where(np.isfinite(lower), lower, values - reach)
         high = np.where(np.isfinite(upper), upper, values + reach)
-        rise = slope + bend * ((low + high) / 2 - values)
-        best = np.where(bend > 0, best, np.where(rise < 0, high, np.where(rise >= 0, low, np.nan)))
+        mean_gradient = gradient + curvature * ((low + high) / 2 - values)
+        better_end = np.where(mean_gradient < 0, high, np.where(mean_gradient >= 0, low, np.nan))
+        best = np.where(curvature > 0, best, better_end)
     step = best - values
-    return best, -(slope + bend * step / 2) * step
+    return best, -(gradient + curvature * step / 2) * step
 
 
 def _coupled_minimum(
-    hamiltonian: Hamiltonian, grid: Unknowns, values: Array, bend: Array, damping: Array, reach: Array
+    hamiltonian: Hamiltonian, grid: Unknowns, values: Array, curvature: Array, damping: Array, reach: Array
 ) -> tuple[Array, Array]:
-    """Gauss-Seidel on a quadratic H: one control at a time, with the others' slopes kept up to date."""
-    slopes = hamiltonian.derivatives[0].copy()
-    count = slopes.shape[2]
-    coupling = hamiltonian.evaluate(hamiltonian.pontryagin.coupling, hamiltonian.controls)[0].reshape(
-        *slopes.shape, count
-    )
-    best, gains = values.copy(), np.zeros(len(values))
+    """Minimise a quadratic H over one control at a time, and keep the others' gradients up to date."""
+    gradients = hamiltonian.derivatives[0].copy()
+    count = gradients.shape[2]
+    (hessians,) = hamiltonian.evaluate(hamiltonian.pontryagin.control_hessian, hamiltonian.controls)
+    hessians = hessians.reshape(*gradients.shape, count)
+    best, falls = values.copy(), np.zeros(len(values))
     for _ in range(_CYCLES):
-        before = gains.sum()
+        before = falls.sum()
         for index in range(count):
             own = grid.part(index)
-            slope = grid.mean_for(index, slopes[..., index]) + damping[own] * (best[own] - values[own])
-            moved, gain = _parabola_minimum(best[own], slope, bend[own], grid.lower[own], grid.upper[own], reach[own])
-            slopes += coupling[:, :, index] * (moved - best[own])[grid.unknown[..., index, None] - own.start]
+            gradient = grid.mean_for(index, gradients[..., index]) + damping[own] * (best[own] - values[own])
+            bounds = grid.lower[own], grid.upper[own]
+            moved, fall = _parabola_minimum(best[own], gradient, curvature[own], *bounds, reach[own])
+            gradients += hessians[:, :, index] * (moved - best[own])[grid.unknown[..., index, None] - own.start]
             best[own] = moved
-            gains[own] += gain
-        if not gains.sum() - before > 1e-8 * gains.sum():
+            falls[own] += fall
+        if not falls.sum() - before > _SETTLED_QUADRATIC * falls.sum():
             break
-    return best, gains
+    return best, falls
 
 
 def _search(
     hamiltonian: Hamiltonian, grid: Unknowns, values: Array, damping: Array, reach: Array
 ) -> tuple[Array, Array]:
-    """Any H: for one control at a time, the best of a scan of its range and of Newton steps of falling length."""
-    best, gains = values.copy(), np.zeros(len(values))
+    """Minimise any H over one control at a time. Each unknown takes the best of several trial values."""
+    best, falls = values.copy(), np.zeros(len(values))
     for cycle in range(_CYCLES):
-        before = gains.sum()
+        before = falls.sum()
         for index in range(hamiltonian.controls.shape[2]):
             own = grid.part(index)
-            lower, upper, now = grid.lower[own], grid.upper[own], best[own].copy()
-            derivatives = hamiltonian.evaluate(hamiltonian.pontryagin.by_controls, best[grid.unknown])
-            slope, bend = (np.nan_to_num(grid.mean_for(index, table[..., index])) for table in derivatives)
-            slope, bend = slope + damping[own] * (now - values[own]), bend + damping[own]
-            step = np.where(bend > 0, -slope / bend, -np.sign(slope) * reach[own])
-            step = np.clip(now + step.clip(-10 * reach[own], 10 * reach[own]), lower, upper) - now
-            trials = [now, *(now + share * step for share in _SHORTENED)]
-            if cycle == 0:
-                low, high = np.maximum(lower, now - 2 * reach[own]), np.minimum(upper, now + 2 * reach[own])
-                trials += [np.clip(0.0, lower, upper), *(low + share * (high - low) for share in _SCAN)]
-            heights = np.array([_height(hamiltonian, grid, best, index, trial) for trial in trials])
-            heights += damping[own] * (np.array(trials) - values[own]) ** 2 / 2
-            best[own] = np.array(trials)[heights.argmin(axis=0), np.arange(len(now))]
-            gains[own] += heights[0] - heights.min(axis=0)
-        if not gains.sum() - before > 1e-4 * gains.sum():
+            now = best[own].copy()
+            derivatives = hamiltonian.evaluate(hamiltonian.pontryagin.control_derivatives, best[grid.unknown])
+            gradient, curvature = (np.nan_to_num(grid.mean_for(index, table[..., index])) for table in derivatives)
+            gradient, curvature = gradient + damping[own] * (now - values[own]), curvature + damping[own]
+            trials = _trials(now, gradient, curvature, grid.lower[own], grid.upper[own], reach[own], scan=cycle == 0)
+            heights = np.array([_mean_height(hamiltonian, grid, best, index, trial) for trial in trials])
+            heights += damping[own] * (trials - values[own]) ** 2 / 2
+            best[own] = trials[heights.argmin(axis=0), np.arange(len(now))]
+            falls[own] += heights[0] - heights.min(axis=0)
+        if not falls.sum() - before > _SETTLED_SEARCH * falls.sum():
             break
-    return best, gains
+    return best, falls
 
 
-def _height(hamiltonian: Hamiltonian, grid: Unknowns, values: Array, index: int, trial: Array) -> Array:
-    check_time()
+def _trials(
+    now: Array, gradient: Array, curvature: Array, lower: Array, upper: Array, reach: Array, *, scan: bool
+) -> Array:
+    """Return (trials, unknowns): the present values, then shorter and shorter Newton steps, then any scan."""
+    step = np.where(curvature > 0, -gradient / curvature, -np.sign(gradient) * reach)
+    step = np.clip(now + step.clip(-10 * reach, 10 * reach), lower, upper) - now
+    trials = [now, *(now + fraction * step for fraction in _SHORTENED)]
+    if scan:  # A corner of H often lies at 0.
+        low, high = np.maximum(lower, now - 2 * reach), np.minimum(upper, now + 2 * reach)
+        trials += [np.clip(0.0, lower, upper), *(low + fraction * (high - low) for fraction in _SCAN)]
+    return np.array(trials)
+
+
+def _mean_height(hamiltonian: Hamiltonian, grid: Unknowns, values: Array, index: int, trial: Array) -> Array:
+    """Return the mean of H for each unknown of one control, if that control takes the trial values."""
+    hamiltonian.budget.check()
     changed = values.copy()
     changed[grid.part(index)] = trial
     return np.nan_to_num(grid.mean_for(index, hamiltonian.value(changed[grid.unknown])), nan=np.inf, posinf=np.inf)

@@ -1,4 +1,12 @@
-"""One pass of the sweep: the states forward, the costates backward, and the control that they call for."""
+"""One pass of the forward-backward sweep (Lenhart and Workman 2007, chapter 4) has three parts:
+
+1. Under the given control, integrate the states forward from their initial values.
+2. Integrate the costates backward from the transversality condition.
+3. Find the control that minimises the Hamiltonian along both.
+
+The control is optimal when it equals the one from part 3. Part 1 runs at once, and the others when they are asked for.
+Tables have the shape (steps, 3, ...), with a sample at the start, the middle and the end of each step.
+"""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -6,36 +14,33 @@ from typing import NamedTuple
 import casadi
 import numpy as np
 
-from epicontrol._base import check_time
-from epicontrol._numerics import Array, Course, Policy, System, Yardstick, along_rows, at_rows, constraint_sizes
+from epicontrol._numerics import Array, Plan, StatePath, System, along_rows
+from epicontrol._simulation import ObjectiveScale, constraint_sizes
+from indirect._passes._discretisation import discretisation_of
 from indirect._passes._grid import Grid
 from indirect._passes._law import Hamiltonian, Minimum, minimise
 from indirect._passes._pontryagin import pontryagin_of
 
-# RK4 is stable while step*|eigenvalue| < 2.78, and a compartment model's eigenvalues are within twice its
-# fastest turnover.
+# RK4 is stable while h*|eigenvalue| < 2.78, and a compartment model's eigenvalues are within twice its fastest rate of
+# turnover. So a step is stable up to this ratio.
 STABLE = 1.39
 
 
-class Prices(NamedTuple):
-    """The constraints' multipliers."""
-
-    totals: Array
-    densities: Array  # [step, sample, path constraint], per unit of time
+class Multipliers(NamedTuple):
+    endpoint: Array  # This is nu, with one entry for each integral or terminal constraint.
+    path: Array  # This is mu(t), with the shape (steps, 3, path constraints).
 
 
-class Context:
-    """What all passes of one solve share."""
+class SweepContext:
+    """This holds what all passes of one solve share."""
 
     def __init__(self, system: System) -> None:
         self.system = system
         self.pontryagin = pontryagin_of(system.equations)
-        self.steps = self.pontryagin.explicit  # until the model proves stiff
-        self.yardstick = Yardstick(system)
-        self.equalities = np.array([constraint.equality for constraint in system.spec.constraints.values()], bool)
-        self.passes, self.first_size = 0, 0.0
+        self.objective_scale = ObjectiveScale(system)
+        self.first_size = 0.0  # This is the size of the objective at the first start.
         self.history: list[tuple[float, float]] = []
-        self.latest: Pass | None = None
+        self.latest: Pass | None = None  # It is reported if the solve is cut short.
 
     def record(self, current: "Pass") -> None:
         self.latest = current
@@ -43,139 +48,149 @@ class Context:
 
 
 class Pass:
-    """The forward half runs at once; the rest when it is asked for. Tables are [step, sample, ...]."""
+    """`values` are the grid's unknowns. Without `multipliers`, they are all 0."""
 
-    def __init__(self, context: Context, grid: Grid, values: Array, prices: Prices | None = None) -> None:
-        check_time()
-        context.passes += 1
-        self.context, self.grid, self.values = context, grid, values
+    def __init__(
+        self, context: SweepContext, grid: Grid, values: Array, multipliers: Multipliers | None = None
+    ) -> None:
         system, pontryagin = context.system, context.pontryagin
-        self.prices = prices or Prices(
-            np.zeros(len(pontryagin.totals)), np.zeros((*grid.times.shape, len(pontryagin.paths)))
+        system.budget.check()
+        self.context, self.system, self.grid, self.values = context, system, grid, values
+        self.multipliers = multipliers or Multipliers(
+            np.zeros(len(pontryagin.endpoints)), np.zeros((*grid.times.shape, len(pontryagin.paths)))
         )
         self.controls = values[grid.unknown]
-        self.steps = context.steps
-        self.after, states, self.integrals, strain = along_rows(
-            self.steps.forward, system.initial, grid.steps, self.controls, system.parameters
-        )
-        self.states, self.strain = states.reshape(len(states), 3, -1), strain[:, 0]
-        (parts,), (slopes,) = at_rows(pontryagin.at_end, grid.clocks[-1:], self.after[-1:], system.parameters)
-        self.end_slopes = slopes.reshape(len(parts), -1)
-        totals = self.integrals.sum(axis=0) + parts
-        self.cost, self.excess = float(totals[0]), totals[1:]
-        self._gross = float(np.abs(self.integrals[:, 0]).sum() + abs(parts[0]))
-        self.finite = bool(np.isfinite(totals).all() and np.isfinite(self.after[-1]).all())
-        self.unstable = bool((self.strain > STABLE).any())
+        self.discretisation = discretisation_of(pontryagin, implicit=grid.implicit)
+
+        forward = system.along_rows(self.discretisation.forward, system.initial, grid.steps, self.controls)
+        self.next_states = forward[0]  # (steps, states). They are taken after any event at the step's end.
+        self.states = forward[1].reshape(len(grid.steps), 3, -1)
+        self.integrals = forward[2]  # (steps, 1 + endpoint constraints). The first column is the cost's.
+        self.step_ratios = forward[3][:, 0]
+
+        (terminal,), (gradients,) = system.at_rows(pontryagin.at_end, grid.exogenous[-1:], self.next_states[-1:])
+        self.terminal_gradients = gradients.reshape(len(terminal), -1)  # (1 + endpoint constraints, states)
+        totals = self.integrals.sum(axis=0) + terminal
+        self.cost = float(totals[0])  # This is sign*J.
+        self.endpoint_excess = totals[1:]
+        self._gross = float(np.abs(self.integrals[:, 0]).sum() + abs(terminal[0]))
+        self.finite = bool(np.isfinite(totals).all() and np.isfinite(self.next_states[-1]).all())
+        self.unstable = bool((self.step_ratios > STABLE).any())
 
     def with_values(self, values: Array) -> "Pass":
-        return Pass(self.context, self.grid, self.grid.clip(values), self.prices)
+        return Pass(self.context, self.grid, self.grid.clip(values), self.multipliers)
 
-    def with_prices(self, prices: Prices) -> "Pass":
-        return Pass(self.context, self.grid, self.values, prices)
+    def with_multipliers(self, multipliers: Multipliers) -> "Pass":
+        return Pass(self.context, self.grid, self.values, multipliers)
 
     def on(self, grid: Grid) -> "Pass":
-        """The densities are interpolated as the controls are, which keeps their integrals."""
-        totals, densities = self.prices
-        unbounded = np.full(densities.shape[2], np.inf)
-        densities = Policy(self.grid.edges, densities, -unbounded, unbounded, unbounded < 0).sampled(grid.edges)
-        return Pass(self.context, grid, grid.fit(self.policy), Prices(totals, densities))
+        """Move to another grid. The path multipliers are interpolated as controls are, which keeps their integrals."""
+        endpoint, path = self.multipliers
+        unbounded = np.full(path.shape[2], np.inf)
+        as_plan = Plan(self.grid.edges, path, -unbounded, unbounded, np.zeros(path.shape[2], dtype=bool))
+        return Pass(self.context, grid, grid.fit(self.plan), Multipliers(endpoint, as_plan.sampled(grid.edges)))
 
     @property
-    def policy(self) -> Policy:
-        return self.grid.policy(self.values)
-
-    @property
-    def _samples(self) -> list[Array]:
-        """Time, states and controls, with a row for each sample."""
-        time = self.grid.times.ravel()
-        return [time, self.states.reshape(len(time), -1), self.controls.reshape(len(time), -1)]
-
-    @cached_property
-    def path_excess(self) -> Array:
-        if not self.context.pontryagin.paths:
-            return self.prices.densities
-        (excess,) = self.context.system.evaluate(
-            self.context.pontryagin.path_excess, self.grid.clocks, *self._samples[1:]
-        )
-        return excess.reshape(self.prices.densities.shape)
-
-    @cached_property
-    def constraint_sizes(self) -> Array:
-        return constraint_sizes(self.context.system, *self._samples)
-
-    @property
-    def multipliers(self) -> Array:
-        """One for each constraint: for a path constraint, the integral of its density."""
-        pontryagin, multipliers = self.context.pontryagin, np.zeros(len(self.context.equalities))
-        multipliers[pontryagin.totals] = self.prices.totals
-        multipliers[pontryagin.paths] = np.tensordot(self.grid.weights, self.prices.densities)
-        return multipliers
-
-    @property
-    def violations(self) -> Array:
-        """Each constraint's worst relative excess."""
-        pontryagin, equal = self.context.pontryagin, self.context.equalities
-        excess = np.zeros((*self.grid.times.shape, len(equal)))
-        excess[..., pontryagin.totals], excess[..., pontryagin.paths] = self.excess, self.path_excess
-        return np.asarray(np.where(equal, np.abs(excess), excess).max(axis=(0, 1), initial=0) / self.constraint_sizes)
+    def plan(self) -> Plan:
+        return self.grid.plan(self.values)
 
     @property
     def objective(self) -> float:
-        return self.context.system.spec.sign * self.cost
+        return self.system.spec.sign * self.cost
 
     @property
-    def course(self) -> Course:
-        return Course(self.grid.edges, np.vstack([self.states[:1, 0], self.states[:, 2]]))
+    def state_path(self) -> StatePath:
+        return StatePath(self.grid.edges, np.vstack([self.states[:1, 0], self.states[:, 2]]))
 
     @property
-    def sound(self) -> bool:
+    def usable(self) -> bool:
         return self.finite and not self.unstable
 
     @cached_property
     def size(self) -> float:
-        return self.context.yardstick(self.cost, self._gross)
-
-    @cached_property
-    def hamiltonian(self) -> Hamiltonian:
-        return self.backward(self.steps.backward)
-
-    @property
-    def final_costate(self) -> Array:
-        return np.asarray(np.concatenate([[1.0], self.prices.totals]) @ self.end_slopes)
-
-    @property
-    def later_costates(self) -> Array:
-        """At each step's end, after any event."""
-        return np.vstack([self.hamiltonian.costates[1:, 0], self.final_costate])
-
-    def backward(self, step: casadi.Function) -> Hamiltonian:
-        """Integrate the costates back from the transversality condition."""
-        grid, (totals, densities) = self.grid, self.prices
-        constants = np.concatenate([totals, self.context.system.parameters])
-        samples = np.concatenate([self.states, self.controls, densities], axis=2)
-        duals = along_rows(step, self.final_costate, grid.steps[::-1], samples[::-1], constants)[1]
-        duals = duals[::-1].reshape(len(samples), 3, -1)
-        return Hamiltonian(self.context.pontryagin, grid.clocks, self.states, self.controls, duals, constants)
+        """Errors of the objective are relative to this."""
+        return self.context.objective_scale(self.cost, self._gross)
 
     @cached_property
     def spans(self) -> Array:
-        return self.context.system.control_spans(self.controls)
+        """Changes of the controls are relative to these."""
+        return self.system.control_spans(self.controls)
+
+    @property
+    def _sample_rows(self) -> tuple[Array, Array]:
+        count = self.grid.times.size
+        return self.states.reshape(count, -1), self.controls.reshape(count, -1)
 
     @cached_property
-    def minimum(self) -> Minimum:
+    def path_excess(self) -> Array:
+        """This table has the value of each path constraint g <= 0."""
+        pontryagin = self.context.pontryagin
+        if not pontryagin.paths:
+            return np.empty(self.multipliers.path.shape)
+        (excess,) = self.system.evaluate(pontryagin.path_excess, self.grid.exogenous, *self._sample_rows)
+        return excess.reshape(self.multipliers.path.shape)
+
+    @cached_property
+    def constraint_sizes(self) -> Array:
+        return constraint_sizes(self.system, self.grid.times.ravel(), *self._sample_rows)
+
+    @property
+    def total_multipliers(self) -> Array:
+        """This has one number for each constraint. For a path constraint it is the integral of mu."""
+        pontryagin, totals = self.context.pontryagin, np.zeros(len(self.system.equalities))
+        totals[pontryagin.endpoints] = self.multipliers.endpoint
+        totals[pontryagin.paths] = np.tensordot(self.grid.weights, self.multipliers.path)
+        return totals
+
+    @property
+    def violations(self) -> Array:
+        """This has each constraint's worst relative excess."""
+        pontryagin, equalities = self.context.pontryagin, self.system.equalities
+        excess = np.zeros((*self.grid.times.shape, len(equalities)))
+        excess[..., pontryagin.endpoints] = self.endpoint_excess
+        excess[..., pontryagin.paths] = self.path_excess
+        worst = np.where(equalities, np.abs(excess), excess).max(axis=(0, 1), initial=0)
+        return np.asarray(worst / self.constraint_sizes)
+
+    @property
+    def final_costate(self) -> Array:
+        return np.asarray(np.concatenate([[1.0], self.multipliers.endpoint]) @ self.terminal_gradients)
+
+    @cached_property
+    def hamiltonian(self) -> Hamiltonian:
+        return self.backward(self.discretisation.backward)
+
+    def backward(self, step_back: casadi.Function) -> Hamiltonian:
+        """Integrate the costates backward with this step, and return the Hamiltonian along them."""
+        grid, budget = self.grid, self.system.budget
+        constants = np.concatenate([self.multipliers.endpoint, self.system.parameters])
+        samples = np.concatenate([self.states, self.controls, self.multipliers.path], axis=2)
+        _, duals = along_rows(step_back, self.final_costate, grid.steps[::-1], samples[::-1], constants, budget=budget)
+        duals = duals[::-1].reshape(len(samples), 3, -1)
+        return Hamiltonian(
+            self.context.pontryagin, grid.exogenous, self.states, self.controls, duals, constants, budget
+        )
+
+    @property
+    def next_costates(self) -> Array:
+        """These are the costates at each step's end, after any event."""
+        return np.vstack([self.hamiltonian.costates[1:, 0], self.final_costate])
+
+    @cached_property
+    def law(self) -> Minimum:
         return minimise(self.hamiltonian, self.grid, self.values, self.spans)
 
     @cached_property
     def change(self) -> Array:
-        """What the control law asks of each unknown."""
-        return self.minimum.values - self.values
+        """This is the change that the control law asks of each unknown."""
+        return self.law.values - self.values
 
     @cached_property
     def gap(self) -> float:
-        """What the Hamiltonian could still gain, relative to the objective: the sweep's measure of optimality."""
-        return float(self.minimum.gains @ self.grid.durations) / self.size
+        """This is the integral of H - min H, relative to the objective. It is the sweep's measure of optimality."""
+        return float(self.law.falls @ self.grid.durations) / self.size
 
     @cached_property
     def residual(self) -> float:
-        """The root mean square of the change that the control law asks for, as a share of each control's span."""
+        """This is the root mean square of `change`, as a share of each control's span."""
         return self.grid.root_mean_square(self.change, self.spans)

@@ -1,9 +1,21 @@
-"""What is added to the cost for the bounds and the constraints, and how it is tightened.
+"""Add terms to the cost for the bounds and the constraints (Nocedal and Wright 2006, chapters 17 and 19).
 
-A bound gets the logarithmic barrier. A constraint g <= 0 may start out broken, so it gets the barrier on a slack s,
-within an augmented Lagrangian: the least over s of shift*(g + s) + penalty*(g + s)^2/2 - weight*log(s). That is smooth
-for every g. An equality has no slack. Curvatures use separate estimates of the multipliers, as in primal-dual methods
-(Nocedal and Wright, chapters 17 and 19), or each fall of the barrier would cost many steps.
+A bound of an unknown v gets the logarithmic barrier  -w*log(distance of v from the bound).
+
+A constraint g <= 0 may start out broken. So it gets a slack s > 0 with that barrier, inside an augmented Lagrangian:
+
+    the least over s of    shift*(g + s) + penalty*(g + s)^2/2 - w*log(s).
+
+That is smooth for every g. Its derivative by g is the multiplier m = w/s, which is the positive root of
+
+    m^2 - (shift + penalty*g)*m - penalty*w = 0.
+
+An equality has no slack, and its multiplier is shift + penalty*g. Once Newton's method converges, the shifts are set
+to the multipliers, w falls and the penalties rise. Second derivatives use separate estimates of the multipliers, as
+primal-dual methods do. Otherwise each fall of w would cost many steps.
+
+The constraints are stacked in rows: first the endpoint constraints, and then the path constraints at each sample.
+Arrays for the bounds have the shape (2, unknowns), with the lower bounds first.
 """
 
 from typing import NamedTuple
@@ -11,140 +23,168 @@ from typing import NamedTuple
 import numpy as np
 
 from epicontrol._numerics import Array
-from indirect._passes import Pass, Prices
-from indirect._sweep._riccati import Feedback, Terms
+from indirect._passes import Multipliers, Pass
+from indirect._sweep._riccati import AddedTerms, NewtonStep
 
-_TIGHTER = 10  # the factor by which the barrier falls, and by which the penalties rise
-# The penalty, over mu, with the objective and the constraint both at size 1. A weaker one leaves the cost concave along
-# a constraint on a state, which fast changes of a control hardly move.
+_TIGHTER = 10  # The barrier falls by this factor at a time, and the penalties rise by it.
+# The first penalty is this number over the barrier's weight, with the objective and the constraint both at size 1.
+# A weaker one leaves the cost concave along a constraint on a state, which fast changes of a control hardly move.
 _PENALTY, _STIFFEST = 10.0, 1e13
-_LAST_ROUNDS = 6  # at the last barrier, after which the constraints are taken to be out of reach
-_KEPT = 0.01  # of the distance to a bound, and of a multiplier, in one step
-_PUSH = 0.1  # times the root of mu: how far inside its bounds a control starts at most, as a share of its span
-_SLACK = 10  # times the final mu: what is left to the constraints
-_INWARD = np.array([[1.0], [-1.0]])
+_LAST_ROUNDS = 6  # After this many rounds at the last barrier, the constraints are taken to be out of reach.
+_KEPT = 0.01  # One step keeps at least this share of the distance to a bound, and of a multiplier.
+_PUSH = 0.1  # A control starts at most this far inside its bounds, times its span and the root of the barrier's weight.
+_ALLOWED = 10  # In the end the constraints may be missed by this many times the barrier's weight.
+_INWARD = np.array([[1.0], [-1.0]])  # The distance from each bound grows in this direction.
 
 
-class _Charge(NamedTuple):
+class _ConstraintTerms(NamedTuple):
     multipliers: Array
     slacks: Array
-    missed: Array  # g + s
-    total: float
+    residuals: Array  # These are g + s.
+    total: float  # This is the sum of all that the constraints add to the cost.
 
 
-def _size(current: Pass) -> float:
+def _objective_size(current: Pass) -> float:
     """A control that breaks the constraints may cost next to nothing, which says nothing about the optimum."""
-    return max(current.size, current.context.first_size * min(current.violations.max(initial=0.0), 1.0) ** 2)
+    violation = min(current.violations.max(initial=0.0), 1.0)
+    return max(current.size, current.context.first_size * violation**2)
 
 
 class Barrier:
-    """`mu` is what the barrier of one bound or constraint costs over the whole horizon, relative to the objective.
+    """`weight` is the sum of w over the horizon for one bound or constraint, relative to the objective's `size`."""
 
-    The constraints are rows: first the totals, then the path constraints at each sample.
-    """
-
-    def __init__(self, start: Pass, mu: float) -> None:
-        grid, context, self.mu, self.size = start.grid, start.context, mu, _size(start)
-        self._shares = grid.durations / np.ptp(grid.edges)
-        self._ends = np.array([grid.lower, grid.upper])
-        self._bounded = np.isfinite(self._ends) & (grid.lower < grid.upper)
-        totals, paths = context.pontryagin.totals, context.pontryagin.paths
-        self._owner = np.array(totals + paths * grid.weights.size, dtype=np.intp)
-        self._durations = np.append(np.ones(len(totals)), np.repeat(grid.weights, len(paths)))
-        self._row_shares = self._durations / np.bincount(self._owner, self._durations)[self._owner]
-        self._limits, self._inequality = start.constraint_sizes[self._owner], ~context.equalities[self._owner]
-        ignored = ~context.system.timetable.gates_on(grid.edges)[:, paths].repeat(3, axis=0)
-        ignored[0] |= ~context.system.limited[paths].any(axis=1)  # Nothing can move the initial states.
-        self._ignored = np.append(np.zeros(len(totals), dtype=bool), ignored)
-        scale = self._limits * np.maximum(start.violations, 1)[self._owner]
-        self._penalty, self._units = min(_PENALTY / mu, _STIFFEST), self._row_shares / scale**2
+    def __init__(self, start: Pass, weight: float) -> None:
+        grid = start.grid
+        self.weight, self.size = weight, _objective_size(start)
+        self._time_shares = grid.durations / np.ptp(grid.edges)
+        self._bounds = np.array([grid.lower, grid.upper])
+        self._has_barrier = np.isfinite(self._bounds) & (grid.lower < grid.upper)
+        self._lay_out_rows(start)
+        self._penalty = min(_PENALTY / weight, _STIFFEST)
         self._rounds_left = _LAST_ROUNDS
-        shifts = np.append(*start.prices) * self._durations
+        shifts = np.append(*start.multipliers) * self._row_durations
         self._shifts = np.where(self._inequality, shifts.clip(0), shifts)
-        self.start = self._inside(start)
-        self._bound_duals = self._weights / self._room(self.start)
-        self._duals = np.where(self._shifts != 0, self._shifts, self._charge(self.start).multipliers)
+        self.start = self._moved_inside(start)
+        self._bound_estimates = self._bound_weights / self._distances(self.start)
+        self._row_estimates = np.where(self._shifts != 0, self._shifts, self._constraint_terms(self.start).multipliers)
 
-    def _inside(self, current: Pass) -> Pass:
-        """Where the barrier would balance the slope of H."""
+    def _lay_out_rows(self, start: Pass) -> None:
+        grid, system, pontryagin = start.grid, start.system, start.context.pontryagin
+        endpoints, paths = pontryagin.endpoints, pontryagin.paths
+        constraint = np.array(endpoints + paths * grid.weights.size, dtype=np.intp)  # This is each row's constraint.
+        self._row_durations = np.append(np.ones(len(endpoints)), np.repeat(grid.weights, len(paths)))
+        self._row_shares = self._row_durations / np.bincount(constraint, self._row_durations)[constraint]
+        self._row_sizes = start.constraint_sizes[constraint]
+        self._inequality = ~system.equalities[constraint]
+        ignored = ~system.phase_table.constraints_on(grid.edges)[:, paths].repeat(3, axis=0)
+        ignored[0] |= ~system.controls_in_paths[paths].any(axis=1)  # Nothing can move the initial states.
+        self._ignored = np.append(np.zeros(len(endpoints), dtype=bool), ignored)
+        # A constraint that starts far from being met gets a weaker penalty.
+        scale = self._row_sizes * np.maximum(start.violations, 1)[constraint]
+        self._penalty_units = self._row_shares / scale**2
+
+    def _moved_inside(self, current: Pass) -> Pass:
+        """Move each unknown away from its bounds, to where the barrier would balance dH/du."""
         grid = current.grid
-        balance = self.mu * self.size / np.ptp(grid.edges) / np.abs(current.minimum.slopes)
-        push = np.fmin(balance, _PUSH * self.mu**0.5 * current.spans[grid.control]) * (grid.lower < grid.upper)
-        push = np.maximum(push, 1e-13 * np.abs(current.values) * (push > 0))
+        balance = self.weight * self.size / np.ptp(grid.edges) / np.abs(current.law.gradient)
+        push = np.fmin(balance, _PUSH * self.weight**0.5 * current.spans[grid.control])
+        push = np.where(grid.lower < grid.upper, push, 0.0)
+        push = np.where(push > 0, np.maximum(push, 1e-13 * np.abs(current.values)), 0.0)  # Rounding must not undo it.
         return current.with_values(np.clip(current.values, grid.lower + push, grid.upper - push))
 
     @property
-    def _weights(self) -> Array:
-        return np.asarray(self._bounded * (self.mu * self.size * self._shares))
+    def _bound_weights(self) -> Array:
+        return np.where(self._has_barrier, self.weight * self.size * self._time_shares, 0.0)
 
     @property
     def _penalties(self) -> Array:
-        return np.asarray(self._penalty * self.size * self._units)
+        return np.asarray(self._penalty * self.size * self._penalty_units)
 
-    def _room(self, current: Pass) -> Array:
-        return np.where(self._bounded, np.abs(current.values - self._ends), 1.0)
+    def _distances(self, current: Pass) -> Array:
+        return np.where(self._has_barrier, np.abs(current.values - self._bounds), 1.0)
 
-    def _rows(self, current: Pass) -> Array:
-        return np.where(self._ignored, -self._limits * self._inequality, np.append(current.excess, current.path_excess))
+    def _row_values(self, current: Pass) -> Array:
+        """Return g for each row. One that is ignored is given a value that meets its constraint."""
+        harmless = np.where(self._inequality, -self._row_sizes, 0.0)
+        return np.where(self._ignored, harmless, np.append(current.endpoint_excess, current.path_excess))
 
-    def _charge(self, current: Pass) -> _Charge:
-        weights, penalties = self.mu * self.size * self._row_shares * self._inequality, self._penalties
-        pull = self._shifts + penalties * self._rows(current)
-        root = np.sqrt(pull**2 + 4 * penalties * weights)
-        small = 2 * penalties * weights / (root - pull)  # the same as (pull + root)/2, where that would cancel
-        multipliers = np.where(self._inequality, np.where(pull > 0, (pull + root) / 2, small), pull)
-        slacks = np.where(self._inequality, weights / multipliers, 0.0)
-        missed = (multipliers - self._shifts) / penalties
-        total = missed @ (self._shifts + multipliers) / 2 - weights @ np.log(np.where(self._inequality, slacks, 1.0))
-        return _Charge(multipliers, slacks, missed, float(total))
+    def _constraint_terms(self, current: Pass) -> _ConstraintTerms:
+        w = np.where(self._inequality, self.weight * self.size * self._row_shares, 0.0)
+        penalties = self._penalties
+        linear = self._shifts + penalties * self._row_values(current)
+        root = np.sqrt(linear**2 + 4 * penalties * w)
+        # The two formulas are equal, but each would cancel where the other is used.
+        positive_root = np.where(linear > 0, (linear + root) / 2, 2 * penalties * w / (root - linear))
+        multipliers = np.where(self._inequality, positive_root, linear)
+        slacks = np.where(self._inequality, w / multipliers, 0.0)
+        residuals = (multipliers - self._shifts) / penalties
+        total = residuals @ (self._shifts + multipliers) / 2 - w @ np.log(np.where(self._inequality, slacks, 1.0))
+        return _ConstraintTerms(multipliers, slacks, residuals, float(total))
 
     def merit(self, current: Pass) -> float:
-        if not current.sound:
+        """Return the cost with all added terms. Each of Newton's steps must lower this."""
+        if not current.usable:
             return np.inf
-        return current.cost + self._charge(current).total - float((self._weights * np.log(self._room(current))).sum())
+        of_bounds = -float((self._bound_weights * np.log(self._distances(current))).sum())
+        return current.cost + self._constraint_terms(current).total + of_bounds
 
-    def _priced(self, current: Pass, multipliers: Array) -> Pass:
-        totals, densities = np.split(multipliers / self._durations, [len(current.excess)])
-        return current.with_prices(Prices(totals, densities.reshape(current.prices.densities.shape)))
+    def added_terms(self, current: Pass, regularisation: float) -> tuple[AddedTerms, AddedTerms, AddedTerms]:
+        """Return the derivatives for the unknowns, the endpoint constraints and the path constraints.
 
-    def with_estimates(self, current: Pass) -> Pass:
-        return self._priced(current, self._duals) if len(self._duals) else current
+        With a `regularisation` of 1, to move a control through its span costs half the objective.
+        """
+        distances = self._distances(current)
+        unit_curvature = self.size * self._time_shares / current.spans[current.grid.control] ** 2
+        gradient = -(_INWARD * self._bound_weights / distances).sum(axis=0)
+        curvature = (self._bound_estimates / distances).sum(axis=0) + regularisation * unit_curvature
+        endpoints, paths = np.split(np.array(self._row_derivatives(current)), [len(current.endpoint_excess)], axis=1)
+        return AddedTerms(gradient, curvature), AddedTerms(*endpoints), AddedTerms(*paths)
 
-    def priced_by_step(self, current: Pass, feedback: Feedback) -> Pass:
-        """With the multipliers that Newton's step predicts. The estimates lag behind those."""
-        slopes, bends = self._for_rows(current)
-        return self._priced(current, slopes + bends * feedback.excess)
+    def _row_derivatives(self, current: Pass) -> AddedTerms:
+        terms = self._constraint_terms(current)
+        of_slack = np.where(self._inequality, terms.slacks / self._row_estimates, 0)
+        return AddedTerms(terms.multipliers, 1 / (1 / self._penalties + of_slack))
 
-    def terms(self, current: Pass, ridge: float) -> tuple[Terms, Terms, Terms]:
-        """For the unknowns, totals and paths. A `ridge` of 1 charges the objective for moving through a span."""
-        room, unit = self._room(current), self.size * self._shares / current.spans[current.grid.control] ** 2
-        bends = (self._bound_duals / room).sum(axis=0) + ridge * unit
-        totals, paths = np.split(np.array(self._for_rows(current)), [len(current.excess)], axis=1)
-        return Terms(-(_INWARD * self._weights / room).sum(axis=0), bends), Terms(*totals), Terms(*paths)
+    def _with_row_multipliers(self, current: Pass, multipliers: Array) -> Pass:
+        endpoint, path = np.split(multipliers / self._row_durations, [len(current.endpoint_excess)])
+        return current.with_multipliers(Multipliers(endpoint, path.reshape(current.multipliers.path.shape)))
 
-    def _for_rows(self, current: Pass) -> Terms:
-        multipliers, slacks, *_ = self._charge(current)
-        return Terms(multipliers, 1 / (1 / self._penalties + np.where(self._inequality, slacks / self._duals, 0)))
+    def with_estimated_multipliers(self, current: Pass) -> Pass:
+        return self._with_row_multipliers(current, self._row_estimates) if len(self._row_estimates) else current
+
+    def with_predicted_multipliers(self, current: Pass, step: NewtonStep) -> Pass:
+        """Give the pass the multipliers that Newton's step predicts. The estimates lag behind those."""
+        multipliers, curvature = self._row_derivatives(current)
+        return self._with_row_multipliers(current, multipliers + curvature * step.excess_change)
 
     def limits_of_step(self, current: Pass) -> Array:
-        return np.asarray(self._ends + _INWARD * _KEPT * self._room(current) * self._bounded)
+        """Return how near to each bound the next values may come."""
+        return np.asarray(self._bounds + np.where(self._has_barrier, _INWARD * _KEPT * self._distances(current), 0.0))
 
-    def follow(self, old: Pass, new: Pass, feedback: Feedback, share: float) -> None:
-        """Move the multipliers as Newton's step has them."""
-        room, later, duals = self._room(old), self._room(new), self._bound_duals
-        moved = duals + share * (self._weights / room - duals) - duals / room * (later - room)
-        self._bound_duals = np.maximum(moved, _KEPT * np.maximum(duals, self._weights / later))
-        (slopes, bends), duals = self._for_rows(old), self._duals
-        moved = duals + share * (slopes - duals + bends * feedback.excess)
-        self._duals = np.where(self._inequality, np.maximum(moved, _KEPT * duals), moved)
+    def update_estimates(self, old: Pass, new: Pass, step: NewtonStep, fraction: float) -> None:
+        """Move the estimates of the multipliers by that fraction of Newton's step, and keep them positive."""
+        before, after, estimates = self._distances(old), self._distances(new), self._bound_estimates
+        moved = (
+            estimates + fraction * (self._bound_weights / before - estimates) - estimates / before * (after - before)
+        )
+        self._bound_estimates = np.maximum(moved, _KEPT * np.maximum(estimates, self._bound_weights / after))
+        multipliers, curvature = self._row_derivatives(old)
+        estimates = self._row_estimates
+        moved = estimates + fraction * (multipliers - estimates + curvature * step.excess_change)
+        self._row_estimates = np.where(self._inequality, np.maximum(moved, _KEPT * estimates), moved)
 
-    def tighten(self, current: Pass, last_mu: float) -> bool:
-        """False if there is no need, or no use."""
-        multipliers, _, missed, _ = self._charge(current)
-        error = np.max(np.abs(missed) / self._limits, initial=np.abs(missed * multipliers).sum() / self.size)
-        self._rounds_left -= self.mu <= last_mu
-        if self.mu <= last_mu and (error <= _SLACK * last_mu or self._rounds_left < 0):
+    def is_final(self, current: Pass, last_weight: float) -> bool:
+        """Say whether the barrier is at its last weight, and the constraints are met or are out of reach."""
+        if self.weight > last_weight:
             return False
-        self.mu, self.size = max(self.mu / _TIGHTER, last_mu), _size(current)
-        self._shifts, self._penalty = multipliers, min(self._penalty * _TIGHTER, _STIFFEST)
-        return True
+        multipliers, _, residuals, _ = self._constraint_terms(current)
+        of_objective = np.abs(residuals * multipliers).sum() / self.size
+        error = np.max(np.abs(residuals) / self._row_sizes, initial=of_objective)
+        return bool(error <= _ALLOWED * last_weight or self._rounds_left <= 0)
+
+    def tighten(self, current: Pass, last_weight: float) -> None:
+        if self.weight <= last_weight:
+            self._rounds_left -= 1
+        self._shifts = self._constraint_terms(current).multipliers
+        self.weight, self.size = max(self.weight / _TIGHTER, last_weight), _objective_size(current)
+        self._penalty = min(self._penalty * _TIGHTER, _STIFFEST)

@@ -7,7 +7,7 @@ import pyomo.core as pyo
 
 from epicontrol._fitting import Noise, Task
 from epicontrol._language import NORMAL, POISSON
-from epicontrol._problem import Prior
+from epicontrol._spec import Prior
 from transcription._model import Term
 
 _SHIFT = 7  # From so far on, four terms of Stirling's series give log Gamma to 1e-10.

@@ -70,7 +70,7 @@ class FitModel:
 
     def _scope(self, t: Term, step: int, states: list[Term]) -> dict[str, Any]:
         given = {"t": t, **self._known, **self._unknowns} | dict(zip(self._spec.states, states, strict=True))
-        given |= zip(self._spec.levels, self._steps.levels[step].tolist(), strict=True)
+        given |= zip(self._spec.phase_parameters, self._steps.levels[step].tolist(), strict=True)
         return self._spec.scope(given, self._algebra)
 
     def _means(self) -> list[Term]:
@@ -102,11 +102,11 @@ class FitModel:
             width * sum(weight * evaluate(expr, scope, algebra) for weight, scope in zip(_WEIGHTS, scopes, strict=True))
             if is_rate
             else evaluate(expr, self._scope(start, step, first), algebra)
-            for expr, is_rate in zip(spec.effectiveness.values(), self._task.is_rate, strict=True)
+            for expr, is_rate in zip(spec.outputs.values(), self._task.is_rate, strict=True)
         ]
         if not self._steps.jumps[step]:
             return points[-1], outputs
-        changes = (evaluate(spec.changes.get(name, ZERO), scopes[-1], algebra) for name in spec.states)
+        changes = (evaluate(spec.jumps.get(name, ZERO), scopes[-1], algebra) for name in spec.states)
         return [value + change for value, change in zip(points[-1], changes, strict=True)], outputs
 
 

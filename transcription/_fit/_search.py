@@ -5,11 +5,11 @@ import math
 import numpy as np
 import pyomo.core as pyo
 
-from epicontrol._base import ProblemError, SolveError, finishing, must_stop, report_progress
+from epicontrol._base import Budget, ProblemError, SolveError, report_progress
 from epicontrol._fitting import Optimum, Point, Task, concluded, replayed_cost
 from epicontrol._numerics import Array
 from transcription._fit._model import FitModel
-from transcription._solver import Ipopt, Options, Outcome, Program, choose_route, describe_route
+from transcription._solver import Ipopt, IpoptResult, Options, Program, choose_route, describe_route
 
 _STARTS = 2  # beside the typed one: the best of many that are spread over the bounds
 _TRIED = 8  # for each unknown
@@ -37,8 +37,8 @@ def collocate(task: Task, tol: float, ipopt: str | None, start: Array | None = N
         except (SolveError, ProblemError) as error:
             cause = str(error)
     if not ends:
-        raise SolveError(must_stop() or cause)
-    with finishing():
+        raise SolveError(task.budget.exhausted() or cause)
+    with task.budget.grace():
         (best, elements), *others = sorted(ends, key=lambda end: replayed_cost(task, end[0].values))
         rivals = [Point(replayed_cost(task, point.values), point.values) for point, _ in others]
     while True:
@@ -70,7 +70,7 @@ def _solved(task: Task, route: str, values: Array, elements: int) -> tuple[Point
         steps = timeline.divided(timeline.edges[[0, -1]], np.array([0.0, elements]))
         seen.append(order := np.flatnonzero(timeline.slopes.any(axis=1)).tolist())
         built = FitModel(task, values, steps, ordered=order in seen[:-1])
-        outcome = _run(built, route)
+        outcome = _run(built, route, task.budget)
         expected, values = timeline.edges + timeline.slopes @ (built.values - values), built.values
         edges = task.timeline(values).edges
         if len(edges) == len(expected) and np.abs(edges - expected).max() <= 1e-7 * np.ptp(edges):
@@ -80,8 +80,8 @@ def _solved(task: Task, route: str, values: Array, elements: int) -> tuple[Point
     raise SolveError("the times that are estimated did not settle")
 
 
-def _run(built: FitModel, route: str) -> Outcome:
-    program = Program(built.model)
+def _run(built: FitModel, route: str, budget: Budget) -> IpoptResult:
+    program = Program(built.model, budget)
     sizes = np.array([built.size_of(variable) for variable in program.variables])
     factor = 1 / max(abs(pyo.value(built.model.cost, exception=False) or 0) / 100, 1)
-    return Ipopt(program, route, _OPTIONS).solve(sizes, factor, _ITERATION_WORK * len(sizes))
+    return Ipopt(program, route, _OPTIONS).solve(sizes, factor, budget, _ITERATION_WORK * len(sizes))

@@ -1,4 +1,4 @@
-"""A Pyomo expression that stands at many points is written once, over stand-ins; each use names only its point."""
+"""A Pyomo expression that stands at many points is written once, over placeholders. Each use names only its point."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,11 +11,11 @@ from transcription._model._collocation import Term
 
 class Formula(NamedTuple):
     expression: Term
-    stand_ins: Sequence[pyo.Var]
+    placeholders: Sequence[pyo.Var]
 
 
-class Applied(NumericExpression):  # type: ignore[misc]
-    """A formula with a point's variables and numbers in place of its stand-ins."""
+class FormulaAtPoint(NumericExpression):  # type: ignore[misc]
+    """This is a formula with one point's variables and numbers in place of its placeholders."""
 
     __slots__ = ("formula", "point")
 
@@ -30,6 +30,6 @@ class Applied(NumericExpression):  # type: ignore[misc]
         return len(self.point)
 
     def _apply_operation(self, values: Sequence[float]) -> float:
-        for stand_in, value in zip(self.formula.stand_ins, values, strict=True):
-            stand_in.set_value(value, skip_validation=True)
+        for placeholder, value in zip(self.formula.placeholders, values, strict=True):
+            placeholder.set_value(value, skip_validation=True)
         return float(pyo.value(self.formula.expression))

@@ -1,6 +1,6 @@
 """In a large model each long sum, such as a force of infection, is a variable with an equation of its own.
 
-Written out, it would tie each state that it multiplies to all its terms, in the Jacobian and in the Hessian.
+Written out, the sum would tie each state that it multiplies to all its terms, in the Jacobian and in the Hessian.
 """
 
 from collections.abc import Mapping
@@ -11,12 +11,11 @@ import numpy as np
 import pyomo.core as pyo
 
 from epicontrol._language import Algebra, Expr, Name, Sum, functions_of, with_parts
-from epicontrol._problem import Spec
+from epicontrol._spec import PhasedSpec
 from transcription._model._collocation import Term
-from transcription._model._formulas import has_corners
+from transcription._model._corners import has_corners
 
-LARGE = 30  # states. Below that, the added variables cost more than they save.
-_LONG = 8  # terms
+_LONG = 8  # A sum is long from this many terms on.
 _ARRAYS = Algebra(
     functions_of(
         np,
@@ -31,24 +30,27 @@ _ARRAYS = Algebra(
 
 
 class LongSums(NamedTuple):
-    spec: Spec  # in which they are definitions
-    variables: dict[str, list[pyo.Var]]  # at each collocation point
-    given: dict[str, list[Term]]  # time, levels, states and controls there
+    spec: PhasedSpec  # The sums are among its definitions.
+    variables: dict[str, list[pyo.Var]]  # Each sum has a variable at each collocation point.
+    given: dict[str, list[Term]]  # These are the time, the phase parameters, the states and the controls there.
 
-    def restart(self, parameters: Mapping[str, float]) -> None:
-        """Give them their values, from the model's. Pyomo would take longer for that than to build them."""
+    def set_values(self, parameters: Mapping[str, float]) -> None:
+        """Work the sums out from the model's values. Pyomo would take longer for that than to build them."""
         given = {name: np.array([getattr(term, "value", term) for term in row]) for name, row in self.given.items()}
-        scope = self.spec.scope(
-            {**parameters, **given} | {"t": np.array([pyo.value(t) for t in self.given["t"]])}, _ARRAYS
-        )
+        given["t"] = np.array([pyo.value(t) for t in self.given["t"]])  # With a free end the time is an expression.
+        scope = self.spec.scope({**parameters, **given}, _ARRAYS)
         for name, row in self.variables.items():
-            for variable, value in zip(row, np.nan_to_num(scope[name] + np.zeros(len(row))).tolist(), strict=True):
+            values = np.nan_to_num(np.broadcast_to(scope[name], len(row)))
+            for variable, value in zip(row, values.tolist(), strict=True):
                 variable.set_value(value, skip_validation=True)
 
 
-def with_sums_named(spec: Spec) -> tuple[Spec, list[str]]:
-    """And those names, each after those that it uses. A model with corners has none: each needs the other's values."""
-    if len(spec.states) < LARGE or has_corners(*spec.definitions.values(), *spec.dynamics.values()):
+def with_sums_named(spec: PhasedSpec) -> tuple[PhasedSpec, list[str]]:
+    """Make each long sum in the dynamics a definition. Return the problem and the sums' names, in order of use.
+
+    A model with corners is left alone, since the sums and the corners would each need the other's starting values.
+    """
+    if has_corners(spec):
         return spec, []
     definitions: dict[str, Expr] = {}
     names: dict[Expr, str] = {}
@@ -57,7 +59,8 @@ def with_sums_named(spec: Spec) -> tuple[Spec, list[str]]:
         expr = with_parts(expr, named)
         if not (isinstance(expr, Sum) and len(expr.parts) >= _LONG):
             return expr
-        definitions[name := names.setdefault(expr, f"sum {len(names)}")] = expr
+        name = names.setdefault(expr, f"sum {len(names)}")
+        definitions[name] = expr
         return Name(name)
 
     read = spec.reads(*spec.dynamics.values())

@@ -1,50 +1,51 @@
-"""What is left to report of a problem with so many local optima that the work ends before one is pinned down."""
+"""With many local optima, the work can end before one is pinned down. The best control so far is then reported."""
 
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from epicontrol._base import OutOfTime, finishing, must_stop
-from epicontrol._numerics import (
-    FAILED,
-    FEASIBILITY,
-    NO_OPTIMUM,
-    USABLE,
-    Policy,
-    Solution,
-    System,
-    as_solution,
-    attempt,
-    checked,
-    with_replay,
-)
+from epicontrol._base import OutOfBudget, Stop
+from epicontrol._numerics import Plan
+from epicontrol._simulation import FEASIBILITY, Solution, as_solution, solution_failed, try_integrate, with_replay
+from epicontrol._solving import USABLE, Formulation
+from epicontrol._spec import PhasedSpec
 
-_ROUGH, _FINE = 1e-7, 1e-10  # the integrator's tolerances. Their results must agree, or the course is chaotic.
-_LATEST = 4  # of IPOPT's controls, that are tried beside the shots
+_ROUGH, _FINE = 1e-7, 1e-10  # The integrator's results at these two tolerances must agree, or the model is chaotic.
+_LATEST = 4  # This many of IPOPT's latest controls are tried beside the shots.
 
 
-def best_control(system: System, shots: list[Policy], reached: list[Policy]) -> Solution | None:
-    """The control that replays best and passes every check. None with an unbounded control, as there may be no best."""
+def best_control(problem: Formulation[PhasedSpec], shots: list[Plan], reached: list[Plan]) -> Solution | None:
+    """Return the control that replays best and passes every check.
+
+    There is none if the shots all ended alike, or if a control is unbounded, since then there may be no best.
+    """
+    system = problem.system
     if not np.isfinite(system.upper - system.lower).all():
         return None
-    reason = must_stop()
-    with suppress(OutOfTime), finishing():
-        courses = [(attempt(system, policy, _ROUGH), policy) for policy in (*shots, *reached[-_LATEST:])]
-        ends = [f"{course.objective:.3g}" for course, _ in courses[: len(shots)] if course]
-        known = {course.objective: policy for course, policy in courses if course}
-        for objective in sorted(known, key=lambda value: system.spec.sign * value) if len(set(ends)) > 1 else ():
-            if solution := _confirmed(system, known[objective], objective):
+    reason = problem.budget.exhausted()
+    with suppress(OutOfBudget), problem.budget.grace():
+        plans = [*shots, *reached[-_LATEST:]]
+        trajectories = [try_integrate(system, plan, _ROUGH) for plan in plans]
+        ends = [f"{each.objective:.3g}" for each in trajectories[: len(shots)] if each]
+        if len(set(ends)) < 2:
+            return None
+        by_objective = {each.objective: plan for each, plan in zip(trajectories, plans, strict=True) if each}
+        for objective in sorted(by_objective, key=lambda value: system.spec.sign * value):
+            solution = _confirmed(problem, by_objective[objective], objective)
+            if solution:
                 message = (
-                    f"{NO_OPTIMUM}, and this is only the best control found. The starts led to {', '.join(ends)}, "
-                    f"so other local optima, and better ones, are likely. It {reason}"
+                    f"{Stop.NO_OPTIMUM.value}, and this is only the best control found. The starts led to "
+                    f"{', '.join(ends)}, so other local optima, and better ones, are likely. It {reason}"
                 )
-                return replace(solution, method="direct", status=FAILED, message=message, error_estimate=USABLE)
+                solution = replace(solution, method="direct", error_estimate=USABLE)
+                return solution_failed(solution, Stop.NO_OPTIMUM, message)
     return None
 
 
-def _confirmed(system: System, policy: Policy, objective: float) -> Solution | None:
-    course = attempt(system, policy, _FINE)
-    if course is None or (replayed := checked(system, course, objective, USABLE / FEASIBILITY)).fault:
+def _confirmed(problem: Formulation[PhasedSpec], plan: Plan, objective: float) -> Solution | None:
+    trajectory = try_integrate(problem.system, plan, _FINE)
+    if trajectory is None or abs(trajectory.objective - objective) > USABLE / FEASIBILITY * abs(objective):
         return None
-    return with_replay(as_solution(system, course, policy), replayed)
+    replayed = problem.replay(plan, trajectory.objective, USABLE / FEASIBILITY)
+    return None if replayed.stop else with_replay(as_solution(problem.system, trajectory, plan), replayed)

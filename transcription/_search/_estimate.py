@@ -1,126 +1,144 @@
-"""Where, and by how much, a collocation solution misses the optimum.
+"""Estimate where, and by how much, a collocation solution misses the optimum.
 
-The objective's error has three parts, each integrated between the collocation points: the defect of the equations
-weighted by the costates (Becker and Rannacher's dual-weighted residual); what the Hamiltonian could still gain from
-a better control; and the multipliers' work on path constraints that are not met exactly.
+The equations hold at Radau's points only. Between them x(t) and u(t) leave three errors in the objective:
+
+    defect           the integral of costate.(f(x, u) - dx/dt), plus the error of Radau's rule for the running cost.
+                     This is the dual-weighted residual (Becker and Rannacher 2001).
+    complementarity  |multiplier*constraint|, where a constraint is not met exactly. It is counted with the defect.
+    suboptimality    the integral of H - min H, with H to second order in each control.
+
+Each is integrated by Gauss's rule with nine points. Tables have the shape (elements, points, ...).
 """
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import casadi
 import numpy as np
+from casadi import SX
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
-from epicontrol._numerics import (
-    Array,
-    Equations,
-    Mask,
-    at_rows,
-    compile_function,
-    constraint_sizes,
-    interpolation_weights,
-)
-from transcription._model import RADAU, STATE_NODES, WEIGHTS, Iterate, cubic_slopes, periods
+from epicontrol._numerics import Array, Equations, Mask, compile_function, interpolation_weights
+from epicontrol._simulation import constraint_sizes
+from transcription._model import RADAU, STATE_NODES, WEIGHTS, Iterate, cubic_derivatives
 
 _SAFETY = 2.0  # The costates that weigh the defects have an error of their own.
-_ON_ARC = 1e-3  # of a control's span: further than that from both bounds, it is on an arc
-_NO_MASS = 1e-7  # relative: a multiplier or a slack below it is what IPOPT's barrier leaves
-_ACTIVE = 1e-3  # A constraint is active where its multiplier is at least this many times its slack.
-_GAUSS = np.polynomial.legendre.leggauss(9)
-# Gauss's points to integrate, then the start and Radau's points, which have no weight in that rule.
-_POINTS = np.concatenate([(_GAUSS[0] + 1) / 2, STATE_NODES])
-_RULE = np.concatenate([_GAUSS[1] / 2, np.zeros(4)])
-# A control can be far off in the sliver between an end and the first Gauss point, so the ends count for that much.
-_WITH_ENDS = _RULE + _POINTS[0] * np.isin(np.arange(len(_POINTS)), (9, 12))
+_ON_ARC = 1e-3  # A control that is further than this share of its span from both bounds is on an arc.
+_NEGLIGIBLE = 1e-7  # A relative multiplier or slack below this is what IPOPT's barrier leaves.
+_ACTIVE = 1e-3  # A constraint is active where its relative multiplier is at least this many times its slack.
+
+# The points are Gauss's nine, then the element's start, and then Radau's three, of which the last is its end.
+_GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(9)
+_POINTS = np.concatenate([(_GAUSS_POINTS + 1) / 2, STATE_NODES])
+_GAUSS_RULE = np.concatenate([_GAUSS_WEIGHTS / 2, np.zeros(4)])
 _RADAU_RULE = np.concatenate([np.zeros(10), WEIGHTS])
+# A control can be far off in the sliver between an end and the nearest Gauss point, so each end counts for that much.
+_RULE_WITH_ENDS = _GAUSS_RULE + np.where((_POINTS == 0) | (_POINTS == 1), _POINTS[0], 0.0)
 _STATE_VALUES = interpolation_weights(STATE_NODES, _POINTS)
-_STATE_SLOPES = cubic_slopes(_POINTS)
+_STATE_DERIVATIVES = cubic_derivatives(_POINTS)
 _DUAL_VALUES = interpolation_weights(RADAU, _POINTS)
 
 
 @dataclass(frozen=True)
-class Estimate:
-    """Relative errors, one for each element."""
+class ElementErrors:
+    """Each array has a relative error for each element."""
 
     defect: Array
     suboptimality: Array
-    control: Array  # its share of the mean square error of the controls
-    state: Array  # the drift of the states across it
-    violation: Array  # of the path constraints between its nodes
-    overspending: Array  # of the budgets: what the polynomial, clipped to its bounds, takes beyond the nodes' sum
-    active: Mask  # [element, constraint]
-    at_end: float  # how far a control is off at the last instant, as a share of its span
+    control: Array  # This is the element's share of the mean square error of the controls.
+    state: Array  # This is how far the states drift across it.
+    violation: Array  # This is the largest excess of a path constraint, also between the nodes.
+    overspending: Array  # The clipped control takes this much more from an integral constraint than Radau's rule shows.
+    active: Mask  # (elements, constraints)
+    at_end: float  # A control is off by this share of its span at the last instant.
 
     @property
     def objective(self) -> Array:
         return self.defect + self.suboptimality
 
 
+class _AtPoints(NamedTuple):
+    rates: Array
+    cost: Array  # This is the running cost, plus the integral constraints' integrands times their multipliers.
+    path_excess: Array
+    integrands: Array
+    hamiltonian: Array
+    gradient: Array  # This is dH/du.
+    curvature: Array  # This is the diagonal of d2H/du2.
+
+
 @lru_cache(maxsize=16)
-def _lagrangian(equations: Equations) -> casadi.Function:
-    multipliers = casadi.SX.sym("multipliers", equations.left.numel())
-    cost = equations.structure.sign * equations.running + casadi.dot(multipliers, equations.excess("integral"))
-    excess = equations.excess("path")
-    hamiltonian = cost + casadi.dot(equations.costate, equations.rates) + casadi.dot(multipliers, excess)
-    bends, slopes = casadi.hessian(hamiltonian, equations.u)
-    inputs = [equations.clock, equations.x, equations.u, equations.costate, multipliers, equations.p]
-    outputs = [equations.rates, cost, excess, hamiltonian, slopes, casadi.diag(bends), equations.excess("integral")]
+def _point_function(equations: Equations) -> casadi.Function:
+    """Compile the fields of `_AtPoints`. The sweep derives its Hamiltonian apart, so the methods stay independent."""
+    multipliers = SX.sym("multipliers", equations.left.numel())
+    integrands, path_excess = equations.excess("integral"), equations.excess("path")
+    cost = equations.spec.sign * equations.running + casadi.dot(multipliers, integrands)
+    hamiltonian = cost + casadi.dot(equations.costate, equations.rates) + casadi.dot(multipliers, path_excess)
+    hessian, gradient = casadi.hessian(hamiltonian, equations.u)
+    inputs = [equations.exogenous, equations.x, equations.u, equations.costate, multipliers, equations.p]
+    outputs = [equations.rates, cost, path_excess, integrands, hamiltonian, gradient, casadi.diag(hessian)]
     return compile_function(inputs, outputs)
 
 
-class _Samples:
-    """An iterate's polynomials at `_POINTS`, and the Hamiltonian along them. Tables are [element, point, ...]."""
+class _Polynomials:
+    """These are an iterate's polynomials at `_POINTS`."""
 
-    def __init__(self, iterate: Iterate, limits: Array) -> None:
+    def __init__(self, iterate: Iterate, constraint_sizes: Array) -> None:
         system, mesh = iterate.system, iterate.mesh
-        self._system, self._clocks = system, mesh.clocks(system, _POINTS)
+        self._system, self._exogenous = system, mesh.exogenous(system, _POINTS)
         self.at_nodes = mesh.states_by_element(system, iterate.values.states)
         self._states = _STATE_VALUES @ self.at_nodes
-        self.controls = iterate.policy.within(*np.broadcast_arrays(np.arange(len(mesh.widths))[:, None], _POINTS))
+        self.controls = iterate.plan.within(*np.broadcast_arrays(np.arange(len(mesh.widths))[:, None], _POINTS))
         self.costates, self.multipliers = _DUAL_VALUES @ iterate.costates, _DUAL_VALUES @ iterate.multipliers
-        last_masses = iterate.multipliers[-1, -1] * system.constraints_of("path") * limits * mesh.widths[-1]
-        if not (last_masses > _NO_MASS * iterate.size).any() and not system.timetable.ends_with_event:
-            self.costates[-1, -1] = iterate.final_costate  # exact, where the last dual can hide a control's drop
-        tables = self.at(self.controls)
-        self.rates, self.cost, self.excess, self.hamiltonian, self.slopes, self.bends, self.spending = tables
+        # The last dual can hide a control's drop at the end. The transversality condition gives the exact costate,
+        # unless a path constraint or an event makes it jump there.
+        last_multipliers = iterate.multipliers[-1, -1] * constraint_sizes * mesh.widths[-1]
+        active_at_end = system.constraints_of("path") & (last_multipliers > _NEGLIGIBLE * iterate.size)
+        if not active_at_end.any() and not system.phase_table.ends_with_event:
+            self.costates[-1, -1] = iterate.final_costate
+        self.model = self.model_under(self.controls)
 
-    def at(self, controls: Array) -> list[Array]:
-        count, system = len(self._clocks), self._system
-        tables = (self._clocks, self._states, controls, self.costates, self.multipliers)
+    def model_under(self, controls: Array) -> _AtPoints:
+        count = len(self._exogenous)
+        tables = (self._exogenous, self._states, controls, self.costates, self.multipliers)
         rows = (table.reshape(count, table.size // count) for table in tables)
-        outputs = at_rows(_lagrangian(system.equations), *rows, system.parameters)
-        return [output.reshape(*controls.shape[:2], output.shape[1]) for output in outputs]
+        outputs = self._system.at_rows(_point_function(self._system.equations), *rows)
+        return _AtPoints(*(output.reshape(*controls.shape[:2], output.shape[1]) for output in outputs))
 
 
-def estimate(iterate: Iterate) -> Estimate:
+def estimate(iterate: Iterate) -> ElementErrors:
     system, values, widths = iterate.system, iterate.values, iterate.mesh.widths
-    limits = constraint_sizes(system, iterate.mesh.nodes[1:], values.states[1:], np.vstack(list(values.controls)))
-    samples = _Samples(iterate, limits)
-    defects = widths[:, None, None] * samples.rates - _STATE_SLOPES @ samples.at_nodes
-    weighted = (samples.costates * defects).sum(axis=2) @ _RULE + widths * (
-        samples.cost[..., 0] @ (_RULE - _RADAU_RULE)
-    )
-    masses = widths[:, None] * (WEIGHTS @ np.abs(iterate.multipliers - iterate.impulses[:, None]))
-    equalities = np.array([constraint.equality for constraint in system.spec.constraints.values()], dtype=bool)
-    broken = np.where(equalities, np.abs(samples.excess), samples.excess).max(axis=1)
-    work = widths * np.abs(((samples.multipliers - iterate.impulses[:, None]) * samples.excess).sum(axis=2) @ _RULE)
-    # Where a state only touches its limit, the mass sits on a node, and the excess may lie in the next element.
-    work += (maximum_filter1d(masses, 3, axis=0) * broken.clip(0)).sum(axis=1)
-    # What clipping takes from a budget it gives to the cost. That nets out above, but the replay sees each.
-    overspent = np.abs(widths[:, None] * ((_RULE - _RADAU_RULE) @ samples.spending))
-    work += overspent @ np.abs(iterate.multipliers[0, 0])
-    steps, gains = _improvements(iterate, samples)
-    errors = np.where(system.linear, 0.0, steps / system.control_spans(values.controls))
-    pressed = masses * limits / iterate.size > _ACTIVE * np.maximum(-broken / limits, _NO_MASS)
-    return Estimate(
-        defect=_finite(_SAFETY * (np.abs(weighted) + work) / iterate.size),
-        suboptimality=_finite(_SAFETY * widths * (gains.sum(axis=2) @ _WITH_ENDS) / iterate.size),
-        control=_finite((_WITH_ENDS @ errors**2).max(axis=1) * widths / widths.sum()),
-        state=_finite((_RULE @ np.abs(defects) / values.state_sizes()).max(axis=1)),
-        violation=_finite((broken / limits * system.strictness).max(axis=1, initial=0.0)),
-        overspending=_finite((overspent / limits).max(axis=1, initial=0)),
-        at_end=float(np.abs(errors[-1, -1]).max()),
+    sizes = constraint_sizes(system, iterate.mesh.nodes[1:], values.states[1:], np.vstack(list(values.controls)))
+    polynomials = _Polynomials(iterate, sizes)
+    model = polynomials.model
+
+    defects = widths[:, None, None] * model.rates - _STATE_DERIVATIVES @ polynomials.at_nodes
+    of_equations = (polynomials.costates * defects).sum(axis=2) @ _GAUSS_RULE
+    of_quadrature = widths * (model.cost[..., 0] @ (_GAUSS_RULE - _RADAU_RULE))
+
+    total_multipliers = widths[:, None] * (WEIGHTS @ np.abs(iterate.multipliers - iterate.impulses[:, None]))
+    worst_excess = np.where(system.equalities, np.abs(model.path_excess), model.path_excess).max(axis=1)
+    products = (polynomials.multipliers - iterate.impulses[:, None]) * model.path_excess
+    complementarity = widths * np.abs(products.sum(axis=2) @ _GAUSS_RULE)
+    # Where a state only touches its limit, the multiplier sits on one node, and the excess may lie in the next element.
+    complementarity += (maximum_filter1d(total_multipliers, 3, axis=0) * worst_excess.clip(0)).sum(axis=1)
+    # What clipping takes from an integral constraint it gives to the cost.
+    # That nets out above, but the replay sees each.
+    overspent = np.abs(widths[:, None] * ((_GAUSS_RULE - _RADAU_RULE) @ model.integrands))
+    complementarity += overspent @ np.abs(iterate.multipliers[0, 0])
+
+    steps, falls = _better_controls(iterate, polynomials)
+    control_errors = np.where(system.linear, 0.0, steps / system.control_spans(values.controls))
+    pressed = total_multipliers * sizes / iterate.size > _ACTIVE * np.maximum(-worst_excess / sizes, _NEGLIGIBLE)
+    return ElementErrors(
+        defect=_finite(_SAFETY * (np.abs(of_equations + of_quadrature) + complementarity) / iterate.size),
+        suboptimality=_finite(_SAFETY * widths * (falls.sum(axis=2) @ _RULE_WITH_ENDS) / iterate.size),
+        control=_finite((_RULE_WITH_ENDS @ control_errors**2).max(axis=1) * widths / widths.sum()),
+        state=_finite((_GAUSS_RULE @ np.abs(defects) / values.state_sizes()).max(axis=1)),
+        violation=_finite((worst_excess / sizes * system.strictness).max(axis=1, initial=0.0)),
+        overspending=_finite((overspent / sizes).max(axis=1, initial=0)),
+        at_end=float(np.abs(control_errors[-1, -1]).max()),
         active=system.constraints_of("path") & pressed,
     )
 
@@ -129,40 +147,42 @@ def _finite(errors: Array) -> Array:
     return np.nan_to_num(errors, nan=1.0, posinf=1.0)
 
 
-def _improvements(iterate: Iterate, samples: _Samples) -> tuple[Array, Array]:
-    """Each control's best step on the Hamiltonian's second-order model, and what that step gains."""
-    controls = samples.controls
-    slopes, bends = _averaged_over_periods(iterate, samples.slopes), _averaged_over_periods(iterate, samples.bends)
-    bends = np.where(np.isfinite(bends), bends, 0.0)
-    convex = bends > 0
+def _better_controls(iterate: Iterate, polynomials: _Polynomials) -> tuple[Array, Array]:
+    """Return each control's best step on the second-order model of H, and the fall of H by that step."""
+    controls, model = polynomials.controls, polynomials.model
+    gradient, curvature = _averaged_over_periods(iterate, model.gradient, model.curvature)
+    curvature = np.where(np.isfinite(curvature), curvature, 0.0)
+    convex = curvature > 0
     lower, upper = _reach(iterate, np.asarray(convex.all(axis=1)))
     down, up = np.minimum(lower[:, None] - controls, 0), np.maximum(upper[:, None] - controls, 0)
-    vertex = np.clip(-slopes / np.where(convex, bends, 1.0), down, up)
-    steps = np.where(convex, vertex, np.where(slopes + bends * (down + up) / 2 > 0, down, up))
-    steps = np.where((slopes == 0) & (bends >= 0), 0.0, steps)
-    gains = np.where(steps == 0, 0.0, -(slopes + bends * steps / 2) * steps)
-    if not iterate.system.equations.cornered.any():
-        return steps, gains
-    fall = samples.hamiltonian - samples.at(controls + steps)[3]  # At a corner the slope promises more than that.
-    return steps * (fall > 0), np.minimum(gains, fall.clip(0))
+    vertex = np.clip(-gradient / np.where(convex, curvature, 1.0), down, up)
+    better_end = np.where(gradient + curvature * (down + up) / 2 > 0, down, up)
+    steps = np.where((gradient == 0) & (curvature >= 0), 0.0, np.where(convex, vertex, better_end))
+    falls = np.where(steps == 0, 0.0, -(gradient + curvature * steps / 2) * steps)
+    if not iterate.system.equations.nonsmooth_controls.any():
+        return steps, falls
+    true_fall = model.hamiltonian - polynomials.model_under(controls + steps).hamiltonian  # A corner makes this less.
+    return np.where(true_fall > 0, steps, 0.0), np.minimum(falls, true_fall.clip(0))
 
 
 def _reach(iterate: Iterate, convex: Mask) -> tuple[Array, Array]:
-    """How far each control may step. On a singular or boundary arc the optimum lies among its neighbours' values."""
+    """Return how far each control may step. On an arc its optimum lies among its neighbours' values."""
     system, controls = iterate.system, iterate.values.controls
     low, high = controls.min(axis=1), controls.max(axis=1)
     margin = _ON_ARC * system.control_spans(controls)
     on_arc = (high > system.lower + margin) & (low < system.upper - margin)
-    local = ~convex & (on_arc | ~np.isfinite(system.upper - system.lower))
-    nearby = minimum_filter1d(low, 3, axis=0), maximum_filter1d(high, 3, axis=0)
-    return np.where(local, nearby[0], system.lower), np.where(local, nearby[1], system.upper)
+    stays_near = ~convex & (on_arc | ~np.isfinite(system.upper - system.lower))
+    lowest, highest = minimum_filter1d(low, 3, axis=0), maximum_filter1d(high, 3, axis=0)
+    return np.where(stays_near, lowest, system.lower), np.where(stays_near, highest, system.upper)
 
 
-def _averaged_over_periods(iterate: Iterate, values: Array) -> Array:
+def _averaged_over_periods(iterate: Iterate, *tables: Array) -> list[Array]:
     """A held control can only move over a whole period."""
-    values, mesh, spec = values.copy(), iterate.mesh, iterate.system.spec
-    for index in np.flatnonzero(iterate.system.held):
-        period = periods(spec, list(spec.controls)[index], mesh.edges)
-        means = np.bincount(period, mesh.widths * (values[..., index] @ _RADAU_RULE)) / np.bincount(period, mesh.widths)
-        values[..., index] = means[period, None]
-    return values
+    averaged, widths = [table.copy() for table in tables], iterate.mesh.widths
+    layout = iterate.mesh.control_layout(iterate.system.spec)
+    for index in np.flatnonzero(layout.held):
+        period = layout.period[:, index]
+        for table in averaged:
+            means = np.bincount(period, widths * (table[..., index] @ _RADAU_RULE)) / np.bincount(period, widths)
+            table[..., index] = means[period, None]
+    return averaged

@@ -1,103 +1,106 @@
-"""The same problem in the logarithms of those states that fall into deep troughs.
+"""Rewrite a problem in the logarithms of those states that fall into deep troughs.
 
 Between two epidemics the infected can fall by thirty orders of magnitude and still set the time of the next one.
-No polynomial follows that, but their logarithm is all but straight.
+No polynomial follows that, but their logarithm is all but straight. With dx/dt = f, the new state y has
+
+    x = exp(y) - a(t),    dy/dt = (f + da/dt)*exp(-y),    costate of x = (costate of y)*exp(-y).
+
+The term a(t) = offset*exp(-decay*(t - start)) fades quickly. It is 0 unless x starts at 0, where x has no logarithm.
 """
 
 import math
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
-from epicontrol._language import Call, Expr, Name, Number, Sum, difference, plus, times
-from epicontrol._numerics import Array, Mask, Policy, Solution, System, as_rows, attempt, by_name, policy_of
-from epicontrol._problem import Spec
+from epicontrol._language import Call, Expr, Name, Number, difference, negative, plus, times
+from epicontrol._numerics import Array, Mask, System
+from epicontrol._simulation import Solution, as_rows, by_name, try_integrate
+from epicontrol._solving import Formulation, Rewrite
+from epicontrol._spec import PhasedSpec, State
 
-_DEEP = 1e-8  # of the lower of the peaks before and after it
-_DEEP_AT_START = 1e-3  # Along a given start, which is near an optimum, a trough is sure to matter.
-_BRIEF = 1e-4  # of the horizon: the time in which the offset of a state that starts at 0 fades
-_PACE = "offset's pace"  # No user's name has a space.
+_DEEP = 1e-8  # A trough is deep if it is below this share of the lower of the peaks before and after it.
+_DEEP_AT_START = 1e-3  # A warm start is near an optimum, so a trough along it is sure to matter.
+_BRIEF = 1e-4  # The term a(t) fades within this share of the horizon.
+_DECAY, _START = "offset's decay", "first time"
 
 
-class Logarithms(System):
-    """x = exp(y) - offset*exp(-pace*t). The offset is 0 unless x starts at 0, where it has no logarithm."""
+class Logarithms(Rewrite[PhasedSpec]):
+    def __init__(self, outer: Formulation[PhasedSpec], logged: Mask, offsets: Array) -> None:
+        super().__init__(outer, _in_logarithms(outer.spec, logged, offsets))
+        self._logged, self._offsets = logged, offsets
 
-    def __init__(self, given: System, logged: Mask, offsets: Array) -> None:
-        super().__init__(_in_logarithms(given.spec, logged, offsets))
-        self._given, self._logged, self._offsets = given, logged, offsets
-        self.linear, self.switching, self.non_negative = given.linear, given.switching, given.non_negative & ~logged
+    @classmethod
+    def apply(cls, problem: Formulation[PhasedSpec]) -> Self | None:
+        """Look for troughs with the controls at their lower bounds, or else along a warm start that has one."""
+        system, spec, start = problem.system, problem.spec, problem.start
+        if start and start.solution.states and _has_trough(as_rows(start.solution.states), _DEEP_AT_START).any():
+            depth, plan = _DEEP_AT_START, start.plan.stretched(spec.start, spec.end)
+        else:
+            depth, plan = _DEEP, problem.constant_plan(0.0)
+        early = spec.start + _BRIEF * spec.duration
+        time = np.union1d(np.linspace(spec.start, spec.end, 401), [early, *plan.edges])
+        trajectory = try_integrate(system, plan, 1e-4, time)
+        if trajectory is None:
+            return None
+        logged = _has_trough(trajectory.states, depth)
+        if logged.any():
+            logged &= system.non_negative
+        if not logged.any():
+            return None
+        soon_after_start = trajectory.states[np.searchsorted(time, early)]
+        return cls(problem, logged, np.where(logged & (system.initial == 0), soon_after_start, 0.0))
 
-    def steady(self, effort: float, end: float | None = None) -> Policy:
-        return self._given.steady(effort, end)
+    def system(self) -> System:
+        """A system finds these properties at random states, whose exponentials would overflow. So they are set here."""
+        system, outer = super().system(), self.outer.system
+        system.linear, system.bang_bang = outer.linear, outer.bang_bang
+        system.non_negative = outer.non_negative & ~self._logged
+        return system
 
-    def as_given(self, solution: Solution) -> Solution:
+    def solution_out(self, solution: Solution) -> Solution:
         if not solution.states:
             return solution
-        spec, states = self._given.spec, as_rows(solution.states)
-        fading = np.exp(-(solution.time - spec.start) / (_BRIEF * (spec.end - spec.start)))
-        slopes = np.exp(states * self._logged)
-        states = np.where(self._logged, slopes - np.outer(fading, self._offsets), states)
-        states[0] = self._given.initial
-        costates = by_name(spec.states, np.nan_to_num(as_rows(solution.costates) / slopes)) if solution.costates else {}
+        spec, y = self.outer.spec, as_rows(solution.states)
+        fading = np.exp(-(solution.time - spec.start) / (_BRIEF * spec.duration))
+        dx_dy = np.exp(np.where(self._logged, y, 0.0))
+        states = np.where(self._logged, dx_dy - np.outer(fading, self._offsets), y)
+        states[0] = self.outer.system.initial
+        costates = by_name(spec.states, np.nan_to_num(as_rows(solution.costates) / dx_dy)) if solution.costates else {}
         return replace(solution, states=by_name(spec.states, states), costates=costates)
 
 
-def in_logarithms(system: System, start: Solution | None) -> Logarithms | None:
-    """None unless there is a deep trough: without effort, or under the control of `start`."""
-    spec, policy = system.spec, system.steady(0.0)
-    depth, early = _DEEP, spec.start + _BRIEF * (spec.end - spec.start)
-    if start and start.states and _troughs(as_rows(start.states), _DEEP_AT_START).any():
-        depth, policy = _DEEP_AT_START, policy_of(start).stretched(spec.start, spec.end)
-    time = np.union1d(np.linspace(spec.start, spec.end, 401), [early, *policy.edges])
-    if (course := attempt(system, policy, 1e-4, time)) is None:
-        return None
-    logged = _troughs(course.states, depth)
-    if not logged.any() or not (logged := logged & system.non_negative).any():
-        return None
-    first = course.states[np.searchsorted(time, early)]
-    return Logarithms(system, logged, np.where(logged & (system.initial == 0), first, 0.0))
+def _has_trough(states: Array, depth: float) -> Mask:
+    lower_peak = np.minimum(np.maximum.accumulate(states), np.maximum.accumulate(states[::-1])[::-1])
+    return np.asarray((states < depth * lower_peak).any(axis=0) & (states[1:] > 0).all(axis=0))
 
 
-def _troughs(states: Array, depth: float) -> Mask:
-    peaks = np.minimum(np.maximum.accumulate(states), np.maximum.accumulate(states[::-1])[::-1])
-    return np.asarray((states < depth * peaks).any(axis=0) & (states[1:] > 0).all(axis=0))
-
-
-def _in_logarithms(spec: Spec, logged: Mask, offsets: Array) -> Spec:
-    parameters, states, dynamics, levels = dict(spec.parameters), {}, {}, {}
-    changes = dict(spec.changes)
-    since = difference(Name("t"), Name("first time"))
-    numbers = {_PACE: 1 / (_BRIEF * (spec.end - spec.start)), "first time": spec.start}
+def _in_logarithms(spec: PhasedSpec, logged: Mask, offsets: Array) -> PhasedSpec:
+    """Each y stands where its state stood, and that state becomes a definition."""
+    spec = spec.with_parameters({_DECAY: 1 / (_BRIEF * spec.duration), _START: spec.start})
+    states, dynamics, definitions, jumps = {}, {}, {}, dict(spec.jumps)
     for (name, state), is_logged, offset in zip(spec.states.items(), logged, offsets.tolist(), strict=True):
         if not is_logged:
             states[name], dynamics[name] = state, spec.dynamics[name]
             continue
-        y, rate, levels[name] = f"log({name})", spec.dynamics[name], _exp(Name(f"log({name})"))
+        y = f"log({name})"
+        definitions[name], rate = _exp(Name(y)), spec.dynamics[name]
         if offset:
-            numbers[f"offset of {name}"] = offset
-            added = times(Name(f"offset of {name}"), _exp(_negated(times(Name(_PACE), since))))
-            levels[name], rate = difference(levels[name], added), difference(rate, times(Name(_PACE), added))
-        states[y] = replace(state, value=math.log(state.value + offset))
-        dynamics[y] = times(rate, _exp(_negated(Name(y))))
-        if name in changes:
-            changes[y] = Call("log", (plus(Number(1.0), times(changes.pop(name), _exp(_negated(Name(y))))),))
-    template = next(iter(spec.states.values()))
-    parameters |= {name: replace(template, value=value, formula=Number(value)) for name, value in numbers.items()}
+            spec = spec.with_parameters({f"offset of {name}": offset})
+            decayed = _exp(negative(times(Name(_DECAY), difference(Name("t"), Name(_START)))))
+            fading = times(Name(f"offset of {name}"), decayed)
+            definitions[name] = difference(definitions[name], fading)
+            rate = difference(rate, times(Name(_DECAY), fading))
+        states[y] = State.of(math.log(state.value + offset))
+        dynamics[y] = times(rate, _exp(negative(Name(y))))
+        if name in jumps:  # A jump of x by d is one of y by log(1 + d*exp(-y)).
+            jumps[y] = Call("log", (plus(Number(1.0), times(jumps.pop(name), _exp(negative(Name(y))))),))
     return replace(
-        spec,
-        infected=(),
-        parameters=parameters,
-        states=states,
-        dynamics=dynamics,
-        changes=changes,
-        definitions=levels | dict(spec.definitions),
-        structure=f"{spec.structure} {[*states, *numbers]}",
+        spec, states=states, dynamics=dynamics, jumps=jumps, definitions=definitions | dict(spec.definitions)
     )
 
 
 def _exp(expr: Expr) -> Expr:
+    """Under the name `antilog`, an exponential is not searched for narrow features."""
     return Call("antilog", (expr,))
-
-
-def _negated(expr: Expr) -> Expr:
-    return Sum((expr,), (True,))

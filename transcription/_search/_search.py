@@ -1,36 +1,28 @@
-"""Solve from several starts on a coarse mesh, then refine each distinct optimum until it meets the tolerance."""
+"""Solve from several starts on a coarse mesh. Then refine each distinct optimum until it meets the tolerance:
+
+    solve on the mesh  ->  estimate the error  ->  replay, once the estimate is small  ->  stop, or split elements.
+
+The first iterates come from a warm start if there is one, or else from shooting, or else from constant controls.
+"""
 
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
-from epicontrol._base import OutOfTime, SolveError, finishing, must_stop, report_progress, sharing
-from epicontrol._numerics import (
-    CONVERGED,
-    FAILED,
-    FEASIBILITY,
-    UNSEEN,
-    USABLE,
-    Mask,
-    Policy,
-    Replay,
-    Round,
-    Solution,
-    Stop,
-    System,
-    concluded,
-    reason_to_stop,
-    replay,
-)
-from epicontrol._solving import distinct_worse
+from epicontrol._base import OutOfBudget, SolveError, Stop, report_progress
+from epicontrol._numerics import Mask, Plan
+from epicontrol._simulation import CONVERGED, FEASIBILITY, Carried, Replay, Solution, no_solution, solution_failed
+from epicontrol._solving import UNSEEN, USABLE, Formulation, Round, concluded, distinct_worse, reason_to_stop
+from epicontrol._spec import PhasedSpec
 from transcription._model import (
-    LARGE,
-    Guess,
     Iterate,
     Mesh,
     Model,
+    ModelForm,
+    NodeValues,
     lay_out,
     most_elements,
     penalise_variation,
@@ -40,206 +32,240 @@ from transcription._model import (
 from transcription._search._best_control import best_control
 from transcription._search._estimate import estimate
 from transcription._search._infeasible import explain_failure, least_violation
-from transcription._search._logarithms import Logarithms
-from transcription._search._refine import has_sharp_profiles, refined
+from transcription._search._mesh_problem import COLD, NEAR, ROUGH, MeshProblem, warm
+from transcription._search._refine import Aims, has_accurate_profiles, refined
+from transcription._search._settings import CollocationSettings
 from transcription._search._shooting import shoot
-from transcription._search._stage import COLD, NEAR, SCOUTING, Stage, keep, kept_stage, warm
-from transcription._search._starts import first_meshes, off_symmetry, resumed_mesh
-from transcription._solver import Options, Outcome, describe_route
+from transcription._search._starts import first_meshes, mesh_for_warm_start, off_symmetry
+from transcription._solver import IpoptResult, Options, describe_route
 
-_PROFILE_ROUNDS = 4  # Only the objective is promised, so the profiles get a few rounds; in a large model, one.
-_VARIATION = 0.02  # The cost, as a share of tol, of a linear control's moving through its whole range.
-_ROUGH_ROUNDING, _ROUNDING = (
-    1e-2,
-    0.1,
-)  # of corners; the second times the root of tol, as the objective feels its square
-_START_SHARE = 0.3  # of the effort that is left, for one start
-_ROUGH_ERROR = 1e-4  # what IPOPT may leave when it is only scouting
-_ON_FLOOR = 0.9  # of its floor: a state below that rests on it
+_VARIATION = 0.02  # It costs this share of tol for a linear control to move through its whole range.
+_ROUGH_ROUNDING = 1e-2  # A rough solve rounds corners by this share of their size.
+_ROUNDING = 0.1  # Any other rounds them by this multiple of the root of tol, since the objective feels the square.
+_ROUGH_ERROR = 1e-4  # IPOPT may leave this error in a rough solve.
+_ON_FLOOR = 0.9  # A state below this share of its floor rests on it.
 _CREDIBLE = 0.1  # An objective with a larger relative error says nothing of the problem.
-_CLEAR_LEAD = 1e-3  # relative: more than a solve that did not converge can be wrong by, if it replays
-_SAME_OBJECTIVE, _SAME_CONTROL = 1e-4, 1e-2  # the relative differences within which two rough optima are one
+_CLEAR_LEAD = 1e-3  # A solve that did not converge, but replays, cannot be wrong by this much.
+_SAME_OBJECTIVE, _SAME_CONTROL = 1e-4, 1e-2  # Two rough optima within either relative difference are one.
 
 
-class _Stuck(SolveError):
-    """IPOPT found no solution; the text says why."""
+class _NoSolution(SolveError):
+    """IPOPT found no solution, and the message says why."""
 
 
-class Search:
-    def __init__(self, system: System, tol: float, route: str) -> None:
-        self._system, self._tol, self._route = system, tol, route
-        self._bounded: Mask = system.non_negative
-        self._ringing = system.linear & system.switching  # These can oscillate on an arc at next to no cost.
+class _Infeasible(_NoSolution):
+    _stop = Stop.INFEASIBLE
+
+
+class _First(NamedTuple):
+    iterate: Iterate
+    precise: bool  # IPOPT solved it to full precision. Otherwise it cannot be the answer.
+
+
+class CollocationSearch:
+    def __init__(self, problem: Formulation[PhasedSpec], settings: CollocationSettings) -> None:
+        self._problem, self._system, self._budget = problem, problem.system, problem.budget
+        self._settings, self._tol = settings, settings.tol
+        self._floored: Mask = self._system.non_negative  # These states get a lower bound just below 0.
+        self._may_chatter = self._system.linear & self._system.bang_bang  # On an arc that costs next to nothing.
         self._history: list[tuple[float, float]] = []
         self._iterations, self._diverged = 0, False
         self._last: Iterate | None = None
-        self._shots: list[Policy] = []
-        self._reached: list[Policy] = []  # by IPOPT, on any mesh
+        self._last_refined: MeshProblem | None = None  # A solve that starts from the answer has this mesh.
+        self._shots: list[Plan] = []
+        self._reached: list[Plan] = []  # IPOPT has reached these, on any mesh.
 
-    def run(self, start: Solution | None) -> Solution:
+    def run(self) -> Solution:
         solutions: list[Solution] = []
         try:
-            for first in self._resumed(start) or self._first_iterates():
-                with sharing(_START_SHARE if any(each.status == CONVERGED for each in solutions) else 1):
-                    solutions += [] if solutions and must_stop() else [self._converge(*first)]
-        except (OutOfTime, _Stuck) as error:
-            solutions.append(self._failure(str(error)))
+            for first in self._from_warm_start() or self._from_usual_starts():
+                has_answer = any(each.status == CONVERGED for each in solutions)
+                with self._budget.share(self._settings.share_for_start if has_answer else 1):
+                    if not (solutions and self._budget.exhausted()):
+                        solutions.append(self._refine(first))
+        except (OutOfBudget, _NoSolution) as error:
+            solutions.append(self._failure(error))
         best = best_of(solutions, self._system.spec.sign, self._tol)
         unknown = best.objective is None or (best.error_estimate or 0) > USABLE
-        if unknown and must_stop() and len(self._shots) > 1:
-            best = best_control(self._system, self._shots, self._reached) or best
-        return replace(best, iterations=self._iterations, history=tuple(self._history))
+        if unknown and self._budget.exhausted() and len(self._shots) > 1:
+            best = best_control(self._problem, self._shots, self._reached) or best
+        compiled = Carried(self._last_refined) if self._last_refined and self._last_refined.is_small else None
+        return replace(best, iterations=self._iterations, history=tuple(self._history), _compiled=compiled)
 
-    def _converge(self, iterate: Iterate, precise: bool) -> Solution:
-        """Estimate, decide, refine and solve again. Unless it is `precise`, the first iterate cannot be the answer."""
+    def _refine(self, first: _First) -> Solution:
+        """Estimate, decide, refine and solve again. If that is cut short, the most accurate round stands."""
         rounds: dict[Iterate, Round] = {}
-        rough, large = None if precise else iterate, len(self._system.initial) >= LARGE
+        iterate, tol = first.iterate, self._tol
+        few_rounds = len(self._system.initial) >= self._settings.states_for_few_rounds
         try:
             while True:
-                errors, profiles = estimate(iterate), len(rounds) < (1 if large else _PROFILE_ROUNDS)
-                rounds[iterate] = checked = Round(float(errors.objective.sum()) + UNSEEN * self._tol)
-                sharp = not profiles or has_sharp_profiles(errors, self._tol)
-                if iterate is not rough and checked.error <= self._tol and sharp:
-                    rounds[iterate] = checked = checked.with_replay(self._replay(iterate))
-                self._history.append((iterate.objective, checked.error))
-                if reason := reason_to_stop(list(rounds.values()), self._tol):
-                    return self._conclude(iterate, checked, reason)
-                mesh = refined(iterate, errors, self._tol, profiles, replay_failed=checked.replayed is not None)
+                errors = estimate(iterate)
+                for_profiles = len(rounds) < (1 if few_rounds else self._settings.rounds_for_profiles)
+                rounds[iterate] = outcome = Round(float(errors.objective.sum()) + UNSEEN * tol)
+                precise = first.precise or iterate is not first.iterate
+                if precise and outcome.error <= tol and (not for_profiles or has_accurate_profiles(errors, tol)):
+                    rounds[iterate] = outcome = outcome.with_replay(self._replay(iterate))
+                self._history.append((iterate.objective, outcome.error))
+                reason = reason_to_stop(list(rounds.values()), tol)
+                if reason:
+                    return self._conclude(iterate, outcome, reason)
+                aims = Aims(tol, for_profiles, few_rounds, replay_failed=outcome.replayed is not None)
+                mesh = refined(iterate, errors, aims)
                 if len(mesh.widths) > most_elements(self._system.spec):
-                    return self._conclude(iterate, checked, Stop.SIZE)
+                    return self._conclude(iterate, outcome, Stop.SIZE)
                 iterate = self._solve_on(mesh, iterate)
-        except (OutOfTime, _Stuck) as error:  # Then the most accurate round stands.
-            if rough:
-                rounds[rough] = Round(max(rounds[rough].error, _ROUGH_ERROR, 2 * self._tol))
+        except (OutOfBudget, _NoSolution) as error:
+            if not first.precise:
+                rounds[first.iterate] = Round(max(rounds[first.iterate].error, _ROUGH_ERROR, 2 * tol))
             iterate = min(rounds, key=lambda each: rounds[each].error)
-            with finishing():
+            with self._budget.grace():
                 return self._conclude(iterate, rounds[iterate], error)
 
-    def _resumed(self, start: Solution | None) -> list[tuple[Iterate, bool]]:
-        if start is None or start._policy is None:
+    def _from_warm_start(self) -> list[_First]:
+        if self._problem.start is None:
             return []
-        mesh, (guess,) = resumed_mesh(self._system, start._policy, reuse_edges=start.method == "direct")
-        if stage := kept_stage(self._system, mesh, self._route, warm(self._tol)):
-            start_from(stage.model, guess, self._bounded)
+        earlier, plan = self._problem.start
+        mesh, guess = mesh_for_warm_start(self._system, plan, reuse_edges=earlier.method == "direct")
+        options = warm(self._tol)
+        compiled = earlier._compiled and earlier._compiled.take()
+        if isinstance(compiled, MeshProblem) and compiled.can_serve(self._system, mesh, self._settings, options):
+            compiled.take_numbers(self._system)
+            start_from(compiled.model, guess, self._floored)
+            self._last_refined = compiled
         else:
-            keep(stage := self._stage(mesh, guess, warm(self._tol), abs(start.objective or 0)))
-        iterate, outcome = self._solved(stage)
-        return [(iterate, True)] if outcome.solved else []
+            self._last_refined = self._mesh_problem(mesh, guess, options, size=abs(earlier.objective or 0))
+        iterate, result = self._solved(self._last_refined)
+        return [_First(iterate, precise=True)] if result.solved else []
 
-    def _first_iterates(self) -> list[tuple[Iterate, bool]]:
-        """Rough optima, best first, each with whether IPOPT solved it to full precision."""
-        policies = [off_symmetry(self._system, policy) for policy in self._system.starts()]
-        self._shots = shoot(self._system, policies)
-        shots = [self._from_shot(policy) for policy in self._shots]
-        found = [iterate for iterate in shots if iterate]
+    def _from_usual_starts(self) -> list[_First]:
+        """Return the distinct rough optima, with the best first."""
+        plans = [off_symmetry(self._system, plan) for plan in self._problem.starts()]
+        self._shots = shoot(self._system, plans)
+        from_shots = [self._from_shot(plan) for plan in self._shots]
+        found = [iterate for iterate in from_shots if iterate]
         if not found:
-            found = self._from_constants(policies, needed=True)
-        elif not shots[0]:
-            with suppress(OutOfTime), sharing(_START_SHARE):
-                found += self._from_constants(policies, needed=False)
-        return [(iterate, iterate in shots and not self._ringing.any()) for iterate in _distinct(found)]
+            found = self._from_constants_or_raise(plans)
+        elif from_shots[0] is None:  # IPOPT has lost the best shot.
+            with suppress(OutOfBudget), self._budget.share(self._settings.share_for_start):
+                found += self._rough_optima(*next(first_meshes(self._system, plans)))[0]
+        return [_First(each, each in from_shots and not self._may_chatter.any()) for each in _distinct(found)]
 
-    def _from_shot(self, policy: Policy) -> Iterate | None:
+    def _from_shot(self, plan: Plan) -> Iterate | None:
         """On long elements IPOPT may leave the shot for a false optimum, on a state's floor or on the mesh's error."""
         found = None
-        with suppress(OutOfTime), sharing(_START_SHARE):
-            for mesh, (guess,) in first_meshes(self._system, [policy]):
-                iterate, outcome = self._solved(self._stage(mesh, guess, warm(self._tol) | NEAR))
-                found = iterate if outcome.solved and estimate(iterate).defect.sum() < _CREDIBLE else None
+        with suppress(OutOfBudget), self._budget.share(self._settings.share_for_start):
+            for mesh, (guess,) in first_meshes(self._system, [plan]):
+                iterate, result = self._solved(self._mesh_problem(mesh, guess, warm(self._tol) | NEAR))
+                found = iterate if result.solved and estimate(iterate).defect.sum() < _CREDIBLE else None
                 floors = guess.floors()
-                dips = (self._bounded & (iterate.values.states < _ON_FLOOR * floors) & (guess.states > -floors)).any()
-                if (found and not dips) or outcome.diverged or (self._system.spec.constraints and not outcome.solved):
+                dips = (self._floored & (iterate.values.states < _ON_FLOOR * floors) & (guess.states > -floors)).any()
+                hopeless = result.diverged or (self._system.spec.constraints and not result.solved)
+                if (found and not dips) or hopeless:
                     break
         return found
 
-    def _from_constants(self, policies: list[Policy], needed: bool) -> list[Iterate]:
-        """If a solution is `needed`, try finer meshes too, and in the end say why there is none."""
-        for attempt, (mesh, guesses) in enumerate(first_meshes(self._system, policies)):
-            found, outcome = self._scout(mesh, (self._feasible(mesh, guesses) if attempt else []) + guesses)
-            if found or not needed:
+    def _from_constants_or_raise(self, plans: list[Plan]) -> list[Iterate]:
+        """Try finer and finer meshes, and in the end say why there is no solution."""
+        for attempt, (mesh, guesses) in enumerate(first_meshes(self._system, plans)):
+            feasible = self._feasible_or_raise(mesh, guesses) if attempt else []
+            found, result = self._rough_optima(mesh, feasible + guesses)
+            if found:
                 return found
             if self._diverged:
                 break
-        self._feasible(mesh, guesses)
-        raise _Stuck(explain_failure(self._system, outcome))
+        self._feasible_or_raise(mesh, guesses)
+        raise _NoSolution(explain_failure(self._problem, result))
 
-    def _scout(self, mesh: Mesh, guesses: list[Guess]) -> tuple[list[Iterate], Outcome]:
-        stage, found = self._stage(mesh, guesses[0], SCOUTING), []
+    def _rough_optima(self, mesh: Mesh, guesses: list[NodeValues]) -> tuple[list[Iterate], IpoptResult]:
+        """Return what IPOPT finds from these guesses, and its last result."""
+        nlp, found = self._mesh_problem(mesh, guesses[0], ROUGH, rough=True), []
         for guess in guesses:
-            start_from(stage.model, guess, self._bounded)
-            iterate, outcome = self._solved(stage)
-            found += [iterate] if outcome.solved else []
-        return found, outcome
+            start_from(nlp.model, guess, self._floored)
+            iterate, result = self._solved(nlp)
+            if result.solved:
+                found.append(iterate)
+        return found, result
 
-    def _feasible(self, mesh: Mesh, guesses: list[Guess]) -> list[Guess]:
-        """A guess that meets the constraints, if one is found. Raises if they are shown to conflict."""
+    def _feasible_or_raise(self, mesh: Mesh, guesses: list[NodeValues]) -> list[NodeValues]:
+        """Return a guess that meets the constraints, if one is found. Raise if they are shown to conflict."""
         if not self._system.spec.constraints:
             return []
-        models = (self._build(mesh, guess, rough=True, relaxed=True) for guess in guesses)
-        iterate, conflict = least_violation(self._system, models, self._route)
+        models = (self._model(mesh, guess, rough=True, elastic=True) for guess in guesses)
+        iterate, conflict = least_violation(self._system, models, self._settings)
         if conflict:
             self._last = iterate
-            raise _Stuck(conflict)
+            raise _Infeasible(conflict)
         return [iterate.values] if iterate else []
 
     def _solve_on(self, mesh: Mesh, previous: Iterate) -> Iterate:
         guess = previous.on(mesh)
         for options in (warm(self._tol), COLD):
-            iterate, outcome = self._solved(stage := self._stage(mesh, guess, options, previous.size))
-            if outcome.solved:
-                keep(stage)
+            nlp = self._mesh_problem(mesh, guess, options, size=previous.size)
+            iterate, result = self._solved(nlp)
+            if result.solved:
+                self._last_refined = nlp
                 return iterate
-        self._feasible(mesh, [guess])
-        raise _Stuck(explain_failure(self._system, outcome))
+        self._feasible_or_raise(mesh, [guess])
+        raise _NoSolution(explain_failure(self._problem, result))
 
-    def _build(self, mesh: Mesh, guess: Guess, rough: bool, relaxed: bool = False) -> Model:
-        model = lay_out(Model(), self._system, mesh, guess, self._bounded)
-        sums = not isinstance(self._system, Logarithms)  # In a trough, a sum is too small to be a variable.
-        return transcribe(model, _ROUGH_ROUNDING if rough else _ROUNDING * self._tol**0.5, relaxed, True, sums)
+    def _model(self, mesh: Mesh, guess: NodeValues, *, rough: bool, elastic: bool = False) -> Model:
+        form = ModelForm(
+            rounding=_ROUGH_ROUNDING if rough else _ROUNDING * self._tol**0.5,
+            elastic=elastic,
+            compact=True,
+            named_sums=len(self._system.initial) >= self._settings.states_for_named_sums,
+        )
+        return transcribe(lay_out(Model(), self._system, mesh, guess, self._floored), form, self._budget)
 
-    def _stage(self, mesh: Mesh, guess: Guess, options: Options, size: float | None = None) -> Stage:
+    def _mesh_problem(
+        self, mesh: Mesh, guess: NodeValues, options: Options, *, size: float = 0.0, rough: bool = False
+    ) -> MeshProblem:
+        """If the objective's `size` is known, a small cost on variation keeps linear controls from chattering."""
         report_progress(f"collocation on {len(mesh.widths)} elements")
         with PauseGC():  # The collector would walk the growing model again and again.
-            model = self._build(mesh, guess, rough=options is SCOUTING)
-            if size and self._ringing.any():
-                spans = self._system.control_spans(guess.controls)
-                penalise_variation(model, self._ringing * _VARIATION * self._tol * size / spans)
-            return Stage(self._system, model, self._route, options)
+            model = self._model(mesh, guess, rough=rough)
+            if size and self._may_chatter.any():
+                weights = _VARIATION * self._tol * size / self._system.control_spans(guess.controls)
+                penalise_variation(model, np.where(self._may_chatter, weights, 0.0))
+            return MeshProblem(self._system, model, self._settings, options)
 
-    def _solved(self, stage: Stage) -> tuple[Iterate, Outcome]:
-        self._last, outcome = stage.solve()
-        self._iterations += outcome.iterations
-        self._diverged |= outcome.diverged
-        self._reached += [self._last.policy] * outcome.solved
-        return self._last, outcome
+    def _solved(self, nlp: MeshProblem) -> tuple[Iterate, IpoptResult]:
+        self._last, result = nlp.solve()
+        self._iterations += result.iterations
+        self._diverged |= result.diverged
+        if result.solved:
+            self._reached.append(self._last.plan)
+        return self._last, result
 
     def _replay(self, iterate: Iterate) -> Replay:
-        """Also makes sure that no bound of our own holds the solution, and lifts one that proves wrong."""
-        replayed = replay(self._system, iterate.policy, iterate.objective, self._tol)
-        floor = iterate.values.floors().min(axis=0) / 4
-        touching = self._bounded & (iterate.values.states.min(axis=0) < floor)
-        if not touching.any() or replayed.model_at_fault:
+        """An answer that rests on a floor of our own does not pass. A floor that the replay refutes is lifted."""
+        replayed = self._problem.replay(iterate.plan, iterate.objective, self._tol)
+        near_floor = iterate.values.floors().min(axis=0) / 4
+        resting = self._floored & (iterate.values.states.min(axis=0) < near_floor)
+        if not resting.any() or replayed.model_at_fault:
             return replayed
-        if replayed.trajectory is not None:
-            lowest = replayed.trajectory.states.min(axis=0)  # of the user's own states, which come first
-            self._bounded = self._bounded & (
-                np.pad(lowest, (0, len(floor) - len(lowest)), constant_values=-np.inf) >= floor / 2
-            )
-        return replace(replayed, fault=f"{list(self._system.spec.states)[touching.argmax()]} dips below 0")
+        fault = f"{list(self._system.spec.states)[resting.argmax()]} dips below 0"
+        if replayed.objective is None:
+            return replace(replayed, fault=fault)
+        lowest = np.full(len(near_floor), -np.inf)  # The replay has only the posed states, which come first.
+        lowest[: len(replayed.lowest_states)] = replayed.lowest_states
+        self._floored = self._floored & (lowest >= near_floor / 2)
+        return replace(replayed, stop=replayed.stop or Stop.CONTRADICTED, fault=fault)
 
     def _conclude(self, iterate: Iterate, last: Round, reason: Stop | SolveError) -> Solution:
-        solution = iterate.solution(FAILED, f"{len(iterate.mesh.widths)} elements")
-        solution = concluded(solution, last.error, last.replayed or self._replay(iterate), reason, self._tol)
-        return replace(solution, solver=describe_route(self._route))
+        mesh, replayed = f"{len(iterate.mesh.widths)} elements", last.replayed or self._replay(iterate)
+        solution = concluded(iterate.solution(), mesh, last.error, replayed, reason, self._tol)
+        return replace(solution, solver=describe_route(self._settings.route))
 
-    def _failure(self, message: str) -> Solution:
+    def _failure(self, error: SolveError) -> Solution:
         if self._last is None:
-            return Solution(method="direct", status=FAILED, message=message)
-        return replace(self._last.solution(FAILED, message), solver=describe_route(self._route), objective=None)
+            return no_solution("direct", str(error), error._stop)
+        last_iterate = replace(self._last.solution(), solver=describe_route(self._settings.route), objective=None)
+        return solution_failed(last_iterate, error._stop, str(error))
 
 
 def best_of(solutions: list[Solution], sign: int, tol: float) -> Solution:
-    """The best converged solution, unless one that did not converge shows that better is possible."""
+    """Return the best converged solution, unless one that did not converge shows that better is possible."""
     converged = {solution.objective or 0.0: solution for solution in solutions if solution.status == CONVERGED}
     if not converged:
         return solutions[0]
@@ -253,15 +279,17 @@ def best_of(solutions: list[Solution], sign: int, tol: float) -> Solution:
 
 
 def _distinct(found: list[Iterate]) -> list[Iterate]:
-    """Best first, and one of each group whose objectives or controls are all but equal."""
+    """Keep one of each group whose objectives or controls are all but equal, with the best first."""
     kept: list[Iterate] = []
     for iterate in sorted(found, key=lambda iterate: iterate.system.spec.sign * iterate.objective):
-        spans = iterate.system.control_spans(iterate.values.controls)
-        time = np.linspace(iterate.mesh.edges[0], iterate.mesh.edges[-1], 200)
-        if not any(
-            abs(iterate.objective - other.objective) <= _SAME_OBJECTIVE * iterate.size
-            or (np.abs(iterate.policy.at(time) - other.policy.at(time)) / spans).mean() < _SAME_CONTROL
-            for other in kept
-        ):
+        if not any(_are_alike(iterate, other) for other in kept):
             kept.append(iterate)
     return kept
+
+
+def _are_alike(one: Iterate, other: Iterate) -> bool:
+    if abs(one.objective - other.objective) <= _SAME_OBJECTIVE * one.size:
+        return True
+    time = np.linspace(one.mesh.edges[0], one.mesh.edges[-1], 200)
+    distance = np.abs(one.plan.at(time) - other.plan.at(time)) / one.system.control_spans(one.values.controls)
+    return bool(distance.mean() < _SAME_CONTROL)

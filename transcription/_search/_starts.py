@@ -1,94 +1,79 @@
-"""Starting points from simulation, and a first mesh that resolves them."""
+"""Find starting values by simulation, and a first mesh that resolves them."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from epicontrol._base import SolveError
-from epicontrol._numerics import (
-    Array,
-    Policy,
-    System,
-    attempt,
-    interpolation_weights,
-    just_before,
-    points_in,
-    resolved,
-    split,
-)
-from epicontrol._solving import anchor
-from transcription._model import RADAU, STATE_NODES, Guess, Mesh, by_element, most_elements, uniform_edges
+from epicontrol._numerics import Array, Plan, System, interpolation_weights, just_before, points_in, split, split_evenly
+from epicontrol._simulation import resolve_narrow_features, try_integrate
+from transcription._model import RADAU, STATE_NODES, Mesh, NodeValues, by_element, most_elements, uniform_edges
 
-_FIRST_ELEMENTS, _FLAT_ELEMENTS = 10, 30  # A flat control has a third of the freedom.
-_MOST_FIRST_ELEMENTS = 1000  # A start is not worth more; the error estimate knows better where to add them.
-_PROBE = np.array([0.4])  # of an element: about where a cubic through its nodes is furthest off
-_MISFIT = 4e-3  # of a state's size: what that cubic may miss
-_NUDGE = 1e-2  # of a control's range: too little to change a start's basin
-_RETRIES, _FINER = 2, 3  # for a start on which IPOPT fails
+_FIRST_ELEMENTS, _FIRST_ELEMENTS_IF_FLAT = 10, 30  # A flat control has a third of the freedom of a smooth one.
+_MOST_FIRST_ELEMENTS = 1000  # A start is not worth more. The error estimate knows better where to add them.
+_FIRST_ROUNDS = 5  # The first mesh is fitted to the simulations in this many rounds at most.
+_PROBE = np.array([0.4])  # A cubic through an element's nodes is furthest off at about this fraction.
+_MISFIT = 4e-3  # There it may miss a state by this share of the state's size.
+_NUDGE = 1e-2  # This share of a control's range is too little to move a start into another basin.
+_RETRIES, _FINER = 2, 3  # If IPOPT fails, the mesh is made this many times finer, so many times over.
 
 
-def off_symmetry(system: System, policy: Policy) -> Policy:
-    """Each control a little nearer the middle, by its own amount. Equal shares for equal towns can be a saddle."""
-    nudges = _NUDGE * np.random.default_rng(0).random(len(system.lower)) * (system.at_effort(1) - system.at_effort(0))
-    nudges = np.where(policy.values > system.at_effort(0.5), -nudges, nudges) * ~system.stepwise
-    return Policy(policy.edges, policy.values + nudges, system.lower, system.upper, policy.held)
+def off_symmetry(system: System, plan: Plan) -> Plan:
+    """Move each control a little inwards, by its own amount. Equal shares for equal towns can be a saddle."""
+    ranges = system.at_fraction(1) - system.at_fraction(0)
+    nudges = np.where(system.piecewise_constant, 0.0, _NUDGE * np.random.default_rng(0).random(len(ranges)) * ranges)
+    values = plan.values + np.where(plan.values > system.at_fraction(0.5), -nudges, nudges)
+    return Plan(plan.edges, values, system.lower, system.upper, plan.right_continuous)
 
 
-def simulated(system: System, mesh: Mesh, policy: Policy) -> tuple[Guess, Array]:
-    """The guess that follows `policy`, and each element's roughness, which is below 1 where the mesh is fine enough."""
-    end = float(policy.edges[-1])
-    mesh = mesh.ending_at(system.spec, end)
+def simulated(system: System, mesh: Mesh, plan: Plan) -> tuple[NodeValues, Array]:
+    """Return the values at the nodes under this plan, and how many times narrower each element should be."""
+    mesh = mesh.ending_at(system.spec, plan.end)
     nodes, probes = mesh.times_before_events(system), points_in(mesh.edges, _PROBE)[:, 0]
-    time = np.unique(np.concatenate([nodes[1:-1], probes, policy.edges, just_before(system.timetable.two_sided(end))]))
-    controls = np.clip(policy.sampled(mesh.edges, RADAU), system.lower, system.upper)
-    trajectory = attempt(system, policy, 1e-5, time)
+    before_breaks = just_before(system.phase_table.two_sided(plan.end))
+    time = np.unique(np.concatenate([nodes[1:-1], probes, plan.edges, before_breaks]))
+    controls = np.clip(plan.sampled(mesh.edges, RADAU), system.lower, system.upper)
+    trajectory = try_integrate(system, plan, 1e-5, time)
     if trajectory is None:
-        return Guess(np.tile(system.initial, (len(nodes), 1)), controls, end), np.zeros(len(probes))
-    guess = Guess(trajectory.states[np.searchsorted(time, nodes).clip(max=len(time) - 1)], controls, end)
-    return guess, _roughness(
-        guess, mesh.states_by_element(system, guess.states), trajectory.states[np.searchsorted(time, probes)]
-    )
+        return NodeValues(np.tile(system.initial, (len(nodes), 1)), controls, plan.end), np.zeros(len(probes))
+    guess = NodeValues(trajectory.states[np.searchsorted(time, nodes).clip(max=len(time) - 1)], controls, plan.end)
+    interpolated = interpolation_weights(STATE_NODES, _PROBE)[0] @ mesh.states_by_element(system, guess.states)
+    misfit = np.abs(interpolated - trajectory.states[np.searchsorted(time, probes)])
+    relative_misfit = (misfit / by_element(guess.local_sizes()).max(axis=1) / _MISFIT).max(axis=1)
+    return guess, relative_misfit ** (1 / 4)  # A cubic's error falls as the fourth power of the width.
 
 
-def _roughness(guess: Guess, at_nodes: Array, at_probes: Array) -> Array:
-    """How many times narrower each element must be for a cubic to follow each state."""
-    misfit = np.abs(interpolation_weights(STATE_NODES, _PROBE)[0] @ at_nodes - at_probes)
-    return np.asarray((misfit / by_element(guess.local_sizes()).max(axis=1) / _MISFIT).max(axis=1) ** (1 / 4))
-
-
-def _first_mesh(system: System, policies: list[Policy]) -> tuple[Mesh, list[Guess]]:
+def _first_mesh(system: System, plans: list[Plan]) -> tuple[Mesh, list[NodeValues]]:
     spec = system.spec
-    elements = _FLAT_ELEMENTS if system.linear.any() else _FIRST_ELEMENTS
-    edges = resolved(system, uniform_edges(spec, elements, float(policies[0].edges[-1])))
+    elements = _FIRST_ELEMENTS_IF_FLAT if system.linear.any() else _FIRST_ELEMENTS
+    edges = resolve_narrow_features(system, uniform_edges(spec, elements, plans[0].end))
     if len(edges) - 1 > most_elements(spec):
         raise SolveError(f"following the model in time needs more than the limit of {most_elements(spec):,} elements")
-    for _ in range(5):
+    for _ in range(_FIRST_ROUNDS):
         mesh = Mesh(edges, np.tile(system.linear, (len(edges) - 1, 1)))
-        guesses, roughness = zip(*(simulated(system, mesh, policy) for policy in policies), strict=True)
-        parts = np.ceil(np.max(roughness, axis=0)).clip(1, 4).astype(np.intp)
+        guesses, too_wide = zip(*(simulated(system, mesh, plan) for plan in plans), strict=True)
+        parts = np.ceil(np.max(too_wide, axis=0)).clip(1, 4).astype(np.intp)
         if parts.max() == 1 or parts.sum() > min(_MOST_FIRST_ELEMENTS, most_elements(spec) // 2):
             break
         edges = split(edges, parts)
     return mesh, list(guesses)
 
 
-def first_meshes(system: System, policies: list[Policy]) -> Iterator[tuple[Mesh, list[Guess]]]:
-    """The first mesh, and then finer ones while they leave room for refinement."""
-    mesh, guesses = _first_mesh(system, policies)
+def first_meshes(system: System, plans: list[Plan]) -> Iterator[tuple[Mesh, list[NodeValues]]]:
+    """Yield the first mesh, then finer ones while they leave room for refinement. Each has a guess for each plan."""
+    mesh, guesses = _first_mesh(system, plans)
     yield mesh, guesses
     for _ in range(_RETRIES):
-        if len((mesh := mesh.divided(_FINER)).widths) <= most_elements(system.spec) // 4:
-            yield mesh, [simulated(system, mesh, policy)[0] for policy in policies]
+        mesh = mesh.with_edges(split_evenly(mesh.edges, _FINER))
+        if len(mesh.widths) <= most_elements(system.spec) // 4:
+            yield mesh, [simulated(system, mesh, plan)[0] for plan in plans]
 
 
-def resumed_mesh(system: System, policy: Policy, reuse_edges: bool) -> tuple[Mesh, list[Guess]]:
-    """Start from an earlier control, on its own mesh if that was a collocation mesh of this horizon."""
-    spec = system.spec
-    end = float(np.clip(policy.edges[-1], spec.earliest_end, spec.end))
-    policy = policy.stretched(spec.start, end)
-    if not reuse_edges or anchor(spec) > spec.start:
-        return _first_mesh(system, [policy])
-    mesh = Mesh(policy.edges, system.linear & (np.ptp(policy.values, axis=1) == 0)).with_edges(
-        resolved(system, policy.edges)
-    )
-    return mesh, [simulated(system, mesh, policy)[0]]
+def mesh_for_warm_start(system: System, plan: Plan, *, reuse_edges: bool) -> tuple[Mesh, NodeValues]:
+    """The plan's own edges serve if they were a collocation mesh, and there is no break that could have moved."""
+    if not reuse_edges or system.spec.breaks:
+        mesh, (guess,) = _first_mesh(system, [plan])
+        return mesh, guess
+    mesh = Mesh(plan.edges, system.linear & (np.ptp(plan.values, axis=1) == 0))
+    mesh = mesh.with_edges(resolve_narrow_features(system, plan.edges))
+    return mesh, simulated(system, mesh, plan)[0]

@@ -1,5 +1,10 @@
-"""Solve a `Program` with IPOPT, through cyipopt or the copy in CasADi's wheel."""
+"""Solve a `Program` with IPOPT (Wächter and Biegler 2006), through cyipopt or the copy in CasADi's wheel.
 
+IPOPT sees a scaled program. Each variable is divided by its size, and each row by its largest derivative by a scaled
+variable. The factors are passed as parameters, so one compiled solver serves for any scaling.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from types import SimpleNamespace
@@ -8,7 +13,7 @@ from typing import Any, NamedTuple
 import casadi
 import numpy as np
 
-from epicontrol._base import check_time, must_stop, spend
+from epicontrol._base import Budget
 from epicontrol._numerics import Array, Kernel, Mask
 from transcription._solver._nlp import Pattern, Program
 from transcription._solver._routes import cyipopt, load_bundled_ipopt
@@ -44,13 +49,14 @@ _STATUS = {
     -13: "Invalid_Number_Detected",
 }
 _SOLVED = (_STATUS[0], _STATUS[1], _STATUS[3], _STATUS[6])
+_INFEASIBLE, _DIVERGED = _STATUS[2], _STATUS[4]
 
 
 @dataclass(frozen=True)
-class Outcome:
+class IpoptResult:
     status: str
     iterations: int
-    multipliers: Array  # of the rows in the Lagrangian of the minimised objective
+    multipliers: Array  # Each row has one, in the Lagrangian of the minimised objective.
 
     @property
     def solved(self) -> bool:
@@ -58,40 +64,51 @@ class Outcome:
 
     @property
     def diverged(self) -> bool:
-        return self.status == _STATUS[4]
+        return self.status == _DIVERGED
+
+    @property
+    def lost(self) -> bool:
+        """IPOPT has ended at a point that is locally infeasible, which need not mean that the problem is."""
+        return self.status == _INFEASIBLE
 
     @property
     def reason(self) -> str:
         return self.status.replace("_", " ").lower()
 
 
-class _Scaled(NamedTuple):
-    """The program in units in which the variables, and the largest slope of each row, are about 1."""
+class _ScaledProgram(NamedTuple):
+    """In these units the variables, and the largest derivative of each row, are about 1."""
 
     start: Array
     bounds: tuple[Array, Array]
     limits: tuple[Array, Array]
-    factors: Array  # of the variables, the rows, the Jacobian's entries and the Hessian's; then what is given
-    work: float  # of one iteration
+    factors: Array  # These scale the variables, the rows, the Jacobian and the Hessian. The constants follow them.
+    after_iteration: Callable[[], bool]  # IPOPT stops if this returns True.
 
 
-def row_factors(program: Program, slopes: Array, sizes: Array) -> Array:
+def row_factors(program: Program, jacobian: Array, sizes: Array) -> Array:
+    """Return 1 over each row's largest derivative by a scaled variable. `jacobian` has the entries of the pattern."""
     pattern = program.jacobian_pattern
     steepest = np.zeros(pattern.shape[0])
-    np.maximum.at(steepest, pattern.rows, np.nan_to_num(np.abs(slopes), posinf=0) * sizes[pattern.columns])
+    np.maximum.at(steepest, pattern.rows, np.nan_to_num(np.abs(jacobian), posinf=0) * sizes[pattern.columns])
     return np.asarray(1 / np.where(steepest > 1e-8, steepest, 1.0))
 
 
 class Ipopt:
-    """A solver for one program. It can be run again after the model's values or bounds have changed."""
+    """This solves one program. It can be run again after the model's values or bounds have changed."""
 
     def __init__(self, program: Program, route: str, options: Options) -> None:
         self.program = program
         self._functions = _scaled_functions(program)
         self._run = (_Cyipopt if route == "cyipopt" else _Bundled)(self._functions, _OPTIONS | options)
 
-    def solve(self, sizes: Array, objective_factor: float, work: float = 0.0) -> Outcome:
+    def solve(self, sizes: Array, objective_factor: float, budget: Budget, work: float) -> IpoptResult:
         """Solve from the model's values, and leave the result in the model. Each iteration counts as `work`."""
+
+        def after_iteration() -> bool:
+            budget.spend(work)
+            return bool(budget.exhausted())
+
         program = self.program
         x, lower, upper = program.point()
         rows = row_factors(program, program.values_at(x)[1], sizes)
@@ -105,37 +122,37 @@ class Ipopt:
             program.given,
         ]
         limits = _open_constant_rows(program, x)
-        scaled = _Scaled(
+        scaled = _ScaledProgram(
             x / sizes,
             (lower / sizes, upper / sizes),
             ((limits[0] * rows)[1:], (limits[1] * rows)[1:]),
             np.concatenate(factors),
-            work,
+            after_iteration,
         )
         if (lower > upper).any() or (limits[0] > limits[1]).any():
-            return Outcome(_STATUS[2], 0, np.zeros(len(rows) - 1))
+            return IpoptResult(_INFEASIBLE, 0, np.zeros(len(rows) - 1))
         z, multipliers, status, iterations = self._run(scaled)
-        check_time()
+        budget.check()
         program.store(np.clip(np.nan_to_num(z) * sizes, lower, upper))
-        return Outcome(status, iterations, multipliers * rows[1:] / objective_factor)
+        return IpoptResult(status, iterations, multipliers * rows[1:] / objective_factor)
 
 
 def _open_constant_rows(program: Program, x: Array) -> tuple[Array, Array]:
-    """The rows' limits, lifted where a row has no variable and holds: at its limit it would leave no interior."""
+    """Return the rows' limits, but none for a row that has no variable and holds. It might leave no interior."""
     values = program.values_at(x)[0]
     holds = program.constant_rows & (program.lower - 1e-12 <= values) & (values <= program.upper + 1e-12)
     return np.where(holds, -np.inf, program.lower), np.where(holds, np.inf, program.upper)
 
 
-class _Functions(NamedTuple):
+class _Callbacks(NamedTuple):
     problem: casadi.Function
     gradient: casadi.Function
     jacobian: casadi.Function
     hessian: casadi.Function
 
 
-def _scaled_functions(program: Program) -> _Functions:
-    """The functions that IPOPT calls, with the signatures of CasADi's `nlpsol`."""
+def _scaled_functions(program: Program) -> _Callbacks:
+    """Return the functions that IPOPT calls, with the signatures of CasADi's `nlpsol`."""
     full, triangle = program.jacobian_pattern, program.hessian_pattern
     count, size = full.shape
     ends = np.cumsum([0, size, count, len(full.rows), len(triangle.rows), len(program.given)]).tolist()
@@ -144,16 +161,16 @@ def _scaled_functions(program: Program) -> _Functions:
     of_x, of_rows, of_jacobian, of_hessian, given = casadi.vertsplit(factors, ends)
     x = z * of_x
     f, g = casadi.vertsplit(program.rows(x, given) * of_rows, [0, 1, count])
-    slopes = program.jacobian(x, given) * of_jacobian
+    all_entries = program.jacobian(x, given) * of_jacobian
 
     def part(chosen: Mask, pattern: Pattern) -> casadi.MX:
-        return casadi.sparsity_cast(casadi.vec(slopes.nz[np.flatnonzero(chosen).tolist()]), pattern.sparsity())
+        return casadi.sparsity_cast(casadi.vec(all_entries.nz[np.flatnonzero(chosen).tolist()]), pattern.sparsity())
 
     top = full.rows == 0
     gradient = casadi.densify(part(top, Pattern(full.columns[top], full.rows[top], (size, 1))))
     jacobian = part(~top, Pattern(full.rows[~top] - 1, full.columns[~top], (count - 1, size)))
     entries = program.hessian(x, given, casadi.vertcat(sigma, multipliers) * of_rows) * of_hessian
-    return _Functions(
+    return _Callbacks(
         casadi.Function("nlp", [z, factors], [f, g], ["x", "p"], ["f", "g"]),
         casadi.Function("grad_f", [z, factors], [f, gradient]),
         casadi.Function("jac_g", [z, factors], [g, jacobian]),
@@ -163,15 +180,10 @@ def _scaled_functions(program: Program) -> _Functions:
     )
 
 
-def _ends_iteration(work: float) -> bool:
-    spend(work)
-    return bool(must_stop())
-
-
 class _StopCheck(casadi.Callback):  # type: ignore[misc]
-    """Called at each iteration; a nonzero result stops IPOPT."""
+    """CasADi calls this after each iteration, and stops IPOPT if its result is not 0."""
 
-    work = 0.0
+    must_stop: Callable[[], bool] = bool
 
     def __init__(self) -> None:
         super().__init__()
@@ -187,7 +199,7 @@ class _StopCheck(casadi.Callback):  # type: ignore[misc]
         return True
 
     def eval_buffer(self, _: Any, results: Any) -> int:
-        results[0].cast("d")[0] = float(_ends_iteration(self.work))
+        results[0].cast("d")[0] = float(self.must_stop())
         return 0
 
 
@@ -195,7 +207,7 @@ _stop_check = cache(_StopCheck)
 
 
 class _Bundled:
-    def __init__(self, functions: _Functions, options: Options) -> None:
+    def __init__(self, functions: _Callbacks, options: Options) -> None:
         settings = {
             "ipopt": options,
             "grad_f": functions.gradient,
@@ -209,31 +221,28 @@ class _Bundled:
         load_bundled_ipopt()
         self._solver = casadi.nlpsol("solver", "ipopt", functions.problem, settings | silent | {"no_nlp_grad": True})
 
-    def __call__(self, scaled: _Scaled) -> tuple[Array, Array, str, int]:
-        kernel, _stop_check().work = Kernel(self._solver), scaled.work
+    def __call__(self, scaled: _ScaledProgram) -> tuple[Array, Array, str, int]:
+        kernel = Kernel(self._solver)
+        _stop_check().must_stop = scaled.after_iteration
         no_duals = np.zeros(len(scaled.start)), np.zeros(len(scaled.limits[0]))
-        results = dict(
-            zip(
-                casadi.nlpsol_out(),
-                kernel(scaled.start, scaled.factors, *scaled.bounds, *scaled.limits, *no_duals),
-                strict=True,
-            )
-        )
+        outputs = kernel(scaled.start, scaled.factors, *scaled.bounds, *scaled.limits, *no_duals)
+        results = dict(zip(casadi.nlpsol_out(), outputs, strict=True))
         stats = kernel.stats()
         return results["x"].ravel(), results["lam_g"].ravel(), stats["return_status"], stats["iter_count"]
 
 
 class _Cyipopt:
-    def __init__(self, functions: _Functions, options: Options) -> None:
+    def __init__(self, functions: _Callbacks, options: Options) -> None:
         self._functions, self._options = functions, options
 
-    def __call__(self, scaled: _Scaled) -> tuple[Array, Array, str, int]:
+    def __call__(self, scaled: _ScaledProgram) -> tuple[Array, Array, str, int]:
         values, gradient, jacobian, hessian = map(Kernel, self._functions)
-        counted = [0]
+        iterations = 0
 
         def intermediate(_: int, iteration: int, *__: float) -> bool:
-            counted[0] = iteration
-            return not _ends_iteration(scaled.work)
+            nonlocal iterations
+            iterations = iteration
+            return not scaled.after_iteration()
 
         callbacks = SimpleNamespace(
             objective=lambda z: values(z, scaled.factors)[0].item(),
@@ -250,4 +259,4 @@ class _Cyipopt:
             problem.add_option(name, setting)
         z, info = problem.solve(scaled.start)
         problem.close()
-        return z, info["mult_g"], _STATUS.get(info["status"], f"status {info['status']}"), counted[0]
+        return z, info["mult_g"], _STATUS.get(info["status"], f"status {info['status']}"), iterations

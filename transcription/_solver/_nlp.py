@@ -1,4 +1,12 @@
-"""Any Pyomo model as a nonlinear program with exact sparse derivatives. Row 0 is the objective."""
+"""Compile any Pyomo model as a nonlinear program with exact sparse derivatives. Row 0 is the objective.
+
+`Decomposition` gives the rows as  offset + linear @ x + mixing @ terms(x, given),  where each term reads few variables.
+So the Jacobian is  linear + mixing @ (the terms' gradients),
+and the Hessian of  weights.rows  is the sum of the terms'
+Hessians, each times its entry of  mixing' @ weights. All terms of one shape are evaluated by one mapped function.
+
+Pyomo's own route to derivatives, PyNumero, needs a compiled library that pip does not supply.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,13 +20,13 @@ import pyomo.core as pyo
 from numpy.typing import NDArray
 from scipy import sparse
 
-from epicontrol._base import ProblemError, check_time
+from epicontrol._base import Budget, ProblemError
 from epicontrol._numerics import Array, Indices, Kernel
 from transcription._solver._shapes import Decomposition, Derivatives, differentiate
 
 
 class Pattern(NamedTuple):
-    """The places of a sparse matrix's entries, by columns."""
+    """These are the places of a sparse matrix's entries, by columns."""
 
     rows: Indices
     columns: Indices
@@ -30,7 +38,7 @@ class Pattern(NamedTuple):
 
 
 def _pattern(rows: Indices, columns: Indices, shape: tuple[int, int]) -> tuple[Pattern, Indices]:
-    """The distinct places, and which of them each given place is."""
+    """Return the distinct places, and the index among them of each given place."""
     keys, which = np.unique(columns * max(shape[0], 1) + rows, return_inverse=True)
     return Pattern(keys % max(shape[0], 1), keys // max(shape[0], 1), shape), which
 
@@ -41,7 +49,7 @@ def _matrix(triples: list[tuple[int, int, float]], shape: tuple[int, int]) -> sp
 
 
 def _times(given: sparse.csr_array | sparse.csc_array | sparse.coo_array, vector: casadi.MX) -> casadi.MX:
-    """A constant sparse matrix times a symbolic vector."""
+    """Multiply a constant sparse matrix by a symbolic vector."""
     matrix = sparse.csc_array(given)
     matrix.sum_duplicates()
     sparsity = casadi.Sparsity(*matrix.shape, matrix.indptr.tolist(), matrix.indices.tolist())
@@ -49,7 +57,7 @@ def _times(given: sparse.csr_array | sparse.csc_array | sparse.coo_array, vector
 
 
 def _gathered(vector: casadi.MX, places: Indices) -> casadi.MX:
-    """A column for each row of `places`."""
+    """Pick entries of the vector, into a column for each row of `places`."""
     return casadi.reshape(vector.nz[places.ravel().tolist()], *places.shape[::-1])
 
 
@@ -63,11 +71,11 @@ def _joined(parts: list[NDArray[np.integer]]) -> Indices:
 
 @dataclass(frozen=True)
 class _Batch:
-    """All terms of one shape."""
+    """A batch has all terms of one shape."""
 
     derivatives: Derivatives
     terms: Indices
-    columns: Indices  # [term, its variables]; negative where one is given, and so has no derivative
+    columns: Indices  # (terms, variables of each). An index is negative where a constant stands for a variable.
     arguments: tuple[casadi.MX, casadi.MX]
 
     def apply(self, function: casadi.Function, *more: casadi.MX) -> casadi.MX:
@@ -75,9 +83,9 @@ class _Batch:
 
 
 class Program:
-    """The active part of a model. Each of `definitions`, an equation `variable == formula`, is substituted."""
+    """A program is the active part of a model. Each `variable == formula` among `definitions` is substituted."""
 
-    def __init__(self, model: pyo.Block, definitions: Sequence[pyo.Constraint] = ()) -> None:
+    def __init__(self, model: pyo.Block, budget: Budget, definitions: Sequence[pyo.Constraint] = ()) -> None:
         objectives = list(model.component_data_objects(pyo.Objective, active=True))
         if len(objectives) != 1:
             raise ProblemError(f"the model needs exactly one active objective, not {len(objectives)}")
@@ -86,32 +94,30 @@ class Program:
         active = model.component_data_objects(pyo.Constraint, active=True)
         self.constraints = [constraint for constraint in active if id(constraint) not in substituted]
         parts = Decomposition({id(equation.expr.args[0]): equation.expr.args[1] for equation in definitions})
-        limits = [_add_row(parts, row) for row in (self.objective, *self.constraints)]
-        self.variables, self.given, self._changeable = (
-            parts.variables,
-            np.array(parts.given, dtype=float),
-            parts.changeable,
-        )
+        limits = [_add_row(parts, row, budget) for row in (self.objective, *self.constraints)]
+        self.variables, self._changeable = parts.variables, parts.changeable
+        self.given = np.array(parts.given, dtype=float)  # These are the constants within the terms.
         self.lower, self.upper = np.array(limits, dtype=float).T
         for variable in self.variables:
             if variable.domain is not pyo.Reals and not variable.is_continuous():
                 raise ProblemError(f"{variable.name} is an integer variable, which IPOPT cannot treat")
-        self._compile(parts)
+        self._compile(parts, budget)
 
     def read_parameters(self) -> None:
         """Take the present values of the Params inside nonlinear terms and formulas."""
         self.given[list(self._changeable)] = [pyo.value(node) for node in self._changeable.values()]
 
-    def _compile(self, parts: Decomposition) -> None:
-        """Functions of the variables for the rows, their Jacobian, and the Hessian of a weighted sum of them."""
+    def _compile(self, parts: Decomposition, budget: Budget) -> None:
+        """Make functions for the rows, their Jacobian, and the Hessian of a weighted sum of them."""
         shape = (len(parts.offsets), len(self.variables))
         x, weights = casadi.MX.sym("x", shape[1]), casadi.MX.sym("weights", shape[0])
         given = casadi.MX.sym("given", len(parts.given))
         batches, both = [], casadi.vertcat(x, given)
         for key, group in parts.groups.items():
-            check_time()
+            budget.check()
             columns, places = np.array(group.columns, dtype=np.intp), np.array(group.constants, dtype=np.intp)
-            gathered, constants = (_gathered(both, np.where(it < 0, shape[1] - 1 - it, it)) for it in (columns, places))
+            # A negative place counts into `given`, which comes after x.
+            gathered, constants = (_gathered(both, np.where(at < 0, shape[1] - 1 - at, at)) for at in (columns, places))
             batches.append(_Batch(differentiate(key), np.array(group.terms), columns, (gathered, constants)))
         order = _joined([batch.terms for batch in batches])
         linear, mixing = _matrix(parts.linear, shape), _matrix(parts.mixing, (shape[0], len(order)))[:, order]
@@ -129,11 +135,11 @@ class Program:
         return Kernel(self.rows), Kernel(self.jacobian)
 
     def values_at(self, x: Array) -> tuple[Array, Array]:
-        """The rows, and the entries of their Jacobian."""
+        """Return the rows, and the entries of their Jacobian."""
         return self._kernels[0](x, self.given)[0].ravel(), self._kernels[1](x, self.given)[0].ravel()
 
     def point(self) -> tuple[Array, Array, Array]:
-        """The variables' values and bounds, as the model has them now."""
+        """Return the variables' values and bounds, as the model has them now."""
         table = np.array([(v.value, *v.bounds) for v in self.variables], dtype=float).reshape(-1, 3)
         missing = np.isnan(table)
         values, lower, upper = np.where(missing, [0.0, -np.inf, np.inf], table).T
@@ -154,9 +160,9 @@ def evaluate_definitions(definitions: Sequence[pyo.Constraint]) -> None:
         variable.set_value(pyo.value(formula, exception=False), skip_validation=True)
 
 
-def _add_row(parts: Decomposition, row: pyo.Objective | pyo.Constraint) -> tuple[float, float]:
-    """Returns its limits."""
-    check_time()
+def _add_row(parts: Decomposition, row: pyo.Objective | pyo.Constraint, budget: Budget) -> tuple[float, float]:
+    """Add the row, and return its lower and upper limits."""
+    budget.check()
     try:
         unlimited = row.ctype is pyo.Objective
         lower, body, upper = (None, row.expr, None) if unlimited else row.to_bounded_expression(evaluate_bounds=True)
@@ -180,7 +186,7 @@ def _jacobian(batches: list[_Batch], linear: sparse.csr_array, mixing: sparse.cs
 
 
 def _hessian(batches: list[_Batch], term_weights: casadi.MX, size: int) -> tuple[Pattern, casadi.MX]:
-    """The upper triangle, summed from those of the terms."""
+    """Return the upper triangle, summed from those of the terms."""
     one = _joined([batch.columns[:, batch.derivatives.rows] for batch in batches])
     other = _joined([batch.columns[:, batch.derivatives.columns] for batch in batches])
     (kept,) = np.nonzero((one >= 0) & (other >= 0))

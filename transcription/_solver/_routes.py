@@ -1,4 +1,4 @@
-"""The two routes to IPOPT, and which copy of IPOPT is at the end of each."""
+"""There are two routes to IPOPT. This module chooses one, and says which copy of IPOPT is at its end."""
 
 import ctypes
 import re
@@ -27,7 +27,7 @@ def choose_route(ipopt: str | None) -> str:
 
 @cache
 def cyipopt() -> Any:
-    """The module, or None."""
+    """Return the module, or None if it does not load."""
     with suppress(ImportError, OSError):
         return import_module("cyipopt")
     return None

@@ -17,13 +17,14 @@ from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr import relational_expr as relations
 
 from epicontrol._numerics import Indices, compile_function
-from transcription._model import Applied, Formula, Term
+from transcription._model import Formula, FormulaAtPoint, Term
 
-Shape = tuple[Any, ...]  # Postfix: a variable's number, None for a constant, or (operation, detail).
+# A shape is in postfix order. Each item is a variable's number, None for a constant, or a pair (operation, detail).
+Shape = tuple[Any, ...]
 
 _CONSTANT, _VARIABLE, _NAMED = "constant", "variable", "named"
 _KINDS = (
-    (Applied, "applied"),
+    (FormulaAtPoint, "applied"),
     (nodes.SumExpression, "+"),
     (nodes.ProductExpression, "*"),
     (nodes.DivisionExpression, "/"),
@@ -47,9 +48,11 @@ _OPERATIONS = {
 
 
 class _KindOfType(dict[type, str]):
+    """This remembers the kind of each type of node, since the tests for that take longer than all else."""
+
     def of(self, node: Term) -> str:
-        kind = self[type(node)] = self._find(node)
-        return kind
+        self[type(node)] = self._find(node)
+        return self[type(node)]
 
     @staticmethod
     def _find(node: Term) -> str:
@@ -70,7 +73,10 @@ _kinds = _KindOfType()
 
 @dataclass
 class Group:
-    """The terms of one shape. Their arguments are places: from 0 up among the variables, from -1 down among `given`."""
+    """A group has the terms of one shape.
+
+    Their arguments are places, which count from 0 up among the variables, and from -1 down among the constants.
+    """
 
     terms: list[int] = field(default_factory=list)
     columns: list[Sequence[int]] = field(default_factory=list)
@@ -78,13 +84,13 @@ class Group:
 
 
 class Decomposition:
-    """Rows of the form  offset + linear @ variables + mixing @ terms(variables, given)."""
+    """This writes rows in the form  offset + linear @ variables + mixing @ terms(variables, given)."""
 
     def __init__(self, defined: dict[int, Term]) -> None:
         """`defined` gives, by id, the variables that are to be replaced by an expression."""
         self.variables: list[Var] = []
         self.given: list[float] = []
-        self.changeable: dict[int, Term] = {}  # by its index there, what is no plain number
+        self.changeable: dict[int, Term] = {}  # These constants hold a Param. The key is their index in `given`.
         self.offsets: list[float] = []
         self.linear: list[tuple[int, int, float]] = []
         self.mixing: list[tuple[int, int, float]] = []
@@ -109,9 +115,11 @@ class Decomposition:
                 self.linear.append((row, self._column(node), factor))
         elif kind == "+":
             for term in node.args:
-                pair = term.args if type(term) is nodes.MonomialTermExpression else (None, None)
-                if type(pair[0]) is float and (column := self._columns.get(id(pair[1]))) is not None:
-                    self.linear.append((row, column, factor * pair[0]))  # the most common by far
+                # A number times a known variable is by far the most common term, so it has a short cut.
+                coefficient, variable = term.args if type(term) is nodes.MonomialTermExpression else (None, None)
+                column = self._columns.get(id(variable))
+                if type(coefficient) is float and column is not None:
+                    self.linear.append((row, column, factor * coefficient))
                 else:
                     self._spread(term, factor, row)
         elif kind in (_CONSTANT, _VARIABLE):
@@ -143,20 +151,20 @@ class Decomposition:
 
     def _term(self, node: Term) -> int:
         if id(node) not in self._terms:
-            if type(node) is Applied:
+            if type(node) is FormulaAtPoint:
                 group, slots, constants = self._formulas.get(id(node.formula)) or self._traced(node.formula)
                 leaves = [node.point[slot] for slot in slots]
             else:
                 group, leaves, constants = self._shape_of(node)
             group.terms.append(len(self._terms))
-            group.columns.append([known if (known := self._columns.get(id(it))) else self._place(it) for it in leaves])
+            group.columns.append([self._columns.get(id(leaf)) or self._place(leaf) for leaf in leaves])
             group.constants.append(constants)
             self._terms[id(node)] = len(self._terms)
             self._alive.append(node)
         return self._terms[id(node)]
 
     def _traced(self, formula: Formula) -> tuple[Group, list[int], list[int]]:
-        """Once for all its points."""
+        """Find a formula's shape once for all its points."""
         group, leaves, constants = self._shape_of(formula.expression)
         self._formulas[id(formula)] = group, [leaf.index() for leaf in leaves], constants
         return self._formulas[id(formula)]
@@ -166,7 +174,7 @@ class Decomposition:
         leaves: dict[int, tuple[int, Var]] = {}
         constants: list[int] = []
         self._trace(node, shape, leaves, constants)
-        group = self.groups.get(key := tuple(shape)) or self.groups.setdefault(key, Group())
+        group = self.groups.setdefault(tuple(shape), Group())
         return group, [leaf for _, leaf in leaves.values()], constants
 
     def _trace(self, node: Term, shape: list[Any], leaves: dict[int, tuple[int, Var]], constants: list[int]) -> None:
@@ -181,7 +189,7 @@ class Decomposition:
             constants.append(self._constant(node))
         elif kind == "^" and type(node.args[1]) in (float, int) and float(node.args[1]).is_integer():
             self._trace(node.args[0], shape, leaves, constants)
-            shape.append(("power", node.args[1]))  # Whole powers have simpler derivatives, defined at 0 too.
+            shape.append(("power", node.args[1]))  # A whole power has simpler derivatives, also at 0.
         else:
             parts = node.args
             for part in parts:
@@ -202,7 +210,7 @@ class Derivatives(NamedTuple):
 def differentiate(shape: Shape) -> Derivatives:
     x = casadi.SX.sym("x", len({item for item in shape if isinstance(item, int)}))
     constants, weight = casadi.SX.sym("c", shape.count(None)), casadi.SX.sym("w")
-    term = _replay(shape, x, constants)
+    term = _as_expression(shape, x, constants)
     hessian, gradient = casadi.hessian(term, x) if x.numel() else (casadi.SX(0, 0), casadi.SX(0, 1))
     triangle = casadi.triu(hessian)
     rows, columns = (np.array(indices, dtype=np.intp) for indices in triangle.sparsity().get_triplet())
@@ -216,7 +224,7 @@ def differentiate(shape: Shape) -> Derivatives:
     )
 
 
-def _replay(shape: Shape, x: casadi.SX, constants: casadi.SX) -> casadi.SX:
+def _as_expression(shape: Shape, x: casadi.SX, constants: casadi.SX) -> casadi.SX:
     variables, unused = x.elements(), iter(constants.elements())
     stack = []
     for item in shape:

@@ -12,12 +12,14 @@ from compare._store import PathLike, claim
 from compare._studies._sampling._journal import Journal
 from compare._studies._sampling._sample import Job, Sample
 from compare._studies._sampling._workers import finished, local_processes
-from compare._verdict import Settings, encode_problem
+from compare._verdict import Settings, encode_problem, quickest_first
 from epicontrol import Problem, ProblemError, Solution
 from epicontrol._base import report_count
 from epicontrol._display import Json
 from epicontrol._problem import solvable_spec
+from epicontrol._spec import ODE_FEATURES, Consumer
 
+_STUDY = Consumer("a study", ODE_FEATURES)
 MOST_SAMPLES = 1_000_000
 
 
@@ -29,9 +31,11 @@ class Campaign:
     jobs: int
     executor: Executor | None
     out: PathLike | None
+    # The command line gives this, so that it can print a study without waiting for the figures that are saved.
+    before_saving: Callable[[Any], None] | None = None
 
     def __post_init__(self) -> None:
-        solvable_spec(self.problem)
+        solvable_spec(self.problem, _STUDY)
         if not (isinstance(self.confirm, numbers.Real) and 0 <= self.confirm <= 1):
             raise ProblemError(f"confirm must be a share from 0 to 1, not {self.confirm!r}")
         if not (isinstance(self.jobs, numbers.Integral) and self.jobs >= 1):
@@ -62,8 +66,7 @@ class Campaign:
     ) -> tuple[Sample, ...]:
         """`values(index)` gives a sample's values. A chain is one job, whatever the number of workers."""
         done, total = journal.samples if journal else {}, sum(map(len, chains))
-        fastest_first = sorted(self.settings.methods, key=lambda method: method != "sweep")
-        settings = replace(self.settings, methods=tuple(fastest_first))
+        settings = replace(self.settings, methods=tuple(quickest_first(self.settings.methods)))
         pending = [chain for chain in chains if not all(index in done for index in chain)]
         jobs = (
             Job(self.problem, settings, [(index, values(index), self._confirms(index)) for index in chain], plan)

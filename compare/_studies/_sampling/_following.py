@@ -5,31 +5,35 @@ from typing import NamedTuple
 
 from epicontrol import Solution
 from epicontrol._display import number
-from epicontrol._numerics import FEASIBILITY, System, as_rows, attempt, excesses, policy_of, too_abrupt
-from epicontrol._problem import Spec
+from epicontrol._numerics import System
+from epicontrol._simulation import FEASIBILITY, as_rows, broken_rate_limit, plan_of, relative_excess, try_integrate
 
 
 class Outcome(NamedTuple):
-    """Of one plan in one draw."""
+    """This is how one plan fares in one draw. `breaks` names what the plan does not keep to."""
 
     objective: float | None
     breaks: Sequence[str]
 
     def __str__(self) -> str:
-        return number(self.objective, 7) + f" (breaks {', '.join(self.breaks)})" * bool(self.breaks)
+        objective = number(self.objective, 7)
+        return f"{objective} (breaks {', '.join(self.breaks)})" if self.breaks else objective
 
 
-def followed(spec: Spec, plan: Solution | None, tol: float) -> Outcome:
-    if plan is None:
+def followed(system: System, solution: Solution | None, tol: float, start: float) -> Outcome:
+    """The plan must begin at `start`. If the problem starts earlier, its controls must be off until then."""
+    if solution is None:
         return Outcome(None, ())
-    system, policy = System(spec), policy_of(plan)
-    fits = policy.edges[0] == spec.start and spec.earliest_end <= policy.edges[-1] <= spec.end
-    if not fits or (course := attempt(system, policy, min(1e-9, tol / 100))) is None:
+    spec, plan = system.spec, plan_of(solution)
+    fits = plan.start == start and spec.earliest_end <= plan.end <= spec.end
+    trajectory = try_integrate(system, plan.extended_back(spec.start), min(1e-9, tol / 100)) if fits else None
+    if trajectory is None:
         return Outcome(None, ())
-    worst, controls = excesses(system, course).max(axis=0), as_rows(plan.controls)
+    worst, controls = relative_excess(system, trajectory).max(axis=0), as_rows(solution.controls)
     broken = [name for name, excess in zip(spec.constraints, worst, strict=True) if excess > FEASIBILITY * tol]
     slack = 1e-9 * system.control_spans(controls)
     outside = ((controls < system.lower - slack) | (controls > system.upper + slack)) & (controls != system.off)
     broken += [f"the bounds of {name}" for name, out in zip(spec.controls, outside.any(axis=0), strict=True) if out]
-    broken += ["a limit on change"] * bool(too_abrupt(system, policy, tol))
-    return Outcome(course.objective, tuple(broken))
+    if broken_rate_limit(system, plan, tol):
+        broken.append("a limit on change")
+    return Outcome(trajectory.objective, tuple(broken))

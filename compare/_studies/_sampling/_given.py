@@ -12,7 +12,8 @@ import numpy as np
 from epicontrol import Problem, ProblemError
 from epicontrol._base import nearest, quoted
 from epicontrol._language import TableError, read_columns, with_indices
-from epicontrol._problem import Spec, selected, spec_of, table_in
+from epicontrol._problem import selected, spec_of, table_in
+from epicontrol._spec import Spec
 
 Given = str | os.PathLike[str] | Mapping[str, Any]  # a file, or columns by name
 _FROM_ARVIZ = re.compile(r"""\(['"]posterior['"], ['"](.*?)['"][,)].*""")
@@ -82,8 +83,8 @@ def _by_number(spec: Spec, titles: Mapping[str, str]) -> dict[str, str]:
         if found := _NUMBERED.fullmatch(title):
             places.setdefault(found[1], {})[tuple(map(int, re.findall(r"\d+", found[2])))] = column
     matched: dict[str, str] = {}
-    for (name, family), first in product(spec.families.items(), (0, 1)):
-        groups, own = [spec.groups[axis] for axis in family.axes], places.get(name, {})
+    for (name, family), first in product(spec.annotations.families.items(), (0, 1)):
+        groups, own = [spec.annotations.groups[axis] for axis in family.axes], places.get(name, {})
         labels, counted = list(product(*groups)), list(product(*(range(first, first + len(it)) for it in groups)))
         if family.table in ("parameters", "states") and set(counted) == own.keys():
             by_label = {tuple(map(str, place)): column for place, column in own.items()}

@@ -6,7 +6,7 @@ from itertools import islice
 
 from epicontrol._language._tables._cells import TableError, as_cell, numbered
 from epicontrol._language._tables._request import Entry, Request, cell_at, numbers_in
-from epicontrol._language._tables._table import TITLE_ROWS, Table, readings, text_of, with_row_names
+from epicontrol._language._tables._table import TITLE_ROWS, DataTable, readings, text_of, with_row_names
 
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$)")  # but not a spreadsheet's error, such as #DIV/0!
 _WARMED_UP = "# Adaptation terminated"  # Stan's rows above this line are no draws yet.
@@ -32,13 +32,13 @@ def _is_comment(row: Sequence[object]) -> bool:
     return bool(_COMMENT.match(text_of(cell_at(row, 0))))
 
 
-def _with_most(data: bytes, wanted: Callable[[list[str]], Collection[str]]) -> Table:
+def _with_most(data: bytes, wanted: Callable[[list[str]], Collection[str]]) -> DataTable:
     """Or, if no row names anything wanted, the first that has several cells."""
     tables = []
     for reading in readings(data):
         rows = ((number, row) for number, row in numbered(reading) if row and not _is_comment(row))
         for number, row in islice(rows, TITLE_ROWS):
-            tables.append(table := Table(reading, number, list(map(as_cell, row))))
+            tables.append(table := DataTable(reading, number, list(map(as_cell, row))))
             if wanted(list(map(text_of, table.header))):
                 break
     if not tables:

@@ -14,7 +14,7 @@ from epicontrol._language._tables._cells import Repeated, TableError, as_cell
 from epicontrol._language._tables._numbers import is_number
 from epicontrol._language._tables._request import Entry, Request, numbers_in
 from epicontrol._language._tables._series import Record, filled, is_time, records_in, table_for, timed_rows
-from epicontrol._language._tables._table import Table, text_of
+from epicontrol._language._tables._table import DataTable, text_of
 from epicontrol._language._tables._times import times_in
 
 _NEARLY = 0.02  # The parts of a total may lack this share of it, as for cases of unknown age.
@@ -77,7 +77,7 @@ def read_line_list(data: bytes, request: Request, whole_days: bool) -> Counts:
     return Counts(sorted(cases), [float(cases[when]) for when in sorted(cases)], covers, [*table.notes, *notes])
 
 
-def _numbers(table: Table, records: list[Record], request: Request) -> dict[Record, float]:
+def _numbers(table: DataTable, records: list[Record], request: Request) -> dict[Record, float]:
     for _, (row, column, cell) in records:
         if isinstance(cell, Repeated):
             raise table.fault(row, column, "is merged with the cell above, so it is unclear which row has the count")

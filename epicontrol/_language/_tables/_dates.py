@@ -45,7 +45,7 @@ _DAY_OF_ISO_WEEK = re.compile(r"(\d{4})[- ]?k?w ?(\d\d?)-([1-7])")
 _LONGEST = 60  # No date has more characters.
 
 
-class Label(NamedTuple):
+class PeriodLabel(NamedTuple):
     """A week or a month of a year, as in 2020-W11, March 2020, or 2020-03, which could be either."""
 
     kind: str
@@ -70,17 +70,17 @@ def date_in(cell: Cell, order: str, near_year: int = 2000) -> datetime | None:
 
 
 @lru_cache(maxsize=4096)
-def label_in(cell: Cell) -> Label | None:
+def label_in(cell: Cell) -> PeriodLabel | None:
     if not isinstance(cell, str) or len(cell) > _LONGEST:
         return None
     text = without_accents(cell)
     for kind, pattern in _LABELS:
         if found := pattern.fullmatch(text):
-            return Label(kind, int(found["year"]), int(found["number"]))
+            return PeriodLabel(kind, int(found["year"]), int(found["number"]))
     with suppress(ValueError):
         (year,), (word,) = _numbers_and_words(text)
         if len(year) in (2, 4):
-            return Label(MONTH, int(year), _month_named(word))
+            return PeriodLabel(MONTH, int(year), _month_named(word))
     return None
 
 

@@ -12,7 +12,7 @@ from epicontrol._language._tables._cells import Cell, Reading, TableError, as_ce
 from epicontrol._language._tables._labels import TOTALS, Axis, Side, members_along, only_count, refuse_dates
 from epicontrol._language._tables._numbers import is_number
 from epicontrol._language._tables._request import Entry, Request, cell_at, chosen_rows, numbers_in
-from epicontrol._language._tables._table import TITLE_ROWS, Table, key_of, readings, tables_with, text_of
+from epicontrol._language._tables._table import TITLE_ROWS, DataTable, key_of, readings, tables_with, text_of
 
 _FIRST_ROWS = 200  # The separator and the sheet are chosen by so many rows.
 _MOST_NAMED = 5  # A note names no more columns than this.
@@ -21,7 +21,7 @@ Row = tuple[int, list[Cell]]
 Placed = list[tuple[tuple[str, ...], Entry]]  # Each cell with a value stands beside the labels of its members.
 
 
-class Values(NamedTuple):
+class LabelledValues(NamedTuple):
     numbers: dict[tuple[str, ...], float]  # by the members' labels
     notes: list[str]
 
@@ -38,7 +38,7 @@ def read_labels(data: bytes, request: Request) -> list[str]:
     return labels[: -1 if len(labels) > 1 and labels[-1].lower() in TOTALS else None]
 
 
-def read_values(data: bytes, request: Request, axes: Sequence[Axis]) -> Values:
+def read_values(data: bytes, request: Request, axes: Sequence[Axis]) -> LabelledValues:
     """Read a column beside the labels. Without `column`, the table's shape says where the values are."""
     if request.column or request.where:
         names = [request.column, *request.where] if request.column else list(request.where)
@@ -59,7 +59,7 @@ def read_values(data: bytes, request: Request, axes: Sequence[Axis]) -> Values:
         placed = _from_column(table, rows, columns[-1], axes)
     else:
         placed = _from_block(table, rows, _without_leading(table, rows, columns, axes), axes)
-    return Values(_complete(table, placed, request, axes), table.notes)
+    return LabelledValues(_complete(table, placed, request, axes), table.notes)
 
 
 def _down(rows: list[Row], column: int) -> list[Entry]:
@@ -70,12 +70,12 @@ def _cells(rows: list[Row], column: int) -> set[Cell]:
     return {cell_at(row, column) for _, row in rows}
 
 
-def _named(table: Table, column: int) -> str:
+def _named(table: DataTable, column: int) -> str:
     name = text_of(cell_at(table.header, column))
     return quoted(name) if name else f"column {column + 1}"
 
 
-def _body(table: Table, request: Request) -> list[Row]:
+def _body(table: DataTable, request: Request) -> list[Row]:
     """Without empty rows, and without remarks, which fill one cell only or follow a gap."""
     rows: list[Row] = []
     wide = sum(cell != "" for cell in table.header) > 1
@@ -95,7 +95,7 @@ def _is_remark(cells: list[Cell]) -> bool:
     return not any(map(is_number, filled)) and (len(filled) == 1 or ":" in text_of(filled[0]))
 
 
-def _from_column(table: Table, rows: list[Row], column: int, axes: Sequence[Axis]) -> Placed:
+def _from_column(table: DataTable, rows: list[Row], column: int, axes: Sequence[Axis]) -> Placed:
     """Read the long form, in which a row has a label for each group, and one value."""
     beside = _label_columns(table, rows, column, axes)
     pairs = list(zip(beside, axes, strict=True))
@@ -105,7 +105,7 @@ def _from_column(table: Table, rows: list[Row], column: int, axes: Sequence[Axis
     return list(zip(zip(*members, strict=True), _down(rows, column), strict=True))
 
 
-def _label_columns(table: Table, rows: list[Row], values: int, axes: Sequence[Axis]) -> list[int]:
+def _label_columns(table: DataTable, rows: list[Row], values: int, axes: Sequence[Axis]) -> list[int]:
     """For each group, find the column that has its name; or else the one that holds most of its members."""
     names, groups = list(map(key_of, table.header)), [axis.group for axis in axes]
     named = {axis: table.column(axis.group) for axis in axes if key_of(axis.group) in names}
@@ -141,7 +141,7 @@ def _is_long(rows: list[Row], columns: list[int], axes: Sequence[Axis]) -> bool:
     return min(sizes) > 1 and len(rows) >= math.prod(sizes) and sorted(repeating) == sorted(sizes)
 
 
-def _is_across(table: Table, rows: list[Row], columns: list[int], axis: Axis) -> bool:
+def _is_across(table: DataTable, rows: list[Row], columns: list[int], axis: Axis) -> bool:
     """A vector lies along a row if the header names its members, or if there is only one row."""
     heads = [cell_at(table.header, index) for index in columns]
     return len(axis.labels) > 1 and (len(rows) == 1 or _names_members(heads, axis))
@@ -151,7 +151,7 @@ def _names_members(heads: Sequence[Cell], axis: Axis) -> bool:
     return len({axis.member(cell) for cell in heads} - {None}) > max(len(axis.labels) // 2, 1)
 
 
-def _from_row(table: Table, rows: list[Row], columns: list[int], axis: Axis) -> Placed:
+def _from_row(table: DataTable, rows: list[Row], columns: list[int], axis: Axis) -> Placed:
     """Read a table that has a column for each member, and a row for each country or year."""
     if len(rows) > 1:
         telling = next((index for index in columns if len(_cells(rows, index)) > 1), columns[0])
@@ -180,7 +180,7 @@ def _from_row(table: Table, rows: list[Row], columns: list[int], axis: Axis) -> 
     return [((member,), Entry(number, i, cell_at(row, i))) for member, i in zip(members, taken, strict=True)]
 
 
-def _without_leading(table: Table, rows: list[Row], columns: list[int], axes: Sequence[Axis]) -> list[int]:
+def _without_leading(table: DataTable, rows: list[Row], columns: list[int], axes: Sequence[Axis]) -> list[int]:
     """Leave out columns such as a country's code, which come before the labels and are the same in each row."""
     needed = 1 + (len(axes[1].labels) if len(axes) > 1 else 1)
     while len(columns) > needed and len(rows) > 1 and len(_cells(rows, columns[0])) == 1:
@@ -188,7 +188,7 @@ def _without_leading(table: Table, rows: list[Row], columns: list[int], axes: Se
     return columns
 
 
-def _from_block(table: Table, rows: list[Row], columns: list[int], axes: Sequence[Axis]) -> Placed:
+def _from_block(table: DataTable, rows: list[Row], columns: list[int], axes: Sequence[Axis]) -> Placed:
     """Read a row for each member of the first group, and a column for each member of the second."""
     if not columns:
         raise TableError("has no numbers")
@@ -208,23 +208,23 @@ def _from_block(table: Table, rows: list[Row], columns: list[int], axes: Sequenc
     return list(zip(product(*keys), entries, strict=True))
 
 
-def _unnamed(data: bytes, request: Request, axes: Sequence[Axis]) -> tuple[Table, list[Row]]:
+def _unnamed(data: bytes, request: Request, axes: Sequence[Axis]) -> tuple[DataTable, list[Row]]:
     """Find the header and the rows of numbers where the problem names no column."""
     reading = max(_readings(data, request.sheet), key=_count_numbers)
     for number, row in islice(numbered(reading), TITLE_ROWS if len(axes) == 1 else 0):
         cells = [as_cell(value) for value in row]
         if not all(map(is_number, filter(None, cells))) and _names_members(cells, axes[0]):
-            table = _with_corner(Table(reading, number, cells), _body(Table(reading, number, cells), request))
+            table = _with_corner(DataTable(reading, number, cells), _body(DataTable(reading, number, cells), request))
             if rows := _body(table, request):
                 return table, rows
     (number, header), rows = _block(reading, axes)
-    return _with_corner(Table(reading, number, header), rows), rows
+    return _with_corner(DataTable(reading, number, header), rows), rows
 
 
-def _with_corner(table: Table, rows: list[Row]) -> Table:
+def _with_corner(table: DataTable, rows: list[Row]) -> DataTable:
     """R writes no header above the rows' names."""
     last = max((i for _, row in rows for i, cell in enumerate(row) if cell != ""), default=0)
-    return Table(table.reading, table.header_row, ["", *table.header]) if 0 < len(table.header) == last else table
+    return DataTable(table.reading, table.header_row, ["", *table.header]) if 0 < len(table.header) == last else table
 
 
 def _readings(data: bytes, sheet: str | None) -> Iterator[Reading]:
@@ -262,7 +262,7 @@ def _are_labels(cells: Sequence[Cell], axis: Axis) -> bool:
     return set(map(axis.member, cells)) == set(axis.labels) or only_count(cells)
 
 
-def _complete(table: Table, placed: Placed, request: Request, axes: Sequence[Axis]) -> dict[tuple[str, ...], float]:
+def _complete(table: DataTable, placed: Placed, request: Request, axes: Sequence[Axis]) -> dict[tuple[str, ...], float]:
     """Read the numbers, once it is sure that each member has exactly one."""
     found: dict[tuple[str, ...], Entry] = {}
     for member, entry in placed:

@@ -9,7 +9,7 @@ from epicontrol._base import nearest, number_text, quoted
 from epicontrol._language._tables._cells import Cell, TableError
 from epicontrol._language._tables._dates import is_date
 from epicontrol._language._tables._request import Entry
-from epicontrol._language._tables._table import Table, key_of, text_of
+from epicontrol._language._tables._table import DataTable, key_of, text_of
 
 TOTALS = ("total", "totals", "sum", "all", "jumlah", "gesamt", "summe")  # Such a row or column is no member.
 _DAY_AND_MONTH = re.compile(r"\d\d?[-. ]+[^\W\d]{3,4}\.?|[^\W\d]{3,4}[-. ]+\d\d")
@@ -59,7 +59,7 @@ def only_count(cells: Sequence[Cell]) -> bool:
     return counts in (list(range(len(cells))), list(range(1, len(cells) + 1)))
 
 
-def members_along(table: Table, side: Side, axis: Axis) -> list[str]:
+def members_along(table: DataTable, side: Side, axis: Axis) -> list[str]:
     """Return the member of each row or column: by its label, or by its position if there are no labels."""
     if side.labels is None:
         return _in_order(table, side.name, side.size, axis)
@@ -77,14 +77,14 @@ def members_along(table: Table, side: Side, axis: Axis) -> list[str]:
     return [axis.member(entry.cell) or "" for entry in side.labels]
 
 
-def _in_order(table: Table, what: str, count: int, axis: Axis) -> list[str]:
+def _in_order(table: DataTable, what: str, count: int, axis: Axis) -> list[str]:
     if count != len(axis.labels):
         raise TableError(f"has {count} {what} of values, but {axis.group} has {len(axis.labels)} members")
     table.notes.append(f"its {what} have no labels, and are taken in the order of {axis.group}")
     return list(axis.labels)
 
 
-def refuse_dates(table: Table, entries: list[Entry], known: Sequence[str] = ()) -> None:
+def refuse_dates(table: DataTable, entries: list[Entry], known: Sequence[str] = ()) -> None:
     """Among ranges such as 0-4, a date was once a range too."""
     labels = [*known, *(text_of(entry.cell) for entry in entries if not is_date(entry.cell))]
     ranges = any(_RANGE.fullmatch(label) for label in labels)

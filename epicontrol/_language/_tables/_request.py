@@ -8,7 +8,7 @@ from typing import NamedTuple
 from epicontrol._base import Dates, nearest, quoted
 from epicontrol._language._tables._cells import Cell, TableError, as_cell
 from epicontrol._language._tables._numbers import decimal_mark, in_doubt, is_number, number_in
-from epicontrol._language._tables._table import Table, key_of, text_of
+from epicontrol._language._tables._table import DataTable, key_of, text_of
 
 _SAMPLED_ROWS = 200  # whose other cells may show the decimal mark
 _HINTS = 5  # values that are named when `where` matches none
@@ -52,7 +52,9 @@ def cell_at(row: Sequence[object], column: int) -> Cell:
     return as_cell(row[column]) if column < len(row) else ""
 
 
-def chosen_rows(table: Table, request: Request, note_blanks: bool = False) -> Iterator[tuple[int, Sequence[object]]]:
+def chosen_rows(
+    table: DataTable, request: Request, note_blanks: bool = False
+) -> Iterator[tuple[int, Sequence[object]]]:
     """Yield the rows that `where` picks.
 
     Reports often give a region in its first row only. With `note_blanks`, a row that is lost in this way gets a note.
@@ -82,7 +84,7 @@ def chosen_rows(table: Table, request: Request, note_blanks: bool = False) -> It
             raise NoRow(f"no row has {quoted(wanted)} under {quoted(table.header[column])}{hint}")
 
 
-def numbers_in(table: Table, entries: list[Entry], request: Request) -> list[float]:
+def numbers_in(table: DataTable, entries: list[Entry], request: Request) -> list[float]:
     others = (as_cell(value) for _, row in islice(table.rows(), _SAMPLED_ROWS) for value in row)
     mark = request.decimal or decimal_mark([entry.cell for entry in entries], others, table.reading.separator)
     values = []

@@ -9,13 +9,13 @@ from epicontrol._language._tables._cells import Cell, TableError, Uncomputed, as
 from epicontrol._language._tables._dates import WEEK, is_date
 from epicontrol._language._tables._numbers import is_missing, is_number, number_in
 from epicontrol._language._tables._request import Entry, Request, cell_at, chosen_rows, numbers_in
-from epicontrol._language._tables._table import Table, tables_with, text_of
+from epicontrol._language._tables._table import DataTable, tables_with, text_of
 from epicontrol._language._tables._times import named_unit, times_in
 
 _YEARS = (1800, 2200)  # A column of years holds whole numbers between these.
 
 
-class Series(NamedTuple):
+class TimeSeries(NamedTuple):
     """Values in the order of time. The times are all numbers or all dates."""
 
     times: Sequence[float | datetime]
@@ -28,7 +28,7 @@ class Record(NamedTuple):
     value: Entry
 
 
-def read_series(data: bytes, request: Request) -> Series:
+def read_series(data: bytes, request: Request) -> TimeSeries:
     """Read one value for each time, as an input needs."""
     table = table_for(data, request)
     records = records_in(table, request, limits.INPUT_VALUES)
@@ -46,10 +46,10 @@ def read_series(data: bytes, request: Request) -> Series:
                 record.value.row, record.value.column, f"{cause}; `where` can pick the rows that are meant"
             )
     ordered = sorted(first)
-    return Series(ordered, [values[first[time]] for time in ordered], [*table.notes, *notes])
+    return TimeSeries(ordered, [values[first[time]] for time in ordered], [*table.notes, *notes])
 
 
-def table_for(data: bytes, request: Request) -> Table:
+def table_for(data: bytes, request: Request) -> DataTable:
     """Find the table that has the columns of the request."""
     names = [*request.time_columns, *request.where]
     if request.column and not request.is_wide:
@@ -63,7 +63,7 @@ def table_for(data: bytes, request: Request) -> Table:
     return table
 
 
-def records_in(table: Table, request: Request, most: int) -> list[Record]:
+def records_in(table: DataTable, request: Request, most: int) -> list[Record]:
     """Leave out empty rows and remarks. A total below the rows is left out too, with a note."""
     kept, values = list[Record](), 0
     for record in _across(table, request) if request.is_wide else _down(table, request):
@@ -77,7 +77,7 @@ def records_in(table: Table, request: Request, most: int) -> list[Record]:
     return kept
 
 
-def filled(table: Table, records: list[Record]) -> list[Record]:
+def filled(table: DataTable, records: list[Record]) -> list[Record]:
     """Keep the records that have a value. There must be one."""
     found = [record for record in records if not is_missing(record.value.cell)]
     if not found:
@@ -89,7 +89,7 @@ def is_time(cell: Cell) -> bool:
     return is_number(cell) or is_date(cell)
 
 
-def timed_rows(table: Table, request: Request) -> Iterator[tuple[Entry, Sequence[object]]]:
+def timed_rows(table: DataTable, request: Request) -> Iterator[tuple[Entry, Sequence[object]]]:
     """Yield each chosen row with its time. A time in several columns is joined into one cell, as in 2023/44."""
     columns = [table.column(name) for name in request.time_columns]
     if len(columns) == 3 and named_unit(request.time_columns[1]) == WEEK:
@@ -121,7 +121,7 @@ def _joined(cells: list[Cell]) -> str:
     )
 
 
-def _year_beside(table: Table, time_column: int) -> int | None:
+def _year_beside(table: DataTable, time_column: int) -> int | None:
     others = (index for index in range(len(table.header)) if index != time_column)
     return next((index for index in others if named_unit(text_of(table.header[index])) == "year"), None)
 
@@ -132,13 +132,13 @@ def _begins_again_each_year(by_year: set[tuple[float, float]]) -> bool:
     return times != sorted(times) and all(time in range(1, 54) for time in times)
 
 
-def _down(table: Table, request: Request) -> Iterator[Record]:
+def _down(table: DataTable, request: Request) -> Iterator[Record]:
     column = table.column(request.column)
     for time, row in timed_rows(table, request):
         yield Record(time, Entry(time.row, column, cell_at(row, column)))
 
 
-def _across(table: Table, request: Request) -> Iterator[Record]:
+def _across(table: DataTable, request: Request) -> Iterator[Record]:
     times = [Entry(table.header_row, column, cell) for column, cell in enumerate(table.header) if is_date(cell)]
     for number, row in chosen_rows(table, request):
         yield from (Record(time, Entry(number, time.column, cell_at(row, time.column))) for time in times)

@@ -41,7 +41,7 @@ class NoColumn(TableError):
 
 
 @dataclass(frozen=True)
-class Table:
+class DataTable:
     reading: Reading
     header_row: int
     header: list[Cell]
@@ -70,7 +70,7 @@ class Table:
             raise self.fault(row, column, f"the formula {quoted(cell)} has no stored value; {advice}")
 
 
-def with_row_names(table: Table) -> Table:
+def with_row_names(table: DataTable) -> DataTable:
     """R's write.table begins each row with its name, and writes no header for that. Add the missing header."""
     rows = [[as_cell(value) for value in row] for _, row in islice(table.rows(), _SAMPLED_ROWS) if len(row) > 1]
     longer = all(len(row) == len(table.header) + 1 for row in rows) and any(row[-1] != "" for row in rows)
@@ -82,7 +82,7 @@ def with_row_names(table: Table) -> Table:
     # Among commas, the cell too many may be what follows a decimal comma.
     if table.reading.separator != "," and (counted or (worded and ends_in_numbers)):
         note = "each row has one cell more than the header, so its first is taken as a row name, as R writes it"
-        return Table(table.reading, table.header_row, ["", *table.header], [note])
+        return DataTable(table.reading, table.header_row, ["", *table.header], [note])
     if ends_in_numbers:
         raise TableError(
             f"from row {table.header_row + 1} on, each row has more cells than the header; give each column a name "
@@ -91,7 +91,7 @@ def with_row_names(table: Table) -> Table:
     return table
 
 
-def tables_with(data: bytes, names: Sequence[str], sheet: str | None, dated: bool) -> Iterator[Table]:
+def tables_with(data: bytes, names: Sequence[str], sheet: str | None, dated: bool) -> Iterator[DataTable]:
     """Each reading in which a row has all these names; and dates, if the header is `dated`. Raises if there is none."""
     wanted, closest, sheets, found = set(map(key_of, names)), (0, 0, list[Cell]()), [], False
     for reading in readings(data):
@@ -103,7 +103,7 @@ def tables_with(data: bytes, names: Sequence[str], sheet: str | None, dated: boo
             shared = len(wanted.intersection(map(key_of, cells)))
             if shared == len(wanted) and (not dated or sum(map(is_date, cells[:TITLE_ROWS])) > 1):
                 found = True
-                yield with_row_names(Table(reading, number, cells))
+                yield with_row_names(DataTable(reading, number, cells))
                 break
             words = sum(isinstance(cell, str) and cell[:1].isalpha() for cell in cells) * (reading.separator != " ")
             closest = max(closest, (shared, words, cells), key=lambda each: each[:2])

@@ -14,7 +14,7 @@ from epicontrol._language._tables._dates import (
     ORDERS,
     WEEK,
     WEEK_OR_MONTH,
-    Label,
+    PeriodLabel,
     date_in,
     full_year,
     is_date,
@@ -23,7 +23,7 @@ from epicontrol._language._tables._dates import (
 )
 from epicontrol._language._tables._numbers import is_number, number_in
 from epicontrol._language._tables._request import Entry, Request, numbers_in
-from epicontrol._language._tables._table import Table, text_of
+from epicontrol._language._tables._table import DataTable, text_of
 
 ISO, EPIDEMIOLOGICAL = "iso", "epidemiological"
 _SYSTEMS = {ISO: "ISO weeks, Monday to Sunday", EPIDEMIOLOGICAL: "epidemiological weeks, Sunday to Saturday"}
@@ -53,7 +53,7 @@ def named_unit(name: str) -> str:
     return next((unit for unit, pattern in _UNIT_WORDS.items() if pattern.search(words)), "")
 
 
-def times_in(table: Table, entries: list[Entry], request: Request, month_ends: bool) -> Times:
+def times_in(table: DataTable, entries: list[Entry], request: Request, month_ends: bool) -> Times:
     """A week stands for its last day. A month stands for its last day with `month_ends`, and else for its first."""
     if request.calendar or request.weeks:
         entries = _with_compact_labels(entries)
@@ -86,7 +86,7 @@ def _with_compact_labels(entries: list[Entry]) -> list[Entry]:
     return [entry._replace(cell=text) for entry, text in zip(entries, texts, strict=True)]
 
 
-def _plain_numbers(table: Table, entries: list[Entry], request: Request) -> Times:
+def _plain_numbers(table: DataTable, entries: list[Entry], request: Request) -> Times:
     numbers, name = numbers_in(table, entries, request), " ".join(request.time_columns)
     if request.weeks:
         cause = 'has no year, which `weeks` needs; name both columns, as in time = ["year", "week"]'
@@ -102,11 +102,11 @@ def _plain_numbers(table: Table, entries: list[Entry], request: Request) -> Time
     return Times(numbers, "", [])
 
 
-def _labels(table: Table, entries: list[Entry], request: Request, notes: list[str]) -> dict[Entry, Label]:
+def _labels(table: DataTable, entries: list[Entry], request: Request, notes: list[str]) -> dict[Entry, PeriodLabel]:
     """Find the cells that name a week or a month, and give each its kind and its full year."""
     months = {entry: entry.cell for entry in entries if isinstance(entry.cell, Month)}
     if len(months) == len(entries):
-        return {entry: Label(MONTH, month.year, month.month) for entry, month in months.items()}
+        return {entry: PeriodLabel(MONTH, month.year, month.month) for entry, month in months.items()}
     found = {entry: label for entry in entries if (label := label_in(entry.cell))}
     short = {entry: label for entry, label in found.items() if label.year < 100}
     found |= {entry: label._replace(year=full_year(label.year, _near_year(request))) for entry, label in short.items()}
@@ -122,7 +122,7 @@ def _labels(table: Table, entries: list[Entry], request: Request, notes: list[st
     return found
 
 
-def _refuse_days_without_year(table: Table, labels: dict[Entry, Label]) -> None:
+def _refuse_days_without_year(table: DataTable, labels: dict[Entry, PeriodLabel]) -> None:
     """Jan-20 is a month where Feb-20 follows it. Where Jan-21 follows, they are days."""
     months = sorted({12 * label.year + label.number for label in labels.values()})
     close = sum(later - earlier <= _QUARTER for earlier, later in pairwise(months))
@@ -131,7 +131,7 @@ def _refuse_days_without_year(table: Table, labels: dict[Entry, Label]) -> None:
         raise table.fault(row, column, f"{quoted(text_of(cell))} has no clear year; write it with four digits")
 
 
-def _week_or_month(table: Table, labels: dict[Entry, Label], request: Request, notes: list[str]) -> str:
+def _week_or_month(table: DataTable, labels: dict[Entry, PeriodLabel], request: Request, notes: list[str]) -> str:
     """Decide what 2020-03 is: by the key `weeks`, or by the column's name. Otherwise it is a month."""
     row, column, cell = next(iter(labels))
     if len(set(labels.values())) > 1 and all(number == (year + 1) % 100 for _, year, number in labels.values()):
@@ -146,7 +146,9 @@ def _week_or_month(table: Table, labels: dict[Entry, Label], request: Request, n
     return MONTH
 
 
-def _week_ends(table: Table, weeks: dict[Entry, Label], request: Request, notes: list[str]) -> dict[Entry, datetime]:
+def _week_ends(
+    table: DataTable, weeks: dict[Entry, PeriodLabel], request: Request, notes: list[str]
+) -> dict[Entry, datetime]:
     """Without the key `weeks`, a week 53 that only one system has decides; otherwise the weeks are ISO's."""
     ends = {system: {label: _week_end(label, system) for label in set(weeks.values())} for system in _SYSTEMS}
     fitting = [system for system in _SYSTEMS if all(ends[system].values())]
@@ -165,7 +167,7 @@ def _week_ends(table: Table, weeks: dict[Entry, Label], request: Request, notes:
     return dates
 
 
-def _week_end(label: Label, system: str) -> datetime | None:
+def _week_end(label: PeriodLabel, system: str) -> datetime | None:
     from epiweeks import Week
 
     try:
@@ -175,7 +177,7 @@ def _week_end(label: Label, system: str) -> datetime | None:
     return datetime(last_day.year, last_day.month, last_day.day)
 
 
-def _days(table: Table, entries: list[Entry], request: Request) -> dict[Entry, datetime]:
+def _days(table: DataTable, entries: list[Entry], request: Request) -> dict[Entry, datetime]:
     """Read the dates in the one order of day, month and year that fits them all."""
     orders = [request.date_order] if request.date_order else ORDERS
     found = {order: [date_in(entry.cell, order, _near_year(request)) for entry in entries] for order in orders}

@@ -1,5 +1,5 @@
-"""Inputs, switches, windows and events, as phases of the horizon in which all is smooth."""
+"""This folder turns inputs, switches, windows and events into phases, within which all is smooth."""
 
-from epicontrol._numerics._calendar._schedule import gate_of, scheduled, trigger_of
+from epicontrol._numerics._calendar._phases import in_phases
 
-__all__ = ["gate_of", "scheduled", "trigger_of"]
+__all__ = ["in_phases"]

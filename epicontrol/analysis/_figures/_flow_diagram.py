@@ -2,18 +2,23 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from matplotlib.patches import FancyBboxPatch, Patch, PathPatch, Polygon
+from matplotlib.artist import Artist
+from matplotlib.font_manager import FontProperties
+from matplotlib.patches import FancyBboxPatch, PathPatch, Polygon
 from matplotlib.path import Path
+from matplotlib.text import Text
+from matplotlib.textpath import text_to_path
 from matplotlib.transforms import Affine2D
 from scipy.sparse.csgraph import connected_components
 
 from epicontrol._display import Math
-from epicontrol._drawing import Lettering, Sheet, lettering, style
+from epicontrol._drawing import Sheet, style
 from epicontrol._numerics import Array
 from epicontrol.analysis._figures._layers import Place, lay_out
 from epicontrol.analysis._model import Arrow
@@ -26,27 +31,25 @@ _LEGIBLE = 0.8  # A diagram runs from left to right if it need not shrink below 
 
 
 class Label(NamedTuple):
-    outline: Array  # around its centre, with y downwards
-    codes: Array
-    size: Array
+    text: str
+    is_math: bool
+    font_size: float
+    size: Array  # These are the width and the height of its ink.
+    middle: Array  # This is the middle of its ink, from the left end of its baseline, with y downwards.
 
     @classmethod
-    def of(cls, math: Math, size: float) -> "Label":
-        found = _typeset(math, size)
-        points = np.asarray(found.outline.vertices) * (1, -1)
-        inked = points[np.asarray(found.outline.codes) != Path.CLOSEPOLY]
-        return cls(
-            points - (inked.min(axis=0) + inked.max(axis=0)) / 2, np.asarray(found.outline.codes), np.ptp(inked, axis=0)
-        )
-
-
-def _typeset(math: Math, size: float) -> Lettering:
-    try:
+    def of(cls, math: Math, font_size: float) -> "Label":
         if r"\text" not in math.latex:
-            return lettering("$" + re.sub(r"\\big[lr]", "", math.latex).replace(r"\frac", r"\dfrac") + "$", size)
-    except ValueError:  # Matplotlib knows only a part of TeX.
-        pass
-    return lettering(math.text, size, parse_math=False)
+            latex = re.sub(r"\\big[lr]", "", math.latex).replace(r"\frac", r"\dfrac")
+            with suppress(ValueError):  # Matplotlib knows only a part of TeX.
+                return cls._measured(f"${latex}$", font_size, is_math=True)
+        return cls._measured(math.text, font_size, is_math=False)
+
+    @classmethod
+    def _measured(cls, text: str, font_size: float, *, is_math: bool) -> "Label":
+        font = FontProperties(size=font_size)
+        width, height, descent = text_to_path.get_text_width_height_descent(text, font, is_math)
+        return cls(text, is_math, font_size, np.array([width, height]), np.array([width / 2, descent - height / 2]))
 
 
 @dataclass
@@ -175,13 +178,13 @@ def flow_diagram(states: Mapping[str, Math], infected: Sequence[str], arrows: Se
     figure = Sheet(figsize=tuple((extent := _extent(layout)) / 72))
     for corner, each in layout:
         points = Affine2D().translate(*corner).translate(0, -extent[1]).scale(1 / 72, -1 / 72) + figure.dpi_scale_trans
-        for patch in _patches(each, ground=len(layout) > 1):
-            patch.set_transform(points)
-            figure.add_artist(patch)
+        for artist in _artists(each, ground=len(layout) > 1):
+            artist.set_transform(points)
+            figure.add_artist(artist)
     return figure
 
 
-def _patches(drawing: Drawing, ground: bool) -> Iterator[Patch]:
+def _artists(drawing: Drawing, ground: bool) -> Iterator[Artist]:
     colours = ("0.15", style(1)["color"])
     if ground:
         yield FancyBboxPatch(
@@ -202,7 +205,8 @@ def _patches(drawing: Drawing, ground: bool) -> Iterator[Patch]:
         yield PathPatch(_rounded(points), edgecolor=colours[controlled], linewidth=0.8 + 0.6 * controlled, fill=False)
         yield Polygon(_head(points), color=colours[controlled], linewidth=0)
     for centre, label, controlled in drawing.labels:
-        yield PathPatch(Path(label.outline + centre, label.codes), color=colours[controlled], linewidth=0, snap=False)
+        x, y = centre - label.middle
+        yield Text(x, y, label.text, color=colours[controlled], fontsize=label.font_size, parse_math=label.is_math)
 
 
 def _rounded(points: Array) -> Path:

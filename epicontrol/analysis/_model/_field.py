@@ -6,10 +6,11 @@ import casadi
 import numpy as np
 from scipy.linalg import null_space
 
+from epicontrol._base import Budget
 from epicontrol._numerics import Array, Equations, Mask, System
-from epicontrol._problem import Spec
+from epicontrol._spec import Spec
 from epicontrol.analysis._model._frozen import frozen
-from epicontrol.analysis._model._structure import structure_of
+from epicontrol.analysis._model._structure import ModelStructure, structure_of
 
 
 @lru_cache(maxsize=16)
@@ -19,14 +20,19 @@ def _linearised(equations: Equations) -> casadi.Function:
 
 
 class Field:
-    def __init__(self, spec: Spec, controls: Array | None = None) -> None:
+    def __init__(self, spec: Spec, budget: Budget, controls: Array | None = None) -> None:
         self.spec = spec = frozen(spec)
-        self.system = System(spec)
+        self.system = System(spec, budget)
+        self.budget = budget
         self.controls = self.system.off if controls is None else controls
         self.names = list(spec.states)
         self.infected: Mask = np.isin(self.names, spec.infected)
         self.initial = self.system.initial
         self.total = float(np.abs(self.initial).sum()) or 1.0
+
+    @cached_property
+    def structure(self) -> ModelStructure:
+        return structure_of(self.system.equations, self.spec)
 
     def evaluate(self, function: casadi.Function, points: Array, times: Array | None = None) -> list[Array]:
         times = np.full(len(points), self.spec.start) if times is None else times
@@ -61,7 +67,7 @@ class Field:
     def totals(self) -> dict[int, Mask]:
         """Each state that is a population's total, with the members. It may also hold some that have no equation."""
         found = {}
-        for name, population in structure_of(self.system.equations).totals.items():
+        for name, population in self.structure.totals.items():
             index, members, points = (
                 self.names.index(name),
                 np.isin(self.names, population),

@@ -7,14 +7,14 @@ from functools import partial
 
 from epicontrol._display import when
 from epicontrol._language import ROUNDINGS, Call, Expr, Name, Number, Sum, deciding, show, walk, with_parts
-from epicontrol._problem import Quantity, Spec, value_or_cause
+from epicontrol._spec import Quantity, Spec, mapped_table, value_or_cause
 
 CYCLES = {"sin": 2 * math.pi, "cos": 2 * math.pi, "tan": math.pi, "mod": None}  # with the period of the first argument
 
 
 def frozen(spec: Spec) -> Spec:
     """Each input is a parameter, and each switch stays as it is; unless it comes round again, as a season does."""
-    if not spec.timed:
+    if not spec.has_calendar:
         return spec
     scope, seasonal = spec.scope(spec.known_at(spec.start)), _seasonal_roundings(spec)
 
@@ -27,16 +27,13 @@ def frozen(spec: Spec) -> Spec:
 
     inputs = {name: Quantity(scope[name], Number(scope[name]), "", "", None) for name in spec.inputs}
     changed = replace(
-        spec.rewritten(settled),
+        replace(spec, events={}).mapped(settled),
         parameters={**spec.parameters, **inputs},
         controls={name: replace(control, during=None) for name, control in spec.controls.items()},
         definitions={name: settled(expr) for name, expr in spec.definitions.items()},
-        new_infections={name: settled(expr) for name, expr in spec.new_infections.items()},
         inputs={},
-        events={},
     )
-    kept = [changed.model_expressions(), changed.definitions, changed.new_infections]
-    return replace(changed, structure=f"{spec.structure} frozen {kept}")
+    return changed.annotated(new_infections=mapped_table(spec.annotations.new_infections, settled))
 
 
 def _recurs(spec: Spec, switch: Call, seasonal: set[Expr]) -> bool:

@@ -4,12 +4,11 @@ They are judged by form, once multiplied out, so the answer is the same for all 
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from epicontrol._language import Expr, Sum
-from epicontrol._problem import Spec, typed_terms
-from epicontrol.analysis._model._monomials import Monomial, Monomials, root_of, summed
+from epicontrol._spec import BaseSpec, Monomial, Monomials, root_of, sum_of, typed_terms
 
 
 @dataclass(frozen=True)
@@ -30,19 +29,20 @@ class _Equation:
         return root_of(monomial, self.alike[monomial.varying])
 
 
-def find_infections(spec: Spec) -> Infections:
-    monomials = Monomials(spec)
+def find_infections(spec: BaseSpec, infected: Collection[str], declared: Mapping[str, Expr]) -> Infections:
+    """If the user has `declared` any new infections, those are all."""
+    monomials = Monomials(spec, infected)
     equations = {state: _Equation(monomials.of(rate)) for state, rate in spec.dynamics.items()}
-    healthy = {state: each for state, each in equations.items() if state not in spec.infected}
-    new = {state: monomials.of(expr) for state, expr in spec.new_infections.items()}
-    terms, own = dict(spec.new_infections), list[tuple[str, Expr]]()
+    healthy = {state: each for state, each in equations.items() if state not in infected}
+    new = {state: monomials.of(expr) for state, expr in declared.items()}
+    terms, own = dict(declared), list[tuple[str, Expr]]()
     if not terms:
         detector = _Detector(list(healthy.values()))
-        new = {state: detector.new(equations[state]) for state in spec.infected}
+        new = {state: detector.new(equations[state]) for state in infected}
         if not any(new.values()):
-            new = {state: list(_unmatched(state, equations)) for state in spec.infected}
+            new = {state: list(_unmatched(state, equations)) for state in infected}
         terms = {state: _shown(monomials, spec.dynamics[state], found) for state, found in new.items() if found}
-        own = [(state, expr) for state in spec.infected for expr in _own(state, equations[state], new[state])]
+        own = [(state, expr) for state in infected for expr in _own(state, equations[state], new[state])]
     met = {
         state for found in new.values() for it in found if it.carriers for each in it.partners for state in each.states
     }
@@ -67,12 +67,12 @@ class _Detector:
         chosen = set(gains)
         by_carrier = defaultdict[object, list[Monomial]](list)
         for gain in gains:
-            by_carrier[gain.carriers[0].mark].append(gain)
+            by_carrier[gain.carriers[0].fingerprint].append(gain)
         return [
             it
             for it in equation.all
             if it in chosen
-            or any(self._belongs(it, gain, equation) for c in it.carriers for gain in by_carrier[c.mark])
+            or any(self._belongs(it, gain, equation) for c in it.carriers for gain in by_carrier[c.fingerprint])
         ]
 
     def _is_new(self, gain: Monomial, equation: _Equation) -> bool:
@@ -122,7 +122,7 @@ def _own(state: str, equation: _Equation, new: list[Monomial]) -> list[Expr]:
     )
     for each in rest.all:
         families[rest.root(each)].append(each)
-    return list(map(summed, families.values()))
+    return list(map(sum_of, families.values()))
 
 
 def _shown(monomials: Monomials, rate: Expr, new: list[Monomial]) -> Expr:
@@ -134,6 +134,6 @@ def _shown(monomials: Monomials, rate: Expr, new: list[Monomial]) -> Expr:
             terms.append((minus, part))
             for each in own:
                 del left[each.key]
-    terms += [(False, summed(list(left.values())))] if left else []
+    terms += [(False, sum_of(list(left.values())))] if left else []
     subtracted, parts = zip(*terms, strict=True)
     return parts[0] if subtracted == (False,) else Sum(parts, subtracted)

@@ -2,10 +2,18 @@
 
 from epicontrol.analysis._r0._effective import effective_reproduction
 from epicontrol.analysis._r0._formulas import Formulas, at_rest_name, balances, formulas
-from epicontrol.analysis._r0._reproduction import Reproduction, r0_of, reproduction, require_epidemic, spectral_radius
+from epicontrol.analysis._r0._reproduction import (
+    Reproduction,
+    r0_of,
+    r0_within,
+    reproduction,
+    require_epidemic,
+    spectral_radius,
+)
 from epicontrol.analysis._r0._response import Response
 
 __all__ = [
     "Formulas", "Reproduction", "Response", "at_rest_name", "balances", "effective_reproduction", "formulas", "r0_of",
+    "r0_within",
     "reproduction", "require_epidemic", "spectral_radius",
 ]  # fmt: skip

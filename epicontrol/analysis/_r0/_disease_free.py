@@ -7,7 +7,7 @@ import numpy as np
 from scipy.integrate import odeint
 
 from epicontrol._numerics import Array, Mask
-from epicontrol.analysis._model import Field, structure_of
+from epicontrol.analysis._model import Field
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +25,8 @@ def imported_into(field: Field) -> list[str]:
 
 def find_disease_free(field: Field) -> DiseaseFree:
     healthy = field.moving & ~field.infected
-    if field.spec.disease_free is not None:
-        point = np.array([field.spec.disease_free[name] for name in field.names])
+    if field.spec.annotations.disease_free is not None:
+        point = np.array([field.spec.annotations.disease_free[name] for name in field.names])
         exact = field.at_rest(point, field.moving)
         return DiseaseFree(
             point,
@@ -36,7 +36,7 @@ def find_disease_free(field: Field) -> DiseaseFree:
     point = all_susceptible(field)
     if (settled := _settle(field, point, healthy)) is not None:
         return DiseaseFree(settled, True, _WHICH if len(field.invariants(healthy, infection_free=True)) else "")
-    for population in structure_of(field.system.equations).populations:
+    for population in field.structure.populations:
         if not any(members[field.names.index(population[0])] for members in field.totals.values()):
             settled = _settle(field, point, healthy & np.isin(field.names, population))
             point = point if settled is None else settled
@@ -53,7 +53,7 @@ _WHICH = "The disease-free equilibrium is not unique. The one used is reached fr
 
 def all_susceptible(field: Field) -> Array:
     """The initial state, with each population's infected and recovered returned to its susceptible states."""
-    structure = structure_of(field.system.equations)
+    structure = field.structure
     infections, point = structure.infections, field.initial * ~field.infected
     for population in structure.populations:
         exposed = set(population) & infections.losers
@@ -74,7 +74,7 @@ def all_susceptible(field: Field) -> Array:
 
 def _downstream(field: Field, susceptible: Mask) -> Mask:
     """The healthy states that are filled by way of infection only, and not straight from the susceptible."""
-    recovered = np.isin(field.names, list(structure_of(field.system.equations).infections.recovered)) & ~susceptible
+    recovered = np.isin(field.names, list(field.structure.infections.recovered)) & ~susceptible
     feeds = np.nan_to_num(field.jacobian(field.samples(1)[0] * ~field.infected)) > 0
     direct = susceptible.copy()
     for _ in field.names:
@@ -117,7 +117,7 @@ def _settle(field: Field, start: Array, free: Mask) -> Array | None:
         residual = np.concatenate([rates(values) / speed, kept @ (values - start[free])])
         values = values - np.linalg.lstsq(np.vstack([matrix / speed, kept]), np.nan_to_num(residual))[0]
     point = whole(np.where(np.abs(values) < 1e-14 * np.abs(values).max(), 0.0, values))
-    members = (np.isin(field.names, population) for population in structure_of(field.system.equations).populations)
+    members = (np.isin(field.names, population) for population in field.structure.populations)
     extinct = any(
         (free & inside).any()
         and (inside & field.infected).any()

@@ -4,29 +4,32 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from epicontrol._base import NotApplicable, solving
+from epicontrol._base import Budget, NotApplicable
 from epicontrol._language import ZERO, Call, Expr, Name, Product, plus
-from epicontrol._numerics import Array, Solution, System, as_rows
+from epicontrol._numerics import Array, System
 from epicontrol._problem import Problem, spec_of
-from epicontrol.analysis._model import Field, Monomial, Monomials, structure_of, summed
+from epicontrol._simulation import Solution, as_rows
+from epicontrol._spec import Monomial, Monomials, Spec, sum_of
+from epicontrol.analysis._model import Field, structure_of
 from epicontrol.analysis._r0._reproduction import reproduction, spectral_radius
 
 _MOST_INFECTED = 64  # states
 
 
-def effective_reproduction(problem: Problem, course: Solution) -> Array | None:
+def effective_reproduction(problem: Problem, course: Solution, budget: Budget) -> Array | None:
     """At the course's times; NaN where infection has no way out. None if the model has no R0.
 
     Each term is its carrier times a rate, and F and V hold those rates. So for SIR this is R0*S/N.
     """
-    system = System(spec_of(problem))
-    spec, equations = system.equations.structure, system.equations
-    with solving(), np.errstate(all="ignore"):
+    spec = spec_of(problem)
+    system = System(spec, budget)
+    equations = system.equations
+    with np.errstate(all="ignore"):
         try:
-            base = reproduction(Field(system.typed)) if len(spec.infected) <= _MOST_INFECTED else None
+            base = reproduction(Field(spec, budget)) if len(spec.infected) <= _MOST_INFECTED else None
         except NotApplicable:
             base = None
-        entries = base and list(_entries(system, base.names, base.netted))
+        entries = base and list(_entries(system, spec, base.names, base.netted))
         if not base or not entries:
             return None
         function = equations.function(equations.column(expr for *_, expr in entries))
@@ -43,10 +46,10 @@ def _radius(gains: Array, losses: Array) -> float:
     return spectral_radius(gains, losses) if usable else np.nan
 
 
-def _entries(system: System, names: list[str], netted: Array) -> Iterator[tuple[int, int, int, Expr]]:
+def _entries(system: System, posed: Spec, names: list[str], netted: Array) -> Iterator[tuple[int, int, int, Expr]]:
     """Of F (0) and of F - V (1): the row, the column and the rate."""
-    spec = system.equations.structure
-    monomials, infections = Monomials(spec), structure_of(system.equations).infections
+    spec = system.equations.spec
+    monomials, infections = Monomials(spec, posed.infected), structure_of(system.equations, posed).infections
     for row, state in enumerate(names):
         new = monomials.of(infections.terms[state]) if state in infections.terms else []
         spreading = [name for it in new if len(it.carriers) == 1 for name in it.carriers[0].states]
@@ -65,6 +68,6 @@ def _per_case(monomial: Monomial, preferred: list[str], infected: list[str]) -> 
     present = {name for it in monomial.carriers for name in it.states}
     carrier = next(name for name in (*preferred, *infected) if name in present)
     plain = [it for it in monomial.carriers if it.expr == Name(carrier)][:1]
-    return carrier, summed([monomial.without(plain)]) if plain else Product(
-        (summed([monomial]), Name(carrier)), (False, True)
+    return carrier, sum_of([monomial.without(plain)]) if plain else Product(
+        (sum_of([monomial]), Name(carrier)), (False, True)
     )

@@ -8,8 +8,8 @@ import sympy
 
 from epicontrol._algebra import Writer, expanded_size, symbol, to_sympy, within, written_out
 from epicontrol._language import ZERO, Expr
-from epicontrol._problem import value_or_cause
-from epicontrol.analysis._model import Field, structure_of
+from epicontrol._spec import value_or_cause
+from epicontrol.analysis._model import Field
 from epicontrol.analysis._r0._reproduction import Reproduction
 
 _SECONDS = 3.0  # for each formula
@@ -43,11 +43,11 @@ def balances(field: Field) -> list[tuple[list[str], Expr | None]]:
         aliases = {} if names else {whole: Writer(spec)(total)}
         return Writer(spec, aliases)(min(rate, shorter, key=sympy.count_ops))
 
-    populations = structure_of(field.system.equations).populations
-    if spec.families:
+    populations = field.structure.populations
+    if spec.annotations.families:
         return [(population, None) for population in populations]
     return [
-        (population, within(_SECONDS / len(populations) ** 0.5, partial(balance, population)))
+        (population, within(_SECONDS / len(populations) ** 0.5, field.budget, partial(balance, population)))
         for population in populations
     ]
 
@@ -62,8 +62,8 @@ class Formulas:
 
 def formulas(field: Field, found: Reproduction) -> Formulas:
     """Only formulas that give the numerical values are kept."""
-    small = len(found.names) <= _LARGEST and not field.spec.families and not found.season
-    matrices = within(_SECONDS, lambda: _matrices(field, found)) if small else None
+    small = len(found.names) <= _LARGEST and not field.spec.annotations.families and not found.season
+    matrices = within(_SECONDS, field.budget, lambda: _matrices(field, found)) if small else None
     if matrices is None:
         return Formulas({}, {}, {}, {})
     write, point = Writer(field.spec), dict(zip(field.names, found.free.point.tolist(), strict=True))
@@ -77,22 +77,24 @@ def formulas(field: Field, found: Reproduction) -> Formulas:
 
     def checked(formula: sympy.Expr, expected: float) -> Expr | None:
         expr = (
-            None if formula is None or sympy.count_ops(formula) > _LONGEST else within(_SECONDS, lambda: write(formula))
+            None
+            if formula is None or sympy.count_ops(formula) > _LONGEST
+            else within(_SECONDS, field.budget, lambda: write(formula))
         )
         value = "" if expr is None else value_or_cause(expr, scope)
         return expr if isinstance(value, float) and np.isclose(value, expected, rtol=1e-7, atol=0) else None
 
-    at_rest = (within(_SECONDS, lambda: _at_rest(field, found)) if found.free.exact else None) or {}
+    at_rest = (within(_SECONDS, field.budget, lambda: _at_rest(field, found)) if found.free.exact else None) or {}
     at_rest = {name: formula for name, formula in at_rest.items() if checked(formula, point[name])}
     solved = {symbol(at_rest_name(name)): formula for name, formula in at_rest.items()}
     radii = {}
     for strain in found.strains():
         inside = [found.names.index(name) for name in strain]
         gains, losses = (matrix.extract(inside, inside) for matrix in matrices)
-        radius = within(_SECONDS, partial(_radius, gains, losses, solved))
+        radius = within(_SECONDS, field.budget, partial(_radius, gains, losses, solved))
         if expr := checked(radius, found.radius(strain)):
             radii[strain] = expr
-    gains, losses = (within(_SECONDS, partial(_entries, write, matrix)) or {} for matrix in matrices)
+    gains, losses = (within(_SECONDS, field.budget, partial(_entries, write, matrix)) or {} for matrix in matrices)
     return Formulas({name: write(formula) for name, formula in at_rest.items()}, gains, losses, radii)
 
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from epicontrol._base import NotApplicable, solving
+from epicontrol._base import Budget, NotApplicable, solving
 from epicontrol._language import Expr, plus
 from epicontrol._numerics import Array
 from epicontrol._problem import Problem, spec_of
-from epicontrol.analysis._model import Field, structure_of
+from epicontrol.analysis._model import Field
 from epicontrol.analysis._r0._disease_free import DiseaseFree, find_disease_free, imported_into
 from epicontrol.analysis._r0._seasonal import Cycle, Season
 
@@ -93,7 +93,7 @@ def _next_generation(
 
     A state's gain from itself is netted against its losses, unless no loss is then left, or nothing else is new.
     """
-    structure, size, sick = structure_of(field.system.equations), len(field.names), np.flatnonzero(field.infected)
+    structure, size, sick = field.structure, len(field.names), np.flatnonzero(field.infected)
     new, own = field.evaluate(structure.gains, states, times)
     gains, whole = (it.reshape(-1, size, size)[:, sick[:, None], sick] for it in (new, field.at(states, times)[1]))
     if not np.isfinite(gains - whole).all() or _guard_hides_a_slope(field, times, states):
@@ -130,9 +130,15 @@ def _guard_hides_a_slope(field: Field, times: Array, states: Array) -> bool:
 
 
 def r0_of(problem: Problem, controls: Array | None = None) -> float | None:
+    """Return R0 under these constant controls, or None if the model has none."""
+    with solving() as budget:
+        return r0_within(problem, budget, controls)
+
+
+def r0_within(problem: Problem, budget: Budget, controls: Array | None = None) -> float | None:
     """None where there is no R0."""
     try:
-        with solving(), np.errstate(all="ignore"):
-            return reproduction(Field(spec_of(problem), controls)).radius()
+        with np.errstate(all="ignore"):
+            return reproduction(Field(spec_of(problem), budget, controls)).radius()
     except NotApplicable:
         return None

@@ -7,9 +7,10 @@ from functools import partial
 import numpy as np
 from scipy.optimize import brentq
 
-from epicontrol._base import NotApplicable, ProblemError, check_time, report_progress
+from epicontrol._base import Budget, NotApplicable, ProblemError, report_progress
 from epicontrol._numerics import Array
-from epicontrol._problem import Control, Problem, spec_of
+from epicontrol._problem import Problem, spec_of
+from epicontrol._spec import Control
 from epicontrol.analysis._model import Field
 from epicontrol.analysis._r0._reproduction import Reproduction, reproduction
 
@@ -19,16 +20,17 @@ _OPEN_STEPS = 10.0 ** np.arange(-4, 7)  # and the steps towards a bound that is 
 
 
 class Response:
-    def __init__(self, problem: Problem, controls: Array, base: Reproduction) -> None:
+    def __init__(self, problem: Problem, controls: Array, base: Reproduction, budget: Budget) -> None:
+        self._budget = budget
         self._problem, self._controls, self._base = problem, controls, base
         self._spec = spec = spec_of(problem)
         followed = spec.reads(*(each.formula for each in (*spec.parameters.values(), *spec.states.values())))
-        simple = not spec.timed and spec.disease_free is None
+        simple = not spec.has_calendar and spec.annotations.disease_free is None
         self._alone = spec.parameters.keys() - followed if simple else set()  # No other number moves with these.
 
     def _with(self, values: Mapping[str, float]) -> Reproduction | None:
         """With other parameters or controls."""
-        check_time()
+        self._budget.check()
         spec, numbers = self._spec, {name: it for name, it in values.items() if name not in self._spec.controls}
         controls = np.array([values.get(name, it) for name, it in zip(spec.controls, self._controls, strict=True)])
         try:
@@ -37,7 +39,7 @@ class Response:
                 spec = replace(spec, parameters={**spec.parameters, **changed})
             else:
                 spec = spec_of(self._problem.replace(numbers))
-            found = reproduction(Field(spec, controls), self._base.free if alone else None)
+            found = reproduction(Field(spec, self._budget, controls), self._base.free if alone else None)
             return found if found.radius() >= 0 else None
         except (ProblemError, NotApplicable):
             return None
@@ -52,7 +54,7 @@ class Response:
         spec, strains = self._spec, self._base.strains()
         middles, read = (
             list(map(self._base.radius, strains)),
-            spec.reads(*spec.dynamics.values(), *spec.new_infections.values()),
+            spec.reads(*spec.dynamics.values(), *spec.annotations.new_infections.values()),
         )
         indices: dict[str, list[float | None]] = {}
         for name, value in spec.values().items():
@@ -83,7 +85,7 @@ class Response:
         """The controls that move R0 at half effort, the strongest first."""
         spec, base = self._spec, self._base.radius()
         halves = {
-            name: {it: spec.controls[it].at_effort(0.5) for it in own}
+            name: {it: spec.controls[it].at_fraction(0.5) for it in own}
             for name, own in spec.bundles(spec.controls).items()
         }
         moves = {name: abs(self.r0(halves[name]) - base) for name in spec.free_controls}

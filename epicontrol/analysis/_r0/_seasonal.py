@@ -11,10 +11,11 @@ import numpy as np
 from scipy.linalg import expm
 from scipy.optimize import brentq, least_squares
 
-from epicontrol._base import NotApplicable, OutOfTime, SolveError, check_time
+from epicontrol._base import NotApplicable, OutOfBudget, SolveError
 from epicontrol._language import FLOATS, ROUNDINGS, ZERO, Algebra, Call, Expr, evaluate, walk
-from epicontrol._numerics import Array, Mask, Policy, System, integrate, points_in, resolved
-from epicontrol._problem import Spec
+from epicontrol._numerics import Array, Mask, Plan, System, points_in
+from epicontrol._simulation import integrate, resolve_narrow_features
+from epicontrol._spec import Spec
 from epicontrol.analysis._model import CYCLES, Field
 from epicontrol.analysis._r0._disease_free import DiseaseFree, all_susceptible, find_disease_free
 
@@ -46,12 +47,14 @@ class Cycle:
     @classmethod
     def of(cls, given: Field) -> "Cycle":
         (shortest, period), start = _periods(given), given.spec.start
-        own = Field(replace(given.spec, end=start + period, earliest_end=start + period), given.controls)
+        own = Field(replace(given.spec, end=start + period, earliest_end=start + period), given.budget, given.controls)
         first = _orbit(own)
         count = max(
             _STEPS * period / shortest, np.abs(np.nan_to_num(np.diag(own.jacobian(first)))).max() * period / _PACE
         )
-        edges = resolved(own.system, np.linspace(start, start + period, 1 + min(round(count), _MOST_STEPS)))
+        edges = resolve_narrow_features(
+            own.system, np.linspace(start, start + period, 1 + min(round(count), _MOST_STEPS))
+        )
         times = points_in(edges, _GAUSS).ravel()
         note = f"It is on a course without infection that comes round every {period:.7g} units of time."
         states = _followed(own, first, times)[1:-1] if _moves(own, first) else np.tile(first, (len(times), 1))
@@ -88,7 +91,6 @@ def _log_radius(factors: Array) -> float:
     """Of their product, the last first. Pairs are multiplied in turn, and scaled so that nothing overflows."""
     total = 0.0
     while len(factors) > 1:
-        check_time()
         sizes = np.abs(factors).max(axis=(1, 2), keepdims=True)
         total, factors, even = total + float(np.log(sizes).sum()), factors / sizes, len(factors) // 2 * 2
         factors = np.concatenate([factors[1:even:2] @ factors[:even:2], factors[even:]])
@@ -128,7 +130,7 @@ def _period(spec: Spec, call: Call) -> float | None:
 def _repeats(given: Field, period: float) -> bool:
     """Through the whole horizon, and for two periods at least."""
     start, end = given.spec.start, max(given.spec.end, given.spec.start + 2 * period)
-    longer = Field(replace(given.spec, end=end, earliest_end=end), given.controls)
+    longer = Field(replace(given.spec, end=end, earliest_end=end), given.budget, given.controls)
     times, points = np.random.default_rng(0).uniform(start, end - period, 499), np.tile(given.samples(1), (499, 1))
     now, later = (longer.evaluate(longer.system.equations.pointwise, points, it)[0] for it in (times, times + period))
     return bool((np.abs(later - now) <= 1e-7 * np.abs(now).max(axis=0)).all())
@@ -146,13 +148,11 @@ def _followed(own: Field, first: Array, times: Array) -> Array:
     states = {
         name: replace(each, value=it) for (name, each), it in zip(spec.states.items(), first.tolist(), strict=True)
     }
-    bare = replace(
-        spec, states=states, running=ZERO, terminal=ZERO, peak=None, constraints={}, structure=f"{spec.structure} bare"
-    )
-    policy, time = Policy.constant(spec.start, spec.end, own.controls), np.array([spec.start, *times, spec.end])
+    bare = replace(spec, states=states, running=ZERO, terminal=ZERO, peaks=(), constraints={})
+    plan, time = Plan.constant(spec.start, spec.end, own.controls), np.array([spec.start, *times, spec.end])
     try:
-        return integrate(System(bare), policy, 1e-11, time=time).states
-    except OutOfTime:
+        return integrate(System(bare, own.budget), plan, 1e-11, time=time).states
+    except OutOfBudget:
         raise
     except SolveError as error:
         raise NotApplicable(f"without infection, {error}; so there is no R0") from None
@@ -163,7 +163,7 @@ def _orbit(own: Field) -> Array:
     free, point = own.moving & ~own.infected, find_disease_free(own).point
     if not _moves(own, point):
         return point
-    point = all_susceptible(own) if own.spec.disease_free is None else point
+    point = all_susceptible(own) if own.spec.annotations.disease_free is None else point
     for _ in range(_SETTLING):
         point = np.where(free, _followed(own, point, np.empty(0))[-1], 0.0)
     sizes = np.maximum(np.abs(point[free]), 1e-6 * own.total)

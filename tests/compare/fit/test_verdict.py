@@ -6,14 +6,14 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from support import observed
+from support import observed, task_of
 
 import compare
 import indirect._fit
 import transcription._fit
 from compare._fit._contest import judged
 from epicontrol import SolveError
-from epicontrol._fitting import Optimum, Point, Task, concluded, replayed_cost
+from epicontrol._fitting import Optimum, Point, concluded, replayed_cost
 
 PROBLEM = observed(0, {"a": [0, 100]}, {"rate": "a", "values": [4, 9, 5]})
 
@@ -34,7 +34,7 @@ def test_verdicts(ends, verdict):
 
 
 def test_a_cost_that_the_replay_does_not_bear_out_is_no_answer():
-    assert "the replay" in concluded(Task(PROBLEM), "", "", Point(1.0, np.array([6.0])), (), 1e-6, "").message
+    assert "the replay" in concluded(task_of(PROBLEM), "", "", Point(1.0, np.array([6.0])), (), 1e-6, "").message
 
 
 @pytest.mark.parametrize("stubborn", [False, True])
@@ -88,7 +88,7 @@ def slow_starts(monkeypatch):
         clock.now += 1
         return found
 
-    monkeypatch.setattr("epicontrol._base._clock.time", SimpleNamespace(monotonic=lambda: clock.now))
+    monkeypatch.setattr("epicontrol._base._budget.time", SimpleNamespace(monotonic=lambda: clock.now))
     monkeypatch.setattr(indirect._fit._search, "_descended", slowly)
     return clock
 

@@ -103,7 +103,7 @@ def test_a_stiff_model_gets_implicit_steps():
 
 
 def test_with_many_optima_and_no_work_left_the_best_control_is_given_as_that(monkeypatch):
-    monkeypatch.setattr("transcription._search._stage._BUILDING_WORK", 1e9)
+    monkeypatch.setattr("transcription._search._mesh_problem._BUILDING_WORK", 1e9)
     result, row = compare.run(named("seir-distancing"), ["direct"]), REFERENCE["benchmarks"]["seir-distancing"]
     assert result.verdict == "unconfirmed"
     assert row["objective"] < result.objective < row["other_local_optimum"]

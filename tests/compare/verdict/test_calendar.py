@@ -5,14 +5,13 @@ import math
 import numpy as np
 import pytest
 from pytest import approx
-from support import REFERENCE, compared, epidemic, named, scalar
+from support import REFERENCE, compared, epidemic, named, replay, scalar, system_of
 
 import compare
 import indirect
 import transcription
 from epicontrol import ProblemError, SolveError, simulate
-from epicontrol._numerics import Policy, System, replay
-from epicontrol._problem import spec_of
+from epicontrol._numerics import Plan
 
 FREE = {"min": 0.1, "max": 5}
 REACH = {"goal": {"terminal": "x == 3"}}
@@ -150,9 +149,9 @@ def test_a_ramp_equals_the_state_that_one_would_write_by_hand():
     ("values", "fault"), [([0, 1, 2], ""), ([0, 1.01, 2], "max_change"), ([1, 1, 1], "max_change")]
 )
 def test_the_replay_holds_a_control_to_its_limit_on_change(values, fault):
-    system = System(spec_of(scalar("u", "0*u", u={"initial": 0, "max_change": 2})))
-    policy = Policy(np.array([0.0, 1]), 1.0 * np.reshape(values, (1, 3, 1)), system.lower, system.upper, system.held)
-    assert (fault in (found := replay(system, policy, 0.0, 1e-6).fault), bool(found)) == (True, bool(fault))
+    system = system_of(scalar("u", "0*u", u={"initial": 0, "max_change": 2}))
+    plan = Plan(np.array([0.0, 1]), 1.0 * np.reshape(values, (1, 3, 1)), system.lower, system.upper, system.held)
+    assert (fault in (found := replay(system, plan, 0.0, 1e-6).fault), bool(found)) == (True, bool(fault))
 
 
 def test_the_order_of_accuracy_holds_across_breaks():

@@ -5,18 +5,16 @@ import math
 import numpy as np
 import pytest
 from pytest import approx
-from support import named, scalar
+from support import named, scalar, system_of
 
 import compare
 import indirect
 import transcription
 from epicontrol import Problem, SolveError, catalog, simulate
-from epicontrol._numerics._equations import System
-from epicontrol._numerics._policy import Policy
-from epicontrol._problem._problem import spec_of
+from indirect._passes import Pass, SweepContext
 from indirect._passes._grid import uniform_grid
-from indirect._sweep._descent import Descent, Goal
-from indirect._sweep._sweep import Sweep
+from indirect._sweep import LawIteration
+from indirect._sweep._descent import Goal
 
 AT_TWO = {"end": {"terminal": "x == 2"}}
 # problem, optimum
@@ -87,11 +85,13 @@ def slope(sizes, errors):
 
 def test_the_sweep_is_of_fourth_order():
     """In the objective, and in the control, which would show a second-order midpoint."""
-    system, steps, errors = System(spec_of(named("lq"))), [4, 8, 16], []
+    system, steps, errors = system_of(named("lq")), [4, 8, 16], []
     for count in steps:
-        start = Sweep(system, 1e-6).begin(uniform_grid(system, count), Policy.constant(0, 1, np.zeros(1)))
-        descent = Descent(start, Goal(1e-26, 1e-13))
-        descent.relaxed(0.5)
+        grid = uniform_grid(system, count)
+        descent = LawIteration(
+            Pass(SweepContext(system), grid, grid.fit(system.constant_plan(0.5))), Goal(1e-26, 1e-13)
+        )
+        descent.run_relaxed(0.5)
         errors.append([descent.best.objective - math.tanh(1) / 2, descent.best.values[0] + math.tanh(1) + 0.5])
     assert [slope(steps, column) for column in np.transpose(errors)] == approx([4, 4], abs=0.3)
 

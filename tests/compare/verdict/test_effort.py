@@ -2,6 +2,7 @@
 
 import re
 import signal
+import time
 from decimal import Decimal
 
 import casadi
@@ -14,7 +15,7 @@ import indirect
 import transcription
 from compare.testing import assert_objective
 from epicontrol import SolveError, catalog
-from epicontrol._base import _clock, listening
+from epicontrol._base import listening
 
 ZIKA = REFERENCE["problems"]["zika"]["objective"]
 
@@ -83,7 +84,7 @@ def at_last_mesh(method, action):
 
 @pytest.mark.parametrize("method", ["direct", "sweep"])
 def test_the_time_limit_keeps_the_best_answer_so_far(monkeypatch, method):
-    with at_last_mesh(method, lambda: monkeypatch.setattr(_clock.time, "monotonic", lambda: 1e18)):
+    with at_last_mesh(method, lambda: monkeypatch.setattr(time, "monotonic", lambda: 1e18)):
         result = compare.run(catalog.zika(), [method], time_limit=600)
     assert "time limit" in result.solution.message
     assert result.objective == approx(ZIKA, rel=result.accuracy)
@@ -103,7 +104,7 @@ def test_ctrl_c_on_the_command_line_prints_the_answer_that_there_is(cli, capsys,
     assert "unconfirmed: local optimum 1613.73" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("place", ["casadi.nlpsol", "transcription.solve"])
+@pytest.mark.parametrize("place", ["casadi.nlpsol", "transcription._search.DirectMethod.solve"])
 def test_an_unexpected_error_is_one_methods_failure(monkeypatch, place):
     def broken(*_, **__):
         raise RuntimeError("Plugin 'ipopt' is not found.")

@@ -13,8 +13,10 @@ import indirect
 import transcription
 from compare.testing import assert_objective
 from epicontrol import ProblemError, SolveError, catalog, simulate
-from epicontrol._base._clock import listening
+from epicontrol._base import listening
+from indirect._sweep import SweepMethod
 
+HONEST = SweepMethod.solve
 SOLVERS = [transcription.solve, indirect.solve]
 
 
@@ -90,27 +92,29 @@ def test_bad_settings_are_bad_input(setting):
 
 
 def test_a_method_that_misreports_its_objective_is_not_believed(monkeypatch):
-    honest = indirect.solve
-    monkeypatch.setattr(indirect, "solve", lambda *a, **k: replace(honest(*a, **k), objective=700.0))
+    monkeypatch.setattr(SweepMethod, "solve", lambda *given: replace(HONEST(*given), objective=700.0))
     result = compare.run(catalog.sir())
     assert (result.verdict, result.objective) == ("unconfirmed", approx(737.4483488, rel=1e-6))
     assert "replays to" in messages(result)["sweep"]
 
 
-def stuck_at_zero(problem, tol, method, start):
-    zero = replace(simulate(problem), method="simulation")
-    return SOLVERS[1](problem, tol, method, start=start or zero)
+def stuck_at_zero(method, problem):
+    return HONEST(method, problem.starting_from(simulate(named("seir-distancing"))))
+
+
+def from_zero_at_first(method, problem):
+    return HONEST(method, problem) if problem.start else stuck_at_zero(method, problem)
 
 
 def test_a_worse_optimum_is_restarted_from_the_better(monkeypatch):
-    monkeypatch.setattr(indirect, "solve", stuck_at_zero)
+    monkeypatch.setattr(SweepMethod, "solve", from_zero_at_first)
     result = compare.run(named("seir-distancing"))
     assert (result.verdict, result.objective) == ("agree", approx(15872.3879, rel=1e-6))
     assert "restarted from the control of direct" in result.notes[0]
 
 
 def test_methods_that_stay_apart_disagree(monkeypatch, cli):
-    monkeypatch.setattr(indirect, "solve", lambda problem, tol, method, **_: stuck_at_zero(problem, tol, method, None))
+    monkeypatch.setattr(SweepMethod, "solve", stuck_at_zero)
     with open("p.toml", "w", encoding="utf-8") as file:  # noqa: PTH123
         file.write(named("seir-distancing").to_toml())
     done = cli("p.toml", "--json")

@@ -7,6 +7,7 @@ import pytest
 
 from compare._verdict._judgement import Standard, judge, with_best_effort
 from epicontrol import Solution
+from epicontrol._base import Stop
 
 TOL = 2.0**-20
 STEP = 1024 * TOL  # `tol` of an objective of 1024
@@ -17,9 +18,9 @@ def done(objective, method="direct"):
     return Solution(method=method, status="converged", message="", objective=objective, error_estimate=TOL / 2)
 
 
-def unfinished(replayed, error=1e-2, violation=None, status="failed"):
+def unfinished(replayed, error=1e-2, violation=None, status="failed", stop=Stop.STALLED):
     evidence = {"replayed_objective": replayed, "error_estimate": error, "constraint_violation": violation}
-    return Solution(method="sweep", status=status, message="", objective=0.0, **evidence)
+    return Solution(method="sweep", status=status, message="", objective=0.0, _stop=stop, **evidence)
 
 
 def verdict(*solutions, sign=1, size=1024.0):
@@ -77,8 +78,8 @@ def test_it_must_be_better_than_every_answer_and_is_then_named():
         ({"violation": 10 * TOL}, "disagree"),
         ({"violation": 10.01 * TOL}, "unconfirmed"),
         ({"error": 1.01 * TOL}, "disagree"),
-        ({"error": TOL}, "unconfirmed"),
-        ({"error": None}, "unconfirmed"),
+        ({"stop": Stop.MODEL}, "unconfirmed"),
+        ({"stop": Stop.CONTRADICTED}, "unconfirmed"),
     ],
 )
 def test_a_control_that_breaks_a_constraint_or_the_model_overturns_nothing(evidence, expected):
@@ -101,11 +102,16 @@ def accepted(*solutions):
 
 
 @pytest.mark.parametrize(
-    ("error", "violation", "count"), [(1e-3, 0, 1), (1.01e-3, 0, 0), (1e-5, 1e-3, 1), (1e-5, 1.01e-3, 0), (TOL, 0, 0)]
+    ("error", "violation", "count"), [(1e-3, 0, 1), (1.01e-3, 0, 0), (1e-5, 1e-3, 1), (1e-5, 1.01e-3, 0)]
 )
 def test_an_answer_that_missed_tol_is_accepted_up_to_a_thousandth(error, violation, count):
     found = accepted(missed(1024.0, error, violation))
     assert [solution.error_estimate for solution in found] == [max(error, violation)] * count
+
+
+@pytest.mark.parametrize("stop", [Stop.CONTRADICTED, Stop.MODEL, Stop.UNMET, Stop.INFEASIBLE, Stop.ERROR])
+def test_an_answer_that_failed_for_more_than_its_accuracy_is_never_accepted(stop):
+    assert accepted(replace(missed(1024.0, 1e-5), _stop=stop)) == []
 
 
 def test_it_replaces_an_answer_within_tol_only_if_it_is_clearly_better():

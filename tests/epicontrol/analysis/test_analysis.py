@@ -13,6 +13,7 @@ from support import ROOT, compile_latex, epidemic, named
 
 from epicontrol import Problem, analyze, catalog, load
 from epicontrol._algebra._symbolic import within
+from epicontrol._base import Budget
 from epicontrol._language._expression import evaluate
 from epicontrol._language._parser import parse
 
@@ -258,7 +259,7 @@ def test_a_model_with_groups_gets_numbers_and_no_formula():
 
 
 def test_symbolic_work_is_bounded():
-    assert within(0.05, lambda: sympy.expand(sum(sympy.symbols("x:30")) ** 30)) is None
+    assert within(0.05, Budget(), lambda: sympy.expand(sum(sympy.symbols("x:30")) ** 30)) is None
 
 
 def test_json_on_the_command_line(cli):

@@ -10,9 +10,9 @@ from epicontrol import load
 from epicontrol._display import Notation
 from epicontrol._language import evaluate
 from epicontrol._problem import spec_of
+from epicontrol._spec import flows_of
 from epicontrol.analysis._diagram import arrows_of
 from epicontrol.analysis._figures._flow_diagram import drawings
-from epicontrol.analysis._model import flows_of
 
 FILES = [path for path in sorted((TESTS / "problems").glob("*.toml")) if "[groups]" not in path.read_text("utf-8")]
 
@@ -20,7 +20,7 @@ FILES = [path for path in sorted((TESTS / "problems").glob("*.toml")) if "[group
 def test_the_flows_add_up_to_the_equations():
     for spec in map(spec_of, [*map(load, FILES), *map(named, ["zika", "malaria", "dengue", "sir"])]):
         point = {name: 0.3 + 0.05 * index for index, name in enumerate([*spec.states, *spec.controls])}
-        scope, flows = spec.scope(spec.known_at(spec.start) | point), flows_of(spec)
+        scope, flows = spec.scope(spec.known_at(spec.start) | point), flows_of(spec, spec.infected)
         for state, rate in spec.dynamics.items():
             signed = [((it.target == state) - (it.source == state)) * evaluate(it.rate, scope) for it in flows]
             assert sum(signed) == pytest.approx(evaluate(rate, scope), abs=1e-12 * max(map(abs, signed)))

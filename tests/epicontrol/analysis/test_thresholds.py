@@ -10,6 +10,7 @@ from scipy.integrate import solve_ivp
 from support import REFERENCE, epidemic, named
 
 from epicontrol import Problem, ProblemError, analyze, simulate
+from epicontrol._base import Budget
 from epicontrol.analysis import _reproduction_along, r0_of
 
 
@@ -123,7 +124,7 @@ def test_infection_just_holds_its_own_at_the_seasonal_critical_level():
 def test_the_effective_number_of_sir(new):
     problem = epidemic(definitions={"new": new})
     course = simulate(problem, {"u": lambda t: t / 200})
-    found = _reproduction_along(problem, {"a": course}).to_dict()["a"]["value"]
+    found = _reproduction_along(problem, {"a": course}, Budget()).to_dict()["a"]["value"]
     assert found == approx(2.5 * (1 - course.time / 200) * course.states["S"] / 1e6, rel=1e-7)
 
 

@@ -1,4 +1,4 @@
-"""The files that are drawn the quick way; and mathematics in a page."""
+"""These tests cover the files of figures, and mathematics in a page."""
 
 import io
 from collections import defaultdict
@@ -7,10 +7,9 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from epicontrol import _drawing
-from epicontrol._display import Equations, Math, Picture, html_page
+from epicontrol import _drawing, analyze, catalog
+from epicontrol._display import EquationBlock, Math, Picture, html_page
 from epicontrol._drawing import legend, panels, picture_files
-from epicontrol._drawing._quick import flatten
 
 
 def drawing():
@@ -23,21 +22,17 @@ def drawing():
     return figure
 
 
-def test_ticks_lie_where_their_values_do():
-    flatten(figure := drawing())
-    for panel in figure.axes:
-        grid, _, lettering = (patch.get_transform().transform(patch.get_path().vertices) for patch in panel.patches)
-        ends = panel.transData.inverted().transform(grid).reshape(-1, 2, 2)
-        level = ends[np.isclose(ends[:, 0, 1], ends[:, 1, 1]), 0, 1]
-        low, high = panel.get_ylim()
-        assert level == pytest.approx([tick for tick in panel.get_yticks() if low <= tick <= high], abs=1e-9 * high)
-        assert len(level) > 2 and (lettering[:, 1] < figure.bbox.height).all()
+@pytest.mark.parametrize("draw", [drawing, lambda: analyze(catalog.sir()).plot("flows")])
+def test_the_text_of_a_pdf_can_be_selected(draw):
+    """A reader needs an embedded font, with its map back to Unicode. Text that is drawn as outlines has neither."""
+    pdf = picture_files([Picture("a", "", draw)], ["pdf"])["a.pdf"]
+    assert b"/FontFile2" in pdf and b"/ToUnicode" in pdf
 
 
 def test_files_are_whole_and_repeatable():
     files, again = (picture_files([Picture("a", "", drawing)], ("png", "pdf", "svg")) for _ in range(2))
     png = Image.open(io.BytesIO(files["a.png"]))
-    pixels = np.asarray(png)
+    pixels = np.asarray(png.convert("RGB"))
     assert files == again and png.size[0] == 1400 and png.info["dpi"] == pytest.approx((200, 200), abs=0.1)
     assert all((edge == 255).all() for edge in (pixels[0], pixels[-1], pixels[:, 0], pixels[:, -1]))
     assert (pixels == (255, 0, 0)).all(axis=2).sum() > 1000 and b"Type3" not in files["a.pdf"]
@@ -45,7 +40,7 @@ def test_files_are_whole_and_repeatable():
 
 def test_mathematics_cannot_open_a_tag():
     math = Math.of('"<b>', r"x <b> \mathrm{<img>} \le \alpha")
-    page = html_page("", [Equations([(math, "=", math)])], bytes)
+    page = html_page("", [EquationBlock([(math, "=", math)])], bytes)
     assert "<b>" not in page and "<img" not in page and "α" in page and "&amp;#" not in page
 
 

@@ -4,10 +4,9 @@ import tomllib
 from datetime import date
 
 import pytest
-from support import observed
+from support import observed, task_of
 
 from epicontrol import Problem, ProblemError, load
-from epicontrol._fitting import Task
 from epicontrol._problem import spec_of
 
 ALL_OF_JANUARY_AND_FEBRUARY = [("2023-12-31", "2024-01-31", 5), ("2024-01-31", "2024-02-29", 7)]
@@ -25,7 +24,7 @@ def read(tmp_path):
         (tmp_path / "stored.toml").write_text(problem.to_toml(), encoding="utf-8")
         stored = load(tmp_path / "stored.toml")
         assert stored == problem
-        task, day = Task(stored), spec_of(stored).dates.day_of
+        task, day = task_of(stored), spec_of(stored).annotations.dates.day_of
         rows = zip(task.rows.since, task.rows.time, task.rows.seen, strict=True)
         return [(day(since), day(time), seen) for since, time, seen in rows], " | ".join(
             task.fit.notes + task.rows.notes
@@ -103,7 +102,7 @@ def test_uneven_rows_dated_by_their_start_count_up_to_the_next(read):
 
 def test_a_number_that_starts_a_period_is_an_instant():
     entry = {"rate": "a", "times": [0, 2], "values": [5, 7]}
-    rows = Task(observed("a", {"a": [0, 9]}, entry, fit={"dated": "start"})).rows
+    rows = task_of(observed("a", {"a": [0, 9]}, entry, fit={"dated": "start"})).rows
     assert (rows.since.tolist(), rows.time.tolist()) == ([0, 2], [2, 4])
 
 
@@ -207,7 +206,7 @@ def test_all_members_of_a_line_list_are_observed_equally_long(tmp_path):
     observe = {"y[age]": {"rate": "x[age]", "line_list": True}}
     fit = {"file": str(tmp_path / "t.csv"), "time": "date", "estimate": {"x": [1, 9]}, "observe": observe}
     tables = {"groups": {"age": ["child", "adult", "old"]}, "states": {"x[age]": 1}, "dynamics": {"x[age]": 0}}
-    task = Task(Problem.from_dict({"start": "2024-01-01", "horizon": 20, **tables, "fit": fit}))
+    task = task_of(Problem.from_dict({"start": "2024-01-01", "horizon": 20, **tables, "fit": fit}))
     assert task.rows.seen.reshape(3, 8).tolist() == [[0, 0, 1, 0, 0, 0, 0, 0], [0] * 8, [1, 0, 1, 0, 0, 0, 0, 1]]
     notes = " | ".join(task.fit.notes)
     assert "`y[adult]` has no case" in notes and "1 of the cases belong to no member" in notes
@@ -224,12 +223,12 @@ def test_day_zero_stays_where_it_is_when_the_horizon_moves(estimate):
     problem = with_lead("day_zero", estimate)
     assert not problem.warnings
     for each in (problem, problem.replace({"lead": 3}), Problem.from_dict(tomllib.loads(problem.to_toml()))):
-        assert Task(each).rows.time.tolist() == [5] and spec_of(each).dates.day_of(0) == "2024-01-01"
+        assert task_of(each).rows.time.tolist() == [5] and spec_of(each).annotations.dates.day_of(0) == "2024-01-01"
 
 
 def test_start_at_a_horizon_that_moves_gives_the_date_of_zero():
     fixed, estimated = with_lead("start_date", {}), with_lead("start_date", {"lead": [0, 30]})
-    assert Task(fixed).rows.time.tolist() == [-15] and Task(estimated).rows.time.tolist() == [5]
+    assert task_of(fixed).rows.time.tolist() == [-15] and task_of(estimated).rows.time.tolist() == [5]
     assert "t = 0 is on 2024-01-21" in fixed.warnings[0] and "`day_zero`" in fixed.warnings[0]
     assert "t = 0 is on 2024-01-01" in estimated.warnings[0] and "`day_zero`" in estimated.warnings[0]
     with pytest.raises(ProblemError, match="day_zero: stands in place of `start`"):

@@ -6,15 +6,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import observed
+from support import observed, task_of
 
 from epicontrol import Problem, ProblemError, load
-from epicontrol._fitting import Task
 from epicontrol._fitting._totals import in_order
 
 
 def rows_of(horizon=10, **observe):
-    rows = Task(observed("a", {"a": [0, 9]}, observe, horizon=horizon)).rows
+    rows = task_of(observed("a", {"a": [0, 9]}, observe, horizon=horizon)).rows
     return np.column_stack([rows.since, rows.time, rows.seen]).tolist(), " | ".join(rows.notes)
 
 
@@ -79,8 +78,8 @@ def test_no_difference_is_taken_across_a_total_that_begins_again():
 
 def test_thousands_with_a_point_are_suspected(from_table):
     text = "date,y\n2020-12-02,987\n2020-12-03,1.234\n2020-12-04,2.345\n"
-    assert 'if 1.234 means 1234, add decimal = ","' in Task(from_table(text)).rows.notes[0]
-    assert Task(from_table(text, decimal=",")).rows.seen.tolist() == [987, 1234, 2345]
+    assert 'if 1.234 means 1234, add decimal = ","' in task_of(from_table(text)).rows.notes[0]
+    assert task_of(from_table(text, decimal=",")).rows.seen.tolist() == [987, 1234, 2345]
 
 
 def test_counts_that_are_not_counts_are_named():
@@ -113,9 +112,9 @@ South,"Korea, South",2,20
 )
 def test_tables_as_they_are_published(from_table, tmp_path, text, keys, expected):
     problem = from_table(text, {"value": "x"}, **keys)
-    rows = Task(problem).rows
+    rows = task_of(problem).rows
     assert dict(zip(rows.time, rows.seen, strict=True)) == expected
-    assert any("summed" in note for note in Task(problem).fit.notes) == (expected[min(expected)] == 3)
+    assert any("summed" in note for note in task_of(problem).fit.notes) == (expected[min(expected)] == 3)
     (tmp_path / "t.csv").unlink()
     (tmp_path / "kept.toml").write_text(problem.to_toml(), encoding="utf-8")
     assert load(tmp_path / "kept.toml") == problem
@@ -138,10 +137,10 @@ def test_groups_have_rows_or_columns_of_their_own(tmp_path, text):
         "observe": {"y[age]": {"value": "x[age]"}},
     }
     tables = {"groups": {"age": ["young", "old"]}, "states": {"x[age]": 1}, "dynamics": {"x[age]": 0}}
-    task = Task(Problem.from_dict({"horizon": 2, **tables, "fit": fit}))
+    task = task_of(Problem.from_dict({"horizon": 2, **tables, "fit": fit}))
     assert task.names == ["x[young]", "x[old]"] and task.rows.seen.tolist() == [3, 5]
     (tmp_path / "t.csv").write_text("t,age,y\n1,old,5\n1,young,3\n2,old,5\n2,yuong,3\n", encoding="utf-8")
-    assert "from 1 to 2 rows" in Task(Problem.from_dict({"horizon": 2, **tables, "fit": fit})).fit.notes[0]
+    assert "from 1 to 2 rows" in task_of(Problem.from_dict({"horizon": 2, **tables, "fit": fit})).fit.notes[0]
 
 
 @pytest.mark.parametrize(

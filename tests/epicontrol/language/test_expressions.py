@@ -12,8 +12,8 @@ from support import CLEAN, scalar
 from epicontrol import Problem, ProblemError
 from epicontrol._language._expression import Call, Name, Number, Product, Sum, show
 from epicontrol._language._parser import parse
-from epicontrol._problem._checks import value_or_cause
 from epicontrol._problem._problem import from_bytes
+from epicontrol._spec import value_or_cause
 
 VALUES = {"a": 1.3, "b": -0.7, "λ": 2.0}
 

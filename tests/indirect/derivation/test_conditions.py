@@ -5,14 +5,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 from pytest import approx
-from support import compared, compile_latex, epidemic, named, scalar
+from support import compared, compile_latex, epidemic, named, scalar, system_of
 
 import indirect
 from epicontrol import catalog
 from epicontrol._language._expression import evaluate
 from epicontrol._language._parser import parse
-from epicontrol._numerics._compiled import at_rows
-from epicontrol._numerics._equations import System
 from epicontrol._problem._problem import spec_of
 from indirect._passes._pontryagin import pontryagin_of
 
@@ -29,13 +27,10 @@ def value_of(text, problem, t, states, controls, costates):
     "problem", [*map(named, ["zika", "malaria", "dengue", "sir", "tuberculosis", "stiff-vector", "lq"]), MAXIMISED]
 )
 def test_the_printed_costates_are_those_that_the_sweep_runs(problem):
-    system, printed = System(spec_of(problem)), indirect.conditions(problem)
-    time, states, controls = system.sample(5)
+    system, printed = system_of(problem), indirect.conditions(problem)
+    time, states, controls = system.random_points(5)
     costates, sign = np.random.default_rng(0).normal(size=states.shape), system.spec.sign
-    run = (
-        sign
-        * at_rows(pontryagin_of(system.equations).rates, time, states, controls, sign * costates, system.parameters)[1]
-    )
+    run = sign * system.at_rows(pontryagin_of(system.equations).rates, time, states, controls, sign * costates)[1]
     for row, point in zip(run, zip(time, states, controls, costates, strict=True), strict=True):
         assert [value_of(text, problem, *point) for text in printed.costates.values()] == approx(
             row, rel=1e-9, abs=1e-12 * np.abs(row).max()

@@ -27,7 +27,7 @@ def test_a_problem_that_needs(rule):
 
 def test_a_start_ends_once_it_nears_a_known_optimum(monkeypatch):
     passes = indirect.solve(catalog.zika()).iterations
-    monkeypatch.setattr(Goal, "arrives", lambda *_: False)
+    monkeypatch.setattr(Goal, "nears_known", lambda *_: False)
     assert passes < indirect.solve(catalog.zika()).iterations
 
 
@@ -36,7 +36,7 @@ def test_the_iterations_error_does_not_add_steps():
 
 
 def test_an_iteration_that_does_not_settle_is_not_refined(monkeypatch):
-    monkeypatch.setattr("indirect._solve.has_corners", lambda _: False)
+    monkeypatch.setattr("indirect._sweep._method.has_corners", lambda _: False)
     with pytest.raises(SolveError, match="does not settle"):
         indirect.solve(scalar("u", "max(x, -x) + u^2/2", horizon=3))
 

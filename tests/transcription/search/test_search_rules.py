@@ -9,10 +9,12 @@ import indirect
 from benchmarks.random_models import random_model
 from epicontrol import Solution, catalog
 from epicontrol._numerics import System
+from epicontrol._solving import solve_or_raise
 from transcription import solve
 from transcription._model import _sums
+from transcription._search import DirectMethod
+from transcription._search._mesh_problem import MeshProblem
 from transcription._search._search import best_of
-from transcription._search._stage import Stage
 
 NEEDS = {
     "thin elements at the end": catalog.sir(B1=1e-4),
@@ -58,13 +60,13 @@ def test_a_floor_that_was_wrongly_assumed_is_lifted(monkeypatch):
 
 
 def test_a_failed_warm_start_is_tried_cold(monkeypatch):
-    build = Stage.__init__
+    build = MeshProblem.__init__
 
     def hobbled(self, system, model, route, options):
         refining = "mu_strategy" in options and "max_iter" not in options
         build(self, system, model, route, options | {"max_iter": 0} if refining else options)
 
-    monkeypatch.setattr(Stage, "__init__", hobbled)
+    monkeypatch.setattr(MeshProblem, "__init__", hobbled)
     assert solve(catalog.zika()).objective == approx(1613.737556, rel=1e-6)
 
 
@@ -82,10 +84,10 @@ def test_an_optimum_is_not_reported_if_a_feasible_control_is_seen_to_beat_it(rep
 )
 def test_the_sums_of_a_large_model_are_variables(kind, name, monkeypatch):
     """Here every model counts as large, and every sum as long."""
-    restarts, restart = [], _sums.LongSums.restart
-    monkeypatch.setattr(_sums, "LARGE", 1)
+    restarts, restart = [], _sums.LongSums.set_values
     monkeypatch.setattr(_sums, "_LONG", 2)
-    monkeypatch.setattr(_sums.LongSums, "restart", lambda *given: restarts.append(restart(*given)))
+    monkeypatch.setattr(_sums.LongSums, "set_values", lambda *given: restarts.append(restart(*given)))
     expected = REFERENCE[kind][name]
-    assert solve(named(name), ipopt="bundled").objective == approx(expected["objective"], rel=2e-6)
+    method = DirectMethod(route="bundled", states_for_named_sums=1)
+    assert solve_or_raise(method, named(name), None, None).objective == approx(expected["objective"], rel=2e-6)
     assert restarts
