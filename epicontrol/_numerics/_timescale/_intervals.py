@@ -1,4 +1,11 @@
-"""Interval arithmetic on arrays: bounds on an expression over many pieces of time at once."""
+"""Interval arithmetic bounds an expression over many pieces of time at once (Moore 1966).
+
+Each operation returns an interval that holds all its possible results, for example
+
+    [a, b] + [c, d] = [a + c, b + d],        [a, b]*[c, d] = [min(ac, ad, bc, bd), max(ac, ad, bc, bd)].
+
+`low` and `high` have one entry for each piece, or are scalars. Rounding is not directed, as it does not matter here.
+"""
 
 import operator
 from collections.abc import Callable
@@ -40,11 +47,11 @@ class Interval:
         return self.result(*_at_corners(operator.mul, self, other), other)
 
     def __truediv__(self, other: "Interval") -> "Interval":
-        return self.result(*_open(_holds_zero(other), *_at_corners(operator.truediv, self, other)), other)
+        return self.result(*_unbounded_at(_holds_zero(other), *_at_corners(operator.truediv, self, other)), other)
 
 
 def constant(value: float | Values) -> Interval:
-    """On each piece, if there is a value for each."""
+    """Return an interval of no width. There may be one value for all pieces, or one for each."""
     return Interval(np.float64(value), np.float64(value))
 
 
@@ -57,7 +64,7 @@ def _holds_zero(x: Interval) -> NDArray[np.bool_]:
     return np.asarray((x.low < 0) & (x.high > 0))
 
 
-def _open(pole: NDArray[np.bool_], low: Values, high: Values) -> tuple[Values, Values]:
+def _unbounded_at(pole: NDArray[np.bool_], low: Values, high: Values) -> tuple[Values, Values]:
     return np.where(pole, -np.inf, low), np.where(pole, np.inf, high)
 
 
@@ -89,8 +96,9 @@ def _power(x: Interval, y: Interval) -> Interval:
     return x.result(np.fmin(low, at_zero), np.fmax(high, at_zero), y)
 
 
-def _choice(level: Interval, x: Interval, y: Interval) -> Interval:
-    return x.result(np.where(level.low, x.low, y.low), np.where(level.low, x.high, y.high), y)
+def _choice(condition: Interval, x: Interval, y: Interval) -> Interval:
+    """The condition is a phase parameter, so it has one value on each piece."""
+    return x.result(np.where(condition.low, x.low, y.low), np.where(condition.low, x.high, y.high), y)
 
 
 def _if_positive(size: Interval, x: Interval, y: Interval) -> Interval:
@@ -102,15 +110,16 @@ def _if_positive(size: Interval, x: Interval, y: Interval) -> Interval:
 
 
 def _passes(x: Interval, phase: float, period: float) -> NDArray[np.bool_]:
+    """Say whether the interval holds phase + k*period for some whole k."""
     return np.asarray(np.floor((x.low - phase) / period) < np.floor((x.high - phase) / period))
 
 
-def _wave(function: Callable[[Values], Values], crest: float) -> Callable[[Interval], Interval]:
+def _wave(function: Callable[[Values], Values], top: float) -> Callable[[Interval], Interval]:
     def bounds(x: Interval) -> Interval:
         first, last = function(x.low), function(x.high)
         return x.result(
-            np.where(_passes(x, crest + np.pi, 2 * np.pi), -1.0, np.minimum(first, last)),
-            np.where(_passes(x, crest, 2 * np.pi), 1.0, np.maximum(first, last)),
+            np.where(_passes(x, top + np.pi, 2 * np.pi), -1.0, np.minimum(first, last)),
+            np.where(_passes(x, top, 2 * np.pi), 1.0, np.maximum(first, last)),
         )
 
     return bounds
@@ -132,7 +141,7 @@ INTERVALS = Algebra(
         "atan": _rising(np.arctan),
         "sin": _wave(np.sin, np.pi / 2),
         "cos": _wave(np.cos, 0),
-        "tan": lambda x: x.result(*_open(_passes(x, np.pi / 2, np.pi), np.tan(x.low), np.tan(x.high))),
+        "tan": lambda x: x.result(*_unbounded_at(_passes(x, np.pi / 2, np.pi), np.tan(x.low), np.tan(x.high))),
         "abs": _abs,
         "if": _choice,
         "if_positive": _if_positive,
