@@ -1,4 +1,4 @@
-"""What both ways to fit a model share: the rows, the likelihood, the unknowns, the timeline and the replay."""
+"""Both methods of fitting share these parts: the rows, the likelihood, the unknowns, the timeline and the replay."""
 
 from epicontrol._fitting._likelihood import Likelihood, Noise, is_sigma
 from epicontrol._fitting._magnitudes import scaled, scaled_for

@@ -26,7 +26,8 @@ _SHARE = 0.25  # The methods keep the rest of the time that is left.
 def scaled(task: Task, values: Array) -> Task:
     """Return the task with a scale that suits the data, as seen from these values of the unknowns."""
     scale = task.scale
-    wide = np.flatnonzero(np.abs(np.clip(0, scale.lower, scale.upper)) < SMALL * scale.reach).tolist()
+    smallest = np.abs(np.clip(0, scale.lower, scale.upper))
+    wide = np.flatnonzero(smallest < SMALL * scale.reach).tolist()  # Their bounds span many powers of ten.
     if not wide:
         return task
     report_progress("orders of magnitude")
@@ -45,15 +46,17 @@ def scaled_for(task: Task, estimates: Array) -> Task:
 
 
 class _MagnitudeSearch:
-    """A coordinate search over powers of ten. What it has found so far stays valid if it is stopped."""
+    """This is a coordinate search over powers of ten. What it has found so far stays valid if it is stopped."""
 
     def __init__(self, task: Task, values: Array) -> None:
-        self._task, self._scale = task, task.scale
+        self._task = task
+        self._scale = task.scale
         self.best = values
         self.magnitudes = np.where(values == 0, self._scale.reach, np.abs(values))
 
     def run(self, wide: list[int]) -> None:
-        if len(rates := [index for index in wide if self._task.in_dynamics[index]]) > 1:
+        rates = [index for index in wide if self._task.in_dynamics[index]]
+        if len(rates) > 1:
             self._lower_together(rates)
         first = self.best
         for index in wide:
@@ -63,7 +66,7 @@ class _MagnitudeSearch:
                 self._try_each_power(index)
 
     def _lower_together(self, indices: list[int]) -> None:
-        """If two rates are both far too large, it does not help to lower either alone."""
+        """Divide these unknowns by one power of ten. If two rates are far too large, lowering one does not help."""
         chosen = np.isin(np.arange(len(self.best)), indices)
         trials = [np.where(chosen, self.best / 10.0**power, self.best) for power in range(_DECADES)]
         trials = [trial.clip(self._scale.lower, self._scale.upper) for trial in trials]
@@ -71,27 +74,30 @@ class _MagnitudeSearch:
         self.best = next(trial for trial, cost in zip(trials, costs, strict=True) if self._alike(cost, min(costs)))
 
     def _try_each_power(self, index: int) -> None:
-        """The magnitude is the best value, or the largest of its neighbours that fit about as well."""
-        own, is_own = float(self.best[index]), np.arange(len(self.best)) == index
+        """Set one unknown's magnitude to its best value, or the largest of its neighbours that fit about as well."""
+        own = float(self.best[index])
+        is_own = np.arange(len(self.best)) == index
         rungs = sorted({own, *self._powers(index)})
         costs = [self._cost(np.where(is_own, rung, self.best)) for rung in rungs]
-        if math.isinf(lowest := min(costs)):
+        lowest = min(costs)
+        if math.isinf(lowest):
             return
         first = last = costs.index(lowest)
         while first > 0 and self._alike(costs[first - 1], lowest):
             first -= 1
         while last + 1 < len(rungs) and self._alike(costs[last + 1], lowest):
             last += 1
-        largest, own_cost = max(rungs[first], rungs[last], key=abs), costs[rungs.index(own)]
+        largest = max(rungs[first], rungs[last], key=abs)
+        own_cost = costs[rungs.index(own)]
         self.magnitudes[index] = abs(largest) or self._scale.reach[index]
-        nearest_zero = costs[rungs.index(min(rungs, key=abs))]
-        if own and not self._alike(max(own_cost, nearest_zero), min(own_cost, nearest_zero)):
+        cost_near_zero = costs[rungs.index(min(rungs, key=abs))]
+        if own and not self._alike(max(own_cost, cost_near_zero), min(own_cost, cost_near_zero)):
             self.magnitudes[index] = min(self.magnitudes[index], abs(own))  # A typed value that matters counts too.
         if not self._alike(own_cost, lowest):
             self.best = np.where(is_own, largest, self.best)
 
     def _powers(self, index: int) -> list[float]:
-        """These are the unknown's larger bound, a tenth of it, and so on, with each sign that its bounds allow."""
+        """Return the unknown's larger bound, a tenth of it, and so on, with each sign that its bounds allow."""
         reach = float(self._scale.reach[index])
         sizes = reach / 10.0 ** np.arange(_DECADES + max(math.log10(reach), 0) + 1)
         powers = np.append(sizes, -sizes).clip(self._scale.lower[index], self._scale.upper[index])

@@ -1,4 +1,4 @@
-"""What a method of fitting returns, and what each does around its own work."""
+"""Define what a method of fitting returns. Time its search, and check its answer by a replay."""
 
 import math
 import time
@@ -14,12 +14,12 @@ from epicontrol._fitting._task import Task
 from epicontrol._numerics import Array
 from epicontrol._simulation import CONVERGED, FAILED
 
-_MEAN_ERROR = 1e-9  # relative, in a mean that has been integrated
-_WORK = 6e7  # about a minute for a small model; a larger one gets more, by its weight
+_MEAN_ERROR = 1e-9  # A mean that has been integrated has about this relative error.
+_WORK = 6e7  # This is about a minute for a small model. A larger one gets more, by its weight.
 
 
 class Point(NamedTuple):
-    cost: float  # -log L, with any priors' penalty
+    cost: float  # This is -log L plus the penalty of any priors.
     values: Array
 
 
@@ -28,8 +28,8 @@ class Optimum:
     method: str
     status: str
     message: str = ""
-    points: Sequence[Point] = ()  # where its starts ended, the best first
-    replayed: float = math.inf  # the cost at the best, by another integrator
+    points: Sequence[Point] = ()  # The method's starts ended at these points. The best comes first.
+    replayed: float = math.inf  # Another integrator gives this cost at the best point.
     margin: float = 0.0  # Costs that differ by less are equal.
     solver: str = ""
     seconds: float = 0.0
@@ -52,20 +52,23 @@ def run_fit(task: Task, method: str, search: Callable[[], Optimum]) -> Optimum:
 def concluded(
     task: Task, method: str, solver: str, best: Point, others: Iterable[Point], tol: float, doubt: str
 ) -> Optimum:
-    """Converged, unless there is a `doubt`, or the replay of the best point gives another cost."""
-    stopped, points = task.budget.exhausted(), [best, *sorted(others, key=lambda point: point.cost)]
+    """Return the optimum. It has converged unless there is a `doubt`, or the replay of `best` gives another cost."""
+    stopped = task.budget.exhausted()
+    points = [best, *sorted(others, key=lambda point: point.cost)]
     with task.budget.grace():
-        means = replayed(task, points[0].values).means
+        means = replayed(task, best.values).means
     cost = task.cost(best.values, means)
     margin = tol * max(abs(cost), 1) + _MEAN_ERROR * task.likelihood.sensitivity(means)
-    if len(impossible := task.likelihood.impossible(means)):
-        row, rows = impossible[0], task.rows
+    impossible = task.likelihood.impossible(means)
+    if len(impossible):
+        rows = task.rows
+        row = impossible[0]
         doubt = (
             f"{list(task.fit.observed)[rows.column[row]]} is {rows.seen[row]:g} at t = {rows.time[row]:g}, where the "
             "model expects none at all; check the initial values, or start the horizon earlier"
         )
         cost = math.inf
-    elif not doubt and not abs(cost - points[0].cost) <= margin:
+    elif not doubt and not abs(cost - best.cost) <= margin:
         doubt = stopped or f"it finds -log L = {best.cost:.10g}, but the replay of its estimates gives {cost:.10g}"
     status = FAILED if doubt else CONVERGED
     return Optimum(method, status, doubt or stopped, points, cost, margin, solver, stopped=stopped)

@@ -1,4 +1,4 @@
-"""The period over which each row of a rate is counted.
+"""Find the period over which each row of a rate is counted.
 
 A period is an interval (since, time]. One of whole days ends at the date of its last day, so the week from 1 to
 7 January is (31 December, 7 January], whether its row is dated by its first day, by its last, or by its number.
@@ -36,29 +36,38 @@ def outside(time: Array, window: Window) -> Mask:
 
 
 def periods_of(name: str, observed: Observed, dated: str, window: Window, dates: Dates | None) -> Periods:
-    """`dated` says which end of its period a row's time is. The rows inside `window` show the spacing."""
-    time, dates = np.array(observed.times), dates if observed.by_date else None
+    """Return each row's period.
+
+    `dated` says which end of its period a row's time is. The rows inside `window` show the spacing.
+    """
+    time = np.array(observed.times)
+    dates = dates if observed.by_date else None
     if observed.covers and dates:
         return _of_labels(observed, time, dates)
     if dated == BY_START:
         return _from_start(name, observed, time, window, dates)
-    firsts = dates and not dated and len(time) > 1 and all(dates.date_of(each).day == 1 for each in time)
-    if firsts and observed.period is None and not observed.cumulative:
+    on_first_days = dates and not dated and len(time) > 1 and all(dates.date_of(each).day == 1 for each in time)
+    if on_first_days and observed.period is None and not observed.cumulative:
         raise ProblemError(
             f'fit.observe.{name}: each row is dated on the first of a month; {_IF_BY_START}, or dated = "end" if it '
             "counts the time that ends then"
         )
-    notes = [f"each row is dated on the first of a month, and counts up to that day; {_IF_BY_START}"] * bool(firsts)
+    notes = []
+    if on_first_days:
+        notes.append(f"each row is dated on the first of a month, and counts up to that day; {_IF_BY_START}")
     if observed.cumulative or observed.period == math.inf:
         return Periods(np.append(window[0] if time[0] > window[0] else -np.inf, time[:-1]), time, notes)
-    if observed.period is None and dates and (months := _months_apart(time, dates)):
-        return Periods(moved_by_months(time, -months, dates), time)
+    if observed.period is None and dates:
+        months = _months_apart(time, dates)
+        if months:
+            return Periods(moved_by_months(time, -months, dates), time)
     return Periods(time - (observed.period or _spacing(name, time, window, dates)), time, notes)
 
 
 def _of_labels(observed: Observed, time: Array, dates: Dates) -> Periods:
     """A row that is labelled with a week or a month counts that week or month."""
-    unit, period = observed.covers, observed.period
+    unit = observed.covers
+    period = observed.period
     own = time - 7 / dates.days if unit == WEEK else moved_by_months(time, -1, dates)
     if observed.cumulative or period == math.inf:
         return Periods(np.append(own[0], time[:-1]), time)
@@ -72,14 +81,20 @@ def _of_labels(observed: Observed, time: Array, dates: Dates) -> Periods:
 
 
 def _from_start(name: str, observed: Observed, time: Array, window: Window, dates: Dates | None) -> Periods:
-    """A date is the period's first day, so the period begins where the day before ends. A number is an instant."""
+    """Return the periods of rows that are dated by their start.
+
+    A date is the period's first day, so the period begins where the day before ends. A number is an instant.
+    """
     day = 1 / dates.days if dates else 0.0
     shortest = min([observed.period or math.inf, *np.diff(time)])
-    since = time - day * (shortest > day * (1 - _ABOUT))
+    whole_days = shortest > day * (1 - _ABOUT)
+    since = time - (day if whole_days else 0.0)
     if observed.period not in (None, math.inf):
         return Periods(since, since + observed.period)
-    if dates and (months := _months_apart(since, dates)):
-        return Periods(since, moved_by_months(since, months, dates))
+    if dates:
+        months = _months_apart(since, dates)
+        if months:
+            return Periods(since, moved_by_months(since, months, dates))
     if observed.period is None and not observed.cumulative:
         return Periods(since, since + _spacing(name, time, window, dates, BY_START))
     gaps = np.diff(time)
@@ -92,6 +107,7 @@ def _are_even(gaps: Array) -> bool:
 
 
 def _spacing(name: str, time: Array, window: Window, dates: Dates | None, dated: str = "") -> float:
+    """Return the gap between evenly spaced rows. If they are uneven, raise an error that asks for `period`."""
     inside = time[~outside(time, window)]
     gaps = np.diff(inside if len(inside) > 1 else time)
     if len(gaps) and (not len(inside) or _are_even(gaps)):
@@ -101,11 +117,13 @@ def _spacing(name: str, time: Array, window: Window, dates: Dates | None, dated:
     # The shortest gap is advised only if all are multiples of it. Otherwise it would leave out a part of each period.
     multiples = gaps / gaps.min()
     regular = np.abs(multiples - multiples.round()).max() <= EVEN * multiples.max()
-    choices = [f"period = {gaps.min():g} if the rows that are missing were not observed"] * bool(regular)
+    choices = []
+    if dates and all(_is_month_end(dates.date_of(each)) or dates.date_of(each).day == 1 for each in time):
+        choices.append(f"label the rows with their {MONTH}s, as in 2020-03, if each counts one month")
+    elif regular:
+        choices.append(f"period = {gaps.min():g} if the rows that are missing were not observed")
     holds = "each row counts up to the next" if dated else "each row counts all since the row before"
     choices.append(f'period = "{SINCE_LAST_ROW}" if {holds}')
-    if dates and all(_is_month_end(dates.date_of(each)) or dates.date_of(each).day == 1 for each in time):
-        choices[:-1] = [f"label the rows with their {MONTH}s, as in 2020-03, if each counts one month"]
     raise ProblemError(
         f"fit.observe.{name}: its rows are from {gaps.min():g} to {gaps.max():g} apart, so say what a row counts: "
         + ", or ".join(choices)

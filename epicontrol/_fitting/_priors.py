@@ -1,4 +1,4 @@
-"""Priors, as further observations of the unknowns.
+"""Treat priors as further observations of the unknowns.
 
 A prior adds z^2/2 to the cost. For normal(mean, sd), z = (x - mean)/sd. For lognormal(median, sigma), z =
 (log x - log median)/sigma. So an unknown that the data do not see gets its prior's median and 95% interval.
@@ -34,6 +34,7 @@ class Priors:
         )
 
     def _observed(self, values: Array) -> Array:
+        """Return what each prior observes: its unknown, or that unknown's logarithm."""
         own = values[self.unknowns]
         return np.where(self.logarithmic, np.log(np.maximum(own, _LEAST)), own)
 
@@ -42,7 +43,7 @@ class Priors:
         return (self._observed(values) - self.centres) / self.spreads
 
     def slopes(self, values: Array) -> Array:
-        """Return dz/dx, with the shape [prior, unknown]."""
+        """Return the Jacobian dz/dx, with the shape [prior, unknown]."""
         divisors = self.spreads * np.where(self.logarithmic, np.maximum(values[self.unknowns], _LEAST), 1.0)
         return np.eye(len(values))[self.unknowns] / divisors[:, None]
 

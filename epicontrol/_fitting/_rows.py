@@ -16,14 +16,16 @@ from epicontrol._language import BY_START, NORMAL
 from epicontrol._numerics import Array, Indices, Mask
 from epicontrol._spec import SAME_TIME, Fitting, Observed, Window
 
-# A run of periods without a case gets a note if it is this long, and lies at the start of a line list or has at most
-# `_STRAYS` cases after it. It must also be this share of the whole list, so that a sparse list gets no note.
-_LONG_SILENCE, _SILENT_SHARE, _STRAYS = 5, 0.2, 3
+# A run of `_LONG_SILENCE` periods without a case gets a note if it lies at the start of a line list, or has at most
+# `_STRAYS` cases after it. It must also be `_SILENT_SHARE` of the whole list, so that a sparse list gets no note.
+_LONG_SILENCE = 5
+_SILENT_SHARE = 0.2
+_STRAYS = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """The rows of all columns, one column after another."""
+    """Each array has the shape (rows,), and holds the rows of all columns, one column after another."""
 
     column: Indices
     since: Array  # This is where a rate's period begins. For a level it is the row's time.
@@ -33,7 +35,8 @@ class Rows:
 
 
 def rows_of(fit: Fitting, horizon: Window, dates: Dates | None) -> Rows:
-    tables, notes = [], []
+    tables = []
+    notes = []
     for index, name in enumerate(fit.observed):
         column = _Column(name, fit, horizon, dates)
         since, time, seen = column.rows()
@@ -50,11 +53,16 @@ def rows_of(fit: Fitting, horizon: Window, dates: Dates | None) -> Rows:
 
 
 class _Column:
-    """One observed series on its way to rows."""
+    """This turns one observed series into rows, and collects notes on what it leaves out."""
 
     def __init__(self, name: str, fit: Fitting, horizon: Window, dates: Dates | None) -> None:
-        self._name, self._observed, self._dated = name, fit.observed[name], fit.dated
-        self._horizon, self._dates, self._since, self._until = horizon, dates, fit.since, fit.until
+        self._name = name
+        self._observed = fit.observed[name]
+        self._dated = fit.dated
+        self._since = fit.since
+        self._until = fit.until
+        self._horizon = horizon
+        self._dates = dates
         self._near = SAME_TIME * (horizon[1] - horizon[0])
         self.notes: list[str] = []
 
@@ -73,11 +81,13 @@ class _Column:
 
     def _without(self, seen: Array, left_out: Mask, cause: str) -> Array:
         """Blank these rows, and note how many they are."""
-        if count := int((left_out & ~np.isnan(seen)).sum()):
+        count = int((left_out & ~np.isnan(seen)).sum())
+        if count:
             self.notes.append(f"left out {counted(count, 'row')} {cause}")
         return np.where(left_out, np.nan, seen)
 
     def _to_include(self, since: Array) -> str:
+        """Advise where to begin the horizon, if just one row begins too early."""
         known = since[np.isfinite(since)]
         return f"; to fit it, begin the horizon at {self._when(known.min())}" if len(known) == 1 else ""
 
@@ -93,9 +103,12 @@ class _Column:
         return self._until + self._near
 
     def _from_table(self) -> tuple[Array, Array, Array]:
-        observed, last = self._observed, self._last_time()
-        typed, seen = np.array(observed.times), np.array(observed.values)
-        if empty := int((np.isnan(seen) & (typed <= last) & ~outside(typed, self._horizon)).sum()):
+        observed = self._observed
+        last = self._last_time()
+        typed = np.array(observed.times)
+        seen = np.array(observed.values)
+        empty = int((np.isnan(seen) & (typed <= last) & ~outside(typed, self._horizon)).sum())
+        if empty:
             self.notes.append(f"left out {counted(empty, 'row')} without a value")
         seen = self._without(seen, typed > last, "after `until`")
         if self._since is not None:
@@ -112,8 +125,10 @@ class _Column:
         return self._differences(time[filled], seen[filled], typed[filled])
 
     def _differences(self, time: Array, totals: Array, typed: Array) -> tuple[Array, Array, Array]:
+        """Turn a running total into the counts between its rows."""
         kept = in_order(totals)
-        if len(lost := np.delete(typed, kept)):
+        lost = np.delete(typed, kept)
+        if len(lost):
             cause = "in which the running total is out of order, since it falls"
             self.notes.append(
                 f"left out {counted(len(lost), 'row')} {cause}; the first is at {self._when(lost[0])}. If the total "
@@ -125,7 +140,9 @@ class _Column:
 
     def _from_line_list(self) -> tuple[Array, Array, Array]:
         """Count from `since` or the horizon's start, up to `until` or the last case."""
-        observed, start, end = self._observed, self._first_edge(), self._horizon[1]
+        observed = self._observed
+        start = self._first_edge()
+        end = self._horizon[1]
         last = observed.times[-1] if self._until is None else self._until
         if self._dated == BY_START and not observed.by_date:
             last += 1  # The last number then names a unit of time that is still to come.
@@ -151,7 +168,8 @@ class _Column:
 
     def _silences(self, edges: Array, cases: Array) -> Iterator[str]:
         """Name long runs of zeros that may be no observations: before a register opened, or before a mistyped date."""
-        filled, long = np.flatnonzero(cases), max(_LONG_SILENCE, _SILENT_SHARE * len(cases))
+        filled = np.flatnonzero(cases)
+        long = max(_LONG_SILENCE, _SILENT_SHARE * len(cases))
         if self._since is None and len(filled) and filled[0] >= long:
             yield (
                 f"the {filled[0]} periods before the first case, at {self._when(edges[filled[0] + 1])}, are fitted as "
@@ -166,7 +184,8 @@ class _Column:
 
 
 def _doubts(observed: Observed, seen: Array) -> Iterator[str]:
-    if observed.is_rate and (negative := int((seen < 0).sum())):
+    negative = int((seen < 0).sum())
+    if observed.is_rate and negative:
         yield f"the negative counts ({negative}) are fitted as they are, which normal noise allows"
     broken = seen[np.abs(seen - seen.round()) > 1e-6]
     if observed.noise != NORMAL and len(broken):

@@ -1,7 +1,12 @@
-"""The scale on which unknowns are sought, and where to begin.
+"""Define the scale on which the unknowns are sought, and choose where to begin.
 
-A search moves an unknown's position, which is either its value x or log(x + shift). The shift lets x reach 0: far
-above the shift the scale is logarithmic, and below it the scale is linear. Negative values mirror the positive ones.
+A search moves an unknown's position, and not its value x. On a linear scale the two are equal. On a logarithmic one,
+
+    position = log(x + shift)                       for x >= 0,
+    position = 2 log(shift) - log(-x + shift)       for x < 0, which mirrors the positive values.
+
+The shift lets x reach 0: far above the shift the scale is logarithmic, and below it the scale is linear.
+Each array has the shape (unknowns,).
 """
 
 from dataclasses import dataclass
@@ -14,8 +19,10 @@ from epicontrol._numerics import Array, Mask
 SMALL = 1e-3  # An unknown below this share of its larger bound is too small for a linear scale.
 _SHIFT = 1e-4  # The shift is at most this share of the larger bound, so that the starts cover four powers of ten.
 _BELOW_MAGNITUDE = 1e-2  # It is also at most this share of the unknown's magnitude, which is only roughly known.
-_OFF_ROUND = 1e-4  # of the range. A typed start is often on a bound, or on the time of a row, where slopes mislead.
-_ON_BOUND = 1e-5  # of the range
+# A start is moved inwards by this fraction of its range.
+# A typed start is often on a bound, or on the time of a row, where derivatives mislead.
+_OFF_ROUND = 1e-4
+_ON_BOUND = 1e-5  # A position is on a bound if it is within this fraction of its range from it.
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +36,7 @@ class Scale:
 
     @cached_property
     def reach(self) -> Array:
-        """The size of each unknown's larger bound."""
+        """Return the size of each unknown's larger bound."""
         return np.maximum(np.abs(self.lower), np.abs(self.upper))
 
     @cached_property
@@ -42,15 +49,15 @@ class Scale:
 
     @cached_property
     def _mirror(self) -> Array:
-        """The position of 0, for the unknowns that can be negative."""
+        """Return the position of 0 for each unknown that can be negative, and -inf for the others."""
         return np.log(self._shift, out=np.full(len(self.lower), -np.inf), where=self.lower < 0)
 
     def holds(self, values: Array) -> bool:
-        """Whether these values are within their bounds."""
+        """Say whether these values are within their bounds."""
         return bool(((self.lower <= values) & (values <= self.upper)).all())
 
     def resolves(self, values: Array) -> bool:
-        """Whether each of these values is large enough for the scale to tell it from 0."""
+        """Say whether each of these values is large enough for the scale to tell it from 0."""
         return bool((np.abs(values) >= np.where(self.logarithmic, self._shift, SMALL * self.reach)).all())
 
     @cached_property
@@ -67,26 +74,33 @@ class Scale:
 
     def values(self, position: Array) -> Array:
         negative = position < self._mirror
-        sizes = np.exp(np.where(negative, 2 * self._mirror - position, position) * self.logarithmic) - self._shift
+        logs = np.where(negative, 2 * self._mirror - position, position)
+        sizes = np.exp(np.where(self.logarithmic, logs, 0.0)) - self._shift  # A linear position could overflow.
         values = np.where(self.logarithmic, np.where(negative, -sizes, sizes), position)
         return np.minimum(np.maximum(values, self.lower), self.upper)
 
     def slopes(self, values: Array) -> Array:
-        """Of the values, by their positions."""
+        """Return the derivative of each value by its position."""
         return np.where(self.logarithmic, np.abs(values) + self._shift, 1.0)
 
     def sides(self, values: Array, near: float = _ON_BOUND) -> Array:
-        """-1 on the lower bound, 1 on the upper, else 0."""
-        shares = (self.position(values) - self.box[0]) / self.widths
-        return np.asarray(1.0 * (shares > 1 - near) - (shares < near))
+        """Return -1 for each value on its lower bound, 1 for each on its upper bound, and 0 for the others."""
+        fractions = (self.position(values) - self.box[0]) / self.widths
+        on_upper = fractions > 1 - near
+        on_lower = fractions < near
+        return np.asarray(on_upper.astype(float) - on_lower)
 
     def beside(self, values: Array) -> Array:
+        """Move the values a little towards the middle of their ranges."""
         position = self.position(values.clip(self.lower, self.upper))
         inward = np.where(position < (self.box[0] + self.box[1]) / 2, 1, -1)
         return self.values(position + inward * _OFF_ROUND * self.widths)
 
     def spread_out(self, count: int, seed: int) -> list[Array]:
-        """A Latin hypercube. SciPy's would take longer to import than a fit takes."""
+        """Return starts that form a Latin hypercube (McKay, Beckman and Conover 1979).
+
+        SciPy's would take longer to import than a fit takes.
+        """
         random = np.random.default_rng(seed)
-        shares = np.array([(random.permutation(count) + random.random(count)) / count for _ in self.lower]).T
-        return [self.values(self.box[0] + share * self.widths) for share in shares]
+        fractions = np.array([(random.permutation(count) + random.random(count)) / count for _ in self.lower]).T
+        return [self.values(self.box[0] + fraction * self.widths) for fraction in fractions]

@@ -1,4 +1,9 @@
-"""A problem's [fit], made ready for either method."""
+"""Make a problem's [fit] ready for either method. With the unknowns x, both methods solve
+
+    minimise  -log L(data | means(x), noise) + the priors' penalty at x      subject to  lower <= x <= upper.
+
+The array `values` holds x, with the shape (unknowns,). The means have the shape (rows,).
+"""
 
 from copy import copy
 from dataclasses import replace
@@ -21,9 +26,10 @@ from epicontrol._simulation import resolve_narrow_features
 from epicontrol._spec import ODE_FEATURES, Consumer, Spec, value_or_cause
 
 _FIT = Consumer("the fit", ODE_FEATURES)
-_PAST_THE_END = 1e-4  # of the horizon. The last row is then, like each other, at the beginning of a step.
-_LOCATED = 1e-9  # of the horizon: a break is this near to where its formula is 0
-_CORNERS = 64  # of the bounds, at which the earliest start is sought
+# The trajectory ends this fraction of the horizon after the last row, which then begins a step like every other row.
+_PAST_THE_END = 1e-4
+_LOCATED = 1e-9  # A break belongs to a formula if it is within this fraction of the horizon from the formula's zero.
+_CORNERS = 64  # The earliest start is sought at so many random corners of the bounds.
 
 
 class Task:
@@ -35,7 +41,9 @@ class Task:
                 f"{label_of(problem)}: there is nothing to fit yet; add [fit] with `file`, `time` and `estimate`, and "
                 '[fit.observe] with a line such as cases = { rate = "beta*S*I/N" }'
             )
-        self.problem, self.fit, self.names = problem, spec.annotations.fit, list(spec.annotations.fit.bounds)
+        self.problem = problem
+        self.fit = spec.annotations.fit
+        self.names = list(self.fit.bounds)
         self.parameters = [parameter_for(spec, name) for name in self.names]
         self.typed = np.array([{**spec.parameters, **spec.states}[name].value for name in self.names])
         self._start = next(iter(self.fit.formulas["horizon"]), ZERO)
@@ -62,11 +70,11 @@ class Task:
 
     @cached_property
     def in_dynamics(self) -> Mask:
-        """Which unknowns the equations read, as against those that only set a start or scale what is observed."""
+        """Mark the unknowns that the dynamics read. The others only set a start, or scale what is observed."""
         return np.isin(self.parameters, list(self._spec.reads(*self._spec.dynamics.values())))
 
     def cost(self, values: Array, means: Array) -> float:
-        """What a fit minimises: -log L and the priors' penalty, where the model has these means at these values."""
+        """Return -log L plus the priors' penalty, where the model has these means at these values."""
         return self.likelihood.cost(means) + self.priors.penalty(values)
 
     def simulated(self, values: Array, means: Array, noise: Noise, random: np.random.Generator) -> "Task":
@@ -80,7 +88,7 @@ class Task:
         return dict(zip(self.names, values.tolist(), strict=True))
 
     def constants(self, values: Array) -> Array:
-        """All parameters."""
+        """Return the vector of all parameters, with the unknowns at these values."""
         constants = self.system.parameters.copy()
         constants[self.columns] = values
         return constants
@@ -94,7 +102,7 @@ class Task:
 
     @cached_property
     def _timing(self) -> set[str]:
-        """The unknowns that say when something happens."""
+        """Return the unknowns that say when something happens."""
         spec = self._spec
         expressions = (*spec.expressions, *spec.definitions.values())
         switches = (part for expr in expressions for node in walk(expr) for part in deciding(node))
@@ -102,12 +110,13 @@ class Task:
 
     @cached_property
     def _event_times(self) -> list[Expr]:
+        """Return the formulas of those times of events that depend on an unknown."""
         formulas = (formula for name in self._spec.events for formula in self.fit.formulas[f"events.{name}.at"])
         return [formula for formula in formulas if self._spec.reads(formula) & {*self.parameters}]
 
     @cached_property
     def _narrow(self) -> Array:
-        """Edges around what is narrow in time, as the problem is typed."""
+        """Return edges around the features that are narrow in time, at the typed values of the unknowns."""
         edges = resolve_narrow_features(self.system, np.array([self._spec.start, self.system.spec.end]))
         return np.setdiff1d(edges[1:-1], self.system.spec.break_times)
 
@@ -115,21 +124,23 @@ class Task:
         return self._spec.scope(self._spec.values() | dict(zip(self.parameters, values.tolist(), strict=True)))
 
     def _earliest_start(self) -> float:
+        """Return the earliest start of the horizon that is found within the bounds."""
         if not self._spec.reads(self._start) & self._timing:
             return self._spec.start
         upper = np.random.default_rng(0).random((_CORNERS, len(self.names))) < 0.5
-        starts = (
-            value_or_cause(self._start, self._scope(it)) for it in np.where(upper, self.scale.upper, self.scale.lower)
-        )
+        corners = np.where(upper, self.scale.upper, self.scale.lower)
+        starts = (value_or_cause(self._start, self._scope(corner)) for corner in corners)
         return min((start for start in starts if not isinstance(start, str)), default=self._spec.start)
 
     def _spec_at(self, values: Array) -> Spec:
-        spec, scope = self._spec, self._scope(values)
-        events = {
-            name: replace(event, times=tuple(evaluate(at, scope) for at in self.fit.formulas[f"events.{name}.at"]))
-            for name, event in spec.events.items()
-        }
-        if not (start := evaluate(self._start, scope)) < self.end:
+        spec = self._spec
+        scope = self._scope(values)
+        events = {}
+        for name, event in spec.events.items():
+            times = tuple(evaluate(at, scope) for at in self.fit.formulas[f"events.{name}.at"])
+            events[name] = replace(event, times=times)
+        start = evaluate(self._start, scope)
+        if not start < self.end:
             raise ProblemError("the horizon starts after the last row")
         parameters = {name: replace(each, value=scope[name]) for name, each in spec.parameters.items()}
         return replace(spec, parameters=parameters, events=events, start=start, end=self.end, earliest_end=self.end)
@@ -138,28 +149,38 @@ class Task:
         system = System(self._spec_at(values), self.budget)
         phases = np.array([system.spec.start, *system.spec.break_times, self.end])
         narrow = self._narrow[(phases[0] < self._narrow) & (self._narrow < self.end)]
-        return Timeline.of(phases, self._slopes(system, phases), narrow, self.rows, system.phase_table)
+        return Timeline.of(phases, self._edge_jacobian(system, phases), narrow, self.rows, system.phase_table)
 
-    def _slopes(self, system: System, phases: Array) -> Array:
-        """An edge is where some g(t, unknowns) is 0, so it moves by -g_unknown/g_t."""
-        slopes = np.zeros((len(phases), len(self.names)))
+    def _edge_jacobian(self, system: System, phases: Array) -> Array:
+        """Return the derivatives of the phases' edges by the unknowns, with the shape (edges, unknowns).
+
+        An edge is where some g(t, x) is 0. By the implicit function theorem, its derivative is -g_x/g_t.
+        """
+        jacobian = np.zeros((len(phases), len(self.names)))
         if not self._timing:
-            return slopes
+            return jacobian
         formulas = tuple(difference(Name("t"), time) for time in (self._start, *self._event_times))
-        exogenous = np.column_stack([phases, system.phase_table.parameters_on(phases)[[0, *range(len(phases) - 1)]]])
-        offsets, moves = system.at_rows(_locator(system.equations, formulas, tuple(self.columns)), exogenous)
-        moves = moves.reshape(len(phases), -1, len(self.names))
-        found = (np.abs(offsets) <= _LOCATED * np.ptp(phases)) & moves.any(axis=2) & np.isfinite(moves).all(axis=2)
-        found[0, 1:] = found[-1] = False  # Only its own formula moves the start, and nothing moves the end.
+        phase_before = [0, *range(len(phases) - 1)]  # No phase ends at the start, so it takes the first.
+        exogenous = np.column_stack([phases, system.phase_table.parameters_on(phases)[phase_before]])
+        offsets, gradients = system.at_rows(_locator(system.equations, formulas, tuple(self.columns)), exogenous)
+        gradients = gradients.reshape(len(phases), -1, len(self.names))
+        at_zero = np.abs(offsets) <= _LOCATED * np.ptp(phases)
+        found = at_zero & gradients.any(axis=2) & np.isfinite(gradients).all(axis=2)
+        found[0, 1:] = False  # Only its own formula moves the start.
+        found[-1] = False  # Nothing moves the end.
         edges, locators = np.nonzero(found)
-        slopes[edges] = moves[edges, locators]
-        return slopes
+        jacobian[edges] = gradients[edges, locators]
+        return jacobian
 
 
 @lru_cache(maxsize=16)
 def _locator(equations: Equations, formulas: tuple[Expr, ...], columns: tuple[int, ...]) -> casadi.Function:
-    """(clock, p) -> for each formula and switch, the time since it was 0, and that time's slopes."""
-    zeros = equations.column([*formulas, *equations.spec.switching_functions.values()])
-    speeds = casadi.jacobian(zeros, equations.t)
-    moves = -casadi.jacobian(zeros, equations.p[list(columns)]) / casadi.repmat(speeds, 1, len(columns))
-    return compile_function([equations.exogenous, equations.p], [zeros / speeds, casadi.vec(moves.T)])
+    """Compile (exogenous, p) -> (g/g_t, -g_x/g_t), for each of the formulas and switching functions g.
+
+    To first order, g/g_t is the time since g was 0. The second output is the gradient of the time at which g is 0.
+    The unknowns x are these `columns` of the parameters p.
+    """
+    g = equations.column([*formulas, *equations.spec.switching_functions.values()])
+    g_t = casadi.jacobian(g, equations.t)
+    gradients = -casadi.jacobian(g, equations.p[list(columns)]) / casadi.repmat(g_t, 1, len(columns))
+    return compile_function([equations.exogenous, equations.p], [g / g_t, casadi.vec(gradients.T)])

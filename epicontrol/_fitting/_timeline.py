@@ -1,4 +1,8 @@
-"""The times at which a course must stop: at breaks and at rows; and how the unknowns move them."""
+"""List the times at which a trajectory must stop, which are the breaks and the rows, and divide them into steps.
+
+The unknowns x can move a break. To first order, the edges at x + dx are  edges + slopes @ dx.
+So `slopes` is the Jacobian of the edges by the unknowns, with the shape (edges, unknowns).
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,47 +12,55 @@ import numpy as np
 from epicontrol._fitting._rows import Rows
 from epicontrol._numerics import Array, Indices, Mask, PhaseTable
 
-_NEAR = 1e-9  # of the horizon. Two times that are nearer are one, unless an unknown can part them.
+_NEAR = 1e-9  # Two times within this fraction of the horizon are one, unless an unknown can part them.
 
 
 class Steps(NamedTuple):
     edges: Array
-    slopes: Array  # [edge, unknown]
-    levels: Array  # [step, level]
-    jumps: Mask  # the steps that end with an event
-    ranges: Indices  # [row, 2]: the steps, from and up to, over which a rate is summed or where a level begins
+    slopes: Array  # The shape is (edges, unknowns).
+    levels: Array  # These are the phase parameters, with the shape (steps, phase parameters).
+    jumps: Mask  # This marks the steps that end with an event.
+    # The shape is (rows, 2). A rate is summed from the first of its two steps up to the second, which is left out.
+    # An observed level is read at the beginning of its step.
+    ranges: Indices
 
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
     edges: Array
     slopes: Array
-    periods: Array  # [row, 2], as edges
+    periods: Array  # The shape is (rows, 2). Each row's period begins and ends at one of the edges.
     phase_table: PhaseTable
 
     @classmethod
     def of(cls, phases: Array, slopes: Array, others: Array, rows: Rows, phase_table: PhaseTable) -> "Timeline":
-        """From the edges of the phases with their slopes, and other edges that stand still."""
-        near, moving = _NEAR * np.ptp(phases), np.asarray(slopes.any(axis=1))
+        """Merge the edges of the phases, whose Jacobian is `slopes`, with the rows and `others`, which stand still."""
+        near = _NEAR * np.ptp(phases)
+        moving = np.asarray(slopes.any(axis=1))
         periods = np.maximum(np.column_stack([rows.since, rows.time]), phases[0])  # Nothing happens before the start.
         stops = np.unique(np.append(periods, others))
         stops = stops[np.append(True, np.diff(stops) > near)]
         closest = np.searchsorted((phases[:-1] + phases[1:]) / 2, stops)
         meeting = np.abs(phases[closest] - stops) <= near
-        placed = np.where(meeting, phases[closest] + near * (moving[closest] & (closest > 0)), stops)
+        # A stop that meets a phase's edge is put on it. If that edge can move and is not the start, it goes just after.
+        offsets = np.where(moving[closest] & (closest > 0), near, 0.0)
+        placed = np.where(meeting, phases[closest] + offsets, stops)
         edges = np.union1d(phases, placed)
-        moved = np.zeros((len(edges), slopes.shape[1]))
-        moved[np.searchsorted(edges, phases)] = slopes
-        return cls(edges, moved, placed[np.searchsorted(stops, periods, side="right") - 1], phase_table)
+        jacobian = np.zeros((len(edges), slopes.shape[1]))
+        jacobian[np.searchsorted(edges, phases)] = slopes
+        return cls(edges, jacobian, placed[np.searchsorted(stops, periods, side="right") - 1], phase_table)
 
     def divided(self, times: Array, counts: Array) -> Steps:
-        """With at least as many steps from one of these times to the next as `counts` rises by."""
-        if (earlier := times[0] - self.edges[0]) > 0:  # The start has moved.
-            times, counts = np.append(self.edges[0], times), np.append(-earlier * counts[-1] / np.ptp(times), counts)
+        """Divide the timeline into steps, with at least as many from one of `times` to the next as `counts` rises."""
+        earlier = times[0] - self.edges[0]
+        if earlier > 0:  # The start has moved. The added stretch gets the mean density of steps.
+            counts = np.append(-earlier * counts[-1] / np.ptp(times), counts)
+            times = np.append(self.edges[0], times)
         marks = np.interp(self.edges, times, counts)
-        places = np.append(0, np.cumsum(np.ceil(np.diff(marks) - 1e-6).clip(1))).astype(np.intp)
+        steps_between = np.ceil(np.diff(marks) - 1e-6).clip(1)
+        places = np.append(0, np.cumsum(steps_between)).astype(np.intp)  # These index the old edges among the new.
         edges = np.interp(np.interp(np.arange(places[-1] + 1), places, marks), counts, times)
         edges[places] = self.edges
-        slopes = np.column_stack([np.interp(edges, self.edges, column) for column in self.slopes.T])
+        jacobian = np.column_stack([np.interp(edges, self.edges, column) for column in self.slopes.T])
         ranges = places[np.searchsorted(self.edges, self.periods)]
-        return Steps(edges, slopes, self.phase_table.parameters_on(edges), self.phase_table.jumps_on(edges), ranges)
+        return Steps(edges, jacobian, self.phase_table.parameters_on(edges), self.phase_table.jumps_on(edges), ranges)

@@ -20,7 +20,10 @@ def in_order(totals: Array) -> Indices:
     lengths = np.zeros(len(totals), dtype=np.intp)  # For each row, this is the longest run that begins with it.
     for row in reversed(range(len(totals))):
         place = bisect_right(tails, -totals[row])
-        tails[place : place + 1] = [-totals[row]]
+        if place == len(tails):
+            tails.append(-totals[row])
+        else:
+            tails[place] = -totals[row]
         lengths[row] = place + 1
     kept: list[int] = []
     for row, length in enumerate(lengths):

@@ -11,12 +11,15 @@ _TIME = Name("t")
 
 
 def parameter_for(spec: Spec, unknown: str) -> str:
-    """No user's name has a space."""
+    """Name the parameter that stands for an unknown. An initial value gets a space, which no user's name has."""
     return f"initial {unknown}" if unknown in spec.states else unknown
 
 
 def in_unknowns(spec: Spec, fit: Fitting) -> Spec:
-    """The controls are off. What is observed becomes the outputs, so that its switches are found."""
+    """Return the spec in terms of the unknowns, with the controls off.
+
+    What is observed becomes the outputs, so that its switches are found.
+    """
     followers = _followers(spec, set(fit.bounds) - set(spec.states))
     moved = {*fit.bounds, *followers}
     parameters = {name: each for name, each in spec.parameters.items() if name not in followers}
@@ -43,49 +46,59 @@ def in_unknowns(spec: Spec, fit: Fitting) -> Spec:
 
 
 def _with_corners_as_switches(spec: Spec) -> Spec:
-    """A corner in time alone, as in max(0, t - tau), becomes a break; each piece between two is then smooth."""
+    """Make a break of each corner in time alone, as in max(0, t - tau). Each piece between two is then smooth."""
 
     def switched(expr: Expr) -> Expr:
         changed = with_parts(expr, switched)
         if not isinstance(changed, Call) or changed.function not in ("abs", "min", "max"):
             return changed
-        if "t" not in (read := spec.reads(expr)) or read & spec.states.keys() or len(changed.parts) > 2:
+        read = spec.reads(expr)
+        if "t" not in read or read & spec.states.keys() or len(changed.parts) > 2:
             return changed
-        first, second, *_ = *changed.parts, difference(ZERO, changed.parts[0])
-        return Call("if", (Call("<" if changed.function == "min" else ">", (first, second)), first, second))
+        first = changed.parts[0]
+        second = changed.parts[1] if len(changed.parts) == 2 else difference(ZERO, first)  # abs(a) is max(a, -a).
+        relation = "<" if changed.function == "min" else ">"
+        return Call("if", (Call(relation, (first, second)), first, second))
 
     return spec.mapped_with_definitions(switched)
 
 
 def _followers(spec: Spec, unknowns: set[str]) -> dict[str, Expr]:
-    """The parameters that are defined from the unknowns, each after those that it reads."""
+    """Return the parameters that are defined from the unknowns, each after those that it reads."""
     found: dict[str, Expr] = {}
     seen = set(unknowns)
 
-    def follows(name: str) -> bool:
-        if name in spec.parameters and name not in seen:
-            seen.add(name)
-            if sum(map(follows, names_in(spec.parameters[name].formula))):
-                found[name] = spec.parameters[name].formula
-        return name in unknowns or name in found
+    def visit(name: str) -> None:
+        if name not in spec.parameters or name in seen:
+            return
+        seen.add(name)
+        formula = spec.parameters[name].formula
+        read = names_in(formula)
+        for other in read:
+            visit(other)
+        if any(other in unknowns or other in found for other in read):
+            found[name] = formula
 
     for name in spec.parameters:
-        follows(name)
+        visit(name)
     return found
 
 
 def _piecewise(at: tuple[Expr, ...], values: tuple[Expr, ...], linear: bool) -> Expr:
-    """An input as its first value, and each change once its time has come."""
+    """Write an input as its first value, plus each change once its time has come."""
     terms = [values[0]]
     for (earlier, later), (before, after) in zip(pairwise(at), pairwise(values), strict=True):
-        ramp = Product((difference(_TIME, earlier), difference(later, earlier)), (False, True))
+        ramp = Product((difference(_TIME, earlier), difference(later, earlier)), divides=(False, True))
         so_far = Call("if", (Call(">=", (_TIME, earlier)), ramp, ZERO)) if linear else ZERO
         terms.append(times(difference(after, before), Call("if", (Call(">=", (_TIME, later)), Number(1.0), so_far))))
     return plus(*terms)
 
 
 def first_states(spec: Spec, fit: Fitting, start: Expr) -> tuple[Expr, ...]:
-    """As formulas of the parameters, after the events that come at the start whatever the unknowns are."""
+    """Return the initial states as formulas of the parameters.
+
+    They include the jumps of those events that come at the start whatever the unknowns are.
+    """
 
     def at_start(time: float, formula: Expr) -> bool:
         return formula == start or (time == spec.start and fit.bounds.keys().isdisjoint(spec.reads(formula, start)))

@@ -1,4 +1,4 @@
-"""Users' tables, as people save them: CSV, TSV and Excel workbooks."""
+"""Read users' tables as people save them: CSV, TSV and Excel workbooks."""
 
 from epicontrol._language._tables._cells import TableError
 from epicontrol._language._tables._columns import read_columns

@@ -1,4 +1,4 @@
-"""The cells and rows of a table, whatever kind of file they come from."""
+"""Represent the cells and rows of a table, whatever kind of file they come from."""
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -16,7 +16,7 @@ class TableError(Exception):
 
 
 class Reading(NamedTuple):
-    """One way to read a file: a sheet of a workbook, or text in one encoding with one separator."""
+    """A reading is one way to read a file: a sheet of a workbook, or text in one encoding with one separator."""
 
     rows: Callable[[], Iterable[Sequence[object]]]
     sheet: str = ""
@@ -25,15 +25,15 @@ class Reading(NamedTuple):
 
 
 class Repeated(float):
-    """A number in the lower rows of a merged cell. It can label those rows, but a count must not be added again."""
+    """This number fills a lower row of a merged cell. It can label that row, but a count must not be added again."""
 
 
 class Month(datetime):
-    """The first day of a month, in a cell that the workbook shows without the day, as in Jan-20."""
+    """This is the first day of a month, in a cell that the workbook shows without the day, as in Jan-20."""
 
 
 class Uncomputed(str):
-    """A formula whose value the workbook does not hold. It is neither empty nor a number."""
+    """This is a formula whose value the workbook does not hold. It is neither empty nor a number."""
 
 
 def as_cell(value: object) -> Cell:
@@ -47,7 +47,7 @@ def as_cell(value: object) -> Cell:
 
 
 def numbered(reading: Reading) -> Iterator[tuple[int, Sequence[object]]]:
-    """Yield the rows, counted as a spreadsheet shows them."""
+    """Yield each row with its number, counted from 1 as a spreadsheet shows it."""
     cells = 0
     with damage_named():
         for number, row in enumerate(reading.rows(), start=1):
@@ -59,7 +59,10 @@ def numbered(reading: Reading) -> Iterator[tuple[int, Sequence[object]]]:
 
 @contextmanager
 def damage_named() -> Iterator[None]:
-    """The libraries raise errors of every kind for a damaged file, and warn of styles that do not matter here."""
+    """Turn any error into a TableError, and silence warnings.
+
+    The libraries raise errors of every kind for a damaged file, and warn of styles that do not matter here.
+    """
     try:
         with warnings.catch_warnings(action="ignore"):
             yield

@@ -26,7 +26,7 @@ _LINE_LIST = "if each row is one case, add line_list = true"
 
 
 class Counts(NamedTuple):
-    """Observations in the order of time. A time without any value has NaN."""
+    """The observations are in the order of time. A time without any value has NaN."""
 
     times: Sequence[float | datetime]
     values: list[float]
@@ -48,17 +48,21 @@ def read_counts(data: bytes, request: Request, whole_days: bool) -> Counts:
     _refuse_too_many(len(rows))
     if len(rows) < len(records) and _are_ids(list(numbers.values())):
         raise TableError(f"{quoted(request.column)} numbers the rows, so its sums would be no counts; {_LINE_LIST}")
-    known = {when: [value for value in rows[when] if not math.isnan(value)] for when in sorted(rows)}
-    sums = [math.fsum(values) if values else math.nan for values in known.values()]
-    notes += _on_summing([rows[when] for when in known], list(known.values()))
-    return Counts(list(known), sums, covers, [*table.notes, *notes])
+    ordered = sorted(rows)
+    groups = [rows[when] for when in ordered]
+    known = [_without_nan(group) for group in groups]
+    sums = [math.fsum(values) if values else math.nan for values in known]
+    notes += _notes_on_summing(groups, known)
+    return Counts(ordered, sums, covers, [*table.notes, *notes])
 
 
 def read_line_list(data: bytes, request: Request, whole_days: bool) -> Counts:
     """Count the rows at each time. With `whole_days`, a case belongs to its date whatever its time of day."""
     if request.is_wide:
         raise TableError("a line list needs the name of its column of dates as `time`")
-    table, entries, undated = table_for(data, request), list[Entry](), list[int]()
+    table = table_for(data, request)
+    entries: list[Entry] = []
+    undated: list[int] = []
     for entry, row in timed_rows(table, request):
         if is_time(entry.cell) or re.match(r"\d|=", text_of(entry.cell)):
             entries.append(entry)
@@ -70,9 +74,9 @@ def read_line_list(data: bytes, request: Request, whole_days: bool) -> Counts:
     if undated:
         rows = "1 row has" if len(undated) == 1 else f"{len(undated)} rows have"
         notes.append(f"{rows} no time and cannot be counted, beginning with row {undated[0]}")
-    cases = Counter(
-        _on_its_date(when, request) if whole_days and isinstance(when, datetime) else when for when in times
-    )
+    if whole_days:
+        times = [_on_its_date(when, request) if isinstance(when, datetime) else when for when in times]
+    cases = Counter(times)
     _refuse_too_many(len(cases))
     return Counts(sorted(cases), [float(cases[when]) for when in sorted(cases)], covers, [*table.notes, *notes])
 
@@ -88,6 +92,10 @@ def _numbers(table: DataTable, records: list[Record], request: Request) -> dict[
     return dict(zip(records, numbers_in(table, [record.value for record in records], request), strict=True))
 
 
+def _without_nan(values: list[float]) -> list[float]:
+    return [value for value in values if not math.isnan(value)]
+
+
 def _refuse_too_many(times: int) -> None:
     if times > limits.INPUT_VALUES:
         raise TableError(f"has more than the limit of {limits.INPUT_VALUES:,} values; `where` can pick some")
@@ -99,13 +107,16 @@ def _are_ids(values: list[float]) -> bool:
     return distinct and all(map(float.is_integer, values)) and max(values) - min(values) < 1.5 * len(values)
 
 
-def _on_summing(rows: list[list[float]], known: list[list[float]]) -> Iterator[str]:
-    if (most := max(map(len, rows))) > 1:
+def _notes_on_summing(rows: list[list[float]], known: list[list[float]]) -> Iterator[str]:
+    """Warn of sums that may be wrong. `rows` has the values at each time, and `known` has those that are not NaN."""
+    most = max(map(len, rows))
+    if most > 1:
         values = [value for each in known for value in each]
         like_ids = len(set(values)) == len(values) >= _FEWEST_IDS and min(map(len, rows)) < most
         advice = _LINE_LIST if like_ids else "`where` can pick some"
         yield f"up to {most} rows share a time, and are summed; {advice}"
-    if partial := sum(0 < len(values) < len(cells) for cells, values in zip(rows, known, strict=True)):
+    partial = sum(0 < len(values) < len(cells) for cells, values in zip(rows, known, strict=True))
+    if partial:
         yield f"at {partial} times some of those rows are empty, so the sum may be too low"
     several = [values for values in known if sum(value > 0 for value in values) > 2]
     totals = sum(abs(2 * max(values) - sum(values)) <= _NEARLY * max(values) for values in several)
@@ -114,7 +125,10 @@ def _on_summing(rows: list[list[float]], known: list[list[float]]) -> Iterator[s
 
 
 def _as_whole_days(times: Sequence[float | datetime], request: Request, notes: list[str]) -> Sequence[float | datetime]:
-    """A daily bulletin counts a whole day, even if it moves from 18:00 to 17:00."""
+    """Drop the times of day if the rows are about whole days apart, and add a note on that to `notes`.
+
+    A daily bulletin counts a whole day, even if it moves from 18:00 to 17:00.
+    """
     stamps = sorted({when for when in times if isinstance(when, datetime)})
     gaps = [(later - earlier) / _DAY for earlier, later in pairwise(stamps)]
     if not gaps or statistics.median(abs(gap - max(round(gap), 1)) for gap in gaps) > _ABOUT_A_DAY:
@@ -131,15 +145,18 @@ def _as_whole_days(times: Sequence[float | datetime], request: Request, notes: l
 
 
 def _shift_from_midnight(stamps: list[datetime]) -> timedelta:
-    """Where rows come just before and just after midnight, return a shift that puts all on the side of most."""
-    clocks = [stamp - datetime.combine(stamp.date(), time()) for stamp in stamps]
-    early = sum(clock < _NEAR_MIDNIGHT for clock in clocks)
-    late = sum(clock >= _DAY - _NEAR_MIDNIGHT for clock in clocks)
+    """If rows come both just before and just after midnight, return a shift that puts all on the side of most."""
+    times_of_day = [stamp - datetime.combine(stamp.date(), time()) for stamp in stamps]
+    early = sum(time_of_day < _NEAR_MIDNIGHT for time_of_day in times_of_day)
+    late = sum(time_of_day >= _DAY - _NEAR_MIDNIGHT for time_of_day in times_of_day)
     if not early or not late:
         return timedelta()
     return _NEAR_MIDNIGHT if early > late else -_NEAR_MIDNIGHT
 
 
 def _on_its_date(stamp: datetime, request: Request) -> datetime:
-    """The model's days begin at the time of day of the problem's own date, which is midnight unless it says so."""
+    """Move a stamp to the time of day at which the model's days begin.
+
+    That is the time of day of the problem's own date, which is midnight unless the date gives another.
+    """
     return datetime.combine(stamp.date(), request.calendar.start.time() if request.calendar else time())

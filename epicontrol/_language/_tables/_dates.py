@@ -28,7 +28,7 @@ _MONTHS = (
     "november nopember novembre noviembre novembro",
     "december desember dezember decembre diciembre dezembro dicembre",
 )
-_CLOCK = re.compile(
+_TIME_OF_DAY = re.compile(
     r"[t ,]+(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap])?(?:\.?m\.?)? ?(?:z|utc|gmt|[-+]\d\d:?(?:\d\d)?)?$"
 )
 _FILLERS = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:of|de)\b")
@@ -46,7 +46,7 @@ _LONGEST = 60  # No date has more characters.
 
 
 class PeriodLabel(NamedTuple):
-    """A week or a month of a year, as in 2020-W11, March 2020, or 2020-03, which could be either."""
+    """This names a week or a month of a year, as in 2020-W11, March 2020, or 2020-03, which could be either."""
 
     kind: str
     year: int  # It is below 100 if the cell gives two digits only.
@@ -60,12 +60,13 @@ def date_in(cell: Cell, order: str, near_year: int = 2000) -> datetime | None:
         return cell if isinstance(cell, datetime) else None
     text = without_accents(cell)
     with suppress(ValueError, OverflowError):
-        if week := _DAY_OF_ISO_WEEK.fullmatch(text):
+        week = _DAY_OF_ISO_WEEK.fullmatch(text)
+        if week:
             return datetime.fromisocalendar(int(week[1]), int(week[2]), int(week[3]))
-        clock = _CLOCK.search(text)
-        year, month, day = _year_month_day(text[: clock.start()] if clock else text, order)
+        time = _TIME_OF_DAY.search(text)
+        year, month, day = _year_month_day(text[: time.start()] if time else text, order)
         midnight = datetime(full_year(year, near_year), month, day)
-        return midnight + _time_of_day(*clock.groups("")) if clock else midnight
+        return midnight + _time_of_day(*time.groups("")) if time else midnight
     return None
 
 
@@ -75,9 +76,10 @@ def label_in(cell: Cell) -> PeriodLabel | None:
         return None
     text = without_accents(cell)
     for kind, pattern in _LABELS:
-        if found := pattern.fullmatch(text):
+        found = pattern.fullmatch(text)
+        if found:
             return PeriodLabel(kind, int(found["year"]), int(found["number"]))
-    with suppress(ValueError):
+    with suppress(ValueError):  # The unpacking fails unless there is one number and one word, as in March 2020.
         (year,), (word,) = _numbers_and_words(text)
         if len(year) in (2, 4):
             return PeriodLabel(MONTH, int(year), _month_named(word))
@@ -104,17 +106,18 @@ def _numbers_and_words(text: str) -> tuple[list[str], list[str]]:
 
 
 def _month_named(word: str) -> int:
-    """This raises ValueError unless the word begins the name of exactly one month."""
+    """Return the month's number. Raise ValueError unless the word begins the name of exactly one month."""
     (month,) = (number for number, names in enumerate(_MONTHS, 1) if len(word) > 2 and f" {word}" in f" {names}")
     return month
 
 
 def _year_month_day(text: str, order: str) -> tuple[int, int, int]:
-    """This raises ValueError if the text is no date. The order matters only where the text leaves it open."""
+    """Split a date, or raise ValueError if the text is none. The order matters only where the text leaves it open."""
     compact = re.fullmatch(r"(19\d\d|20\d\d)(\d\d)(\d\d)", text)
     numbers, words = (list(compact.groups()), []) if compact else _numbers_and_words(text)
     if words:
-        (word,), (first, last) = words, numbers
+        (word,) = words  # Each unpacking raises ValueError if the text has too many or too few parts.
+        first, last = numbers
         numbers = [first, str(_month_named(word)), last]
     first, second, third = numbers
     if len(first) == 4 or (order == "year-first" and len(third) <= 2):

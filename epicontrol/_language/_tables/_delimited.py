@@ -33,8 +33,9 @@ def text_readings(data: bytes) -> Iterator[Reading]:
         head = data[:_HEAD].decode(encoding, errors="replace")
         if re.match(r"\s*(<[?!a-z]|%PDF)", head):
             raise TableError("is a web page, XML or a PDF, not a table; save it as CSV")
-        for separator in (each for each in _SEPARATORS if each in head or each == ","):
-            yield Reading(partial(_split, data, encoding, separator), separator=separator)
+        for separator in _SEPARATORS:
+            if separator in head or separator == ",":
+                yield Reading(partial(_split, data, encoding, separator), separator=separator)
 
 
 def _split(data: bytes, encoding: str, separator: str) -> Iterator[list[str]]:

@@ -22,7 +22,7 @@ Placed = list[tuple[tuple[str, ...], Entry]]  # Each cell with a value stands be
 
 
 class LabelledValues(NamedTuple):
-    numbers: dict[tuple[str, ...], float]  # by the members' labels
+    numbers: dict[tuple[str, ...], float]  # Each key has one member's label for each group.
     notes: list[str]
 
 
@@ -35,7 +35,8 @@ def read_labels(data: bytes, request: Request) -> list[str]:
         table.refuse_formula(*entry)
     refuse_dates(table, cells)
     labels = list({key_of(cell): text_of(cell) for _, _, cell in cells if cell != ""}.values())
-    return labels[: -1 if len(labels) > 1 and labels[-1].lower() in TOTALS else None]
+    ends_with_total = len(labels) > 1 and labels[-1].lower() in TOTALS
+    return labels[:-1] if ends_with_total else labels
 
 
 def read_values(data: bytes, request: Request, axes: Sequence[Axis]) -> LabelledValues:
@@ -47,8 +48,8 @@ def read_values(data: bytes, request: Request, axes: Sequence[Axis]) -> Labelled
     else:
         table, rows = _unnamed(data, request, axes)
     picking = {table.column(name) for name in request.where}
-    filled = [i for i in range(max((len(row) for _, row in rows), default=0)) if _cells(rows, i) - {""}]
-    columns = [index for index in filled if index not in picking]
+    width = max((len(row) for _, row in rows), default=0)
+    columns = [index for index in range(width) if index not in picking and _is_filled(rows, index)]
     if request.column:
         placed = _from_column(table, rows, table.column(request.column), axes)
     elif len(axes) > 2:
@@ -70,13 +71,21 @@ def _cells(rows: list[Row], column: int) -> set[Cell]:
     return {cell_at(row, column) for _, row in rows}
 
 
+def _is_filled(rows: list[Row], column: int) -> bool:
+    return any(cell_at(row, column) != "" for _, row in rows)
+
+
 def _named(table: DataTable, column: int) -> str:
+    """Name a column for a message: by its header, or else by its number."""
     name = text_of(cell_at(table.header, column))
     return quoted(name) if name else f"column {column + 1}"
 
 
 def _body(table: DataTable, request: Request) -> list[Row]:
-    """Without empty rows, and without remarks, which fill one cell only or follow a gap."""
+    """Return the chosen rows, without those that are empty and without remarks at the end.
+
+    Under a header of one cell, a row counts as a remark only if it follows a gap.
+    """
     rows: list[Row] = []
     wide = sum(cell != "" for cell in table.header) > 1
     for number, row in chosen_rows(table, request):
@@ -91,7 +100,8 @@ def _body(table: DataTable, request: Request) -> list[Row]:
 
 
 def _is_remark(cells: list[Cell]) -> bool:
-    filled = [cell for cell in cells if cell != ""]
+    """A remark has no number, and either fills one cell only or has a colon in its first."""
+    filled = _without_empty(cells)
     return not any(map(is_number, filled)) and (len(filled) == 1 or ":" in text_of(filled[0]))
 
 
@@ -99,19 +109,27 @@ def _from_column(table: DataTable, rows: list[Row], column: int, axes: Sequence[
     """Read the long form, in which a row has a label for each group, and one value."""
     beside = _label_columns(table, rows, column, axes)
     pairs = list(zip(beside, axes, strict=True))
-    rows = [(number, row) for number, row in rows if not any(axis.is_total(cell_at(row, i)) for i, axis in pairs)]
+
+    def is_total(row: list[Cell]) -> bool:
+        return any(axis.is_total(cell_at(row, index)) for index, axis in pairs)
+
+    rows = [(number, row) for number, row in rows if not is_total(row)]
     sides = [Side("rows", len(rows), None if index == column else _down(rows, index)) for index in beside]
     members = [members_along(table, side, axis) for side, axis in zip(sides, axes, strict=True)]
     return list(zip(zip(*members, strict=True), _down(rows, column), strict=True))
 
 
 def _label_columns(table: DataTable, rows: list[Row], values: int, axes: Sequence[Axis]) -> list[int]:
-    """For each group, find the column that has its name; or else the one that holds most of its members."""
-    names, groups = list(map(key_of, table.header)), [axis.group for axis in axes]
+    """Find the column of each group: the one that has its name, or else the one that holds most of its members.
+
+    `values` is the column of the values. It is returned for a group that has no column of labels.
+    """
+    names = list(map(key_of, table.header))
+    groups = [axis.group for axis in axes]
     named = {axis: table.column(axis.group) for axis in axes if key_of(axis.group) in names}
     named = {axis: index for axis, index in named.items() if groups.count(axis.group) == 1}
     width = max([len(names), *(len(row) for _, row in rows)])
-    free = [i for i in range(width) if i not in (values, *named.values()) and _cells(rows, i) - {""}]
+    free = [i for i in range(width) if i not in (values, *named.values()) and _is_filled(rows, i)]
     found = []
     for axis in axes:
         if axis not in named and not free and len(axes) > 1:
@@ -159,7 +177,8 @@ def _from_row(table: DataTable, rows: list[Row], columns: list[int], axis: Axis)
         raise TableError(
             f"has {len(rows)} rows with a column for each member of {axis.group}; pick one, as in {example}"
         )
-    (number, row), heads = rows[0], {index: cell_at(table.header, index) for index in columns}
+    number, row = rows[0]
+    heads = {index: cell_at(table.header, index) for index in columns}
     numeric = [index for index in columns if is_number(row[index]) and not axis.is_total(heads[index])]
     if _names_members(list(heads.values()), axis):
         taken = [index for index in range(len(table.header)) if axis.member(table.header[index])]
@@ -168,12 +187,15 @@ def _from_row(table: DataTable, rows: list[Row], columns: list[int], axis: Axis)
         forms = {index: re.sub(r"[\d\W]+", "", key_of(heads[index])) for index in numeric}
         usual = [form for form, _ in Counter(forms.values()).most_common(1)]
         taken = [index for index in numeric if forms[index] in usual]
-        labels = [Entry(table.header_row, index, heads[index]) for index in numeric]
-        alike = len(taken) > 1 or not table.header
-        members = members_along(table, Side("columns", len(taken), None if alike else labels), axis)
-        taken = taken if alike else numeric
-    if unused := [_named(table, index) for index in numeric if index not in taken]:
-        more = f" and {len(unused) - _MOST_NAMED} more" * (len(unused) > _MOST_NAMED)
+        if len(taken) > 1 or not table.header:
+            labels = None
+        else:
+            taken = numeric
+            labels = [Entry(table.header_row, index, heads[index]) for index in numeric]
+        members = members_along(table, Side("columns", len(taken), labels), axis)
+    unused = [_named(table, index) for index in numeric if index not in taken]
+    if unused:
+        more = f" and {len(unused) - _MOST_NAMED} more" if len(unused) > _MOST_NAMED else ""
         table.notes.append(
             f"the numbers under {', '.join(unused[:_MOST_NAMED])}{more} are of no member of {axis.group}"
         )
@@ -195,12 +217,15 @@ def _from_block(table: DataTable, rows: list[Row], columns: list[int], axes: Seq
     across = axes[1] if len(axes) > 1 else Axis("", [""])
     columns = [i for i in columns if not across.is_total(cell_at(table.header, i))] or columns
     named = [i for i in columns if key_of(cell_at(table.header, i)) == key_of(axes[0].group)]
-    labelled = named or len(columns) > len(across.labels) or not all(map(is_number, _cells(rows, columns[0])))
-    side = columns.pop(columns.index((named or columns)[0])) if labelled else None
-    rows = [(number, row) for number, row in rows if side is None or not axes[0].is_total(cell_at(row, side))]
+    row_labels = None
+    if named or len(columns) > len(across.labels) or not all(map(is_number, _cells(rows, columns[0]))):
+        label_column = (named or columns)[0]
+        columns.remove(label_column)
+        rows = [(number, row) for number, row in rows if not axes[0].is_total(cell_at(row, label_column))]
+        row_labels = _down(rows, label_column)
     if len(axes) == 1 and len(columns) != 1:
         raise TableError(f"has {len(columns)} columns of values; name one with `column`")
-    keys = [members_along(table, Side("rows", len(rows), None if side is None else _down(rows, side)), axes[0])]
+    keys = [members_along(table, Side("rows", len(rows), row_labels), axes[0])]
     if len(axes) > 1:
         heads = [Entry(table.header_row, i, cell_at(table.header, i)) for i in columns] if table.header else None
         keys.append(members_along(table, Side("columns", len(columns), heads), across))
@@ -210,52 +235,65 @@ def _from_block(table: DataTable, rows: list[Row], columns: list[int], axes: Seq
 
 def _unnamed(data: bytes, request: Request, axes: Sequence[Axis]) -> tuple[DataTable, list[Row]]:
     """Find the header and the rows of numbers where the problem names no column."""
-    reading = max(_readings(data, request.sheet), key=_count_numbers)
+    reading = max(_readings(data, request.sheet), key=_rank_of_reading)
     for number, row in islice(numbered(reading), TITLE_ROWS if len(axes) == 1 else 0):
         cells = [as_cell(value) for value in row]
         if not all(map(is_number, filter(None, cells))) and _names_members(cells, axes[0]):
-            table = _with_corner(DataTable(reading, number, cells), _body(DataTable(reading, number, cells), request))
-            if rows := _body(table, request):
+            table = DataTable(reading, number, cells)
+            table = _with_corner(table, _body(table, request))
+            rows = _body(table, request)
+            if rows:
                 return table, rows
     (number, header), rows = _block(reading, axes)
     return _with_corner(DataTable(reading, number, header), rows), rows
 
 
 def _with_corner(table: DataTable, rows: list[Row]) -> DataTable:
-    """R writes no header above the rows' names."""
+    """Add an empty first cell to a header that is one cell short. R writes no header above the rows' names."""
     last = max((i for _, row in rows for i, cell in enumerate(row) if cell != ""), default=0)
     return DataTable(table.reading, table.header_row, ["", *table.header]) if 0 < len(table.header) == last else table
 
 
 def _readings(data: bytes, sheet: str | None) -> Iterator[Reading]:
+    """Return the readings of this sheet, or all of them if no sheet is named or the file is text."""
     found = list(readings(data))
     if sheet and found[0].sheet and key_of(sheet) not in (key_of(reading.sheet) for reading in found):
         raise TableError(f"has no sheet {quoted(sheet)}{nearest(sheet, (reading.sheet for reading in found))}")
     return (reading for reading in found if not (sheet and reading.sheet) or key_of(reading.sheet) == key_of(sheet))
 
 
-def _count_numbers(reading: Reading) -> tuple[bool, int]:
-    """A separator that parts the cells at all goes before the comma, which may be a decimal mark."""
+def _rank_of_reading(reading: Reading) -> tuple[bool, int]:
+    """Rank a reading by how many numbers it finds.
+
+    A semicolon or tab that parts most rows goes before the comma, which may be a decimal mark.
+    """
     rows = [[as_cell(value) for value in row] for _, row in islice(numbered(reading), _FIRST_ROWS)]
     parted = reading.separator in (";", "\t") and 2 * sum(len(row) > 1 for row in rows) > sum(map(bool, rows))
     return parted, sum(is_number(cell) for row in rows for cell in row)
 
 
 def _block(reading: Reading, axes: Sequence[Axis]) -> tuple[Row, list[Row]]:
-    """The header, which may be empty; and the rows of numbers, without titles and remarks."""
-    rows = [(number, [as_cell(value) for value in row]) for number, row in islice(numbered(reading), limits.NAMES + 1)]
-    filled = {number: [cell for cell in row if cell != ""] for number, row in rows}
+    """Return the header, which may be empty, and the rows of numbers without titles and remarks."""
+    rows = [(number, list(map(as_cell, row))) for number, row in islice(numbered(reading), limits.NAMES + 1)]
+    filled = {number: _without_empty(row) for number, row in rows}
     counts = [len(cells) for cells in filled.values() if any(map(is_number, cells[-2:]))]
     if not counts:
         raise TableError("has no numbers")
-    rows = [(number, row) for number, row in rows if len(filled[number]) >= max(max(counts) - 1, min(max(counts), 2))]
-    body = [
-        index for index, (number, _) in enumerate(rows) if any(map(is_number, filled[number][1:] or filled[number]))
-    ]
-    first, cells = body[0], filled[rows[body[0]][0]]
-    if not first and len(axes) > 1 and len(body) > len(axes[0].labels):  # The header may be numbers too.
-        first += _are_labels(cells[-len(axes[1].labels) :], axes[1])
-    return rows[first - 1] if first else (0, []), rows[first : body[-1] + 1]
+    widest = max(counts)
+    narrowest = max(widest - 1, min(widest, 2))  # A header may lack its corner. Titles and remarks are narrower still.
+    rows = [(number, row) for number, row in rows if len(filled[number]) >= narrowest]
+    contents = [filled[number] for number, _ in rows]
+    body = [index for index, cells in enumerate(contents) if any(map(is_number, cells[1:] or cells))]
+    first = body[0]
+    has_spare_row = len(axes) > 1 and len(body) > len(axes[0].labels)
+    if first == 0 and has_spare_row and _are_labels(contents[0][-len(axes[1].labels) :], axes[1]):
+        first = 1  # The header is made of numbers too.
+    header: Row = rows[first - 1] if first else (0, [])
+    return header, rows[first : body[-1] + 1]
+
+
+def _without_empty(cells: list[Cell]) -> list[Cell]:
+    return [cell for cell in cells if cell != ""]
 
 
 def _are_labels(cells: Sequence[Cell], axis: Axis) -> bool:
@@ -266,11 +304,13 @@ def _complete(table: DataTable, placed: Placed, request: Request, axes: Sequence
     """Read the numbers, once it is sure that each member has exactly one."""
     found: dict[tuple[str, ...], Entry] = {}
     for member, entry in placed:
-        if found.setdefault(member, entry) is not entry:
-            among = "rows; `where` can pick some" if entry.row != found[member].row else "columns"
+        first = found.setdefault(member, entry)
+        if first is not entry:
+            among = "rows; `where` can pick some" if entry.row != first.row else "columns"
             raise table.fault(entry.row, entry.column, f"{quoted(', '.join(member))} is repeated among the {among}")
     for member in product(*(axis.labels for axis in axes)):
         if member not in found:
-            absent = [f"{quoted(label)}" for place, label in enumerate(member) if all(m[place] != label for m in found)]
-            raise TableError(f"has no value for {absent[0] if absent else quoted(', '.join(member))}")
+            absent = (label for place, label in enumerate(member) if all(key[place] != label for key in found))
+            missing = next(absent, ", ".join(member))  # Name a label that no value has, or else the combination.
+            raise TableError(f"has no value for {quoted(missing)}")
     return dict(zip(found, numbers_in(table, list(found.values()), request), strict=True))

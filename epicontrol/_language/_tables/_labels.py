@@ -19,10 +19,11 @@ _DECIMAL = re.compile(r"\d+\.\d+(?:e[-+]\d\d)?")
 
 
 class Axis:
-    """A group, along the rows or the columns of a table."""
+    """An axis is a group whose members lie along the rows or the columns of a table."""
 
     def __init__(self, group: str, labels: Sequence[str]) -> None:
-        self.group, self.labels = group, labels
+        self.group = group
+        self.labels = labels
         self._by_key = {_plain(label): label for label in labels} | {key_of(label): label for label in labels}
 
     def member(self, cell: Cell) -> str | None:
@@ -38,7 +39,7 @@ class Axis:
 
 
 class Side(NamedTuple):
-    """The rows or the columns of a block of numbers."""
+    """A side is the rows or the columns of a block of numbers."""
 
     name: str  # This is "rows" or "columns".
     size: int
@@ -48,14 +49,16 @@ class Side(NamedTuple):
 def _plain(cell: Cell) -> str:
     """Write 00 to 04 as 0-4, and 1.000000 as 1."""
     key = key_of(cell)
-    if ages := _RANGE.fullmatch(key):
+    ages = _RANGE.fullmatch(key)
+    if ages:
         return f"{int(ages[1])}-{int(ages[2])}"
     return number_text(float(key)) if _DECIMAL.fullmatch(key) else key
 
 
 def only_count(cells: Sequence[Cell]) -> bool:
     """Say whether the cells merely count from 0 or from 1."""
-    counts = [int(found[1]) if (found := _PLACEHOLDER.fullmatch(_plain(cell))) else -1 for cell in cells]
+    matches = (_PLACEHOLDER.fullmatch(_plain(cell)) for cell in cells)
+    counts = [int(match[1]) if match else -1 for match in matches]
     return counts in (list(range(len(cells))), list(range(1, len(cells) + 1)))
 
 
@@ -70,7 +73,8 @@ def members_along(table: DataTable, side: Side, axis: Axis) -> list[str]:
         by_count = dict(zip(distinct, _in_order(table, side.name, len(distinct), axis), strict=True))
         return [by_count[entry.cell] for entry in side.labels]
     refuse_dates(table, strange, axis.labels)
-    for row, column, cell in strange:
+    if strange:
+        row, column, cell = strange[0]
         table.refuse_formula(row, column, cell)
         hint = nearest(text_of(cell), axis.labels)
         raise table.fault(row, column, f"{quoted(text_of(cell))} is no member of {axis.group}{hint}")
@@ -85,7 +89,7 @@ def _in_order(table: DataTable, what: str, count: int, axis: Axis) -> list[str]:
 
 
 def refuse_dates(table: DataTable, entries: list[Entry], known: Sequence[str] = ()) -> None:
-    """Among ranges such as 0-4, a date was once a range too."""
+    """Refuse a label that Excel has turned into a date. Among ranges such as 0-4, a date was once a range too."""
     labels = [*known, *(text_of(entry.cell) for entry in entries if not is_date(entry.cell))]
     ranges = any(_RANGE.fullmatch(label) for label in labels)
     for row, column, cell in entries:

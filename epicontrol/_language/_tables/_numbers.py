@@ -1,4 +1,4 @@
-"""Numbers in cells. Which of point and comma is the decimal mark is decided for a whole column."""
+"""Read the numbers in cells. Which of point and comma is the decimal mark is decided for a whole column."""
 
 import math
 import re
@@ -23,7 +23,7 @@ def is_missing(cell: Cell) -> bool:
 
 
 def number_in(cell: Cell, mark: str) -> float | None:
-    """With that decimal mark; None if it is no number."""
+    """Read the cell with this decimal mark. Return None if it is no finite number."""
     if not isinstance(cell, str):
         return float(cell) if isinstance(cell, float) and math.isfinite(cell) else None
     text = fold(cell).replace("−", "-")
@@ -31,7 +31,9 @@ def number_in(cell: Cell, mark: str) -> float | None:
     if not _PATTERNS[mark].fullmatch(digits):
         return None
     value = float(re.sub(rf"[{_OTHER[mark]} '’]", "", digits).replace(mark, "."))
-    return (value / 100 if text.endswith("%") else value) if math.isfinite(value) else None
+    if not math.isfinite(value):
+        return None
+    return value / 100 if text.endswith("%") else value
 
 
 def is_number(cell: Cell) -> bool:
@@ -39,28 +41,33 @@ def is_number(cell: Cell) -> bool:
 
 
 def in_doubt(cell: Cell) -> bool:
-    """As 1,234 is."""
+    """Say whether the two decimal marks give different numbers, as they do for 1,234."""
     return len({number_in(cell, mark) for mark in _OTHER} - {None}) > 1
 
 
 def decimal_mark(column: Sequence[Cell], others: Iterable[Cell], separator: str) -> str | None:
-    """By the column's own cells, then by the table's others, then by its separator. None if nothing tells."""
+    """Decide the mark by the column's own cells, then by the table's other cells, and then by its separator.
+
+    Return None if nothing tells.
+    """
     doubtful = [str(cell) for cell in column if in_doubt(cell)]
-    if (shown := _shown_by(column)) or not doubtful:
+    shown = _shown_by(column)
+    if shown or not doubtful:
         return shown or "."
     mark = "," if "," in doubtful[0] else "."
     whole = [cell.lstrip("-") for cell in column if isinstance(cell, str) and cell.lstrip("-").isdecimal()]
-    if any(len(digits) > 3 for digits in whole):  # so thousands are not separated here
+    if any(len(digits) > 3 for digits in whole):  # This column does not separate its thousands.
         return mark
-    if set(whole) - {"0"} and any(
-        cell.endswith("0") for cell in doubtful
-    ):  # No format of decimals gives 500 and 1.500.
+    # No format of decimals gives both 500 and 1.500, so the mark in the latter separates thousands.
+    if set(whole) - {"0"} and any(cell.endswith("0") for cell in doubtful):
         return _OTHER[mark]
     usual = {",": ".", ";": ","}.get(separator, ".")
     return _shown_by(others) or (usual if mark == usual or separator == "," else None)
 
 
 def _shown_by(cells: Iterable[Cell]) -> str | None:
-    """The mark under which more of these cells are numbers."""
-    point = sum((number_in(cell, ".") is not None) - (number_in(cell, ",") is not None) for cell in cells)
-    return None if not point else "." if point > 0 else ","
+    """Return the mark under which more of these cells are numbers, or None for a tie."""
+    lead_of_point = sum((number_in(cell, ".") is not None) - (number_in(cell, ",") is not None) for cell in cells)
+    if lead_of_point == 0:
+        return None
+    return "." if lead_of_point > 0 else ","

@@ -1,4 +1,4 @@
-"""What a problem asks of a table; and the rows and numbers that it then gets."""
+"""Describe what a problem asks of a table, and pick the rows and numbers that it then gets."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,13 +10,13 @@ from epicontrol._language._tables._cells import Cell, TableError, as_cell
 from epicontrol._language._tables._numbers import decimal_mark, in_doubt, is_number, number_in
 from epicontrol._language._tables._table import DataTable, key_of, text_of
 
-_SAMPLED_ROWS = 200  # whose other cells may show the decimal mark
-_HINTS = 5  # values that are named when `where` matches none
+_SAMPLED_ROWS = 200  # The cells of so many rows are searched for a sign of the decimal mark.
+_HINTS = 5  # So many values are suggested when `where` matches none.
 
 
 @dataclass(frozen=True)
 class Request:
-    """The keys beside `file`."""
+    """A request holds the keys that stand beside `file` in a problem."""
 
     time: str | Sequence[str] = ""  # It names one column or several. It is "columns" where the dates are the header.
     column: str = ""
@@ -60,16 +60,17 @@ def chosen_rows(
     Reports often give a region in its first row only. With `note_blanks`, a row that is lost in this way gets a note.
     """
     filters = {table.column(name): wanted for name, wanted in request.where.items()}
-    seen: dict[int, dict[Cell, bool]] = {column: {} for column in filters}
+    seen: dict[int, dict[Cell, bool]] = {column: {} for column in filters}  # This says whether each cell matches.
     last_chosen = -1
     for number, row in table.rows():
         for column, wanted in filters.items():
-            if (cell := cell_at(row, column)) not in seen[column]:
+            cell = cell_at(row, column)
+            if cell not in seen[column]:
                 table.refuse_formula(number, column, cell)
                 seen[column][cell] = key_of(cell) == key_of(wanted)
             if not seen[column][cell]:
                 if note_blanks and cell == "" and number == last_chosen + 1 and any(map(is_number, map(as_cell, row))):
-                    note_blanks = False
+                    note_blanks = False  # One note is enough.
                     table.notes.append(
                         f"row {number} is left out, as are others that are empty under {quoted(table.header[column])}; "
                         f"if they belong to {quoted(wanted)} like the row above, fill that in"
@@ -93,7 +94,8 @@ def numbers_in(table: DataTable, entries: list[Entry], request: Request) -> list
         if mark is None and in_doubt(cell):
             cause = f'could be {number_in(cell, "."):g} or {number_in(cell, ","):g}; add decimal = "." or decimal = ","'
             raise table.fault(row, column, f"{quoted(cell)} {cause}")
-        if (value := number_in(cell, mark or ".")) is None:
+        value = number_in(cell, mark or ".")
+        if value is None:
             cause = f"does not fit the decimal mark {quoted(mark)}" if is_number(cell) else "is not a number"
             raise table.fault(row, column, f"{quoted(text_of(cell))} {cause}" if cell != "" else "is empty")
         values.append(value)

@@ -16,7 +16,7 @@ _YEARS = (1800, 2200)  # A column of years holds whole numbers between these.
 
 
 class TimeSeries(NamedTuple):
-    """Values in the order of time. The times are all numbers or all dates."""
+    """The values are in the order of time. The times are all numbers or all dates."""
 
     times: Sequence[float | datetime]
     values: list[float]
@@ -40,11 +40,11 @@ def read_series(data: bytes, request: Request) -> TimeSeries:
         notes.append(f"{len(empty)} times have no value and are left out, the first in row {empty[0].row}")
     first: dict[float | datetime, int] = {}
     for index, (time, record) in enumerate(zip(times, records, strict=True)):
-        if values[first.setdefault(time, index)] != values[index]:
-            cause = f"{quoted(text_of(record.time.cell))} has another value in row {records[first[time]].value.row}"
-            raise table.fault(
-                record.value.row, record.value.column, f"{cause}; `where` can pick the rows that are meant"
-            )
+        earlier = first.setdefault(time, index)
+        if values[earlier] != values[index]:
+            cause = f"{quoted(text_of(record.time.cell))} has another value in row {records[earlier].value.row}"
+            advice = "`where` can pick the rows that are meant"
+            raise table.fault(record.value.row, record.value.column, f"{cause}; {advice}")
     ordered = sorted(first)
     return TimeSeries(ordered, [values[first[time]] for time in ordered], [*table.notes, *notes])
 
@@ -56,7 +56,8 @@ def table_for(data: bytes, request: Request) -> DataTable:
         names.insert(len(request.time_columns), request.column)
     tables = tables_with(data, names, request.sheet, request.is_wide)
     table = next(tables)
-    if table.reading.sheet and (other := next(tables, None)):
+    other = next(tables, None) if table.reading.sheet else None
+    if other:
         table.notes.append(
             f"sheet {quoted(table.reading.sheet)} is read, not {quoted(other.reading.sheet)}; `sheet` picks one"
         )
@@ -64,16 +65,20 @@ def table_for(data: bytes, request: Request) -> DataTable:
 
 
 def records_in(table: DataTable, request: Request, most: int) -> list[Record]:
-    """Leave out empty rows and remarks. A total below the rows is left out too, with a note."""
-    kept, values = list[Record](), 0
-    for record in _across(table, request) if request.is_wide else _down(table, request):
+    """Return the records without empty rows and remarks. A total below the rows is left out too, with a note."""
+    kept: list[Record] = []
+    values = 0
+    records = _across(table, request) if request.is_wide else _down(table, request)
+    for record in records:
         if is_number(record.value.cell) or is_time(record.time.cell) or isinstance(record.time.cell, Uncomputed):
             kept.append(record)
-            values += not is_missing(record.value.cell)
+            if not is_missing(record.value.cell):
+                values += 1
         if values > most:
             raise TableError(f"has more than the limit of {most:,} values; `where` can pick some")
     while kept and _is_footer(kept[-1].time.cell):
-        table.notes.append(f"row {kept.pop().time.row} has no time, and is left out")
+        footer = kept.pop()
+        table.notes.append(f"row {footer.time.row} has no time, and is left out")
     return kept
 
 
@@ -107,7 +112,8 @@ def timed_rows(table: DataTable, request: Request) -> Iterator[tuple[Entry, Sequ
             by_year.add((number_in(cell_at(row, year_column), ".") or 0, number_in(time.cell, ".") or 0))
         yield time, row
     if year_column is not None and _begins_again_each_year(by_year):
-        year, own = text_of(table.header[year_column]), request.time_columns[0]
+        year = text_of(table.header[year_column])
+        own = request.time_columns[0]
         raise TableError(f'{quoted(own)} begins again in each {quoted(year)}; write time = ["{year}", "{own}"]')
 
 

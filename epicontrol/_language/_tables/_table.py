@@ -12,17 +12,19 @@ from epicontrol._language._tables._delimited import text_readings
 from epicontrol._language._tables._numbers import is_number
 from epicontrol._language._tables._workbooks import xls_readings, xlsx_readings
 
-TITLE_ROWS = 100  # above the header, at most
+TITLE_ROWS = 100  # The header is sought among so many rows.
 _SAMPLED_ROWS = 200  # So many rows are enough to show whether each has a name.
 
 
 def readings(data: bytes) -> Iterator[Reading]:
-    """The contents decide, not the name: a web site's .xls is often text."""
+    """Return each way to read the file. Its contents decide, and not its name: a web site's .xls is often text."""
     if len(data) > limits.TABLE_BYTES:
         raise TableError(f"is larger than the limit of {limits.TABLE_BYTES:,} bytes")
     if data.startswith(b"PK\x03\x04"):
         return xlsx_readings(data)
-    return xls_readings(data) if data.startswith(b"\xd0\xcf\x11\xe0") else text_readings(data)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        return xls_readings(data)
+    return text_readings(data)
 
 
 def text_of(cell: Cell) -> str:
@@ -32,12 +34,12 @@ def text_of(cell: Cell) -> str:
 
 
 def key_of(cell: Cell) -> str:
-    """What is left of a label without its case and spacing."""
+    """Return the form in which labels are compared, which ignores their case and spacing."""
     return fold(text_of(cell)).casefold()
 
 
 class NoColumn(TableError):
-    """The table may be sound, and have what is wanted in another layout."""
+    """A column is missing. The table may still be sound, and have what is wanted in another layout."""
 
 
 @dataclass(frozen=True)
@@ -58,10 +60,9 @@ class DataTable:
         return islice(numbered(self.reading), self.header_row, None)
 
     def fault(self, row: int, column: int, cause: str) -> TableError:
-        sheet = f"sheet {quoted(self.reading.sheet)}, " * bool(self.reading.sheet)
-        name = (
-            quoted(text_of(self.header[column])) if self.header[column : column + 1] not in ([], [""]) else column + 1
-        )
+        sheet = f"sheet {quoted(self.reading.sheet)}, " if self.reading.sheet else ""
+        has_name = column < len(self.header) and self.header[column] != ""
+        name = quoted(text_of(self.header[column])) if has_name else column + 1
         return TableError(f"{sheet}row {row}, column {name}: {cause}")
 
     def refuse_formula(self, row: int, column: int, cell: Cell) -> None:
@@ -76,7 +77,8 @@ def with_row_names(table: DataTable) -> DataTable:
     longer = all(len(row) == len(table.header) + 1 for row in rows) and any(row[-1] != "" for row in rows)
     if not table.reading.separator or not longer:
         return table
-    names, ends_in_numbers = [text_of(row[0]) for row in rows], any(is_number(row[-1]) for row in rows)
+    names = [text_of(row[0]) for row in rows]
+    ends_in_numbers = any(is_number(row[-1]) for row in rows)
     counted = all(map(str.isdecimal, names)) and all(int(a) < int(b) for a, b in pairwise(["0", *names]))
     worded = not any(is_number(name) or is_date(name) for name in names) and len(set(names)) == len(names)
     # Among commas, the cell too many may be what follows a decimal comma.
@@ -92,10 +94,18 @@ def with_row_names(table: DataTable) -> DataTable:
 
 
 def tables_with(data: bytes, names: Sequence[str], sheet: str | None, dated: bool) -> Iterator[DataTable]:
-    """Each reading in which a row has all these names; and dates, if the header is `dated`. Raises if there is none."""
-    wanted, closest, sheets, found = set(map(key_of, names)), (0, 0, list[Cell]()), [], False
+    """Yield a table for each reading in which a row has all these names, and also dates if `dated`.
+
+    Raise a TableError if there is none.
+    """
+    wanted = set(map(key_of, names))
+    sheets = []
+    found = False
+    closest_row: list[Cell] = []  # This row is the most like the header. An error message suggests its names.
+    closest_score = (0, 0)
     for reading in readings(data):
-        sheets += [reading.sheet] * bool(reading.sheet)
+        if reading.sheet:
+            sheets.append(reading.sheet)
         if sheet and reading.sheet and key_of(sheet) != key_of(reading.sheet):
             continue
         for number, row in islice(numbered(reading), TITLE_ROWS):
@@ -105,12 +115,16 @@ def tables_with(data: bytes, names: Sequence[str], sheet: str | None, dated: boo
                 found = True
                 yield with_row_names(DataTable(reading, number, cells))
                 break
-            words = sum(isinstance(cell, str) and cell[:1].isalpha() for cell in cells) * (reading.separator != " ")
-            closest = max(closest, (shared, words, cells), key=lambda each: each[:2])
+            words = 0  # Parted at its spaces, any title has many words, so they do not count then.
+            if reading.separator != " ":
+                words = sum(isinstance(cell, str) and cell[:1].isalpha() for cell in cells)
+            if (shared, words) > closest_score:
+                closest_score = (shared, words)
+                closest_row = cells
     if sheet and sheets and key_of(sheet) not in map(key_of, sheets):
         raise TableError(f"has no sheet {quoted(sheet)}{nearest(sheet, sheets)}")
     if not found:
-        raise _no_header(names, closest[2])
+        raise _no_header(names, closest_row)
 
 
 def _no_header(names: Sequence[str], header: list[Cell]) -> TableError:

@@ -40,7 +40,7 @@ _UNIT_WORDS = {
 
 
 class Times(NamedTuple):
-    """The times of the rows, which are all numbers or all dates."""
+    """The times of the rows are all numbers or all dates."""
 
     times: Sequence[float | datetime]
     covers: str  # This is "week" or "month" if every row is labelled with one, and otherwise empty.
@@ -48,13 +48,16 @@ class Times(NamedTuple):
 
 
 def named_unit(name: str) -> str:
-    """Return "week", "month" or "year" if a column's name says so, as `epi_week` does; otherwise nothing."""
+    """Return "week", "month" or "year" if a column's name says so, as `epi_week` does; otherwise ""."""
     words = re.sub(r"[\W\d_]+", " ", without_accents(name))
     return next((unit for unit, pattern in _UNIT_WORDS.items() if pattern.search(words)), "")
 
 
 def times_in(table: DataTable, entries: list[Entry], request: Request, month_ends: bool) -> Times:
-    """A week stands for its last day. A month stands for its last day with `month_ends`, and else for its first."""
+    """Read the entries as times.
+
+    A week stands for its last day. A month stands for its last day with `month_ends`, and else for its first.
+    """
     if request.calendar or request.weeks:
         entries = _with_compact_labels(entries)
     dated = sum(is_date(entry.cell) for entry in entries)
@@ -68,9 +71,10 @@ def times_in(table: DataTable, entries: list[Entry], request: Request, month_end
         if kind == MONTH:
             dates[entry] = datetime(year, month, calendar.monthrange(year, month)[1] if month_ends else 1)
     dates |= _days(table, [entry for entry in entries if entry not in labels], request)
-    notes += _on_century(dates, request)
+    notes += _notes_on_century(dates, request)
     kinds = {labels[entry].kind if entry in labels else "" for entry in entries}
-    return Times([dates[entry] for entry in entries], kinds.pop() if len(kinds) == 1 else "", notes)
+    covers = kinds.pop() if len(kinds) == 1 else ""
+    return Times([dates[entry] for entry in entries], covers, notes)
 
 
 def _near_year(request: Request) -> int:
@@ -87,7 +91,8 @@ def _with_compact_labels(entries: list[Entry]) -> list[Entry]:
 
 
 def _plain_numbers(table: DataTable, entries: list[Entry], request: Request) -> Times:
-    numbers, name = numbers_in(table, entries, request), " ".join(request.time_columns)
+    numbers = numbers_in(table, entries, request)
+    name = " ".join(request.time_columns)
     if request.weeks:
         cause = 'has no year, which `weeks` needs; name both columns, as in time = ["year", "week"]'
         raise table.fault(entries[0].row, entries[0].column, f"{quoted(text_of(entries[0].cell))} {cause}")
@@ -107,7 +112,11 @@ def _labels(table: DataTable, entries: list[Entry], request: Request, notes: lis
     months = {entry: entry.cell for entry in entries if isinstance(entry.cell, Month)}
     if len(months) == len(entries):
         return {entry: PeriodLabel(MONTH, month.year, month.month) for entry, month in months.items()}
-    found = {entry: label for entry in entries if (label := label_in(entry.cell))}
+    found = {}
+    for entry in entries:
+        label = label_in(entry.cell)
+        if label:
+            found[entry] = label
     short = {entry: label for entry, label in found.items() if label.year < 100}
     found |= {entry: label._replace(year=full_year(label.year, _near_year(request))) for entry, label in short.items()}
     _refuse_days_without_year(table, {entry: found[entry] for entry in short})
@@ -123,7 +132,10 @@ def _labels(table: DataTable, entries: list[Entry], request: Request, notes: lis
 
 
 def _refuse_days_without_year(table: DataTable, labels: dict[Entry, PeriodLabel]) -> None:
-    """Jan-20 is a month where Feb-20 follows it. Where Jan-21 follows, they are days."""
+    """Refuse labels with a year of two digits that are more likely to be days without a year.
+
+    Jan-20 is a month where Feb-20 follows it. Where Jan-21 follows, they are days.
+    """
     months = sorted({12 * label.year + label.number for label in labels.values()})
     close = sum(later - earlier <= _QUARTER for earlier, later in pairwise(months))
     if labels and 2 * close < len(months):
@@ -149,13 +161,20 @@ def _week_or_month(table: DataTable, labels: dict[Entry, PeriodLabel], request: 
 def _week_ends(
     table: DataTable, weeks: dict[Entry, PeriodLabel], request: Request, notes: list[str]
 ) -> dict[Entry, datetime]:
-    """Without the key `weeks`, a week 53 that only one system has decides; otherwise the weeks are ISO's."""
-    ends = {system: {label: _week_end(label, system) for label in set(weeks.values())} for system in _SYSTEMS}
+    """Return the last day of each week.
+
+    Without the key `weeks`, a week 53 that only one system has decides the system. Otherwise the weeks are ISO's.
+    """
+    labels = set(weeks.values())
+    ends = {}
+    for system in _SYSTEMS:
+        ends[system] = {label: _week_end(label, system) for label in labels}
     fitting = [system for system in _SYSTEMS if all(ends[system].values())]
     system = request.weeks or next(iter(fitting), ISO)
     dates = {}
     for entry, label in weeks.items():
-        if not (end := ends[system][label]):
+        end = ends[system][label]
+        if not end:
             advice = f'; all rows fit weeks = "{fitting[0]}"' if fitting else ""
             cause = f"is none of the {_SYSTEMS[system]}{advice}"
             raise table.fault(entry.row, entry.column, f"{quoted(text_of(entry.cell))} {cause}")
@@ -180,18 +199,22 @@ def _week_end(label: PeriodLabel, system: str) -> datetime | None:
 def _days(table: DataTable, entries: list[Entry], request: Request) -> dict[Entry, datetime]:
     """Read the dates in the one order of day, month and year that fits them all."""
     orders = [request.date_order] if request.date_order else ORDERS
-    found = {order: [date_in(entry.cell, order, _near_year(request)) for entry in entries] for order in orders}
+    near_year = _near_year(request)
+    found = {}
+    for order in orders:
+        found[order] = [date_in(entry.cell, order, near_year) for entry in entries]
     best = min(found, key=lambda order: found[order].count(None))
     for (row, column, cell), date in zip(entries, found[best], strict=True):
         if date is None:
             table.refuse_formula(row, column, cell)
             hint = f", read {best.replace('-', ' ')}" if is_date(cell) else ""
             raise table.fault(row, column, f"{quoted(text_of(cell))} is not a date{hint}")
-    fitting = {order: [date for date in dates if date] for order, dates in found.items() if all(dates)}
+    fitting = {order: list(filter(None, dates)) for order, dates in found.items() if all(dates)}
     # Most dates with short years also fit year first. That is a real rival only if it brings them closer together.
     if best != "year-first" and _span(fitting.get("year-first", [])) >= _span(fitting[best]):
         fitting.pop("year-first", None)
     for index, (row, column, cell) in enumerate(entries):
+        # The orders are reversed so that, of those that give the same date, the first is named.
         rivals = {dates[index]: order for order, dates in reversed(fitting.items())}
         if len(rivals) > 1:
             choices = " or ".join(f'"{order}" ({date:%Y-%m-%d})' for date, order in reversed(rivals.items()))
@@ -204,7 +227,7 @@ def _span(dates: list[datetime]) -> timedelta:
     return max(dates) - min(dates) if dates else timedelta.max
 
 
-def _on_century(dates: dict[Entry, datetime], request: Request) -> list[str]:
+def _notes_on_century(dates: dict[Entry, datetime], request: Request) -> list[str]:
     def has_short_year(cell: Cell) -> bool:
         return isinstance(cell, str) and not re.search(r"\d{4}", cell)
 

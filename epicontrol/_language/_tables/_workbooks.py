@@ -24,7 +24,7 @@ _LITERALS = re.compile(r'"[^"]*"|\[[^]]*]|\\.')  # These parts of a number forma
 
 
 class _Merge(NamedTuple):
-    """A merged cell, by its first column. Rows and columns count from 0."""
+    """A merged cell is known by its first column, and its top and bottom rows. Rows and columns count from 0."""
 
     column: int
     top: int
@@ -79,14 +79,21 @@ def _merges_and_formulas(xml: bytes, uncalculated: bool) -> tuple[list[_Merge], 
 
     if not _FORMULA_OR_MERGE.search(xml):
         return [], {}
-    merges, empty, zero, computed = [], {}, {}, False
+    merges = []
+    empty: dict[tuple[int, int], str] = {}  # These formulas have no stored value.
+    zero: dict[tuple[int, int], str] = {}  # These have the value 0.
+    computed = False  # This says whether some formula has another value.
     for _, element in ElementTree.iterparse(io.BytesIO(xml)):
         tag = element.tag.rpartition("}")[2]
         if tag == "mergeCell":
             left, top, _, bottom = (bound or 1 for bound in range_boundaries(element.attrib["ref"]))
             merges.append(_Merge(left - 1, top - 1, bottom - 1))
-        elif tag == "c" and "r" in element.attrib and (formula := element.findtext("{*}f")) is not None:
-            value, place = element.findtext("{*}v"), coordinate_to_tuple(element.attrib["r"])
+        elif tag == "c" and "r" in element.attrib:
+            formula = element.findtext("{*}f")
+            if formula is None:
+                continue
+            value = element.findtext("{*}v")
+            place = coordinate_to_tuple(element.attrib["r"])
             if value == "0":
                 zero[place] = formula
             elif not value and element.get("t") != "str":
@@ -95,7 +102,9 @@ def _merges_and_formulas(xml: bytes, uncalculated: bool) -> tuple[list[_Merge], 
                 computed = True
         elif tag == "row":
             element.clear()
-    return merges, empty | zero if uncalculated and not computed else empty
+    if uncalculated and not computed:
+        return merges, empty | zero
+    return merges, empty
 
 
 def _xlsx_rows(sheet: Any, formulas: dict[tuple[int, int], str]) -> Iterator[list[object]]:
@@ -128,7 +137,10 @@ def xls_readings(data: bytes) -> Iterator[Reading]:
 
 
 def _as_shown(date: datetime, number_format: str) -> datetime:
-    """Excel stores a month that is typed as Jan-20 as its first day. Only the cell's format tells it from that day."""
+    """Return a Month if the cell shows no day.
+
+    Excel stores a month that is typed as Jan-20 as its first day. Only the cell's format tells it from that day.
+    """
     codes = _LITERALS.sub("", number_format).lower()
     if date == datetime(date.year, date.month, 1) and "m" in codes and "y" in codes and "d" not in codes:
         return Month(date.year, date.month, 1)
