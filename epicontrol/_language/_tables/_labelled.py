@@ -173,7 +173,8 @@ def _from_row(table: DataTable, rows: list[Row], columns: list[int], axis: Axis)
     """Read a table that has a column for each member, and a row for each country or year."""
     if len(rows) > 1:
         telling = next((index for index in columns if len(_cells(rows, index)) > 1), columns[0])
-        example = f'where = {{ "{text_of(cell_at(table.header, telling))}" = "{text_of(rows[0][1][telling])}" }}'
+        head, cell = (text_of(cell_at(row, telling)) for row in (table.header, rows[0][1]))
+        example = f'where = {{ "{head}" = "{cell}" }}'
         raise TableError(
             f"has {len(rows)} rows with a column for each member of {axis.group}; pick one, as in {example}"
         )
@@ -284,6 +285,8 @@ def _block(reading: Reading, axes: Sequence[Axis]) -> tuple[Row, list[Row]]:
     rows = [(number, row) for number, row in rows if len(filled[number]) >= narrowest]
     contents = [filled[number] for number, _ in rows]
     body = [index for index, cells in enumerate(contents) if any(map(is_number, cells[1:] or cells))]
+    if not body:
+        raise TableError("has its numbers before its labels; put the labels first, or add a header and name `column`")
     first = body[0]
     has_spare_row = len(axes) > 1 and len(body) > len(axes[0].labels)
     if first == 0 and has_spare_row and _are_labels(contents[0][-len(axes[1].labels) :], axes[1]):

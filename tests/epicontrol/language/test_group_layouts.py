@@ -75,6 +75,8 @@ def test_contacts_are_read(read, text, keys, note):
     ("key", "text", "keys", "message"),
     [
         ("N[age]", "land,0-4,5-9,10+\nA,1,1,1\nB,2,5,3\n", {}, 'where = { "land" = "A" }'),
+        ("N[age]", "0-4,5-9,10+\n1,2\n1,2,3\n", {}, "2 rows with a column for each member"),
+        ("N[age]", "200,0-4\n500,5-9\n300,10+\n", {}, "numbers before its labels"),
         ("N[age]", "land,0-4,5-9\nB,2,5\n", {}, r"no value for `10\+`"),
         ("N[age]", "iso,age0,age5,age10,age15\nB,1,2,3,4\n", {}, "4 columns of values, but age has 3"),
         ("N[age]", "0,200\n1,500\n2,300\n3,100\n", {}, "4 rows of values, but age has 3"),
