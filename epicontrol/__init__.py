@@ -1,4 +1,4 @@
-"""What an optimal control problem is: its file, its simulation and its analysis."""
+"""Load an optimal control problem from its file, simulate it and analyse it."""
 
 from typing import TYPE_CHECKING
 

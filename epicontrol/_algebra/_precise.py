@@ -1,4 +1,4 @@
-"""Arithmetic with so many digits that rounding cannot pass for a term, however small."""
+"""Evaluate expressions with so many digits that rounding cannot pass for a term, however small."""
 
 from collections.abc import Callable, Mapping
 from graphlib import TopologicalSorter
@@ -15,7 +15,7 @@ MP.dps = 120
 
 
 def decimal(value: float) -> Precise:
-    """The decimal that was typed, not its nearest binary number."""
+    """Return the decimal that was typed, not its nearest binary number."""
     return MP.mpf(repr(float(value)))
 
 
@@ -39,14 +39,14 @@ PRECISE = Algebra(functions_of(MP, **_GROWING, min=min, max=max) | {"^": _power}
 
 
 def precise_parameters(spec: Spec, changed: Mapping[str, Precise] | None = None) -> dict[str, Precise]:
-    """Each parameter by its formula, but for those `changed`."""
+    """Evaluate each parameter from its formula, unless `changed` gives its value."""
     values = {name: +MP.pi for name in ("pi", "π") if name not in spec.definitions}
     uses = {name: names_in(parameter.formula) for name, parameter in spec.parameters.items()}
     for name in TopologicalSorter(uses).static_order():
-        if name in spec.parameters:
-            values[name] = (
-                changed[name]
-                if changed and name in changed
-                else evaluate(spec.parameters[name].formula, values, PRECISE)
-            )
+        if name not in spec.parameters:
+            continue
+        if changed and name in changed:
+            values[name] = changed[name]
+        else:
+            values[name] = evaluate(spec.parameters[name].formula, values, PRECISE)
     return values

@@ -1,11 +1,11 @@
-"""From expression trees to SymPy and back, and a bound on how long SymPy may work."""
+"""Convert expression trees to SymPy and back, and bound how long SymPy may work."""
 
 import ctypes
+import math
 import threading
 import time
 from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
-from functools import reduce
 from typing import Any, TypeVar
 
 import sympy
@@ -23,7 +23,11 @@ from epicontrol._language import (
     Sum,
     evaluate,
     functions_of,
+    negative,
+    plus,
+    quotient,
     split_name,
+    times,
 )
 from epicontrol._spec import Spec
 
@@ -35,14 +39,18 @@ def symbol(name: str) -> sympy.Expr:
 
 
 def _power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
-    """SymPy would work out a huge exact power digit by digit."""
-    return base ** (
-        sympy.Float(exponent) if exponent.is_Number and max(abs(exponent), sympy.denom(exponent)) > 100 else exponent
-    )
+    """Use a float for an exponent with a large value or denominator, which SymPy would work out digit by digit."""
+    if exponent.is_Number and max(abs(exponent), sympy.denom(exponent)) > 100:
+        exponent = sympy.Float(exponent)
+    return base**exponent
+
+
+def _add(terms: list[sympy.Expr], subtracted: tuple[bool, ...]) -> sympy.Expr:
+    return sympy.Add(*(-term if minus else term for term, minus in zip(terms, subtracted, strict=True)))
 
 
 class _Switch(sympy.Function):  # type: ignore[misc]
-    """It depends on time and parameters only, and between its breaks it is constant."""
+    """A switch depends on time and parameters only, and between its breaks it is constant."""
 
     is_real = True
 
@@ -74,10 +82,8 @@ SYMPY = Algebra(
         sympy, log10=lambda x: sympy.log(x) / sympy.log(10), abs=sympy.Abs, min=sympy.Min, max=sympy.Max, **_SWITCHES
     )
     | {"^": _power},
-    number=lambda value: sympy.Rational(repr(float(value))),  # exactly the decimal that was typed
-    add=lambda terms, subtracted: sympy.Add(
-        *(-term if minus else term for term, minus in zip(terms, subtracted, strict=True))
-    ),
+    number=lambda value: sympy.Rational(repr(float(value))),  # This is exactly the decimal that was typed.
+    add=_add,
     guards=False,
 )
 
@@ -95,8 +101,9 @@ def to_sympy(expr: Expr, given: Mapping[str, sympy.Expr] | None = None) -> sympy
 def written_out(
     spec: Spec, given: Mapping[str, sympy.Expr] | None = None, keep: Iterable[str] = ()
 ) -> dict[str, sympy.Expr]:
-    """What to give `to_sympy` for the definitions, but those to `keep`, to be replaced by their formulas."""
-    scope, kept = _Symbols(given or {}), set(keep)
+    """Return a `given` for `to_sympy` that replaces each definition by its formula, except those to `keep`."""
+    scope = _Symbols(given or {})
+    kept = set(keep)
     for name, expr in spec.definitions.items():
         if name not in kept:
             scope[name] = evaluate(expr, scope, SYMPY)
@@ -104,11 +111,12 @@ def written_out(
 
 
 class Writer:
-    """Turns SymPy's expressions into trees, with factors in a paper's order: parameters, controls, states."""
+    """A writer turns SymPy's expressions into trees, with factors in a paper's order: parameters, controls, states."""
 
     def __init__(self, spec: Spec, aliases: Mapping[sympy.Expr, Expr] | None = None) -> None:
         order = [*spec.parameters, *spec.inputs, "t", *spec.controls, *spec.states, *spec.definitions]
-        self._rank = {name: index for index, name in enumerate(dict.fromkeys(split_name(name)[0] for name in order))}
+        base_names = dict.fromkeys(split_name(name)[0] for name in order)
+        self._rank = {name: index for index, name in enumerate(base_names)}
         self._aliases = {} if aliases is None else aliases
 
     def __call__(self, value: sympy.Expr) -> Expr:
@@ -117,48 +125,59 @@ class Writer:
         if value.is_Add:
             return self.sum(sorted(value.args, key=lambda term: (_is_negative(term), *self._position(term))))
         if _is_negative(value):
-            return Sum((self(-value),), (True,))
+            return negative(self(-value))
         if value.is_Mul or value.is_Number or (value.is_Pow and _is_negative(value.exp)):
             return self._product(value)
         if value.is_Pow:
-            root = value.exp == sympy.S.Half
-            return Call("sqrt", (self(value.base),)) if root else Call("^", (self(value.base), self(value.exp)))
+            if value.exp == sympy.S.Half:
+                return Call("sqrt", (self(value.base),))
+            return Call("^", (self(value.base), self(value.exp)))
         return self._function(value)
 
     def sum(self, terms: Iterable[sympy.Expr]) -> Expr:
-        """The terms in the order given."""
-        signed = [(self(-term), True) if _is_negative(term) else (self(term), False) for term in terms]
-        if len(signed) == 1 and not signed[0][1]:
-            return signed[0][0]
-        return Sum(tuple(part for part, _ in signed), tuple(minus for _, minus in signed)) if signed else Number(0.0)
+        """Write the sum of the terms, in the order given."""
+        parts, subtracted = [], []
+        for term in terms:
+            minus = _is_negative(term)
+            parts.append(self(-term if minus else term))
+            subtracted.append(minus)
+        if not parts:
+            return Number(0.0)
+        return parts[0] if subtracted == [False] else Sum(tuple(parts), tuple(subtracted))
 
     def _position(self, value: sympy.Expr) -> tuple[Any, ...]:
-        """Costates sort by their states, after all else. The text settles ties, so the order is reproducible."""
-        names = (split_name(s.name)[0] for s in value.free_symbols)
-        ranks = (self._rank.get(name, len(self._rank) + self._rank.get(name[8:-1], -1)) for name in names)
-        return max(ranks, default=-1), str(value) if not value.is_Symbol else value.name
+        """Return the key by which terms and factors are sorted. The text settles ties, so the order is reproducible."""
+        ranks = (self._rank_of(split_name(free.name)[0]) for free in value.free_symbols)
+        return max(ranks, default=-1), value.name if value.is_Symbol else str(value)
+
+    def _rank_of(self, name: str) -> int:
+        """Costates come after all else, in the order of their states."""
+        if name in self._rank:
+            return self._rank[name]
+        state = name[len("costate(") : -1]
+        return len(self._rank) + self._rank.get(state, -1)
 
     def _product(self, value: sympy.Expr) -> Expr:
         coefficient, rest = value.as_coeff_Mul()
         above, below = _numerals(coefficient)
-        for factor in sorted(sympy.Mul.make_args(rest), key=self._position) if rest != 1 else ():
-            inverse = factor.is_Pow and _is_negative(factor.exp)
-            (below if inverse else above).append(self(factor.base**-factor.exp if inverse else factor))
+        factors = sorted(sympy.Mul.make_args(rest), key=self._position) if rest != 1 else []
+        for factor in factors:
+            if factor.is_Pow and _is_negative(factor.exp):
+                below.append(self(factor.base**-factor.exp))
+            else:
+                above.append(self(factor))
         above = above or [Number(1.0)]
-        below = [Product(tuple(below), (False,) * len(below))] if len(below) > 1 else below
+        if len(below) > 1:
+            below = [times(*below)]
         if len(above) == 1 and not below:
             return above[0]
         return Product((*above, *below), (False,) * len(above) + (True,) * len(below))
 
     def _function(self, value: sympy.Expr) -> Expr:
-        if value.func in (sympy.sign, sympy.Heaviside):  # the slopes of abs, min and max
+        if value.func in (sympy.sign, sympy.Heaviside):  # They arise as the derivatives of abs, min and max.
             inner = self(value.args[0])
-            sign = Product((inner, Call("abs", (inner,))), (False, True))
-            return (
-                sign
-                if value.func is sympy.sign
-                else Product((Sum((Number(1.0), sign), (False, False)), Number(2.0)), (False, True))
-            )
+            sign = quotient(inner, Call("abs", (inner,)))
+            return sign if value.func is sympy.sign else quotient(plus(Number(1.0), sign), Number(2.0))
         if value.func is sympy.DiracDelta:
             return Number(0.0)
         if value is sympy.E:
@@ -180,34 +199,39 @@ def _is_negative(value: sympy.Expr) -> bool:
 
 
 def _numerals(number: sympy.Expr) -> tuple[list[Expr], list[Expr]]:
-    """A positive number as factors above and below the line: 1/2 and 2/3, but 0.35."""
+    """Split a positive number into its factors above and below the line. Write 1/2 and 2/3 so, but 0.35 as it is."""
     if not number.is_finite:
         raise Unwritable(str(number))
     if not number.is_Rational or (number.q > 4 and sympy.Rational(str(Decimal(repr(float(number))))) == number):
         return [Number(float(number))], []
-    return [Number(float(number.p))] * (number.p != 1), [Number(float(number.q))] * (number.q != 1)
+    numerator, denominator = Number(float(number.p)), Number(float(number.q))
+    above: list[Expr] = [] if number.p == 1 else [numerator]
+    below: list[Expr] = [] if number.q == 1 else [denominator]
+    return above, below
 
 
 def expanded_size(value: sympy.Expr) -> int:
-    """About how many terms multiplying out would give."""
+    """Estimate how many terms multiplying out would give."""
     if value.is_Add:
         return sum(map(expanded_size, value.args))
     if value.is_Pow and value.exp.is_Integer and value.exp > 0:
         return int(expanded_size(value.base) ** min(int(value.exp), 20))
-    return reduce(lambda size, factor: size * expanded_size(factor), value.args, 1) if value.is_Mul else 1
+    return math.prod(map(expanded_size, value.args)) if value.is_Mul else 1
 
 
 class _TooSlow(BaseException):
-    """Not an Exception, which SymPy would catch in places."""
+    """This is not an Exception, which SymPy would catch in places."""
 
 
 def within(seconds: float, budget: Budget, work: Callable[[], Result]) -> Result | None:
-    """The result, or None if SymPy takes longer or has no answer.
+    """Return the result of `work`, or None if SymPy takes longer or has no answer.
 
     A watching thread raises the exception in this one: SymPy has no time limit, and an alarm signal is not portable.
     """
-    deadline, worker = time.monotonic() + min(seconds, budget.seconds_left), ctypes.c_ulong(threading.get_ident())
-    finished, turn = threading.Event(), threading.Lock()
+    deadline = time.monotonic() + min(seconds, budget.seconds_left)
+    worker = ctypes.c_ulong(threading.get_ident())
+    finished = threading.Event()
+    turn = threading.Lock()  # It keeps the watcher from raising once `finished` is set.
 
     def watch() -> None:
         while not finished.wait(0.05):

@@ -1,4 +1,4 @@
-"""Dates in a problem file, and the model's time that they are worth."""
+"""Convert between the dates in a problem file and the model's time."""
 
 import re
 from dataclasses import dataclass
@@ -19,16 +19,17 @@ def date_text(date: datetime) -> str:
 @dataclass(frozen=True)
 class Dates:
     start: datetime
-    days: float  # in one unit of time
-    origin: float = 0.0  # the time on that date
+    days: float  # One unit of time has this many days.
+    origin: float = 0.0  # This is the model's time at `start`.
 
     def time_of(self, date: datetime) -> float:
         return self.origin + (date.replace(tzinfo=None) - self.start) / timedelta(self.days)
 
     def date_of(self, time: float) -> datetime:
-        """To the second, and within the years that Python has."""
-        seconds = round(min(max((time - self.origin) * self.days, -1e7), 1e7) * 86_400)
-        return self.start + min(max(timedelta(0, seconds), datetime.min - self.start), datetime.max - self.start)
+        """Return the date, rounded to the second and clipped to the years that Python can represent."""
+        days = min(max((time - self.origin) * self.days, -1e7), 1e7)
+        elapsed = timedelta(seconds=round(days * 86_400))
+        return self.start + min(max(elapsed, datetime.min - self.start), datetime.max - self.start)
 
     def day_of(self, time: float) -> str:
         return self.date_of(time).date().isoformat()

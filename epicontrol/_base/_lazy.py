@@ -1,4 +1,4 @@
-"""Names whose heavy libraries load on first use."""
+"""Export names lazily, so that their heavy libraries load on first use."""
 
 from collections.abc import Callable
 from importlib import import_module
@@ -6,7 +6,10 @@ from typing import Any
 
 
 def lazy_attributes(package: str, **exports: str) -> Callable[[str], Any]:
-    """A module's `__getattr__`. Each keyword is a submodule, with the names that it supplies, or with its own."""
+    """Return a `__getattr__` for the package.
+
+    Each keyword is a submodule. Its value lists the names that it supplies, or is its own name to export it whole.
+    """
     homes = {name: module for module, names in exports.items() for name in names.split()}
 
     def find(name: str) -> Any:

@@ -1,4 +1,4 @@
-"""Users' text: cleaned of what cannot be shown, folded for comparison, and matched to the nearest name."""
+"""Clean users' text of what cannot be shown, fold it for comparison, and match it to the nearest name."""
 
 import codecs
 import difflib
@@ -19,7 +19,7 @@ _MARKS = (
 
 
 def marked_encoding(data: bytes) -> list[str]:
-    """The one that a byte-order mark or the zeros of UTF-16 show, if any."""
+    """Return the encoding that a byte-order mark or the zeros of UTF-16 reveal, in a list of one or none."""
     marked = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
     if not marked and b"\0" in data:
         return ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
@@ -47,12 +47,12 @@ def quoted(thing: object, width: int = 80) -> str:
 
 
 def fold(name: str) -> str:
-    """The form under which two spellings are one name, such as the micro sign and Greek mu."""
+    """Return the form under which two spellings are one name, such as the micro sign and Greek mu."""
     return unicodedata.normalize("NFKC", name)
 
 
 def nearest(name: str, known: Iterable[str], most: int = 1) -> str:
-    """A hint to end a message with: the closest of the known names, or else the first few."""
+    """Return a hint for the end of a message. It gives the closest of the known names, or else the first few."""
     names = list(known)
     by_lower = {candidate.lower(): candidate for candidate in reversed(names)}
     close = difflib.get_close_matches(name[:60].lower(), by_lower, n=most, cutoff=0.5)
@@ -64,7 +64,7 @@ def nearest(name: str, known: Iterable[str], most: int = 1) -> str:
 
 
 def number_text(value: float) -> str:
-    """The shortest text that reads back as `value`."""
+    """Return the shortest text that reads back as `value`."""
     return repr(float(value)).removesuffix(".0")
 
 

@@ -1,4 +1,4 @@
-"""From bytes to trees: TOML, tables, the document's form, tokens and expressions."""
+"""This folder turns bytes into trees. It reads TOML and tables, tidies the document, and parses expressions."""
 
 from epicontrol._language._document import Tidier, to_text
 from epicontrol._language._entries import RESERVED, Document

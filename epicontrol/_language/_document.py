@@ -14,7 +14,7 @@ from epicontrol._language._observations import Observations
 from epicontrol._language._sources import labels_of
 from epicontrol._language._toml import write_document
 
-Keyed = Callable[[str, Any, str], Any]  # reads an entry from its place, its value and its key
+Keyed = Callable[[str, Any, str], Any]  # It reads an entry from its place, its value and its key.
 KeyReader = Callable[[str, str], str]
 FORMAT = 1
 REQUIRED = ("horizon", "states", "dynamics")
@@ -45,7 +45,8 @@ class Tidier(Observations):
         if len(date_keys) > 1:
             self.faults.add("day_zero", "stands in place of `start`; keep only one of them")
         if date_keys and not unit_days(document.get("time_unit", "")):
-            units, unit = ", ".join(UNIT_DAYS), quoted(document.pop("time_unit"))
+            units = ", ".join(UNIT_DAYS)
+            unit = quoted(document.pop("time_unit"))
             self.faults.add("time_unit", f"with `{date_keys[0]}` it must be one of {units}, not {unit}")
         return {key: value for key, value in document.items() if value not in ({}, [], "")}
 
@@ -66,13 +67,21 @@ class Tidier(Observations):
             return table(lambda place, given, _: entry(place, given), key)
 
         def merged(reader: Reader) -> Reader:
-            return lambda place, given: {key: it for part in reader(place, given).values() for key, it in part.items()}
+            def read(place: str, given: Any) -> Document:
+                entries: Document = {}
+                for part in reader(place, given).values():
+                    entries |= part
+                return entries
+
+            return read
 
         def record(**fields: Reader) -> Reader:
             return lambda place, given: self.record(place, given, fields)
 
-        name, varying = partial(self.indexed, self.name), partial(self.indexed, self.varying_name)
-        formulas, rates = table(self.formulas, varying), table(self.formulas, partial(self.indexed, self.rate_name))
+        name = partial(self.indexed, self.name)
+        varying = partial(self.indexed, self.varying_name)
+        formulas = table(self.formulas, varying)
+        rates = table(self.formulas, partial(self.indexed, self.rate_name))
         sense = self.choice("sense", "minimize", "maximize", **_SENSES)
         return {
             "groups": lambda *_: groups,
@@ -94,7 +103,7 @@ class Tidier(Observations):
         }
 
     def _groups(self, given: Any) -> Document:
-        """First, since all other tables depend on them."""
+        """Read the groups first, since all other tables depend on them."""
         typed: Any = next((value for key, value in self._items("problem", given) if key.lower() == "groups"), {})
         groups = self.table("groups", typed, self.group, self.name)
         self.faults.raise_any()
@@ -102,7 +111,7 @@ class Tidier(Observations):
         return groups
 
     def keyed(self, place: str, given: Any, entry: Keyed, read_key: KeyReader) -> Document:
-        return self.table(place, given, lambda inner, it: entry(inner, it, inner[len(place) + 1 :]), read_key)
+        return self.table(place, given, lambda inner, value: entry(inner, value, inner[len(place) + 1 :]), read_key)
 
     def indexed(self, read_name: KeyReader, place: str, key: str) -> str:
         base, indices = split_name(key)
@@ -113,20 +122,21 @@ class Tidier(Observations):
             )
             return ""
         name = read_name(place, base)
-        return name and with_indices(name, indices)
+        return with_indices(name, indices) if name else ""
 
     def title(self, place: str, key: str) -> str:
-        """Any text. Brackets in it are indices only if they hold groups."""
-        base, indices = split_name(text := self.text(place, key))
-        return (
-            with_indices(base, indices) if indices and text.endswith("]") and self.groups.keys() >= {*indices} else text
-        )
+        """Read a key that may be any text. Brackets in it are indices only if they hold groups."""
+        text = self.text(place, key)
+        base, indices = split_name(text)
+        if indices and text.endswith("]") and all(index in self.groups for index in indices):
+            return with_indices(base, indices)
+        return text
 
     def formulas(self, place: str, given: Any, key: str) -> Any:
         return self.for_members(place, given, key) if self.axes(key) else self.formula(place, given)
 
     def _check_format(self, given: Any) -> None:
-        """A newer format is refused alone: its other faults would be noise."""
+        """Refuse a newer format at once, since its other faults would be noise."""
         for key, number in self._items("problem", given):
             if key.lower() == "format" and self.formula("format", number) not in (FORMAT, str(FORMAT)):
                 cause = f"this version of epicontrol reads format {FORMAT}; a newer format needs an upgrade"
@@ -134,22 +144,20 @@ class Tidier(Observations):
         self.faults.raise_any()
 
     def first_date(self, place: str, given: Any) -> str:
-        if not (found := _as_date(given)):
+        found = _as_date(given)
+        if not found:
             advice = f"write year, month and day, as in {date_text(_EXAMPLE_DATE)}"
             self.faults.add(place, f"{quoted(str(given).strip())} is not a date; {advice}")
         return date_text(found or _EXAMPLE_DATE)
 
     def event(self, place: str, given: Any) -> Document:
-        """Only `at` in lower case is the time, so a state may be called AT."""
+        """Read an event. Only `at` in lower case is the time, so a state may be called AT."""
 
         def entry(inner: str, value: Any) -> Any:
             return self.values(inner, value) if inner == f"{place}.at" else self.formula(inner, value)
 
-        found = (
-            self.table(place, given, entry, partial(self.indexed, self.varying_name))
-            if isinstance(given, Mapping)
-            else {}
-        )
+        read_key = partial(self.indexed, self.varying_name)
+        found = self.table(place, given, entry, read_key) if isinstance(given, Mapping) else {}
         if "at" not in found or len(found) < 2:
             self.faults.add(place, 'needs a time and a new value, such as { at = 20, S = "0.75*S" }')
         return {"at": [0]} | found
@@ -184,19 +192,21 @@ class Tidier(Observations):
         return {"path": "0 <= 1"}
 
     def scenarios(self, place: str, given: Any, key: str) -> Document:
-        """By name: one; or with groups in its name, one for each member."""
+        """Return the scenarios by name. A key gives one, or one for each member if it has groups in it."""
 
         def entry(inner: str, value: Any, name: str) -> Any:
             return self.horizon(inner, value) if name.lower() == "horizon" else self.for_members(inner, value, name)
 
-        overrides, axes = self.keyed(place, given, entry, lambda _, name: name), self.axes(key)
-        if len(axes) < len(split_name(key)[1]):
+        overrides = self.keyed(place, given, entry, lambda _, name: name)
+        axes = self.axes(key)
+        base, indices = split_name(key)
+        if len(axes) < len(indices):
             return {key: overrides}
         found = {}
         for labels in product(*(axis.labels for axis in axes)):
             own = {axis.group: as_index(label, self.groups) for axis, label in zip(axes, labels, strict=True)}
-            pairs = ((for_member(name, own), for_member(value, own)) for name, value in overrides.items())
-            found[with_indices(split_name(key)[0], labels) if axes else key] = dict(pairs)
+            title = with_indices(base, labels) if axes else key
+            found[title] = {for_member(name, own): for_member(value, own) for name, value in overrides.items()}
         return found
 
 
@@ -204,21 +214,25 @@ def _as_date(given: Any) -> datetime | None:
     if isinstance(given, date):
         return datetime.fromisoformat(given.isoformat()).replace(tzinfo=None)
     with suppress(ValueError):
-        if DATE.fullmatch(text := str(given).strip()):
+        text = str(given).strip()
+        if DATE.fullmatch(text):
             return datetime.fromisoformat(text)
     return None
+
+
+def _short_form(entry: Document, main_key: str) -> Any:
+    """Return the bare value of an entry that has nothing else, unless that value is itself a table."""
+    return entry[main_key] if len(entry) == 1 and not isinstance(entry[main_key], dict) else entry
 
 
 def to_text(document: Document) -> str:
     tables = {key: value for key, value in document.items() if key not in (*SETTINGS, "claimed")}
     for title, key in _MAIN_KEY.items():
         if title in tables:
-            tables[title] = {
-                name: entry[key] if len(entry) == 1 and not isinstance(entry[key], dict) else entry
-                for name, entry in tables[title].items()
-            }
+            tables[title] = {name: _short_form(entry, key) for name, entry in tables[title].items()}
     tables |= {f"claimed.{key}": value for key, value in document.get("claimed", {}).items()}
     if "fit" in tables:
         fit = dict(tables.pop("fit"))
-        tables |= {"fit": fit, "fit.observe": fit.pop("observe")}
+        observed = fit.pop("observe")
+        tables |= {"fit": fit, "fit.observe": observed}
     return write_document({key: document[key] for key in SETTINGS if key in document}, tables)

@@ -1,4 +1,4 @@
-"""The kinds of entry in a problem document, each brought into one form with its type checked."""
+"""Check the type of each kind of entry in a problem document, and bring it into one form."""
 
 import math
 import numbers
@@ -15,7 +15,7 @@ from epicontrol._language._toml import Grouped
 
 RESERVED = ("t", "horizon", *FUNCTIONS)
 SETTINGS = ("format", "name", "title", "source", "start", "day_zero", "time_unit", "horizon", "infected")
-_OF_TIME = re.compile(r"(?<=\w) ?\( ?t ?\)$")  # as in S(t)
+_OF_TIME = re.compile(r"(?<=\w) ?\( ?t ?\)$")  # This matches the (t) of S(t).
 _DERIVATIVE = re.compile(rf"d ?\(?({NAME})\)?(?:\(t\))? ?/ ?d ?t|({NAME}) ?['′’](?:\(t\))?")
 
 Document = dict[str, Any]
@@ -23,9 +23,11 @@ Reader = Callable[[str, Any], Any]
 
 
 def name_in_key(key: str) -> str:
-    """This is S for each of the keys dS/dt, S', S(t) and S(0)."""
+    """Return S for each of the keys dS/dt, S', S(t) and S(0)."""
     derivative = _DERIVATIVE.fullmatch(key)
-    return derivative[1] or derivative[2] if derivative else _OF_TIME.sub("", key.removesuffix("(0)"))
+    if derivative:
+        return derivative[1] or derivative[2]
+    return _OF_TIME.sub("", key.removesuffix("(0)"))
 
 
 class Entries:
@@ -45,10 +47,11 @@ class Entries:
             yield from ((one_line(str(key)), value) for key, value in given.items())
 
     def record(self, place: str, given: Any, fields: Mapping[str, Reader]) -> Document:
-        """A table whose keys are the format's own words."""
+        """Read a table whose keys are the format's own words."""
         entries: Document = {}
         for key, value in self._items(place, given):
-            word, inner = key.lower(), f"{place}.{key}".removeprefix(".")
+            word = key.lower()
+            inner = f"{place}.{key}".removeprefix(".")
             if word in entries:
                 self.faults.add(inner, "is given twice")
             elif word in fields:
@@ -60,7 +63,7 @@ class Entries:
         return {word: entries[word] for word in fields if word in entries and entries[word] != {}}
 
     def table(self, place: str, given: Any, entry: Reader, read_key: Callable[[str, str], str]) -> Document:
-        """A table whose keys are the user's names."""
+        """Read a table whose keys are the user's names."""
         entries: Document = {}
         spelled: dict[str, str] = {}
         for key, value in self._items(place, given):
@@ -92,7 +95,7 @@ class Entries:
 
     def rate_name(self, place: str, key: str) -> str:
         derivative = _DERIVATIVE.fullmatch(key)
-        return self.varying_name(place, derivative[1] or derivative[2] if derivative else key)
+        return self.varying_name(place, (derivative[1] or derivative[2]) if derivative else key)
 
     def name_list(self, place: str, given: Any) -> list[str]:
         names = listed_names(given) if isinstance(given, str) else given
@@ -140,7 +143,7 @@ class Entries:
         return [0, 1]
 
     def values(self, place: str, given: Any) -> list[str | float]:
-        """A list of them, or one."""
+        """Read a list of numbers or expressions. A single one counts as a list of one."""
         given = given.tolist() if hasattr(given, "tolist") else given
         items = given if isinstance(given, Sequence) and not isinstance(given, str | bytes) else [given]
         if not 0 < len(items) <= limits.INPUT_VALUES:
@@ -159,6 +162,7 @@ class Entries:
         return read
 
     def _complete(self, place: str, given: Any, fields: Mapping[str, Reader], **required: Any) -> Document:
+        """Read a record with required keys. Each keyword gives the value that stands in if its key is missing."""
         entry = self.record(place, given, fields)
         for key in required:
             if key not in entry:

@@ -1,4 +1,4 @@
-"""Expression trees, and their value in any algebra: floats, CasADi, Pyomo or SymPy."""
+"""Define expression trees, and evaluate them in any algebra: floats, CasADi, Pyomo or SymPy."""
 
 import math
 import operator
@@ -14,9 +14,10 @@ FUNCTIONS = ("exp", "log", "ln", "log10", "sqrt", "sin", "cos", "tan", "tanh", "
 UNRESERVED = ("sinh", "cosh", "asin", "acos", "atan", "floor", "ceil", "round")
 ROUNDINGS = ("floor", "ceil", "round")  # They are switches too.
 COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
-SWITCHES = {"if": 3, "heaviside": 1, "mod": 2}  # with their numbers of arguments. These names are not reserved.
+SWITCHES = {"if": 3, "heaviside": 1, "mod": 2}  # Each has this many arguments. These names are not reserved.
 GUARD = "guard"  # guard(N, a, b) is an if(N > 0, a, b) that only keeps a from dividing by 0. It is no switch.
-DUALS = {"costate": "state", "multiplier": "constraint"}  # and what each belongs to
+DUALS = {"costate": "state", "multiplier": "constraint"}  # Each dual variable belongs to a thing of this kind.
+_COMPARISON, _SUM, _PRODUCT, _POWER, _ATOM = range(5)  # These are the precedences, from loosest to tightest.
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,7 +32,7 @@ class Name:
 
 @dataclass(frozen=True, slots=True)
 class Sum:
-    """Terms, each added or subtracted. A lone subtracted term is a negation."""
+    """Each term is added or subtracted. A lone subtracted term is a negation."""
 
     parts: tuple["Expr", ...]
     subtracted: tuple[bool, ...]
@@ -39,7 +40,7 @@ class Sum:
 
 @dataclass(frozen=True, slots=True)
 class Product:
-    """Factors from left to right; each but the first multiplies or divides."""
+    """The factors apply from left to right. Each but the first multiplies or divides."""
 
     parts: tuple["Expr", ...]
     divides: tuple[bool, ...]
@@ -61,7 +62,7 @@ ZERO = Number(0.0)
 
 
 def costate_name(state: str) -> str:
-    """The name under which expressions refer to a state's costate. No declared name can take this form."""
+    """Return the name under which expressions refer to a state's costate. No declared name can take this form."""
     return f"costate({state})"
 
 
@@ -90,19 +91,19 @@ def plus(*terms: Expr) -> Expr:
 
 
 def deciding(expr: Expr) -> tuple[Expr, ...]:
-    """If it is a switch, the parts that say when it switches."""
+    """Return the parts that say when a switch switches. Any other expression has none."""
     if not isinstance(expr, Call) or expr.function not in (*SWITCHES, *ROUNDINGS, *COMPARISONS):
         return ()
     return expr.parts[:1] if expr.function == "if" else expr.parts
 
 
 def unguarded(expr: Expr) -> Expr:
-    """If it is a guard, this is the branch that holds while anyone is there."""
+    """Return the branch of a guard that holds while its quantity is positive. Return anything else as it is."""
     return unguarded(expr.parts[1]) if isinstance(expr, Call) and expr.function == GUARD else expr
 
 
 def as_if(call: Call) -> Call:
-    """If it is a guard, this is how a problem file has it."""
+    """Return a guard as the `if` that a problem file has for it. Return any other call as it is."""
     if call.function != GUARD:
         return call
     quantity, *branches = call.parts
@@ -118,10 +119,11 @@ def _add(terms: list[Any], subtracted: tuple[bool, ...]) -> Any:
 
 @dataclass(frozen=True)
 class Algebra:
-    """How a library spells the operations. `functions` has `^`, `UNRESERVED`, and `FUNCTIONS` but `ln`.
+    """An algebra says how a library spells the operations.
 
-    Those that the solvers use also have `peak`; see `without_overflow`. `antilog` is `exp` where it only undoes
-    the logarithm of a state, and so makes no switch or pulse.
+    `functions` has `^`, `UNRESERVED`, and `FUNCTIONS` except `ln`.
+    The algebras that the solvers use also have `peak`; see `without_overflow`.
+    `antilog` is `exp` where it only undoes the logarithm of a state, and so makes no switch or pulse.
     """
 
     functions: Mapping[str, Callable[..., Any]]
@@ -138,7 +140,8 @@ def functions_of(library: Any, **others: Callable[..., Any]) -> dict[str, Callab
     """
     common = ["exp", "log", "log10", "sqrt", "sin", "cos", "tan", "tanh"]
     common += ["sinh", "cosh", "asin", "acos", "atan", "floor", "ceil"]
-    found = {"^": operator.pow, "abs": abs, **{f: getattr(library, f) for f in common if f not in others}, **others}
+    from_library = {name: getattr(library, name) for name in common if name not in others}
+    found = {"^": operator.pow, "abs": abs, **from_library, **others}
     compare = {sign: partial(_compare, holds) for sign, holds in COMPARISONS.items()}
     switches = {"heaviside": partial(compare["<="], 0), "mod": operator.mod, "if": lambda c, a, b: a if c else b}
     found.setdefault("if_positive", lambda x, a, b: a if x > 0 else b)
@@ -146,7 +149,7 @@ def functions_of(library: Any, **others: Callable[..., Any]) -> dict[str, Callab
 
 
 def _round(functions: Mapping[str, Callable[..., Any]], x: Any) -> Any:
-    """A half goes away from zero. Doubling is exact, whereas adding 0.5 could itself round up."""
+    """Round a half away from zero. Doubling is exact, whereas adding 0.5 could itself round up."""
     floor, ceil = functions["floor"], functions["ceil"]
     return functions["if_positive"](x, floor(2 * x) - floor(x), ceil(2 * x) - ceil(x))
 
@@ -158,7 +161,7 @@ def _compare(holds: Callable[[Any, Any], Any], left: Any, right: Any) -> Any:
 
 
 def _exp(x: float) -> float:
-    """Infinite where it overflows, as in the other algebras, since what contains it may still be finite."""
+    """Return infinity on overflow, as the other algebras do, since the enclosing expression may still be finite."""
     try:
         return math.exp(x)
     except OverflowError:
@@ -205,16 +208,19 @@ def evaluate(expr: Expr, values: Mapping[str, Any], algebra: Algebra = FLOATS) -
 
 
 def _chosen(expr: Call, values: Mapping[str, Any], algebra: Algebra) -> Any:
-    """Where the condition is known, the other branch may be undefined."""
+    """Evaluate an `if`. Where the condition is a number, skip the other branch, which may be undefined."""
     condition = evaluate(expr.parts[0], values, algebra)
     if isinstance(condition, float):
-        return condition if math.isnan(condition) else evaluate(expr.parts[1 if condition else 2], values, algebra)
+        if math.isnan(condition):
+            return condition
+        return evaluate(expr.parts[1] if condition else expr.parts[2], values, algebra)
     return algebra.functions["if"](condition, *(evaluate(part, values, algebra) for part in expr.parts[1:]))
 
 
 def _guarded(expr: Call, values: Mapping[str, Any], algebra: Algebra) -> Any:
-    """A library works out both branches, and a NaN in the unused one would spoil the derivatives.
+    """Evaluate a guard.
 
+    A library works out both branches, and a NaN in the unused one would spoil the derivatives.
     So wherever the quantity is not positive, each divisor in the guarded branch is 1.
     """
     quantity, branch, other = expr.parts
@@ -222,7 +228,9 @@ def _guarded(expr: Call, values: Mapping[str, Any], algebra: Algebra) -> Any:
         return evaluate(branch, values, algebra)
     size = evaluate(quantity, values, algebra)
     if isinstance(size, float):
-        return size if math.isnan(size) else evaluate(branch if size > 0 else other, values, algebra)
+        if math.isnan(size):
+            return size
+        return evaluate(branch if size > 0 else other, values, algebra)
     choose = partial(algebra.functions["if_positive"], size)
     safe = replace(algebra, divide=lambda above, below: algebra.divide(above, choose(below, algebra.number(1.0))))
     return choose(evaluate(branch, values, safe), evaluate(other, values, algebra))
@@ -233,7 +241,7 @@ def with_parts(expr: Expr, change: Callable[[Expr], Expr]) -> Expr:
 
 
 def walk(expr: Expr) -> Iterator[Expr]:
-    """Every node, in reading order."""
+    """Yield every node, in reading order."""
     pending = [expr]
     while pending:
         node = pending.pop()
@@ -247,35 +255,40 @@ def names_in(expr: Expr) -> list[str]:
 
 
 def show(expr: Expr) -> str:
-    """The expression as a problem file would have it."""
+    """Write the expression as a problem file would have it."""
     if isinstance(expr, Number):
         return number_text(expr.value)
     if isinstance(expr, Name):
         return expr.name
     if isinstance(expr, Sum):
         terms = zip(expr.parts, expr.subtracted, strict=True)
-        text = "".join((" - " if minus else " + ") + _operand(term, 1) for term, minus in terms)
+        text = "".join((" - " if minus else " + ") + _operand(term, _SUM) for term, minus in terms)
         return ("-" if expr.subtracted[0] else "") + text[3:]
     if isinstance(expr, Product):
         factors = zip(expr.parts, expr.divides, strict=True)
-        return "".join(("/" if divides else "*") + _operand(factor, 2) for factor, divides in factors)[1:]
+        return "".join(("/" if divides else "*") + _operand(factor, _PRODUCT) for factor, divides in factors)[1:]
     expr = as_if(expr)
     if expr.function == "^":
-        return "^".join(_operand(part, 3) for part in expr.parts)
+        return "^".join(_operand(part, _POWER) for part in expr.parts)
     if expr.function == "sum":
         return "sum({} for {} in {})".format(*map(show, expr.parts))
     if expr.function in COMPARISONS:
-        return f" {expr.function} ".join(_operand(part, 0) for part in expr.parts)
+        return f" {expr.function} ".join(_operand(part, _COMPARISON) for part in expr.parts)
     return f"{expr.function}({', '.join(map(show, expr.parts))})"
 
 
-def _operand(expr: Expr, binding: int) -> str:
-    """In brackets, unless it binds tighter than a comparison (0), a sum (1), a product (2) or a power (3)."""
+def _operand(expr: Expr, outer_precedence: int) -> str:
+    """Write an operand, in brackets unless it binds tighter than the operation around it."""
+    return show(expr) if _precedence(expr) > outer_precedence else f"({show(expr)})"
+
+
+def _precedence(expr: Expr) -> int:
     if isinstance(expr, Sum) or (isinstance(expr, Number) and math.copysign(1, expr.value) < 0):
-        own = 1
-    elif isinstance(expr, Product):
-        own = 2
-    else:
-        function = expr.function if isinstance(expr, Call) else ""
-        own = 0 if function in COMPARISONS else 3 if function == "^" else 4
-    return show(expr) if own > binding else f"({show(expr)})"
+        return _SUM
+    if isinstance(expr, Product):
+        return _PRODUCT
+    if isinstance(expr, Call) and expr.function in COMPARISONS:
+        return _COMPARISON
+    if isinstance(expr, Call) and expr.function == "^":
+        return _POWER
+    return _ATOM

@@ -12,7 +12,7 @@ GUARD_FORM = "A guard against 0/0 must have the form if(N > 0, x/N, 0)"
 
 
 def with_guards(expr: Expr, definitions: Mapping[str, Expr], eligible: Callable[[Expr], bool]) -> Expr:
-    """This marks each `if` that asks whether an `eligible` quantity is positive, and then divides by it."""
+    """Turn into a guard each `if` that asks whether an `eligible` quantity is positive, and then divides by it."""
     expr = with_parts(expr, lambda part: with_guards(part, definitions, eligible))
     match expr:
         case Call("if", (Call(">", (quantity, limit)) | Call("<", (limit, quantity)), branch, other)):
@@ -30,7 +30,7 @@ def with_guards(expr: Expr, definitions: Mapping[str, Expr], eligible: Callable[
 
 
 def divides_by(expr: Expr, quantity: Expr) -> bool:
-    """This looks at the expression as it is typed, and not into its definitions."""
+    """Tell whether the expression divides by the quantity as it is typed, without looking into definitions."""
     return _Divisor(quantity, {}).power_in(expr) < 0
 
 
@@ -40,10 +40,11 @@ def guarded_quantities(expressions: Iterable[Expr]) -> list[Expr]:
 
 
 class _Divisor:
-    """It finds a quantity in an expression, by name or written out, with its terms in any order."""
+    """This finds a quantity in an expression, by name or written out, with its terms in any order."""
 
     def __init__(self, quantity: Expr, definitions: Mapping[str, Expr]) -> None:
-        self._quantity, self._definitions = quantity, definitions
+        self._quantity = quantity
+        self._definitions = definitions
 
     def _resolved(self, expr: Expr) -> Expr:
         while isinstance(expr, Name) and expr.name in self._definitions:
@@ -55,7 +56,7 @@ class _Divisor:
         return Counter(zip(expr.parts, expr.subtracted, strict=True) if isinstance(expr, Sum) else [(expr, False)])
 
     def power_in(self, expr: Expr) -> float:
-        """This is the power of the quantity that all terms have as a factor. It is negative for a divisor."""
+        """Return the power of the quantity that all terms have as a factor. It is negative for a divisor."""
         if self._terms(expr) == self._terms(self._quantity):
             return 1
         match self._resolved(expr):
@@ -81,7 +82,7 @@ class _Divisor:
         return 0 if min(powers) <= 0 <= max(powers) else min(powers, key=abs)
 
     def exposed(self, expr: Expr) -> Expr:
-        """A guard protects only the divisions within it, so a definition that divides by it is written out."""
+        """Write out each definition that divides by the quantity, since a guard protects only divisions within it."""
         if not isinstance(expr, Name) or expr.name not in self._definitions:
             return with_parts(expr, self.exposed)
         body = self.exposed(self._definitions[expr.name])

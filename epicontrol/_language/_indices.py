@@ -1,4 +1,7 @@
-"""Names with indices, such as C[age, '0-4']. An index is a group, a name bound by `for`, or a member's label."""
+"""Split and build names with indices, such as C[age, '0-4'].
+
+An index is a group, a name bound by `for`, or a member's label.
+"""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -13,7 +16,7 @@ _INDEX = re.compile(rf"\s*({QUOTED}|[^,]*?)\s*(?:,|$)")
 
 @lru_cache(maxsize=4096)
 def split_name(name: str) -> tuple[str, tuple[str, ...]]:
-    """The name without its indices, and those as they were typed. costate(S[j]) gives costate(S) and j."""
+    """Return the name without its indices, and the indices as they were typed. costate(S[j]) gives costate(S) and j."""
     head, opened, rest = name.partition("[")
     inside, closed, tail = rest.rpartition("]")
     if not (opened and closed):
@@ -32,21 +35,21 @@ def label_in(index: str) -> str:
 
 
 def as_index(label: str, groups: Iterable[str] = ()) -> str:
-    """In quotes, unless it cannot be mistaken."""
+    """Write a label as an index. Quote it unless it is one word and names no group."""
     if re.fullmatch(r"\w+", label) and label not in groups:
         return label
     return f'"{label}"' if "'" in label else f"'{label}'"
 
 
 def for_member(given: Any, indices: Mapping[str, str]) -> Any:
-    """In a text, these indices in place of their groups."""
+    """Put these indices in place of their groups, if `given` is a text. Return any other value as it is."""
     if not isinstance(given, str):
         return given
     return re.sub(r"(?<=[\[,])\s*(\w+)\s*(?=[],])", lambda found: indices.get(found[1], found[0]), given)
 
 
 def listed_names(text: str, separators: str = ",") -> list[str]:
-    """A separator inside brackets parts nothing."""
+    """Split a list of names at the separators that are outside brackets."""
     parts = re.findall(rf"(?:\[(?:{QUOTED}|[^]])*\]|[^{separators}])+", text)
     return [part.strip() for part in parts if part.strip()]
 
@@ -56,7 +59,7 @@ def summed(body: Expr, index: str, group: str) -> Call:
 
 
 def sum_parts(expr: Expr) -> tuple[Expr, str, str] | None:
-    """If it is a sum over a group: its body, its index and the group."""
+    """Return the body, the index and the group of a sum over a group, or None for any other expression."""
     match expr:
         case Call("sum", (body, Name(index), Name(group))):
             return body, index, group
@@ -64,11 +67,13 @@ def sum_parts(expr: Expr) -> tuple[Expr, str, str] | None:
 
 
 def reindexed(expr: Expr, indices: Mapping[str, str]) -> Expr:
-    """With these in place of its free indices."""
+    """Replace the expression's free indices as `indices` says. An index that a sum binds stays."""
     if isinstance(expr, Name):
         base, own = split_name(expr.name)
         return Name(with_indices(base, (indices.get(index, index) for index in own)))
-    if parts := sum_parts(expr):
+    parts = sum_parts(expr)
+    if parts:
         body, index, group = parts
-        return summed(reindexed(body, {old: new for old, new in indices.items() if old != index}), index, group)
+        free = {old: new for old, new in indices.items() if old != index}
+        return summed(reindexed(body, free), index, group)
     return with_parts(expr, lambda part: reindexed(part, indices))

@@ -21,10 +21,11 @@ class Lines:
     """The file is searched only when there is an error to report."""
 
     def __init__(self, data: bytes) -> None:
-        self._data, self._top = data, _Key(0)
+        self._data = data
+        self._top = _Key(line=0)
 
     def of(self, place: str) -> int | None:
-        """`place` is a dotted key such as dynamics.S. The result is None if the file does not have it."""
+        """Return the line of a dotted key such as dynamics.S, or None if the file does not have it."""
         if not self._top.inner:
             for line, path in keys_by_line(self._data):
                 key = self._top
@@ -32,7 +33,8 @@ class Lines:
                     key = key.inner.setdefault(part, _Key(line))
         inner = [f"{place}.{key}" for key in _EXPRESSION_KEYS.get(place.partition(".")[0], ())]
         for candidate in (*inner, place):
-            if found := _line_within(self._top, fold(candidate) + "."):
+            found = _line_within(self._top, fold(candidate) + ".")
+            if found:
                 return found
         return None
 
@@ -41,8 +43,10 @@ def _line_within(table: _Key, place: str) -> int | None:
     """Names are case-sensitive and the format's own words are not, so lower case is tried last."""
     for spelling in (str, _as_declared, str.lower):
         keys = {spelling(fold(one_line(typed))) + ".": key for typed, key in table.inner.items()}
-        if found := max(filter(place.startswith, keys), key=len, default=""):
-            key, rest = keys[found], place.removeprefix(found)
+        longest = max(filter(place.startswith, keys), key=len, default="")
+        if longest:
+            key = keys[longest]
+            rest = place.removeprefix(longest)
             return _line_within(key, rest) if rest and key.inner else key.line
     return None
 

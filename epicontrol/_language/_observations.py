@@ -1,4 +1,7 @@
-"""The table [fit]: what to estimate, and what was observed. The numbers are kept, as an input's are."""
+"""Read the table [fit], which says what to estimate and what was observed.
+
+The document keeps the numbers that were read, as it does for an input.
+"""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -27,38 +30,51 @@ _NOTHING = {"times": [0], "values": [0]}
 
 class Observations(Sources):
     def fit(self, place: str, given: Any) -> Document:
-        own: dict[str, Reader] = {
-            "estimate": lambda inner, it: self.table(inner, it, self._unknown, self.text),
-            "dispersion": self.choice("dispersion", SHARED, PER_COLUMN),
-            "dated": self.choice("end of the period", BY_END, BY_START),
-            "since": self.formula,
-            "until": self.formula,
-            "notes": lambda inner, it: [self.text(inner, note) for note in (it if isinstance(it, list) else [it])],
-            "observe": lambda inner, it: self.table(inner, it, self._observed, self.text),
-        }
-        known = len(self.faults)
-        source = self.record(place, given, {key: it for key, it in self.series_keys().items() if key != "column"} | own)
+        own = self._fit_keys()
+        source_keys = {key: reader for key, reader in self.series_keys().items() if key != "column"}
+        faults_before = len(self.faults)
+        source = self.record(place, given, source_keys | own)
         fit = {word: source.pop(word) for word in own if word in source}
         examples = {"estimate": "{ beta = [0.1, 5] }", "observe": '{ cases = { rate = "beta*S*I/N" } }'}
-        for word in (word for word in examples if word not in fit and len(self.faults) == known):
-            self.faults.add(place, f"needs `{word}`, such as {word} = {examples[word]}")
+        for word, example in examples.items():
+            if word not in fit and len(self.faults) == faults_before:
+                self.faults.add(place, f"needs `{word}`, such as {word} = {example}")
         unread = [key for key, entry in fit.get("observe", {}).items() if "values" not in entry]
         if unread and not {"file", "time"} <= source.keys():
             self.faults.add(place, "needs `file`, and the name of its column of times as `time`")
-        elif source and not unread and len(self.faults) == known:
+        elif source and not unread and len(self.faults) == faults_before:
             self.faults.add(place, "has a `file`, but each entry under `observe` has its own `values`")
         elif len(unread) > 1 and self.request(source).is_wide:
             self.faults.add(f"{place}.observe", 'takes one entry where time = "columns", since a row is one series')
         self.faults.raise_any()
         notes = dict.fromkeys(fit.pop("notes", []))
-        observed = {
-            name: own
-            for key, entry in fit.pop("observe").items()
-            for name, own in (self._read(place, key, entry, source, notes) if key in unread else [(key, entry)])
-        }
+        observed: dict[str, Document] = {}
+        for key, entry in fit.pop("observe").items():
+            if key in unread:
+                observed.update(self._read(place, key, entry, source, notes))
+            else:
+                observed[key] = entry
         if unread and "dated" not in fit:
             notes |= dict.fromkeys(self._on_start_dates(source, list(observed.values())))
-        return fit | ({"notes": list(notes)} if notes else {}) | {"observe": observed}
+        if notes:
+            fit["notes"] = list(notes)
+        return fit | {"observe": observed}
+
+    def _fit_keys(self) -> dict[str, Reader]:
+        """Return the readers of the keys of [fit], except those that say how to read its file."""
+        return {
+            "estimate": lambda place, given: self.table(place, given, self._unknown, self.text),
+            "dispersion": self.choice("dispersion", SHARED, PER_COLUMN),
+            "dated": self.choice("end of the period", BY_END, BY_START),
+            "since": self.formula,
+            "until": self.formula,
+            "notes": self._notes,
+            "observe": lambda place, given: self.table(place, given, self._observed, self.text),
+        }
+
+    def _notes(self, place: str, given: Any) -> list[str]:
+        notes = given if isinstance(given, list) else [given]
+        return [self.text(place, note) for note in notes]
 
     def _unknown(self, place: str, given: Any) -> Any:
         """An unknown has a pair of bounds, or a table with its bounds and a prior."""
@@ -69,19 +85,24 @@ class Observations(Sources):
         return self.record(place, given, {"bounds": self.pair, "prior": self.text})
 
     def _on_start_dates(self, source: Document, entries: list[Document]) -> Iterator[str]:
-        """A column such as `week_start` says that its rows are not dated by their end, which is the default."""
-        counts = any("rate" in entry and not entry.get("line_list") and "covers" not in entry for entry in entries)
-        for name in filter(_SAYS_START.search, self.request(source).time_columns if counts else ()):
+        """Yield a note if a column such as `week_start` suggests that rows are not dated by their end, the default."""
+        if not any("rate" in entry and not entry.get("line_list") and "covers" not in entry for entry in entries):
+            return
+        for name in filter(_SAYS_START.search, self.request(source).time_columns):
             yield f'{quoted(name)} is taken as the last day of each period; if it is the first, add dated = "start"'
 
     def _observed(self, place: str, given: Any) -> Document:
-        fields: dict[str, Reader] = {"value": self.formula, "rate": self.formula, "cumulative": self._truth}
-        fields |= {
+        fields: dict[str, Reader] = {
+            "value": self.formula,
+            "rate": self.formula,
+            "cumulative": self._truth,
             "period": self._period,
             "noise": self.choice("noise", POISSON, NORMAL, NEGATIVE_BINOMIAL, **_SYNONYMS),
+            "line_list": self._truth,
+            "covers": self.choice("period", WEEK, MONTH),
+            "times": self.values,
+            "values": self._with_gaps,
         }
-        fields |= {"line_list": self._truth, "covers": self.choice("period", WEEK, MONTH)}
-        fields |= {"times": self.values, "values": self._with_gaps}
         entry = self.record(place, given, fields) if isinstance(given, Mapping) else {}
         key = place.rpartition(".")[2]
         if not entry and key in ("since", "until", "dated", "dispersion", *self.series_keys()):
@@ -110,7 +131,7 @@ class Observations(Sources):
         return SINCE_LAST_ROW if words == SINCE_LAST_ROW else self.formula(place, given)
 
     def _with_gaps(self, place: str, given: Any) -> list[str | float]:
-        """An empty text stands for a time at which nothing was observed."""
+        """Read observed values. None and NaN become an empty text, which marks a time with no observation."""
         given = given.tolist() if hasattr(given, "tolist") else given
         items = given if isinstance(given, list | tuple) else [given]
         return self.values(place, ["" if item is None or item != item else item for item in items])
@@ -119,8 +140,10 @@ class Observations(Sources):
         self, place: str, key: str, entry: Document, source: Document, notes: dict[str, None]
     ) -> Iterator[tuple[str, Document]]:
         """Yield the entry with its data, or one for each member. After a fault no further member is read."""
-        known, members = len(self.faults), list(self._layouts(key, source))
-        found, series = dict[str, Counts](), dict[str, Document]()
+        faults_before = len(self.faults)
+        members = list(self._layouts(key, source))
+        found: dict[str, Counts] = {}
+        series: dict[str, Document] = {}
         with self.reading(f"{place}.observe.{key}", source) as (data, _):
             if entry.get("line_list"):
                 found = self._line_lists(data(), entry, {name: layouts[0] for name, _, layouts in members}, source)
@@ -128,7 +151,7 @@ class Observations(Sources):
                 found = {name: self._first_that_fits(data(), entry, layouts) for name, _, layouts in members}
             series = {name: self._as_observed(counts, entry) for name, counts in found.items()}
         for name, present, _ in members:
-            own = series[name] if len(self.faults) == known else _NOTHING
+            own = series[name] if len(self.faults) == faults_before else _NOTHING
             yield name, {word: for_member(value, present) for word, value in entry.items()} | own
         notes |= dict.fromkeys(f"{key}: {note}" for counts in found.values() for note in counts.notes)
         sizes = {len(counts.times) for counts in found.values()}
@@ -137,9 +160,11 @@ class Observations(Sources):
 
     def _as_observed(self, counts: Counts, entry: Document) -> Document:
         """A level is taken at the last day of its week or month, so only a rate needs to know the label's kind."""
-        return ({"covers": counts.covers} if counts.covers and "rate" in entry else {}) | self.as_entry(counts)
+        covers = {"covers": counts.covers} if counts.covers and "rate" in entry else {}
+        return covers | self.as_entry(counts)
 
     def _first_that_fits(self, data: bytes, entry: Document, layouts: list[Document]) -> Counts:
+        """Try the layouts by column first. The layout by rows comes last, so its error is the one reported."""
         for keys in layouts[1:]:
             with suppress(NoColumn):
                 return read_counts(data, self.request(keys), self._in_whole_days(entry))
@@ -147,7 +172,8 @@ class Observations(Sources):
 
     def _in_whole_days(self, entry: Document) -> bool:
         """A rate is counted in whole days, unless its period is shorter than one."""
-        period, days = entry.get("period"), self.calendar.days if self.calendar else 1.0
+        period = entry.get("period")
+        days = self.calendar.days if self.calendar else 1.0
         return "rate" in entry and not (isinstance(period, int | float) and period * days < _NEARLY_A_DAY)
 
     def _line_lists(
@@ -158,9 +184,11 @@ class Observations(Sources):
         def cases(keys: Document) -> Counts:
             return read_line_list(data, self.request(keys | {"column": ""}), self._in_whole_days(entry))
 
-        whole, found = cases(source), dict[str, Counts]()
+        whole = cases(source)
+        found: dict[str, Counts] = {}
         for name, keys in layouts.items():
-            own, notes = {}, list(whole.notes)
+            own = {}
+            notes = list(whole.notes)
             try:
                 counts = whole if keys.get("where") == source.get("where") else cases(keys)
                 own = dict(zip(counts.times, counts.values, strict=True))
@@ -168,15 +196,22 @@ class Observations(Sources):
                 notes.append(f"{quoted(name)} has no case, since {error}")
             found[name] = Counts(whole.times, [own.get(time, 0.0) for time in whole.times], whole.covers, notes)
         labelled = sum(sum(counts.values) for counts in found.values())
+        last_member = found[name]
         if not labelled:
-            raise TableError(found[name].notes[-1])
-        if unlabelled := sum(whole.values) - labelled:
-            found[name].notes.append(f"{unlabelled:g} of the cases belong to no member, and are left out")
+            raise TableError(last_member.notes[-1])
+        unlabelled = sum(whole.values) - labelled
+        if unlabelled:
+            last_member.notes.append(f"{unlabelled:g} of the cases belong to no member, and are left out")
         return found
 
     def _layouts(self, key: str, source: Document) -> Iterator[tuple[str, dict[str, str], list[Document]]]:
-        """A member has the rows with its label under the group's name; or a column, as cases[old] or as old."""
-        (base, indices), axes = split_name(key), self.axes(key)
+        """Yield each member's name, its index in each group, and the layouts that its data may have in the table.
+
+        In the first layout, a member has the rows with its label under the group's name.
+        In the others it has a column, named as cases[old] or as old.
+        """
+        base, indices = split_name(key)
+        axes = self.axes(key)
         if len(axes) != len(indices) or not axes:
             yield key, {}, [source | {"column": key}]
             return

@@ -29,6 +29,7 @@ from epicontrol._language._expression import (
     Sum,
     deciding,
     names_in,
+    negative,
     show,
     times,
     walk,
@@ -39,14 +40,14 @@ from epicontrol._language._tokens import ExpressionError, Token, spell, tokenize
 
 RELATIONS = ("<=", ">=", "==")
 _CLOSING = {"(": ")", "[": "]"}
-_END = Token("end", "", False)
+_END = Token("end", "", spaced=False)
 _NO_EQUALITY = "is a relation, not a value; a switch takes <, <=, > or >=, as in (5 <= mod(t, 7) < 6)"
 
 Spellings = tuple[tuple[str, str], ...]
 
 
 class Parsed(NamedTuple):
-    sides: tuple[Expr, ...]  # one, or the two of a relation
+    sides: tuple[Expr, ...]  # An expression has one side, and a relation has two.
     relation: str
     names: tuple[str, ...]
     tokens: int
@@ -70,7 +71,8 @@ def parse(
     """
     tokens = tokenize(text, varying, families, declared, ends)
     parser = _Parser(tokens, dict(spellings))
-    sides, sign = [parser.sum() if relation else parser.value()], ""
+    sides = [parser.sum() if relation else parser.value()]
+    sign = ""
     if relation:
         sign = parser.take(*RELATIONS)
         if not sign:
@@ -110,14 +112,23 @@ class _Parser:
     def value(self) -> Expr:
         """A chain of comparisons is the product of its links."""
         is_condition = [token.text for token in self._tokens[max(self._at - 2, 0) : self._at]] == ["if", "("]
-        left, links = self.sum(), list[Expr]()
-        if is_condition and (sign := self.take("==", "!=")):  # `_conditional` replaces this, or refuses it.
-            return Call(sign, (left, self.sum()))
-        while sign := self.take(*COMPARISONS):
-            links.append(Call(sign, (left, left := self.sum())))
+        left = self.sum()
+        if is_condition:
+            equality = self.take("==", "!=")
+            if equality:  # `_conditional` replaces this, or refuses it.
+                return Call(equality, (left, self.sum()))
+        links: list[Expr] = []
+        sign = self.take(*COMPARISONS)
+        while sign:
+            right = self.sum()
+            links.append(Call(sign, (left, right)))
+            left = right
+            sign = self.take(*COMPARISONS)
         if self.take("==", "!="):
             raise self.fault(_NO_EQUALITY)
-        return left if not links else links[0] if len(links) == 1 else times(*links)
+        if not links:
+            return left
+        return links[0] if len(links) == 1 else times(*links)
 
     def sum(self) -> Expr:
         terms, subtracted = [], []
@@ -129,18 +140,24 @@ class _Parser:
         return terms[0] if subtracted == [False] else Sum(tuple(terms), tuple(subtracted))
 
     def _product(self) -> Expr:
-        factors, divides = [self._signed()], [False]
-        while sign := self.take("*", "/"):
+        factors = [self._signed()]
+        divides = [False]
+        sign = self.take("*", "/")
+        while sign:
             factors.append(self._signed())
             divides.append(sign == "/")
+            sign = self.take("*", "/")
         return factors[0] if len(factors) == 1 else Product(tuple(factors), tuple(divides))
 
     def _signed(self) -> Expr:
         self._nesting += 1
         if self._nesting > limits.NESTING:
             raise ExpressionError(f"is nested deeper than the limit of {limits.NESTING} levels")
-        if sign := self.take("+", "-"):
-            expr = Sum((self._signed(),), (True,)) if sign == "-" else self._signed()
+        sign = self.take("+", "-")
+        if sign == "-":
+            expr = negative(self._signed())
+        elif sign == "+":
+            expr = self._signed()
         else:
             expr = self._atom()
             if self.take("^"):
@@ -186,21 +203,26 @@ class _Parser:
         return Name(with_indices(self._spellings.get(base, base), indices))
 
     def _conditional(self) -> Expr:
-        """Only a guard against 0/0 may test for equality. N == 0 becomes abs(N) <= 0, and N != 0 abs(N) > 0."""
+        """Parse the arguments of an `if`.
+
+        Only a guard against 0/0 may test for equality. N == 0 becomes abs(N) <= 0, and N != 0 becomes abs(N) > 0.
+        """
         condition, *branches = self._bracketed(3, 3)
         if isinstance(condition, Call) and condition.function in ("==", "!="):
             sign, if_not_zero = ("<=", branches[1]) if condition.function == "==" else (">", branches[0])
-            quantity, limit = condition.parts[::-1] if condition.parts[0] == ZERO else condition.parts
+            quantity, limit = condition.parts
+            if quantity == ZERO:
+                quantity, limit = limit, quantity
             if limit != ZERO or not divides_by(if_not_zero, quantity):
-                raise ExpressionError(
-                    f"{quoted(f'{show(quantity)} {condition.function} {show(limit)}')} {_NO_EQUALITY}. {GUARD_FORM}"
-                )
+                typed = f"{show(quantity)} {condition.function} {show(limit)}"
+                raise ExpressionError(f"{quoted(typed)} {_NO_EQUALITY}. {GUARD_FORM}")
             condition = Call(sign, (Call("abs", (quantity,)), ZERO))
         return Call("if", (condition, *branches))
 
     def _over_groups(self) -> Expr:
         self.take("(")
-        total, loops = self.value(), list[tuple[str, str]]()
+        total = self.value()
+        loops: list[tuple[str, str]] = []
         while self.take("loop"):
             loops += re.findall(r"(\w+)\s+in\s+(\w+)", self._tokens[self._at - 1].text[3:])
         if not (loops and self.take(")")):
@@ -219,6 +241,8 @@ class _Parser:
         if not self.take(_CLOSING[opening]):
             raise self.fault(f"lacks the `{_CLOSING[opening]}` that closes a `{opening}`")
         if not least <= len(parts) <= most:
-            needs = f"needs {'two' if least == 2 else 'three'}{' or more' * (most > least)} arguments"
-            raise self.fault(needs if least > 1 else "has a comma where one value belongs")
+            if least <= 1:
+                raise self.fault("has a comma where one value belongs")
+            count = "two" if least == 2 else "three"
+            raise self.fault(f"needs {count} or more arguments" if most > least else f"needs {count} arguments")
         return tuple(parts)

@@ -1,4 +1,7 @@
-"""The entries that may come from tables: groups, their members' values, and inputs. The numbers are kept."""
+"""Read the entries that may come from tables: groups, their members' values, and inputs.
+
+The document keeps the numbers that were read, in place of the name of their file.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -24,7 +27,7 @@ from epicontrol._language._tables import (
     read_values,
 )
 
-Files = Callable[[str], bytes]  # gives the table that a `file` names, or raises OSError
+Files = Callable[[str], bytes]  # It returns the table that a `file` names, or raises OSError.
 _NO_INPUT = {"times": [0], "values": [1]}
 
 
@@ -43,7 +46,7 @@ class Sources(Entries):
         self.groups: dict[str, tuple[str, ...]] = {}
 
     def axes(self, key: str) -> list[Axis]:
-        """The groups in a key, which must not have too many members together."""
+        """Return the groups in a key. Refuse them if together they have too many members."""
         axes = [Axis(index, self.groups[index]) for index in split_name(key)[1] if index in self.groups]
         if math.prod(len(axis.labels) for axis in axes) > limits.NAMES:
             self.faults.add(key, f"has more members than the limit of {limits.NAMES:,}")
@@ -51,14 +54,17 @@ class Sources(Entries):
         return axes
 
     def group(self, place: str, given: Any) -> int | list[str]:
-        given = given.tolist() if hasattr(given, "tolist") else list(given) if isinstance(given, range) else given
+        if hasattr(given, "tolist"):
+            given = given.tolist()
+        elif isinstance(given, range):
+            given = list(given)
         if _has_file(given):
             keys = {"column": place.partition(".")[2]} | self.record(place, given, self._file_keys())
             with self.reading(place, keys) as (data, request):
                 given = read_labels(data(), request)
             self.faults.raise_any()
-        count = given if isinstance(given, int) else len(given) if isinstance(given, list | tuple) else 0
-        if isinstance(given, bool) or not 0 < count <= limits.NAMES:
+        count = len(given) if isinstance(given, list | tuple) else given
+        if isinstance(count, bool) or not isinstance(count, int) or not 0 < count <= limits.NAMES:
             forms = 'a list of labels, a count, or { file = "...", column = "..." }'
             self.faults.add(
                 place, f"must be {forms}; with at least one member, and at most the limit of {limits.NAMES:,}"
@@ -67,21 +73,22 @@ class Sources(Entries):
         if isinstance(given, int):
             return given
         seen: dict[str, str] = {}
-        for label in (self.label(place, each) for each in given):
-            if label.casefold() in seen or not 0 < len(label) <= limits.NAME_LENGTH:
-                limit = f"must have from 1 to the limit of {limits.NAME_LENGTH} characters"
-                self.faults.add(
-                    place, f"the label {quoted(label)} {'is repeated' if label.casefold() in seen else limit}"
-                )
+        for typed in given:
+            label = self.label(place, typed)
+            if label.casefold() in seen:
+                self.faults.add(place, f"the label {quoted(label)} is repeated")
+            elif not 0 < len(label) <= limits.NAME_LENGTH:
+                cause = f"must have from 1 to the limit of {limits.NAME_LENGTH} characters"
+                self.faults.add(place, f"the label {quoted(label)} {cause}")
             seen[label.casefold()] = label
         return list(seen.values())
 
     def label(self, place: str, given: Any) -> str:
-        """A member or a column may be called 2020."""
+        """Read a label. It may be typed as a number or a date, since a member or a column may be called 2020."""
         return self.text(place, str(given) if isinstance(given, int | float | date) else given)
 
     def for_members(self, place: str, given: Any, key: str, depth: int = 0) -> Any:
-        """One value; or for a name with groups, lists or tables of them by member."""
+        """Read one value. A name with groups may instead have lists or tables of values by member, or a file."""
         given = given.tolist() if self.groups and hasattr(given, "tolist") else given
         if _has_file(given) and self.axes(key) and not depth:
             return self._from_table(place, self.record(place, given, self._file_keys()), self.axes(key))
@@ -92,6 +99,8 @@ class Sources(Entries):
         return [self.for_members(place, each, key, depth + 1) for each in given[: limits.NAMES + 1]]
 
     def quantity(self, main: str, place: str, given: Any, key: str) -> Document:
+        """Read a parameter or a state. `main` is the key of its value, which may also stand alone."""
+
         def value(inner: str, found: Any) -> Any:
             return self.for_members(place, found, key) if split_name(key)[1] else self.formula(inner, found)
 
@@ -99,10 +108,13 @@ class Sources(Entries):
         fields |= dict.fromkeys(("label", "unit", "source"), self.text)
         if not isinstance(given, Mapping):
             return {main: value(place, given)}
-        if axes := self.axes(key):
-            own = {word: it for word, it in given.items() if str(word).lower() in fields and word not in axes[0].labels}
+        axes = self.axes(key)
+        if axes:  # Without the main key, all that is not a field is taken for the members' values.
+            labels = axes[0].labels
+            own = {word: item for word, item in given.items() if str(word).lower() in fields and word not in labels}
             if main not in map(str.lower, own):
-                given = own | {main: {word: it for word, it in given.items() if word not in own}}
+                by_member = {word: item for word, item in given.items() if word not in own}
+                given = own | {main: by_member}
         return self._complete(place, given, fields, **{main: 1})
 
     def _file_keys(self) -> dict[str, Reader]:
@@ -135,6 +147,7 @@ class Sources(Entries):
 
     @contextmanager
     def reading(self, place: str, keys: Document) -> Iterator[tuple[Callable[[], bytes], Request]]:
+        """Yield a function that loads the table, and the request. An error in the block is recorded as a fault."""
         name = keys["file"]
         try:
             yield lambda: self._files(name), self.request(keys)
@@ -155,7 +168,11 @@ class Sources(Entries):
         return 1
 
     def inputs(self, place: str, given: Any, key: str) -> Document:
-        """By key: one entry; or one for each member, where the members have values of their own."""
+        """Return the inputs by key. There is one, or one for each member if the members' values come from a file."""
+
+        def by_member(inner: str, typed: Any) -> Any:
+            return self.for_members(inner, typed, key)
+
         shared: dict[str, Reader] = {"between": self.choice("kind", "steps", "linear", step="steps")}
         shared |= {"label": self.text, "unit": self.text}
         if not isinstance(given, Mapping):
@@ -164,26 +181,32 @@ class Sources(Entries):
             )
             return {key: _NO_INPUT}
         if not _has_file(given):
-            values: Reader = (
-                (lambda inner, found: self.for_members(inner, found, key)) if self.axes(key) else self.values
-            )
+            values: Reader = by_member if self.axes(key) else self.values
             return {key: self._complete(place, given, {"times": self.values, "values": values} | shared, **_NO_INPUT)}
-        keys, known = self.record(place, given, self.series_keys() | shared), len(self.faults)
-        kept, found = {word: keys.pop(word) for word in shared if word in keys}, {}
+        keys = self.record(place, given, self.series_keys() | shared)
+        faults_before = len(self.faults)
+        kept = {word: keys.pop(word) for word in shared if word in keys}
+        found = {}
         for member, own in self._requests(key, keys):
-            found[member] = (self._series(place, own) if len(self.faults) == known else _NO_INPUT) | kept
+            series = self._series(place, own) if len(self.faults) == faults_before else _NO_INPUT
+            found[member] = series | kept
         return found
 
     def _requests(self, key: str, keys: Document) -> Iterator[tuple[str, Document]]:
-        """A member has the column of its label; or with `column`, the rows that have it under the group's name."""
-        (base, indices), axes = split_name(key), self.axes(key)
+        """Yield each member's name, with the keys that pick its series from the table.
+
+        A member has the column of its label. With `column`, it has the rows with its label under the group's name.
+        """
+        base, indices = split_name(key)
+        axes = self.axes(key)
         for labels in product(*(axis.labels for axis in axes)):
             own = dict(zip((axis.group for axis in axes), labels, strict=True))
-            name = with_indices(
-                base, (as_index(own[index], self.groups) if index in own else index for index in indices)
-            )
-            by_column = own and "column" not in keys and not self.request(keys).is_wide
-            column = {"column": own.popitem()[1]} if by_column else {}
+            own_indices = (as_index(own[index], self.groups) if index in own else index for index in indices)
+            name = with_indices(base, own_indices)
+            column = {}
+            if own and "column" not in keys and not self.request(keys).is_wide:
+                _, last_label = own.popitem()  # The other groups still pick rows.
+                column = {"column": last_label}
             yield name, keys | column | {"where": keys.get("where", {}) | own}
 
     def _series(self, place: str, keys: Document) -> Document:
@@ -196,7 +219,8 @@ class Sources(Entries):
         return _NO_INPUT
 
     def as_entry(self, series: TimeSeries | Counts) -> Document:
-        if isinstance(first := series.times[0], datetime) and not self.calendar:
+        first = series.times[0]
+        if isinstance(first, datetime) and not self.calendar:
             raise TableError(f"has dates, which need one such as start = {first.date()} at the top of the problem")
         typed = [date_text(time) if isinstance(time, datetime) else _plain(time) for time in series.times]
         return {"times": typed, "values": ["" if math.isnan(value) else _plain(value) for value in series.values]}

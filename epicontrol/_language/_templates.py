@@ -1,4 +1,4 @@
-"""Commented problem files to start from."""
+"""Write commented problem files for a user to start from."""
 
 import re
 from collections.abc import Sequence
@@ -79,7 +79,7 @@ _TO_OPTIMISE = """
 
 
 def commented(text: str) -> str:
-    """Without its `name`, so that the new file goes by its own."""
+    """Add a comment under each heading. Drop the `name`, so that the new file goes by its own."""
     lines = (line for line in text.splitlines() if not re.match(r"name = ", line))
     return "".join(f"{line}\n# {_COMMENTS[line]}\n" if line in _COMMENTS else f"{line}\n" for line in lines)
 
@@ -89,7 +89,7 @@ def starter() -> str:
 
 
 def to_complete(text: str, notes: Sequence[str], state: str) -> str:
-    """An imported model, with its notes, and with a control and an objective to fill in."""
+    """Return the file of an imported model, with its notes, and with a control and an objective to fill in."""
     head, _, tables = commented(text).partition("\n\n")
     remarks = "".join(f"# Note: {one_line(note)}.\n" for note in notes)
     return f"{remarks}{head}\n{_INFECTED.format(state=state)}\n{tables}{_TO_OPTIMISE.format(state=state)}"

@@ -17,6 +17,7 @@ _TOKEN = re.compile(
     r"|(?P<sign>\*\*|\.[*/^]|[<>=!~]=|[-+*/^()\[\],<>])|(?P<other>\S))"
 )
 _INDEXED = re.compile(rf"({NAME})\[(?:{QUOTED}|[^]])*\]")
+_ARGUMENT_COUNTS = {"min": 2, "max": 2, **SWITCHES}
 _QUOTES = str.maketrans("‘’", "''")
 _SAME_SIGN = {"**": "^", ".^": "^", ".*": "*", "./": "/", "~=": "!="}
 _TYPOGRAPHY = str.maketrans(
@@ -42,13 +43,13 @@ _ADVICE = (
 
 
 class ExpressionError(Exception):
-    """Text that is not an expression. The reader adds the place."""
+    """The text is not an expression. The reader adds the place."""
 
 
 class Token(NamedTuple):
-    kind: str  # number, name, loop, or the sign itself
+    kind: str  # This is "number", "name", "loop", "other", or the sign itself.
     text: str
-    spaced: bool  # white space stands before it
+    spaced: bool  # This says whether white space stands before the token.
 
 
 def tokenize(
@@ -68,8 +69,10 @@ def tokenize(
     text, indexed = _with_stand_ins(text, families)
     text = _plain_mathematics(text)
     tokens = [_token(match) for match in _TOKEN.finditer(text)]
-    _refuse_grouped_digits(text, tokens, indexed)
-    tokens = [token._replace(text=indexed.get(token.text, token.text)) for token in tokens] if indexed else tokens
+    _refuse_grouped_digits(text)
+    _refuse_other_characters(text, tokens, indexed)
+    if indexed:
+        tokens = [token._replace(text=indexed.get(token.text, token.text)) for token in tokens]
     _refuse_unknown_functions(tokens, declared)
     _refuse_decimal_commas(tokens)
     tokens = list(_without_times(tokens, varying, ends))
@@ -78,20 +81,33 @@ def tokenize(
 
 
 def spell(tokens: list[Token]) -> str:
-    return "".join(" " * token.spaced + token.text for token in tokens).strip()
+    return "".join(map(_as_typed, tokens)).strip()
+
+
+def _as_typed(token: Token) -> str:
+    return f" {token.text}" if token.spaced else token.text
 
 
 def _with_stand_ins(text: str, families: Collection[str]) -> tuple[str, dict[str, str]]:
-    """A label may be any text, so a plain name stands in for each indexed one while the rest is tidied."""
+    """Return the text with a plain name standing in for each indexed one, and the names that these stand for.
+
+    A label may be any text, so it must be hidden while the rest is tidied.
+    """
     indexed: dict[str, str] = {}
 
     def stand_in(match: re.Match[str]) -> str:
-        if fold(match[1]) not in families:
-            return match[1] + "[" + _INDEXED.sub(stand_in, match[0][len(match[1]) + 1 :])
-        indexed[name := f"ǂ{len(indexed)}ǂ"] = with_indices(fold(match[1]), split_name(match[0].translate(_QUOTES))[1])
+        base = match[1]
+        if fold(base) not in families:
+            after_bracket = match[0][len(base) + 1 :]
+            return base + "[" + _INDEXED.sub(stand_in, after_bracket)
+        name = f"ǂ{len(indexed)}ǂ"
+        _, indices = split_name(match[0].translate(_QUOTES))
+        indexed[name] = with_indices(fold(base), indices)
         return name
 
-    return _INDEXED.sub(stand_in, text) if families else text, indexed
+    if families:
+        text = _INDEXED.sub(stand_in, text)
+    return text, indexed
 
 
 def _plain_mathematics(text: str) -> str:
@@ -106,14 +122,17 @@ def _token(match: re.Match[str]) -> Token:
     text = match[kind]
     if kind == "sign":
         kind = _SAME_SIGN.get(text, text)
-    return Token(kind, text, len(match[0]) > len(text))
+    return Token(kind, text, spaced=len(match[0]) > len(text))
 
 
-def _refuse_grouped_digits(text: str, tokens: list[Token], indexed: dict[str, str]) -> None:
+def _refuse_grouped_digits(text: str) -> None:
     grouped = _GROUPED_DIGITS.search(text)
     if grouped:
         digits = re.sub(r"\D", "", grouped[0])
         raise ExpressionError(f"{quoted(grouped[0])} has thousands separators; write {quoted(digits)}")
+
+
+def _refuse_other_characters(text: str, tokens: list[Token], indexed: dict[str, str]) -> None:
     for token in tokens:
         if token.kind == "other":
             advice = _ADVICE.get(token.text, "is not allowed in an expression")
@@ -135,20 +154,23 @@ def _refuse_unknown_functions(tokens: list[Token], declared: Collection[str]) ->
 
 
 def _refuse_decimal_commas(tokens: list[Token]) -> None:
-    """A comma between digits is safe only among exactly as many as its function needs."""
-    commas: list[list[int]] = [[]]
-    needed = [0]
+    """Refuse a comma between digits, unless its brackets hold exactly as many commas as their function needs."""
+    suspects: list[int] = []  # These lists hold the positions of commas among the tokens.
+    commas = [suspects]  # Each open bracket adds a list. A comma outside all brackets is a suspect at once.
+    needed: list[int] = []  # Each open bracket needs this many commas.
     for index, token in enumerate(tokens):
         if token.kind in "([":
+            function = tokens[index - 1].text if index else ""
             commas.append([])
-            needed.append({"min": 2, "max": 2, **SWITCHES}.get(tokens[index - 1].text, 1) - 1 if index else 0)
+            needed.append(_ARGUMENT_COUNTS.get(function, 1) - 1)
         elif token.kind == ",":
             commas[-1].append(index)
-        elif token.kind in ")]" and len(commas) > 1:
+        elif token.kind in ")]" and needed:
             inside = commas.pop()
-            if needed.pop() != len(inside):
-                commas[0].extend(inside)
-    for index in commas[0]:
+            expected = needed.pop()
+            if len(inside) != expected:
+                suspects.extend(inside)
+    for index in suspects:
         around = tokens[max(index - 1, 0) : index + 2]
         if [token.kind for token in around] == ["number", ",", "number"] and not around[2].spaced:
             raise ExpressionError(comma_advice(around[0].text, around[2].text))
@@ -166,24 +188,26 @@ def _without_times(tokens: list[Token], varying: Collection[str], ends: Collecti
     """Drop the (t) of S(t) and of costate(S)(t), and the (T) of S(T) if T is one of the `ends`."""
     index = 0
     while index < len(tokens):
-        token, before = tokens[index], [earlier.text for earlier in tokens[max(index - 3, 0) : index]]
+        token = tokens[index]
+        before = [earlier.text for earlier in tokens[max(index - 3, 0) : index]]
         yield token
         index += 1
-        if split_name(token.text)[0] in varying or (
-            token.kind == ")" and before[:2] in ([dual, "("] for dual in DUALS)
-        ):
+        closes_dual = token.kind == ")" and any(before[:2] == [dual, "("] for dual in DUALS)
+        if split_name(token.text)[0] in varying or closes_dual:
             is_variable = token.kind == "name" and token.text not in (*SWITCHES, "sum")
             times = ("t", *ends) if is_variable else ("t",)
-            if [later.text for later in tokens[index : index + 3]] in (["(", time, ")"] for time in times):
+            after = [later.text for later in tokens[index : index + 3]]
+            if any(after == ["(", time, ")"] for time in times):
                 index += 3
             elif is_variable:
                 _refuse_other_times(token.text, tokens[index : index + 12])
 
 
 def _refuse_other_times(name: str, following: list[Token]) -> None:
-    """x(t - tau) and x(0) are no products with a * left out, and advising one would give another model."""
+    """Refuse x(t - tau), x(0) and x(T). They are not products that lack a *, and advising one would alter the model."""
     head, closed, _ = spell(following).partition(")")
-    typed, argument = quoted(name + head + closed), head.replace(" ", "")
+    typed = quoted(name + head + closed)
+    argument = head.replace(" ", "")
     if re.match(r"\(t[-+]", argument):
         raise ExpressionError(
             f"{typed} is a value at another time, and delays are not supported; a chain of stages can approximate one"
@@ -214,15 +238,13 @@ def _refuse_missing_products(tokens: list[Token], declared: Collection[str]) -> 
         return
     first = gaps[0]
     window = range(max(first - 8, 0), min(first + 16, len(tokens)))
-    mended = "".join(
-        ("*" if index in gaps[:16] else " " * tokens[index].spaced) + tokens[index].text for index in window
-    )
+    mended = "".join(f"*{tokens[index].text}" if index in gaps[:16] else _as_typed(tokens[index]) for index in window)
     typed = spell(tokens[window.start : window.stop])
     raise ExpressionError(f"`*` is missing in {quoted(typed)}: write {quoted(mended)}{_call_hint(tokens, first)}")
 
 
 def _call_hint(tokens: list[Token], gap: int) -> str:
-    """What else a name before a bracket may have meant."""
+    """Return a hint at what else a name before a bracket may have meant."""
     name = tokens[gap - 1]
     if name.kind == "name" and tokens[gap].kind == "[" and not tokens[gap].spaced:
         return f'; or if {quoted(name.text)} is to have groups, declare it so, as in "{name.text}[age]" with [groups]'

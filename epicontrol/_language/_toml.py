@@ -1,4 +1,4 @@
-"""From bytes to a TOML document and back. tomllib does the parsing; this supplies the quotes that people leave out."""
+"""Read and write TOML. tomllib does the parsing, and this module supplies the quotes that people leave out."""
 
 import re
 import tomllib
@@ -14,13 +14,13 @@ _STRING = r""""{3}(?s:.*?)"{3,5}|'{3}(?s:.*?)'{3,5}|"(?:[^"\\\n]|\\.)*+"|(?<![\w
 _PIECE = re.compile(rf"{_STRING}|#.*|[^\"'#\[\]{{}}\n]+|(?s:.)")
 _ATOM = re.compile(rf"{_STRING}|#.*|(?:<=|>=|==|\([^()\n]*+\)|[^\"#,=\[\]{{}}\n])++")
 _ASSIGNMENT = re.compile(rf"({_STRING}|[^=#\n]++)[ \t]*=(.*)", re.DOTALL)
-_FENCE = re.compile(r"(?:`{3,}|~{3,})[ \t]*\w*")  # Markdown's, around a pasted file
+_FENCE = re.compile(r"(?:`{3,}|~{3,})[ \t]*\w*")  # Markdown puts these fences around a pasted file.
 _CURLY = str.maketrans(dict.fromkeys("“”„‘’", '"'))
 _LONG_DOTTED_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){20}""")
 
 
 class Grouped(float):
-    """A number typed like 10.000, which is ten in TOML and ten thousand in much of the world."""
+    """This number was typed like 10.000, which is ten in TOML and ten thousand in much of the world."""
 
     text: str
 
@@ -40,7 +40,10 @@ def decode(data: bytes, faults: Faults) -> str:
 
 
 def encoding_doubts(data: bytes) -> list[str]:
-    """Another code page decodes as Windows-1252 too, into runs of accented letters that no Western word has."""
+    """Return a warning if the file may be in another code page than Windows-1252.
+
+    Such a file decodes as Windows-1252 too, into runs of accented letters that no Western word has.
+    """
     if (
         b"\0" in data
         or data.decode(errors="ignore").encode() == data
@@ -53,8 +56,10 @@ def encoding_doubts(data: bytes) -> list[str]:
 def read_document(data: bytes, origin: str | None) -> dict[str, Any]:
     faults = Faults(origin)
     text = _plain_text(data, faults)
-    if dotted := _LONG_DOTTED_KEY.search(text):  # tomllib needs memory by the square of a key's length.
-        faults.add(f"line {text.count(chr(10), 0, dotted.start()) + 1}", "is past the limit of 20 parts in a key")
+    dotted = _LONG_DOTTED_KEY.search(text)
+    if dotted:  # The memory that tomllib needs grows with the square of a key's length.
+        line = text.count("\n", 0, dotted.start()) + 1
+        faults.add(f"line {line}", "is past the limit of 20 parts in a key")
         faults.raise_any()
     document = _attempt(text)
     if isinstance(document, str):
@@ -66,22 +71,27 @@ def read_document(data: bytes, origin: str | None) -> dict[str, Any]:
     found = re.search(r"at line (\d+)", document)
     line = int(found[1]) if found else text.rstrip().count("\n") + 1
     cause = "is given twice" if re.match("Cannot (overwrite|declare)", document) else f"is not TOML: {document}"
-    faults.add(f"line {line}", f"{quoted(text.split(chr(10))[line - 1])} {cause}")
+    typed = text.split("\n")[line - 1]
+    faults.add(f"line {line}", f"{quoted(typed)} {cause}")
     faults.raise_any()
     return {}
 
 
 def keys_by_line(data: bytes) -> Iterator[tuple[int, tuple[str, ...]]]:
-    """For a file that `read_document` accepts, this gives the line and the full key of each heading and entry."""
-    faults, table = Faults(None), tuple[str, ...]()
+    """Yield the line and the full key of each heading and entry, in a file that `read_document` accepts."""
+    faults = Faults(None)
+    table: tuple[str, ...] = ()
     for line, statement in _statements(_plain_text(data, faults)):
-        path, entry = tuple[str, ...](), _attempt(_mended(statement, line, faults))
+        path: tuple[str, ...] = ()
+        entry = _attempt(_mended(statement, line, faults))
         while isinstance(entry, dict) and len(entry) == 1:
             ((key, entry),) = entry.items()
             path += (key,)
         if statement.lstrip().startswith("["):
-            table, path = path, ()
-        yield line, table + path
+            table = path
+            yield line, table
+        else:
+            yield line, table + path
 
 
 def _plain_text(data: bytes, faults: Faults) -> str:
@@ -89,9 +99,11 @@ def _plain_text(data: bytes, faults: Faults) -> str:
 
 
 def read_value(text: str) -> Any:
-    """A value typed on the command line: a TOML array or table, or else the text of an expression."""
+    """Read a value from the command line: a TOML array, table or string, or else the text of an expression."""
     text = plain_spaces(text).strip()
-    for candidate in (text, _quote_atoms(text)) if text.startswith(("[", "{", '"', "'")) else ():
+    if not text.startswith(("[", "{", '"', "'")):
+        return text
+    for candidate in (text, _quote_atoms(text)):
         document = _attempt(f"value = {candidate}")
         if isinstance(document, dict) and len(document) == 1:
             return document["value"]
@@ -99,7 +111,7 @@ def read_value(text: str) -> Any:
 
 
 def _attempt(text: str) -> dict[str, Any] | str:
-    """The document, or why there is none."""
+    """Return the parsed document, or a text that says why it cannot be parsed."""
     try:
         return tomllib.loads(text, parse_float=_float)
     except RecursionError:
@@ -117,18 +129,23 @@ def _float(text: str) -> float:
 
 
 def _statements(text: str) -> Iterator[tuple[int, str]]:
-    """Each line with its number, joined to the next while a string or a bracket is open."""
+    """Yield each line with its number, joined to the next while a string or a bracket is open."""
     line, start, depth = 1, 0, 0
     for piece in _PIECE.finditer(text + "\n"):
-        depth += (piece[0] in ("[", "{")) - (piece[0] in ("]", "}"))
-        if piece[0] == "\n" and (depth <= 0 or piece.start() == len(text)):
+        if piece[0] in ("[", "{"):
+            depth += 1
+        elif piece[0] in ("]", "}"):
+            depth -= 1
+        elif piece[0] == "\n" and (depth <= 0 or piece.start() == len(text)):
             statement = text[start : piece.start()]
             yield line, statement
-            line, start, depth = line + statement.count("\n") + 1, piece.end(), 0
+            line += statement.count("\n") + 1
+            start = piece.end()
+            depth = 0
 
 
 def _mended(statement: str, line: int, faults: Faults) -> str:
-    """The statement as valid TOML with the same number of lines, if quoting alone makes it so."""
+    """Return the statement as valid TOML with as many lines. Report a fault if quoting alone cannot make it valid."""
     bare = statement.strip()
     if not bare or bare.startswith("#") or _FENCE.fullmatch(bare):
         return ""
@@ -143,6 +160,7 @@ def _mended(statement: str, line: int, faults: Faults) -> str:
 
 
 def _with_quotes(statement: str) -> Iterator[str]:
+    """Yield ever bolder ways to quote the key and the value of an assignment."""
     assignment = _ASSIGNMENT.fullmatch(statement)
     if not assignment:
         return
@@ -157,8 +175,10 @@ def _with_quotes(statement: str) -> Iterator[str]:
         yield f"{key} = {value}"
     if value.startswith(("[", "{")):
         yield f"{key} = {_quote_atoms(value)}"
-    if not value.startswith(('"', "'", "{")) and "\n" not in value and (text := value.partition("#")[0].strip()):
-        yield f"{key} = {_scalar(text)}"
+    if not value.startswith(('"', "'", "{")) and "\n" not in value:
+        text = value.partition("#")[0].strip()
+        if text:
+            yield f"{key} = {_scalar(text)}"
 
 
 def _quote_atoms(value: str) -> str:
@@ -175,7 +195,8 @@ def _quote_atoms(value: str) -> str:
 def _advice(statement: str, complaint: str) -> str:
     if re.search("[“”„‘’]", statement):
         return f"has curly quotes; use straight ones: {quoted(statement.translate(_CURLY))}"
-    if comma := re.search(r"(?<![\w.])([0-9]++),([0-9]+)", statement):
+    comma = re.search(r"(?<![\w.])([0-9]++),([0-9]+)", statement)
+    if comma:
         return comma_advice(comma[1], comma[2])
     if statement.count('"') % 2:
         return 'a quote is not closed; text that spans lines goes between """ and """'
@@ -185,7 +206,7 @@ def _advice(statement: str, complaint: str) -> str:
 
 
 def _scalar(value: object) -> str:
-    return tomli_w.dumps({"x": value})[4:-1]
+    return tomli_w.dumps({"x": value}).removeprefix("x = ").removesuffix("\n")
 
 
 def inline(value: object) -> str:
@@ -195,7 +216,8 @@ def inline(value: object) -> str:
 
 
 def _pair(key: str, value: object) -> str:
-    return f"{tomli_w.dumps({key: 0})[:-5]} = {inline(value)}"
+    written_key = tomli_w.dumps({key: 0}).removesuffix(" = 0\n")
+    return f"{written_key} = {inline(value)}"
 
 
 def write_document(settings: Mapping[str, Any], tables: Mapping[str, Mapping[str, Any]]) -> str:

@@ -1,4 +1,4 @@
-"""The published models. Each builder takes what `Problem.replace` takes."""
+"""Build the published models. Each builder takes the arguments of `Problem.replace`."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -21,25 +21,28 @@ def _build(name: str, values: Mapping[str, Any] | None = None, /, **named: Any) 
 
 
 def zika(values: Mapping[str, Any] | None = None, /, **named: Any) -> Problem:
-    """Zika with sexual and mosquito transmission (Pangestuti 2018), with recruitment per head."""
+    """Return the model of Zika with sexual and mosquito transmission (Pangestuti 2018), with recruitment per head."""
     return _build("zika", values, **named)
 
 
 def zika_printed(values: Mapping[str, Any] | None = None, /, **named: Any) -> Problem:
-    """The Zika model as its equations are printed, with constant recruitment."""
+    """Return the Zika model as its equations are printed, with constant recruitment."""
     return _build("zika-printed", values, **named)
 
 
 def malaria(values: Mapping[str, Any] | None = None, /, **named: Any) -> Problem:
-    """Malaria with drug-sensitive and drug-resistant strains (Giovanni 2016)."""
+    """Return the model of malaria with drug-sensitive and drug-resistant strains (Giovanni 2016)."""
     return _build("malaria", values, **named)
 
 
 def dengue(values: Mapping[str, Any] | None = None, /, **named: Any) -> Problem:
-    """Dengue in South Sulawesi (Al Aziim and Arif)."""
+    """Return the model of dengue in South Sulawesi (Al Aziim and Arif)."""
     return _build("dengue", values, **named)
 
 
 def sir(values: Mapping[str, Any] | None = None, /, **named: Any) -> Problem:
-    """SIR with saturated treatment (Ahliha 2023). Its objectives are the scenarios L1 (the default), L2 and L3."""
+    """Return the SIR model with saturated treatment (Ahliha 2023).
+
+    Its objectives are the scenarios L1 (the default), L2 and L3.
+    """
     return _build("sir", values, **named)
