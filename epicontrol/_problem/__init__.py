@@ -1,4 +1,4 @@
-"""From trees to a checked `Problem`, and the `Spec` that the solvers see."""
+"""Build a checked `Problem` from a document. It holds the `Spec` that the solvers see."""
 
 from epicontrol._problem._problem import (
     Problem,

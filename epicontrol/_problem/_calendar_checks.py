@@ -1,4 +1,4 @@
-"""What cannot be solved among switches, events, windows and limits on change; and what looks like a slip."""
+"""Check the switches, events, windows and limits on change. Refuse what cannot be solved, and warn of likely slips."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -23,7 +23,10 @@ from epicontrol._spec import Constraint, Control, Spec, mapped_table
 
 
 def with_guards_marked(spec: Spec, at_start: Mapping[str, float]) -> Spec:
-    """A quantity that starts below 0 is no population, so an `if` on it stays a switch."""
+    """Mark each `if` that only keeps a population from dividing by 0, as in if(N > 0, x/N, 0).
+
+    A quantity that starts below 0 is no population, so an `if` on it stays a switch.
+    """
     definitions: dict[str, Expr] = {}
 
     def may_be_guarded(quantity: Expr) -> bool:
@@ -37,11 +40,11 @@ def with_guards_marked(spec: Spec, at_start: Mapping[str, float]) -> Spec:
 
     for name, expr in spec.definitions.items():
         definitions[name] = marked(expr)
-    annotations, fit = spec.annotations, spec.annotations.fit
+    annotations = spec.annotations
+    fit = annotations.fit
     if fit:
-        fit = replace(
-            fit, observed={name: replace(each, expr=marked(each.expr)) for name, each in fit.observed.items()}
-        )
+        observed = {name: replace(column, expr=marked(column.expr)) for name, column in fit.observed.items()}
+        fit = replace(fit, observed=observed)
     return replace(spec.mapped(marked), definitions=definitions).annotated(
         fit=fit,
         effectiveness=mapped_table(annotations.effectiveness, marked),
@@ -62,8 +65,9 @@ def check_calendar(spec: Spec, placed: list[tuple[str, Expr]], faults: Faults) -
         for cause in _constraint_faults(spec, constraint):
             faults.add(f"constraints.{name}", cause)
     for name, event in spec.events.items():
-        if used := sorted(spec.reads(*event.values.values()) & spec.controls.keys()):
-            faults.add(f"events.{name}", f"uses {quoted(used[0])}, but a control has no value of its own at one time")
+        used = spec.reads(*event.values.values()) & spec.controls.keys()
+        if used:
+            faults.add(f"events.{name}", f"uses {quoted(min(used))}, but a control has no value of its own at one time")
     if sum(len(each.times) for each in spec.inputs.values()) > limits.INPUT_VALUES:
         faults.add("[inputs]", f"has more than the limit of {limits.INPUT_VALUES:,} values in all")
     if sum(len(constraint.at or ()) for constraint in spec.constraints.values()) > limits.INSTANTS:
@@ -71,17 +75,25 @@ def check_calendar(spec: Spec, placed: list[tuple[str, Expr]], faults: Faults) -
 
 
 def _switches_on_states(spec: Spec, expr: Expr) -> Iterator[str]:
-    """The innermost, as that is the one to rewrite."""
+    """Yield the fault of a switch on a state or control, if any. Name the innermost, as that is the one to rewrite."""
     for node in reversed(list(walk(expr))):
-        if isinstance(node, Call) and (moving := sorted(spec.reads(*deciding(node)) & {*spec.states, *spec.controls})):
-            cause = f"{quoted(show(node))} switches on {quoted(moving[0])}, but only t and parameters may set a switch"
+        if not isinstance(node, Call):
+            continue
+        moving = spec.reads(*deciding(node)) & {*spec.states, *spec.controls}
+        if moving:
+            cause = f"{quoted(show(node))} switches on {quoted(min(moving))}"
+            cause += ", but only t and parameters may set a switch"
             yield cause if node.function in ("mod", *ROUNDINGS) else f"{cause}; {_smooth_form(node)}"
             return
 
 
 def _smooth_form(switch: Call) -> str:
-    larger, smaller = (*deciding(switch), ZERO)[:2][:: -1 if switch.function.startswith("<") else 1]
-    form = f"(1 + tanh(({show(larger if smaller == ZERO else difference(larger, smaller))})/w))/2"
+    """Advise how to write the switch smoothly."""
+    larger, smaller = (*deciding(switch), ZERO)[:2]  # A switch with one argument compares it with 0.
+    if switch.function.startswith("<"):
+        larger, smaller = smaller, larger
+    excess = larger if smaller == ZERO else difference(larger, smaller)
+    form = f"(1 + tanh(({show(excess)})/w))/2"
     advice = f"write {quoted(form, 200)} for the condition, with a small width w, and c*a + (1 - c)*b for if(c, a, b)"
     return f"{advice}. {GUARD_FORM}"
 
@@ -89,9 +101,8 @@ def _smooth_form(switch: Call) -> str:
 def _control_faults(spec: Spec, control: Control) -> Iterator[str]:
     opens, closes = control.during or (spec.start, spec.end)
     if control.max_change is None:
-        yield from ["`initial` needs `max_change`, or the control could leave it at once"] * (
-            control.initial is not None
-        )
+        if control.initial is not None:
+            yield "`initial` needs `max_change`, or the control could leave it at once"
         return
     if control.max_change < 0:
         yield f"`max_change` must not be negative, as {control.max_change:g} is"
@@ -110,8 +121,10 @@ def _constraint_faults(spec: Spec, constraint: Constraint) -> Iterator[str]:
         yield f"`at` goes with `path`, not with `{constraint.kind}`"
     elif constraint.during and constraint.kind == "terminal":
         yield "`during` goes with `path` or `integral`, not with `terminal`"
-    elif constraint.at and (used := sorted(spec.reads(constraint.left, constraint.right) & spec.controls.keys())):
-        yield f"uses {quoted(used[0])}, but a control has no value of its own at one time; use `during` instead"
+    elif constraint.at:
+        used = spec.reads(constraint.left, constraint.right) & spec.controls.keys()
+        if used:
+            yield f"uses {quoted(min(used))}, but a control has no value of its own at one time; use `during` instead"
 
 
 def calendar_warnings(spec: Spec) -> Iterator[str]:
@@ -119,5 +132,9 @@ def calendar_warnings(spec: Spec) -> Iterator[str]:
         if len(each.times) > 1 and (each.times[0] > spec.end or each.times[-1] < spec.start):
             yield f"inputs.{name}: its times, {each.times[0]:g} to {each.times[-1]:g}, all lie outside the horizon"
     for (name, one), (other_name, other) in combinations(list(spec.events.items())[: limits.INSTANTS], 2):
-        if (states := one.values.keys() & other.values.keys()) and (times := set(one.times) & set(other.times)):
+        states = one.values.keys() & other.values.keys()
+        if not states:
+            continue
+        times = set(one.times) & set(other.times)
+        if times:
             yield f"events.{other_name}: {name} changes {min(states)} at t = {min(times):g} too; the changes add up"

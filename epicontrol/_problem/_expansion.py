@@ -1,4 +1,4 @@
-"""An expression for one member: its indices become labels, and its sums their terms."""
+"""Write out an expression for one member. Its indices become labels, and its sums become their terms."""
 
 from collections.abc import Mapping, Sequence
 
@@ -22,12 +22,16 @@ Groups = Mapping[str, Sequence[str]]
 
 
 def size_of(expr: Expr, groups: Groups) -> int:
-    """In names, numbers and operators, once it is written out."""
-    if parts := sum_parts(expr):
-        if parts[2] not in groups:
-            raise ExpressionError(f"there is no group {quoted(parts[2])}{nearest(parts[2], groups)}")
-        return len(groups[parts[2]]) * (size_of(parts[0], groups) + 1)
-    return 1 if isinstance(expr, Name | Number) else sum(size_of(part, groups) + 1 for part in expr.parts) - 1
+    """Count the names, numbers and operators that the expression has once it is written out."""
+    parts = sum_parts(expr)
+    if parts:
+        body, _, group = parts
+        if group not in groups:
+            raise ExpressionError(f"there is no group {quoted(group)}{nearest(group, groups)}")
+        return len(groups[group]) * (size_of(body, groups) + 1)
+    if isinstance(expr, Name | Number):
+        return 1
+    return sum(size_of(part, groups) + 1 for part in expr.parts) - 1
 
 
 def expanded(expr: Expr, groups: Groups, present: Present) -> Expr:
@@ -36,18 +40,20 @@ def expanded(expr: Expr, groups: Groups, present: Present) -> Expr:
         if not indices:
             return expr
         return Name(with_indices(base, (present.get(index) or label_in(index) for index in indices)))
-    if parts := sum_parts(expr):
+    parts = sum_parts(expr)
+    if parts:
         body, index, group = parts
         return plus(*(expanded(body, groups, {**present, index: label}) for label in groups[group]))
     return with_parts(expr, lambda part: expanded(part, groups, present))
 
 
 def why_no_member(name: str, groups: Groups, families: Mapping[str, Family]) -> str:
-    """For a name that is not declared; empty unless it has to do with groups."""
+    """Say why an undeclared name is no member of a family. Return "" if it has nothing to do with groups."""
     base, labels = split_name(name)
     if base in groups:
         return f"{quoted(base)} is a group, and can stand only in brackets or after `in`"
-    if (family := families.get(base.removeprefix("costate(").removesuffix(")"))) is None:
+    family = families.get(base.removeprefix("costate(").removesuffix(")"))
+    if family is None:
         return ""
     if len(labels) != len(family.axes):
         whole = with_indices(base, family.axes)

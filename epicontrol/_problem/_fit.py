@@ -16,7 +16,9 @@ _PRIOR = re.compile(r"(?P<log>log-?)?normal\s*\((?P<centre>[^,]+),(?P<spread>[^,
 
 class FitReader:
     def __init__(self, spec: Spec, names: Names, faults: Faults) -> None:
-        self._spec, self._names, self._faults = spec, names, faults
+        self._spec = spec
+        self._names = names
+        self._faults = faults
         self._values = spec.scope(spec.values())
 
     def fitting(self, table: Document, formulas: Mapping[str, tuple[Expr, ...]]) -> Fitting:
@@ -24,17 +26,28 @@ class FitReader:
             self._faults.add("fit.observe", f"has more than the limit of {limits.INPUT_VALUES:,} values in all")
             self._faults.raise_any()
         observed = {name: self._observed(f"fit.observe.{name}", entry) for name, entry in table["observe"].items()}
-        since, until = (self._number(f"fit.{key}", table[key]) if key in table else None for key in ("since", "until"))
+        since = self._number("fit.since", table["since"]) if "since" in table else None
+        until = self._number("fit.until", table["until"]) if "until" in table else None
         notes = tuple(table.get("notes", ()))
         bounds, priors = self._unknowns(table["estimate"])
-        by_column = table.get("dispersion") == PER_COLUMN
-        return Fitting(bounds, observed, notes, formulas, table.get("dated", ""), until, priors, by_column, since)
+        return Fitting(
+            bounds=bounds,
+            observed=observed,
+            notes=notes,
+            formulas=formulas,
+            dated=table.get("dated", ""),
+            until=until,
+            priors=priors,
+            noise_by_column=table.get("dispersion") == PER_COLUMN,
+            since=since,
+        )
 
     def _unknowns(self, estimate: Document) -> tuple[dict[str, Window], dict[str, Prior]]:
         """Return the bounds and the priors. A member's own entry takes the place of its family's."""
         declared = {**self._spec.parameters, **self._spec.states}
         members = {key: selected(self._spec, key, declared)[1] for key in estimate}
-        bounds, priors = dict[str, Window](), dict[str, Prior | None]()
+        bounds: dict[str, Window] = {}
+        priors: dict[str, Prior | None] = {}
         for key in sorted(estimate, key=lambda key: -len(members[key])):
             place = f"fit.estimate.{key}"
             if not members[key]:
@@ -50,10 +63,12 @@ class FitReader:
         if len(bounds) > limits.ESTIMATES:
             self._faults.add("fit.estimate", f"has more than the limit of {limits.ESTIMATES} unknowns")
         ordered = {name: bounds[name] for own in members.values() for name in own}
-        return ordered, {name: prior for name in ordered if (prior := priors[name])}
+        ordered_priors = {name: priors[name] for name in ordered}
+        return ordered, {name: prior for name, prior in ordered_priors.items() if prior}
 
     def _prior(self, place: str, text: str, lower_bound: float) -> Prior | None:
-        if not (found := _PRIOR.fullmatch(text.strip())):
+        found = _PRIOR.fullmatch(text.strip())
+        if not found:
             self._faults.add(place, f'must be "lognormal(median, sigma)" or "normal(mean, sd)", not {quoted(text)}')
             return None
         prior = Prior(bool(found["log"]), self._number(place, found["centre"]), self._number(place, found["spread"]))
@@ -69,22 +84,33 @@ class FitReader:
         expr = self._names.expression(place, entry["value" if "value" in entry else "rate"], VARYING)
         times = [self._number(f"{place}.times", given) for given in entry["times"]]
         values = [math.nan if given == "" else self._number(f"{place}.values", given) for given in entry["values"]]
-        if backwards := [(earlier, later) for earlier, later in pairwise(times) if later <= earlier]:
+        backwards = [(earlier, later) for earlier, later in pairwise(times) if later <= earlier]
+        if backwards:
             self._faults.add(f"{place}.times", "must rise, but {:g} is followed by {:g}".format(*backwards[0]))
         period = entry.get("period")
         if period is not None:
             period = math.inf if period == SINCE_LAST_ROW else self._number(f"{place}.period", period)
         if period is not None and period <= 0:
             self._faults.add(f"{place}.period", f'must be greater than 0, or "{SINCE_LAST_ROW}"')
-        kind = ("rate" in entry, entry.get("cumulative", False), entry.get("noise", POISSON))
         by_date = bool(self._spec.annotations.dates) and all(DATE.fullmatch(str(given)) for given in entry["times"])
-        layout = (by_date, entry.get("covers", ""), entry.get("line_list", False))
-        return Observed(expr, *kind, period, tuple(times), tuple(values), *layout)
+        return Observed(
+            expr=expr,
+            is_rate="rate" in entry,
+            cumulative=entry.get("cumulative", False),
+            noise=entry.get("noise", POISSON),
+            period=period,
+            times=tuple(times),
+            values=tuple(values),
+            by_date=by_date,
+            covers=entry.get("covers", ""),
+            line_list=entry.get("line_list", False),
+        )
 
     def _number(self, place: str, given: str | float) -> float:
-        known = len(self._faults)
+        """Evaluate a formula of the parameters. If that fails, record the fault and return NaN."""
+        faults_before = len(self._faults)
         formula = self._names.expression(place, given, CONSTANT)
-        if len(self._faults) > known:
+        if len(self._faults) > faults_before:
             return math.nan
         value = formula.value if isinstance(formula, Number) else value_or_cause(formula, self._values)
         if isinstance(value, str):

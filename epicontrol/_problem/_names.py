@@ -1,4 +1,4 @@
-"""The declared names of a problem: what each is, where it may be used, and what it depends on."""
+"""Keep the declared names of a problem: what each is, where it may be used, and what it depends on."""
 
 import math
 import re
@@ -38,18 +38,22 @@ CLAIMED = VARYING | {"costate", "multiplier"}
 
 
 def _names_of_the_end(horizon: object, declared: frozenset[str]) -> frozenset[str]:
-    """A declared name, such as a parameter T, is the final time only if the horizon is typed to end at it."""
+    """Return the names that mean the final time.
+
+    A declared name, such as a parameter T, means it only if the horizon is typed to end at that name.
+    """
     last = fold(str(horizon[-1] if isinstance(horizon, list) else horizon).strip())
     return (frozenset(END_TIMES) - declared) | (declared & {last})
 
 
 class Names:
-    """Parses expressions against the declarations, and records which names they use."""
+    """This parses expressions against the declarations, and records which names they use."""
 
     def __init__(self, document: Document, members: Members, faults: Faults) -> None:
-        self._faults, self._members = faults, members
+        self._faults = faults
+        self._members = members
         self._tokens = 0
-        self._spelling: dict[str, str] = {}
+        self._spelling: dict[str, str] = {}  # This gives the declared spelling of each folded name.
         self.kinds = {"t": "time", "pi": "pi", "π": "pi"}
         self.used: set[str] = set()
         self.warnings: list[str] = []
@@ -60,13 +64,16 @@ class Names:
                 self._declare(f"{table}.{name}", name, kind)
         self.kinds |= {costate_name(state): "costate" for state in document.get("states", {})}
         self.kinds |= {multiplier_name(name): "multiplier" for name in document.get("constraints", {})}
-        bases = {fold(name.partition("[")[0]): name for name in self._spelling.values()}
-        self._respelled = tuple((key, base) for key, name in bases.items() if key != (base := name.partition("[")[0]))
+        # The parser sees names folded and without their indices. `bases` gives a declared name for each of those.
+        bases = {fold(_base_of(name)): name for name in self._spelling.values()}
+        self._respelled = tuple((key, _base_of(name)) for key, name in bases.items() if key != _base_of(name))
         self._varying = frozenset(key for key, name in bases.items() if self.kinds.get(name) != "parameter")
         self._declared = frozenset({*bases, "t", "pi", "π"})
         self._ends = _names_of_the_end(document.get("horizon"), self._declared)
-        titles = (name.partition("[")[0] for name in document.get("constraints", {}) if "[" in name and members.groups)
-        self._families = frozenset(map(fold, [*members.families, *{*titles} - bases.keys()]))
+        indexed_constraints: set[str] = set()
+        if members.groups:
+            indexed_constraints = {_base_of(name) for name in document.get("constraints", {}) if "[" in name}
+        self._families = frozenset(map(fold, [*members.families, *(indexed_constraints - bases.keys())]))
         for base in members.families.keys() & self.kinds.keys():
             faults.add(f"{members.families[base].table}.{base}", f"{quoted(base)} is declared with groups and without")
 
@@ -74,7 +81,8 @@ class Names:
         """Give the calendar, once the time of the horizon's start is known. Warn if that decides the dates."""
         dates = self.dates and replace(self.dates, origin=start if self._origin else 0.0)
         if dates and self._moving_start:
-            begins, given = f"start: the horizon begins at {quoted(self._moving_start)}", date_text(dates.start)
+            begins = f"start: the horizon begins at {quoted(self._moving_start)}"
+            given = date_text(dates.start)
             if self._origin:
                 cause = f"so {given} is the date of t = {start:g}, and t = 0 is on {dates.day_of(0)}"
             else:
@@ -89,7 +97,7 @@ class Names:
         self.kinds[name] = kind
 
     def declared(self, place: str, name: str, *kinds: str) -> str:
-        """The declared spelling of `name`, which must be of one of these kinds; empty if it is not."""
+        """Return the declared spelling of `name`. Record a fault and return "" if it is of none of these kinds."""
         spelled = self._spelling.get(fold(name), "")
         if self.kinds.get(spelled) in kinds:
             return spelled
@@ -111,9 +119,12 @@ class Names:
         self, place: str, text: str, allowed: frozenset[str], relation: bool = False, at_end: bool = False
     ) -> Parsed:
         try:
-            parsed, groups = self.as_typed(place, text, relation, at_end), self._members.groups
-            summed = groups or "sum" in text
-            self._tokens += max(parsed.tokens, sum(size_of(side, groups) for side in parsed.sides) if summed else 0)
+            parsed = self.as_typed(place, text, relation, at_end)
+            groups = self._members.groups
+            written_out = 0
+            if groups or "sum" in text:
+                written_out = sum(size_of(side, groups) for side in parsed.sides)
+            self._tokens += max(parsed.tokens, written_out)
         except ExpressionError as error:
             self._faults.add(place, str(error))
             return Parsed((ZERO, ZERO), "<=", (), 0)
@@ -126,13 +137,13 @@ class Names:
         self.used.update(parsed.names)
         told = set()  # A family is named once.
         for name in parsed.names:
-            if self.kinds.get(name) not in (*allowed, "pi") and (base := name.partition("[")[0]) not in told:
-                told.add(base)
+            if self.kinds.get(name) not in (*allowed, "pi") and _base_of(name) not in told:
+                told.add(_base_of(name))
                 self._faults.add(place, self._misuse(name, allowed))
         return parsed
 
     def as_typed(self, place: str, text: str, relation: bool = False, at_end: bool = False) -> Parsed:
-        """The result keeps its indices and sums. Text that is evaluated `at_end` may have S(T) for S."""
+        """Parse the text, and keep its indices and sums. Text that is evaluated `at_end` may have S(T) for S."""
         return self._parse(DATE.sub(partial(self._as_time, place), text), relation, at_end)
 
     def _as_time(self, place: str, date: re.Match[str]) -> str:
@@ -156,13 +167,15 @@ class Names:
         return parse(text, self._respelled, relation, self._varying, self._families, self._declared, ends)
 
     def _misuse(self, name: str, allowed: frozenset[str]) -> str:
+        """Say why the name cannot be used where only these kinds are allowed."""
         kind = self.kinds.get(name)
         if kind in ("costate", "multiplier"):
             return f"{quoted(name)} can be used only under [claimed]"
         if kind:
             article = {"time": "the", "input": "an"}.get(kind, "a")
             return f"{quoted(name)} is {article} {kind}; only parameters can be used here"
-        if cause := why_no_member(name, self._members.groups, self._members.families):
+        cause = why_no_member(name, self._members.groups, self._members.families)
+        if cause:
             return cause
         if name.lower() in ("nan", "inf"):
             return f"{quoted(name)} is not a finite number"
@@ -172,11 +185,11 @@ class Names:
             return "unknown name `e`; write exp(x) for e^x"
         if name in self._ends and "time" in allowed:
             return f"unknown name {quoted(name)}; the time is `t`, which in `terminal` is the final time"
-        known = dict.fromkeys(other.partition("[")[0] for other, kind in self.kinds.items() if kind in allowed)
+        known = dict.fromkeys(_base_of(other) for other, kind in self.kinds.items() if kind in allowed)
         return f"unknown name {quoted(name)}{nearest(name, known)}"
 
     def in_order(self, table: str, formulas: Mapping[str, Expr]) -> dict[str, Any]:
-        """The formulas, each after those that it uses."""
+        """Sort the formulas so that each comes after those that it uses."""
         uses = {name: [used for used in names_in(expr) if used in formulas] for name, expr in formulas.items()}
         try:
             return {name: formulas[name] for name in TopologicalSorter(uses).static_order()}
@@ -184,6 +197,10 @@ class Names:
             cycle = error.args[1][::-1]
             self._faults.add(f"{table}.{cycle[0]}", f"is defined in a cycle: {quoted(' -> '.join(cycle), 200)}")
             return {}
+
+
+def _base_of(name: str) -> str:
+    return name.partition("[")[0]
 
 
 def _calendar(document: Document) -> tuple[Dates | None, str]:
@@ -218,7 +235,10 @@ def _is_date(document: Document, formula: str | float) -> bool:
 
 
 def _is_estimated(document: Document, formula: object) -> bool:
-    parameters, pending, read = document.get("parameters", {}), [formula], set[str]()
+    """Say whether the formula reads an unknown of the fit, directly or through other parameters."""
+    parameters = document.get("parameters", {})
+    pending = [formula]
+    read: set[str] = set()
     while pending:
         names = set(re.findall(r"\w+", str(pending.pop()))) - read
         read |= names

@@ -1,4 +1,4 @@
-"""`Problem`: an immutable, checked optimal control problem."""
+"""A `Problem` is an immutable, checked optimal control problem. These functions load one and look inside it."""
 
 import os
 import stat
@@ -19,7 +19,7 @@ from epicontrol._spec import Consumer, Spec, negative_start_warnings, with_roles
 
 
 class Problem:
-    """A model with its objective. Get one from `load`, `Problem.from_dict` or the catalog."""
+    """A problem is a model with its objective. Get one from `load`, `Problem.from_dict` or the catalog."""
 
     __slots__ = ("_document", "_origin", "_scenario", "_spec", "_warnings")
     _document: Document
@@ -54,7 +54,7 @@ class Problem:
 
     @property
     def horizon(self) -> tuple[float, float]:
-        """The start and the end; the latest end if that is free."""
+        """These are the start and the end. If the end is free, it is the latest one."""
         return self._spec.start, self._spec.end
 
     @property
@@ -63,12 +63,12 @@ class Problem:
 
     @property
     def states(self) -> Mapping[str, float]:
-        """Each state's initial value."""
+        """This gives each state's initial value."""
         return MappingProxyType({name: state.value for name, state in self._spec.states.items()})
 
     @property
     def controls(self) -> Mapping[str, tuple[float, float]]:
-        """Each control's bounds."""
+        """This gives each control's bounds."""
         return MappingProxyType({name: (u.lower, u.upper) for name, u in self._spec.controls.items()})
 
     @property
@@ -81,35 +81,38 @@ class Problem:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """What is allowed but looks like a slip."""
+        """These name what is allowed but looks like a slip."""
         return self._warnings
 
     def replace(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> "Problem":
-        """A copy with other parameters, initial values or `horizon`. What is defined from them follows."""
+        """Return a copy with other parameters, initial values or `horizon`. What is defined from them follows."""
         if not isinstance(values, Mapping | None):
             raise ProblemError("replace takes name=value arguments, or a mapping of names to values")
         return self._overridden({**(values or {}), **named}, self._scenario)
 
     def scenario(self, name: str) -> "Problem":
-        """A copy with the overrides of one of the file's scenarios."""
+        """Return a copy with the overrides of one of the file's scenarios."""
         if name not in self.scenarios:
             raise self._unknown("scenario", name, self.scenarios)
         return self._overridden(self._document["scenarios"][name], name)
 
     def only(self, *controls: str) -> "Problem":
-        """A copy in which every other control is fixed at its `off` value."""
-        kept, entries = spelled_controls(self, controls), self._document.get("controls", {})
+        """Return a copy in which every other control is fixed at its `off` value."""
+        kept = spelled_controls(self, controls)
+        entries = self._document.get("controls", {})
         for members in self._spec.bundles(name for name in self.controls if name not in kept).values():
             entries = with_entries(self._spec, entries, members, lambda entry, _: _switched_off(entry))
         return _build(self._document | {"controls": entries}, self._origin, self._scenario)
 
     def to_toml(self) -> str:
-        """The text of a problem file that loads as an equal problem."""
+        """Return the text of a problem file that loads as an equal problem."""
         return to_text(self._document)
 
     def _overridden(self, overrides: Mapping[str, Any], scenario: str | None) -> "Problem":
-        """A member's own value goes before its family's, in whichever order they are given."""
-        document, spec, warnings = dict(self._document), self._spec, []
+        """Apply the overrides. A member's own value wins over its family's, in whichever order they are given."""
+        document = dict(self._document)
+        spec = self._spec
+        warnings = []
         found = [(*selected_quantities(self, given), value) for given, value in overrides.items()]
         for name, members, value in sorted(found, key=lambda each: -len(each[1])):
             if name == "horizon":
@@ -167,9 +170,14 @@ def _no_files(name: str) -> bytes:
 
 
 def table_in(folder: Path, name: str) -> bytes:
-    """A problem from Windows may have backslashes. A pipe or a device would never end."""
+    """Read a table that a problem names.
+
+    The name may have backslashes, if the problem comes from Windows.
+    Only a regular file is read, since a pipe or a device would never end.
+    """
     path = folder / name
-    path = path if path.exists() else folder / name.replace("\\", "/")
+    if not path.exists():
+        path = folder / name.replace("\\", "/")
     if not stat.S_ISREG(path.stat().st_mode):
         raise OSError(0, "it is not a file")
     if path.stat().st_size > limits.TABLE_BYTES:
@@ -205,7 +213,7 @@ def _build(
 
 
 def load(path: str | os.PathLike[str]) -> Problem:
-    """Read a problem file; or with the extra `sbml`, a model in SBML."""
+    """Read a problem file. With the extra `sbml`, the file may also be a model in SBML."""
     try:
         with Path(path).open("rb") as file:
             data = file.read(limits.SBML_BYTES + 1)
@@ -244,7 +252,8 @@ def solvable_spec(problem: Problem, consumer: Consumer) -> Spec:
         "[controls], such as u = { bounds = [0, 1] }": spec.controls,
         '[objective], such as running = "I + 100*u^2"': spec.has_objective,
     }
-    if missing := [part for part, present in parts.items() if not present]:
+    missing = [part for part, present in parts.items() if not present]
+    if missing:
         raise ProblemError(
             f"{problem._origin or problem.name}: there is nothing to optimise yet; add {', and '.join(missing)}. "
             "As it is, the model can be simulated and analysed: use `simulate` or `analyze`"
@@ -253,7 +262,7 @@ def solvable_spec(problem: Problem, consumer: Consumer) -> Spec:
 
 
 def members_of(problem: Problem, kind: str, names: Iterable[str], declared: Collection[str]) -> list[str]:
-    """The declared names that these stand for. A family's name stands for all its members."""
+    """Return the declared names that these stand for. A family's name stands for all its members."""
     return list(dict.fromkeys(member for name in names for member in problem._selected(kind, name, declared)[1]))
 
 
@@ -262,7 +271,7 @@ def spelled_controls(problem: Problem, names: Iterable[str]) -> set[str]:
 
 
 def selected_quantities(problem: Problem, name: str) -> tuple[str, list[str]]:
-    """The declared spelling of what `replace` can set, and its members."""
+    """Return the declared spelling and the members of a name that `replace` can set."""
     if is_horizon(str(name), problem._document):
         return "horizon", ["horizon"]
     spec = problem._spec
@@ -270,7 +279,10 @@ def selected_quantities(problem: Problem, name: str) -> tuple[str, list[str]]:
 
 
 def as_typed(problem: Problem, *tables: str) -> dict[str, str]:
-    """What `replace` can set, in these tables or else in all, as text that `read_value` reads back."""
+    """Return the values that `replace` can set, as text that `read_value` reads back.
+
+    If no tables are named, these are the horizon, the parameters and the initial values.
+    """
     document = problem._document
     values = {} if tables else {"horizon": document["horizon"]}
     for title in tables or ("parameters", "states"):
@@ -283,17 +295,19 @@ def document_of(problem: Problem) -> Document:
 
 
 def model_alone(problem: Problem) -> Problem:
-    """Without what only a solve needs, and other values of the parameters could contradict."""
+    """Return the problem without the parts that only a solve needs, as other parameter values could contradict them."""
     left_out = ("objective", "constraints", "scenarios", "claimed", "effectiveness")
     document = {key: table for key, table in problem.only()._document.items() if key not in left_out}
-    if fit := document.get("fit"):  # Its data would be read again at each `replace`.
+    fit = document.get("fit")
+    if fit:  # The data are dropped, or they would be read again at each `replace`.
         document["fit"] = fit | {"observe": {"none": {"value": 0, "times": [0], "values": [0]}}}
     return _build(document, problem._origin, problem._scenario)
 
 
 def as_time(problem: Problem, value: Any) -> Any:
-    """A date as the model's time; anything else as it is."""
-    dates, text = problem._spec.annotations.dates, value.isoformat() if isinstance(value, date) else str(value)
+    """Convert a date to the model's time. Return anything else as it is."""
+    dates = problem._spec.annotations.dates
+    text = value.isoformat() if isinstance(value, date) else str(value)
     if not DATE.fullmatch(text):
         return value
     if dates is None:
@@ -305,7 +319,7 @@ def as_time(problem: Problem, value: Any) -> Any:
 
 
 def is_date(problem: Problem, name: str) -> bool:
-    """Whether that parameter, or the horizon, is typed as one."""
+    """Say whether this parameter, or the horizon, is typed as a date."""
     return problem._spec.annotations.dates is not None and bool(DATE.fullmatch(as_typed(problem).get(name, "")))
 
 

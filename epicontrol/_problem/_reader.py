@@ -29,18 +29,20 @@ _INFINITIES = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf, "∞": math
 
 class Reader:
     def __init__(self, document: Document, faults: Faults) -> None:
-        self._members, self._faults = Members(document, faults), faults
-        self._document = document = self._members.flat()
+        self._faults = faults
+        self._members = Members(document, faults)
+        self._document = self._members.flat()
         for table, limit in (("states", limits.STATES), ("controls", limits.CONTROLS)):
-            if len(document.get(table, {})) > limit:
+            if len(self._document.get(table, {})) > limit:
                 faults.add(f"[{table}]", f"has more than the limit of {limit:,} {table}")
                 faults.raise_any()
-        self.names = Names(document, self._members, faults)
+        self.names = Names(self._document, self._members, faults)
         self._values = {"pi": math.pi, "π": math.pi}
-        self._formulas: dict[tuple[str, Any], Expr] = {}
+        self._formulas: dict[tuple[str, Any], Expr] = {}  # Each constant is kept parsed, by its place and its text.
 
     def spec(self) -> Spec:
-        model, annotations = self._model(), self._annotations()
+        model = self._model()
+        annotations = self._annotations()
         self._parse_constants()
         self._faults.raise_any()
         parameters = self._parameters()
@@ -78,12 +80,14 @@ class Reader:
         return self._with_fit(spec) if "fit" in self._document else spec
 
     def _with_fit(self, spec: Spec) -> Spec:
+        """Add [fit], with the formulas of those numbers in the calendar that an estimate may set."""
         horizon = self._document["horizon"]
         typed = {"horizon": horizon[:1] if isinstance(horizon, list) else []}
         for table, key in (("inputs", "times"), ("inputs", "values"), ("events", "at"), ("controls", "off")):
-            entries = ((name, entry[key]) for name, entry in self._table(table).items() if key in entry)
-            typed |= {f"{table}.{name}.{key}": [given] if key == "off" else given for name, given in entries}
-        formulas = {place: tuple(self._formulas[place, it] for it in items) for place, items in typed.items()}
+            for name, entry in self._table(table).items():
+                if key in entry:
+                    typed[f"{table}.{name}.{key}"] = [entry[key]] if key == "off" else entry[key]
+        formulas = {place: tuple(self._formulas[place, given] for given in items) for place, items in typed.items()}
         fit = FitReader(spec, self.names, self._faults).fitting(self._document["fit"], formulas)
         self._faults.raise_any()
         return spec.annotated(fit=fit)
@@ -94,6 +98,7 @@ class Reader:
         return table.get(inner, {}) if inner else table
 
     def _model(self) -> dict[str, Any]:
+        """Parse the model, the objective and the constraints. The keys are fields of `Spec`; no times are read yet."""
         objective = {"running": 0, "terminal": 0} | dict(self._table("objective"))
         if "objective" in self._document and not {"running", "terminal", "peak"} & set(self._table("objective")):
             self._faults.add("[objective]", "needs `running`, `terminal` or `peak`")
@@ -104,14 +109,17 @@ class Reader:
             "dynamics": self._dynamics(),
             "running": self.names.expression("objective.running", objective["running"], VARYING),
             "terminal": self.names.expression("objective.terminal", objective["terminal"], VARYING, at_end=True),
-            "peaks": (self.names.expression("objective.peak", objective["peak"], VARYING),)
-            if "peak" in objective
-            else (),
+            "peaks": self._peaks(objective),
             "has_objective": "objective" in self._document,
             "events": {name: self._jumps(name, entry) for name, entry in self._table("events").items()},
             "sign": -1 if objective.get("sense") == "maximize" else 1,
             "constraints": {name: self._constraint(name, entry) for name, entry in self._table("constraints").items()},
         }
+
+    def _peaks(self, objective: Mapping[str, Any]) -> tuple[Expr, ...]:
+        if "peak" not in objective:
+            return ()
+        return (self.names.expression("objective.peak", objective["peak"], VARYING),)
 
     def _annotations(self) -> Annotations:
         """Parse the annotations that are expressions."""
@@ -122,11 +130,11 @@ class Reader:
             claimed_controls=self._expressions("claimed.controls", "control", CLAIMED),
         )
 
-    def _expressions(self, title: str, keys: str = "", allowed: frozenset[str] = VARYING) -> dict[str, Expr]:
-        """A table of expressions, whose keys are declared names of the kind `keys` if that is given."""
+    def _expressions(self, title: str, key_kind: str = "", allowed: frozenset[str] = VARYING) -> dict[str, Expr]:
+        """Parse a table of expressions. If `key_kind` is given, each key must be a declared name of that kind."""
         expressions = {}
         for key, given in self._table(title).items():
-            name = self.names.declared(f"{title}.{key}", key, keys) if keys else key
+            name = self.names.declared(f"{title}.{key}", key, key_kind) if key_kind else key
             expressions[name] = self.names.expression(f"{title}.{key}", given, allowed)
         return expressions
 
@@ -155,8 +163,9 @@ class Reader:
         for table in ("parameters", "states", "controls"):
             for name, entry in self._table(table).items():
                 for key in sorted(entry.keys() - {"label", "unit", "source"}):
-                    main = key in ("value", "initial") and table != "controls"
-                    self._parse(f"{table}.{name}{f'.{key}' * (not main)}", entry[key], key in ("bounds", "during"))
+                    is_main = key in ("value", "initial") and table != "controls"
+                    place = f"{table}.{name}" if is_main else f"{table}.{name}.{key}"
+                    self._parse(place, entry[key], infinite=key in ("bounds", "during"))
         for table, keys in (("inputs", {"times", "values"}), ("events", {"at"}), ("constraints", {"at", "during"})):
             for name, entry in self._table(table).items():
                 for key in sorted(keys & entry.keys()):
@@ -169,12 +178,17 @@ class Reader:
                 if not is_horizon(name, self._document):
                     self.names.declared(f"scenarios.{scenario}", name, "parameter", "state")
                 self._parse(f"scenarios.{scenario}.{name}", given)
-        formulas = {n: self._formulas[f"parameters.{n}", e["value"]] for n, e in self._table("parameters").items()}
+        formulas = {
+            name: self._formulas[f"parameters.{name}", entry["value"]]
+            for name, entry in self._table("parameters").items()
+        }
         self._parameter_order = self.names.in_order("parameters", formulas)
 
     def _parse(self, place: str, given: Any, infinite: bool = False) -> None:
+        """Parse and keep a constant, or each one in a list or table. It may be infinite only if `infinite` is set."""
         if isinstance(given, list | dict):
-            for item in given.values() if isinstance(given, dict) else given:
+            items = given.values() if isinstance(given, dict) else given
+            for item in items:
                 self._parse(place, item, infinite)
             return
         word = str(given).strip().lower().replace("−", "-")
@@ -184,6 +198,7 @@ class Reader:
             self._formulas[place, given] = self.names.expression(place, given, CONSTANT)
 
     def _constant(self, place: str, given: str | float) -> float:
+        """Evaluate a parsed constant. If that fails, record the fault and return NaN."""
         formula = self._formulas[place, given]
         value = formula.value if isinstance(formula, Number) else value_or_cause(formula, self._values)
         if isinstance(value, str):
@@ -203,14 +218,15 @@ class Reader:
         return {name: self._quantity("parameters", name, "value") for name in self._table("parameters")}
 
     def _quantity(self, table: str, name: str, key: str) -> Quantity:
-        place, entry = f"{table}.{name}", self._table(table)[name]
+        place = f"{table}.{name}"
+        entry = self._table(table)[name]
         value = self._values[name] if table == "parameters" else self._constant(place, entry[key])
         span = self._interval(f"{place}.range", entry["range"], lambda a, b: a <= b) if "range" in entry else None
         label, unit, source = (entry.get(word, "") for word in ("label", "unit", "source"))
         return Quantity(value, self._formulas[place, entry[key]], label, unit, span, source)
 
     def _horizon(self, given: Any) -> tuple[float, float, float]:
-        """The start, and the earliest and latest end."""
+        """Return the start, the earliest end and the latest end."""
         if isinstance(given, list):
             start, end = self._interval("horizon", given, lambda a, b: a < b and math.isfinite(b - a))
             return start, end, end
@@ -223,7 +239,8 @@ class Reader:
         return 0.0, earliest, end
 
     def _control(self, name: str, duration: float) -> Control:
-        place, entry = f"controls.{name}", self._table("controls")[name]
+        place = f"controls.{name}"
+        entry = self._table("controls")[name]
         lower, upper = self._interval(
             f"{place}.bounds", entry["bounds"], lambda a, b: a <= b and a != math.inf and b != -math.inf
         )
@@ -236,8 +253,18 @@ class Reader:
         elif hold is not None and duration / hold > limits.HOLD_PERIODS:
             self._faults.add(f"{place}.hold", f"gives more than the limit of {limits.HOLD_PERIODS:,} periods")
         low, high = (self._formulas[f"{place}.bounds", bound] for bound in entry["bounds"])
-        texts, during = (entry.get("label", ""), entry.get("unit", "")), self._window(place, entry)
-        return Control(lower, upper, (low, high), off or 0.0, hold, *texts, during, max_change, initial)
+        return Control(
+            lower=lower,
+            upper=upper,
+            bound_formulas=(low, high),
+            off=off or 0.0,
+            hold=hold,
+            label=entry.get("label", ""),
+            unit=entry.get("unit", ""),
+            during=self._window(place, entry),
+            max_change=max_change,
+            initial=initial,
+        )
 
     def _window(self, place: str, entry: Mapping[str, Any]) -> Window | None:
         return self._interval(f"{place}.during", entry["during"], lambda a, b: a <= b) if "during" in entry else None
@@ -246,30 +273,35 @@ class Reader:
         return tuple(sorted({self._constant(f"{place}.at", given) for given in entry["at"]}))
 
     def _with_times(self, name: str, constraint: Constraint) -> Constraint:
-        place, entry = f"constraints.{name}", self._table("constraints")[name]
+        place = f"constraints.{name}"
+        entry = self._table("constraints")[name]
         at = self._times(place, entry) if "at" in entry else None
         return replace(constraint, at=at, during=self._window(place, entry))
 
     def _input(self, name: str) -> Input:
-        place, entry = f"inputs.{name}", self._table("inputs")[name]
-        times, values = (
-            tuple(self._constant(f"{place}.{key}", it) for it in entry[key]) for key in ("times", "values")
-        )
+        place = f"inputs.{name}"
+        entry = self._table("inputs")[name]
+        times = tuple(self._constant(f"{place}.times", given) for given in entry["times"])
+        values = tuple(self._constant(f"{place}.values", given) for given in entry["values"])
+        backwards = [(earlier, later) for earlier, later in pairwise(times) if later < earlier]
         if len(times) != len(values):
             self._faults.add(place, f"has {len(times)} times and {len(values)} values; give one value for each time")
-        elif backwards := [(earlier, later) for earlier, later in pairwise(times) if later < earlier]:
+        elif backwards:
             self._faults.add(f"{place}.times", "must rise, but {:g} is followed by {:g}".format(*backwards[0]))
-        return Input(times, values, entry.get("between") == "linear", entry.get("label", ""), entry.get("unit", ""))
+        linear = entry.get("between") == "linear"
+        return Input(times, values, linear, entry.get("label", ""), entry.get("unit", ""))
 
     def _disease_free(self) -> dict[str, float] | None:
         given = {
             self.names.declared("disease_free", name, "state"): self._constant(f"disease_free.{name}", value)
             for name, value in self._table("disease_free").items()
         }
-        return dict.fromkeys(self._table("states"), 0.0) | given if given else None
+        if not given:
+            return None
+        return dict.fromkeys(self._table("states"), 0.0) | given
 
 
 def is_horizon(name: str, document: Document) -> bool:
-    """Whether an override's name means the horizon: in any case, unless the user declared that spelling."""
+    """Say whether an override's name means the horizon. Capitals do not matter, unless that spelling is declared."""
     declared = name in document.get("parameters", {}) or name in document.get("states", {})
     return name.lower() == "horizon" and not declared

@@ -1,4 +1,8 @@
-"""Two things can be proved of conditions: that a species never meets one, and that several cover all cases."""
+"""Two things can be proved of conditions: that a species never changes one, and that several cover all cases.
+
+The second proof takes each comparison as a limit on a difference, a - b <= c or a - b < c, with a number c.
+Limits chain: a - b <= c and b - d <= e give a - d <= c + e. A case is impossible if its limits give a - a < 0.
+"""
 
 import math
 from itertools import product as all_pairs
@@ -12,12 +16,13 @@ from epicontrol._sbml._terms import ONE, TIME, Inexpressible, Parts, number_and_
 _MOST_CASES = 2_000  # The search for a case that no piece covers gives up after this many.
 # A limit on a difference is its largest value, and whether the difference may reach it.
 _Limit = tuple[float, bool]
-_Limits = dict[tuple[Expr, Expr], _Limit]
+_Limits = dict[tuple[Expr, Expr], _Limit]  # The key (a, b) has the limit on a - b.
 _NO_LIMIT = (math.inf, True)
+_AT_MOST_ZERO = (0.0, True)
 
 
 def without_settled(symbols: SbmlSymbols, expr: Expr) -> Expr:
-    """A comparison gives way to its value if it cannot change while the species are non-negative."""
+    """Replace each comparison by its value if it cannot change while the species are non-negative."""
     if isinstance(expr, Call) and expr.function in COMPARISONS and not symbols.is_constant(expr):
         for sign, (own, other) in ((expr.function, expr.parts), (MIRRORED[expr.function], expr.parts[::-1])):
             limit = symbols.value(other)
@@ -39,7 +44,8 @@ def without_settled(symbols: SbmlSymbols, expr: Expr) -> Expr:
 
 
 def _is_never_negative(symbols: SbmlSymbols, expr: Expr) -> bool:
-    if (known := symbols.value(expr)) is not None:
+    known = symbols.value(expr)
+    if known is not None:
         return known >= 0
     if isinstance(expr, Name):
         rule = symbols.assigned.get(expr.name)
@@ -50,7 +56,10 @@ def _is_never_negative(symbols: SbmlSymbols, expr: Expr) -> bool:
 
 
 def check_pieces(symbols: SbmlSymbols, conditions: Parts) -> None:
-    """Without `otherwise`, some piece must always hold. Where that needs the parameters' values, they are fixed."""
+    """Refuse a `piecewise` without `otherwise`, unless some piece always holds.
+
+    If the proof needs the values of parameters, those are fixed.
+    """
     some_piece = symbols.written_out(any_of(conditions))
     if _always_holds(some_piece):
         return
@@ -61,12 +70,16 @@ def check_pieces(symbols: SbmlSymbols, conditions: Parts) -> None:
 
 
 def _with_values(symbols: SbmlSymbols, expr: Expr) -> Expr:
+    """Replace each constant part by its number."""
     value = symbols.value(expr)
     return rebuilt(expr, lambda part: _with_values(symbols, part)) if value is None else Number(value)
 
 
 def _always_holds(condition: Expr) -> bool:
-    """Each comparison in turn is taken as true and as false. Cases that contradict themselves are dropped."""
+    """Try to prove the condition for all t >= 0.
+
+    Each comparison in turn is taken as true and as false. Cases that contradict themselves are dropped.
+    """
     pending = [(condition, _with_fact({}, Call(">=", (TIME, ZERO))))]
     for _ in range(_MOST_CASES):
         if not pending:
@@ -74,7 +87,8 @@ def _always_holds(condition: Expr) -> bool:
         rest, limits = pending.pop()
         if limits is None or rest == ONE:
             continue
-        comparison = next((it for it in walk(rest) if isinstance(it, Call) and it.function in COMPARISONS), None)
+        comparisons = (node for node in walk(rest) if isinstance(node, Call) and node.function in COMPARISONS)
+        comparison = next(comparisons, None)
         if comparison is None:
             return False
         for fact, value in ((comparison, ONE), (negated(comparison), ZERO)):
@@ -90,15 +104,17 @@ def _decided(condition: Expr, comparison: Call, value: Expr) -> Expr:
 
 
 def _with_fact(limits: _Limits, fact: Call) -> _Limits | None:
-    """The result has all limits on differences that follow from this comparison too; None if they cannot hold."""
+    """Add all limits on differences that follow from this comparison. Return None if the limits cannot all hold."""
     smaller, larger = fact.parts if fact.function.startswith("<") else fact.parts[::-1]
-    (low_number, low), (high_number, high) = number_and_rest(smaller), number_and_rest(larger)
+    low_number, low = number_and_rest(smaller)
+    high_number, high = number_and_rest(larger)
+    new_limit = (high_number - low_number, fact.function.endswith("="))  # This limits low - high.
     sides = {low, high, *(side for pair in limits for side in pair)}
-    known = limits | {(side, side): (0.0, True) for side in sides}
+    known = limits | {(side, side): _AT_MOST_ZERO for side in sides}
     result = dict(known)
     for first, last in all_pairs(sides, repeat=2):
         if (first, low) in known and (high, last) in known:
-            chain = (known[first, low], (high_number - low_number, fact.function.endswith("=")), known[high, last])
+            chain = (known[first, low], new_limit, known[high, last])
             limit = (sum(size for size, _ in chain), all(reached for _, reached in chain))
             result[first, last] = min(limit, known.get((first, last), _NO_LIMIT))
-    return None if any(result[side, side] < (0.0, True) for side in sides) else result
+    return None if any(result[side, side] < _AT_MOST_ZERO for side in sides) else result

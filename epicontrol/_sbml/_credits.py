@@ -1,4 +1,4 @@
-"""What a model says of itself in words: its title, its source, and its units."""
+"""Read what a model says of itself in words: its title, its source, and its units."""
 
 import math
 import re
@@ -10,12 +10,13 @@ from epicontrol._base import one_line
 from epicontrol._language import Document
 
 _SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86_400, "week": 604_800, "year": 31_557_600}
+_IDENTIFIER = re.compile(r"^(urn:miriam:|https?://identifiers.org/)([^/:]+)[/:]")  # Group 2 is the database's name.
 
 
 def heading(model: Any) -> Document:
     terms = (term for term in model.getCVTerms() or () if _describes(term))
     links = [term.getResourceURI(index) for term in terms for index in range(term.getNumResources())]
-    cited = dict.fromkeys(re.sub(r"^(urn:miriam:|https?://identifiers.org/)([^/:]+)[/:]", r"\2:", it) for it in links)
+    cited = dict.fromkeys(_IDENTIFIER.sub(r"\2:", link) for link in links)
     title = one_line(model.getName() or model.getId())
     words = {
         "title": title,
@@ -34,14 +35,15 @@ def _describes(term: Any) -> bool:
 
 def _time_unit(model: Any) -> str:
     definition = model.getUnitDefinition(model.getTimeUnits() or "time")
-    if definition is None or definition.getNumUnits() != 1 or not (unit := definition.getUnit(0)).isSecond():
+    if definition is None or definition.getNumUnits() != 1 or not definition.getUnit(0).isSecond():
         return "second" if model.getTimeUnits() == "second" else ""
+    unit = definition.getUnit(0)
     seconds = unit.getMultiplier() * 10.0 ** min(unit.getScale(), 99)
     return next((word for word, size in _SECONDS.items() if math.isclose(seconds, size, rel_tol=1e-3)), "")
 
 
 def described(model: Any, element: Any) -> Document:
-    """Its label and its unit, where they say more than its id does."""
+    """Return the element's label and unit, where they say more than its id does."""
     label = one_line(element.getName())
     if element.getElementName() == "species":
         unit = _unit(model, element.getSubstanceUnits() or model.getSubstanceUnits() or "substance")
@@ -50,15 +52,18 @@ def described(model: Any, element: Any) -> Document:
             unit = f"{unit or 'amount'} per size of {sized.getId()}"
     else:
         unit = _unit(model, element.getUnits()) if hasattr(element, "getUnits") else ""
-    words = {"label": label * (label.replace(" ", "_") != element.getId()), "unit": unit}
+    repeats_id = label.replace(" ", "_") == element.getId()
+    words = {"label": "" if repeats_id else label, "unit": unit}
     return {key: text for key, text in words.items() if text}
 
 
 def _unit(model: Any, name: str) -> str:
+    """Return the unit's name. If that says nothing, as `unit_1` does, write the unit out in base units."""
     definition = model.getUnitDefinition(name)
     if definition is None:
-        return name * (name not in ("substance", "dimensionless"))
-    if not re.fullmatch(r"substance|volume|time|unit_?\d+", given := definition.getName() or name):
+        return "" if name in ("substance", "dimensionless") else name
+    given = definition.getName() or name
+    if not re.fullmatch(r"substance|volume|time|unit_?\d+", given):
         return one_line(given)
-    plain = re.sub(r"\(1 (\w+)\)", r"\1", libsbml.UnitDefinition.printUnits(definition, True))
+    plain = re.sub(r"\(1 (\w+)\)", r"\1", libsbml.UnitDefinition.printUnits(definition, compact=True))
     return re.sub(r"\^1\b", "", plain).replace(", ", "*").removeprefix("dimensionless")

@@ -1,4 +1,4 @@
-"""What firings do, as a problem's inputs, definitions and events.
+"""Write what firings do as a problem's inputs, definitions and events.
 
 In a problem, the changes of events at one time add up. In SBML such events are carried out one after another.
 So each firing is written with regard to the others that it may meet, whatever values the parameters take.
@@ -35,7 +35,7 @@ class EventEffects:
         return self._symbols.value(firing.event.priority or ZERO) or 0.0
 
     def _diluted(self, firing: Firing) -> dict[str, str]:
-        """The result has each concentration whose compartment the firing resizes, with that compartment."""
+        """Return each concentration whose compartment the firing resizes, with that compartment."""
         return {name: size for name, size in self._symbols.concentrations.items() if size in firing.values}
 
     def _targets_of(self, firing: Firing) -> set[str]:
@@ -45,17 +45,20 @@ class EventEffects:
         return set(self._diluted(firing).values()).union(*map(self._symbols.reads, firing.values.values()))
 
     def _stepping(self) -> set[str]:
-        """These symbols need not be states: events only ever give them constant values, and no event reads them."""
+        """Return the symbols that need not be states: events give them only constant values, and none reads them."""
         symbols = self._symbols
-        varying = {name for it in self._firings for name, new in it.values.items() if not symbols.is_constant(new)}
+        varying = {
+            name for firing in self._firings for name, new in firing.values.items() if not symbols.is_constant(new)
+        }
         return self.targets.difference(varying, symbols.rates, symbols.species, *self._reads.values())
 
     def _meet(self, one: Firing, other: Firing) -> Expr:
-        """This condition says that the two have the same time."""
+        """Return the condition that the two firings have the same time."""
         if one.event is other.event and one.strict != other.strict:
             return ZERO  # Only one of an event's onsets applies.
         first, second = self._symbols.with_fixed(one.time), self._symbols.with_fixed(other.time)
-        if (apart := gap(first, second)) is not None:
+        apart = gap(first, second)
+        if apart is not None:
             return ONE if abs(apart) <= _SAME_TIME * abs(self._symbols.value(second) or 0.0) else ZERO
         return Call("<=", (Call("abs", (difference(first, second),)), product([Number(_SAME_TIME), second])))
 
@@ -67,10 +70,11 @@ class EventEffects:
                 shared |= self._targets_of(writer) & self._reads[reader.name]
         if not shared or first.event is second.event:
             return
-        symbols, meet = self._symbols, all_of([first.condition, second.condition, self._meet(first, second)])
+        symbols = self._symbols
+        meet = all_of([first.condition, second.condition, self._meet(first, second)])
         if meet == ZERO:
             return
-        priorities = [it.event.priority for it in (first, second) if it.event.priority is not None]
+        priorities = [firing.event.priority for firing in (first, second) if firing.event.priority is not None]
         for priority in priorities:
             if not symbols.is_constant(priority):
                 raise Inexpressible(
@@ -92,7 +96,7 @@ class EventEffects:
         return [firing for firing in self._firings if name in firing.values]
 
     def steps(self, name: str, first: Expr) -> dict[float, Expr] | None:
-        """The result has a stepping symbol's value from each time on. It is None if parameters decide the times."""
+        """Return a stepping symbol's value from each time on, or None if parameters decide the times."""
         steps = {0.0: first}
         for firing in self._setting(name):
             if not isinstance(firing.time, Number) or firing.condition != ONE:
@@ -101,25 +105,29 @@ class EventEffects:
         return dict(sorted(steps.items()))
 
     def definitions(self, name: str, first: Expr) -> dict[str, Expr]:
-        """A stepping symbol has the value of the latest firing so far. A marker is 1 once its firing is past."""
+        """Define a stepping symbol as the value of the latest firing so far.
+
+        Each firing gets a marker m[k], which is 1 once the firing is past. The symbol is then
+
+            first * prod_k (1 - m[k])  +  sum_k value[k] * m[k] * prod_j (1 - m[j] * [j comes after k]).
+        """
         firings = self._setting(name)
         markers = [Name(self._markers[firing.name]) for firing in firings]
         definitions: dict[str, Expr] = {}
         terms = [(first, _none_of(markers))]
         for rank, (firing, marker) in enumerate(zip(firings, markers, strict=True)):
-            definitions[marker.name] = all_of(
-                [firing.condition, Call(">" if firing.strict else ">=", (TIME, firing.time))]
-            )
+            is_past = Call(">" if firing.strict else ">=", (TIME, firing.time))
+            definitions[marker.name] = all_of([firing.condition, is_past])
             later = [
                 (markers[other_rank], compared(other.time, ">=" if other_rank > rank else ">", firing.time))
                 for other_rank, other in enumerate(firings)
             ]
-            replacing = [product(pair) for pair in later if pair[1] != ZERO]
+            replacing = [product([other_marker, is_later]) for other_marker, is_later in later if is_later != ZERO]
             terms.append((firing.values[name], product([marker, _none_of(replacing)])))
-        return definitions | {name: added([product(term) for term in terms if term[0] != ZERO])}
+        return definitions | {name: added([product([value, applies]) for value, applies in terms if value != ZERO])}
 
     def jumps(self) -> list[tuple[Firing, dict[str, Expr]]]:
-        """Each firing that changes states comes with their new values."""
+        """Return each firing that changes states, with their new values."""
         jumping = [firing for firing in self._firings if self._targets_of(firing) - self.stepping]
         if any(_is_too_large(new) for firing in jumping for new in self._jump(firing, jumping).values()):
             for firing in jumping:
@@ -138,7 +146,10 @@ class EventEffects:
                 )
 
     def _jump(self, firing: Firing, jumping: list[Firing]) -> dict[str, Expr]:
-        """Of firings that meet, the last to set a state makes the whole change, and the others leave it as it is."""
+        """Return the new values of the states that this firing changes.
+
+        If firings meet, the last to set a state makes the whole change, and the others leave the state as it is.
+        """
         rank = jumping.index(firing)
         met = [(other, all_of([other.condition, self._meet(other, firing)])) for other in jumping]
         now: dict[str, Expr] = {}  # The states have these values after the firings so far.
@@ -158,7 +169,7 @@ class EventEffects:
     def _carried_out(
         self, firing: Firing, now: dict[str, Expr], at_strict_triggers: dict[str, Expr]
     ) -> dict[str, Expr]:
-        """When a compartment is resized, the amounts in it stay."""
+        """Return the states that the firing sets, with their values. In a resized compartment the amounts stay."""
         at_trigger = at_strict_triggers if firing.strict else {}
         seen = at_trigger if firing.early else now
         values = {name: self._symbols.substituted(new, seen) for name, new in firing.values.items()}

@@ -60,7 +60,9 @@ def _read_event(symbols: SbmlSymbols, name: str, given: Any) -> SbmlEvent:
         trigger=trigger,
         delay=translate(given.getDelay().getMath()) if given.isSetDelay() else ZERO,
         priority=translate(given.getPriority().getMath()) if given.isSetPriority() else None,
-        values={symbols.name_of(it.getVariable()): translate(it.getMath()) for it in assignments},
+        values={
+            symbols.name_of(assignment.getVariable()): translate(assignment.getMath()) for assignment in assignments
+        },
         may_fire_at_start=is_level_3 and not given.getTrigger().getInitialValue(),
         persistent=not is_level_3 or given.getTrigger().getPersistent(),
         early=given.getUseValuesFromTriggerTime(),
@@ -68,7 +70,7 @@ def _read_event(symbols: SbmlSymbols, name: str, given: Any) -> SbmlEvent:
 
 
 def firings_of(symbols: SbmlSymbols, events: list[SbmlEvent]) -> list[Firing]:
-    """The firings are in the order of the file. An event at an unknown time is refused, unless it only records."""
+    """Return the firings in the order of the file. Refuse an event at an unknown time, unless it only records."""
     firings: list[Firing] = []
     untimed: list[tuple[SbmlEvent, Inexpressible]] = []
     for event in events:
@@ -90,7 +92,8 @@ def firings_of(symbols: SbmlSymbols, events: list[SbmlEvent]) -> list[Firing]:
 
 
 def _firings(symbols: SbmlSymbols, event: SbmlEvent) -> Iterator[Firing]:
-    trigger, delay = Trigger(symbols, event.trigger), _delay(symbols, event)
+    trigger = Trigger(symbols, event.trigger)
+    delay = _delay(symbols, event)
     for index, (time, condition, strict) in enumerate(trigger.onsets(event.may_fire_at_start)):
         name = symbols.new_name(event.name) if index else event.name
         firing = Firing(name, event, time, condition, strict, event.values, event.early)
@@ -105,7 +108,8 @@ def _firings(symbols: SbmlSymbols, event: SbmlEvent) -> Iterator[Firing]:
 
 
 def _delay(symbols: SbmlSymbols, event: SbmlEvent) -> Expr:
-    if changing := [name for name in names_in(event.delay) if not symbols.is_constant(Name(name))]:
+    changing = [name for name in names_in(event.delay) if not symbols.is_constant(Name(name))]
+    if changing:
         cause = f"its delay depends on {quoted(changing[0])}, which changes"
         raise Inexpressible(f"{cause}; only events at known times can be expressed")
     if (symbols.value(event.delay) or 0) < 0:
@@ -114,24 +118,27 @@ def _delay(symbols: SbmlSymbols, event: SbmlEvent) -> Expr:
 
 
 def _delayed(symbols: SbmlSymbols, firing: Firing, due: Expr) -> Iterator[Firing]:
-    """A value that is worked out at the trigger waits in a state of its own until it is due."""
-    values, stored = dict(firing.values), {}
+    """Yield the firing at its due time. A value that is worked out at the trigger waits in a state of its own."""
+    values = dict(firing.values)
+    stored = {}
     for target, value in firing.values.items():
         if firing.early and not symbols.is_constant(value):
             store = symbols.new_name(f"{target}_for_{firing.name}")
             symbols.initial[store] = symbols.rates[store] = ZERO
             symbols.moving.add(store)
             symbols.notes.append(f"the state {quoted(store)} keeps the new value of {quoted(target)} during a delay")
-            stored[store], values[target] = value, Name(store)
+            stored[store] = value
+            values[target] = Name(store)
     if stored:
         yield replace(firing, name=symbols.new_name(f"{firing.name}_triggered"), values=stored)
     yield replace(firing, time=due, values=values, early=False)
 
 
 def _only_records(symbols: SbmlSymbols, event: SbmlEvent, firings: list[Firing]) -> bool:
-    """Such an event sets only parameters, and neither an equation nor another event needs them."""
+    """Say whether the event sets only parameters that neither an equation nor another event needs."""
     needed = {*symbols.rates, *(target for firing in firings for target in firing.values)}
-    for formula in (*symbols.rates.values(), *(it for firing in firings for it in firing.event.formulas())):
+    event_formulas = [formula for firing in firings for formula in firing.event.formulas()]
+    for formula in (*symbols.rates.values(), *event_formulas):
         needed |= symbols.reads(formula)
     for name, element in symbols.elements.items():
         if element.getElementName() != "parameter":
@@ -140,7 +147,7 @@ def _only_records(symbols: SbmlSymbols, event: SbmlEvent, firings: list[Firing])
 
 
 def _leave_out(symbols: SbmlSymbols, event: SbmlEvent) -> None:
-    """The record would keep its first value for ever, so it goes too, with all that is defined from it."""
+    """Leave out what the event records, and all that is defined from it. It would keep its first value for ever."""
     dependent = [name for name in symbols.assigned if not symbols.reads(Name(name)).isdisjoint(event.values)]
     symbols.left_out.update(event.values, dependent)
     listed = ", ".join(map(quoted, [*event.values, *dependent]))

@@ -15,7 +15,7 @@ def factors_of(expr: Expr) -> Parts:
 
 
 def _negation_of(expr: Expr) -> Expr | None:
-    """The result is c if the expression is `1 - c` with a condition c; else None."""
+    """Return c if the expression is `1 - c` with a condition c, and else None."""
     is_one_minus = isinstance(expr, Sum) and expr.subtracted == (False, True) and expr.parts[0] == ONE
     if isinstance(expr, Sum) and is_one_minus and _is_condition(expr.parts[1]):
         return expr.parts[1]
@@ -31,12 +31,13 @@ def _is_condition(expr: Expr) -> bool:
 
 
 def truth(expr: Expr) -> Expr:
-    """In SBML every number but 0 is true."""
+    """Return the condition that the expression is true. In SBML every number but 0 is true."""
     if _is_condition(expr):
         return expr
     if isinstance(expr, Number):
         return ONE
-    if len(factors := factors_of(expr)) > 1:
+    factors = factors_of(expr)
+    if len(factors) > 1:
         return all_of(factors)
     return Call(">", (Call("abs", (expr,)), ZERO))
 
@@ -62,7 +63,7 @@ def any_of(parts: Parts) -> Expr:
 
 
 def compared(left: Expr, sign: str, right: Expr) -> Expr:
-    """The comparison is written as 1 or 0 if no parameter can change it."""
+    """Return the comparison, or 1 or 0 if no parameter can change it."""
     excess = gap(left, right)
     if excess is None:
         return Call(sign, (left, right))
@@ -70,7 +71,7 @@ def compared(left: Expr, sign: str, right: Expr) -> Expr:
 
 
 def chosen(condition: Expr, then: Expr, otherwise: Expr) -> Expr:
-    """The result is `if(condition, then, otherwise)`, or one branch if the choice is made already."""
+    """Return `if(condition, then, otherwise)`, or one branch if the choice is made already."""
     if condition == ZERO:
         return otherwise
     if isinstance(condition, Number) or then == otherwise:
@@ -79,15 +80,16 @@ def chosen(condition: Expr, then: Expr, otherwise: Expr) -> Expr:
 
 
 def rebuilt(expr: Expr, change: Callable[[Expr], Expr]) -> Expr:
-    """Its parts are changed, and a condition drops what is then decided."""
+    """Apply `change` to the parts of the expression. If it is a condition, drop what is then decided."""
     if not _is_condition(expr) or isinstance(expr, Number):
         return with_parts(expr, change)
-    if (inner := _negation_of(expr)) is not None:
+    inner = _negation_of(expr)
+    if inner is not None:
         return negated(change(inner))
     if not isinstance(expr, Call):
         return all_of([change(factor) for factor in factors_of(expr)])
     left, right = map(change, expr.parts)
-    is_size = isinstance(left, Call) and left.function == "abs"
-    if isinstance(left, Call) and is_size and right == ZERO and expr.function in (">", "<="):
+    if isinstance(left, Call) and left.function == "abs" and right == ZERO and expr.function in (">", "<="):
+        # `truth` writes x as abs(x) > 0, and the changed x may be a condition itself.
         return truth(left.parts[0]) if expr.function == ">" else negated(left.parts[0])
     return compared(left, expr.function, right)

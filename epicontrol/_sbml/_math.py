@@ -1,4 +1,4 @@
-"""MathML as this project's expressions, with the model's functions written out."""
+"""Translate MathML into this project's expressions, with the model's functions written out."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -11,7 +11,7 @@ import libsbml
 from epicontrol._base import limits, quoted
 from epicontrol._language import ZERO, Call, Expr, Name, Number, Sum, difference, walk
 from epicontrol._sbml._logic import all_of, any_of, negated, truth
-from epicontrol._sbml._terms import ONE, TIME, Inexpressible, Parts, product, total
+from epicontrol._sbml._terms import ONE, TIME, Inexpressible, Parts, SignedTerm, product, total
 
 
 def _call(function: str) -> Callable[[Parts], Expr]:
@@ -19,10 +19,11 @@ def _call(function: str) -> Callable[[Parts], Expr]:
 
 
 def _extreme(function: str) -> Callable[[Parts], Expr]:
-    return lambda parts: Call(function, tuple(parts)) if parts[1:] else parts[0]
+    return lambda parts: Call(function, tuple(parts)) if len(parts) > 1 else parts[0]
 
 
 def _either(one: Expr, other: Expr) -> Expr:
+    """Return the exclusive or of two conditions."""
     return Call("abs", (difference(one, other),))
 
 
@@ -43,44 +44,80 @@ def _negative(expr: Expr) -> Expr:
 
 
 def _hyperbolic(expr: Expr, minus: bool) -> Expr:
-    return product([total([(Call("exp", (expr,)), False), (Call("exp", (_negative(expr),)), minus)])], [Number(2.0)])
+    """Return sinh if `minus` is set, and else cosh."""
+    rising = SignedTerm(Call("exp", (expr,)), subtracted=False)
+    falling = SignedTerm(Call("exp", (_negative(expr),)), subtracted=minus)
+    return product([total([rising, falling])], [Number(2.0)])
+
+
+def _plus(parts: Parts) -> Expr:
+    return total([SignedTerm(part, subtracted=False) for part in parts])
+
+
+def _minus(parts: Parts) -> Expr:
+    """Subtract the last part. If it is the only one, that negates it."""
+    return total([SignedTerm(part, subtracted=index == len(parts) - 1) for index, part in enumerate(parts)])
+
+
+def _logarithm(parts: Parts) -> Expr:
+    base, argument = parts
+    if base == Number(10.0):
+        return Call("log10", (argument,))
+    return product([Call("log", (argument,))], [Call("log", (base,))])
+
+
+def _root(parts: Parts) -> Expr:
+    degree, argument = parts
+    if degree == Number(2.0):
+        return Call("sqrt", (argument,))
+    return Call("^", (argument, product([ONE], [degree])))
+
+
+def _remainder(parts: Parts) -> Expr:
+    """MathML's remainder has the sign of the dividend, so `mod` is applied to magnitudes."""
+    dividend, divisor = parts
+    modulus = Call("abs", (divisor,))
+    if_positive = Call("mod", (dividend, modulus))
+    if_negative = _negative(Call("mod", (_negative(dividend), modulus)))
+    return Call("if", (Call(">=", (dividend, ZERO)), if_positive, if_negative))
 
 
 def _piecewise(parts: Parts) -> Expr:
-    """Without `otherwise` the last piece takes its place; `check_pieces` must show that this is right."""
+    """Write the pieces as nested `if`, or as min or max where a piece picks one of the two sides that it compares.
+
+    Without `otherwise` the last piece takes its place; `check_pieces` must show that this is right.
+    """
     if not parts:
         raise Inexpressible("has a `piecewise` without pieces")
     if len(parts) <= 2:
         return parts[0]
-    value, condition, other = parts[0], parts[1], _piecewise(parts[2:])
+    value, condition = parts[:2]
+    other = _piecewise(parts[2:])
     if isinstance(condition, Call) and condition.function[0] in "<>" and {*condition.parts} == {value, other}:
-        return Call("min" if (condition.function[0] == "<") == (condition.parts[0] == value) else "max", (value, other))
+        picks_left = condition.parts[0] == value
+        picks_smaller = picks_left if condition.function[0] == "<" else not picks_left
+        return Call("min" if picks_smaller else "max", (value, other))
     return Call("if", (condition, value, other))
 
 
-# By MathML's name: how many arguments, if that is fixed, and the expression.
+# Each of MathML's names has its number of arguments, if that is fixed, and the function that builds its expression.
 _OPERATIONS: dict[str, tuple[int | None, Callable[[Parts], Expr]]] = {
     **{name: (1, _call(name)) for name in ("exp", "sin", "cos", "tan", "tanh", "abs")},
     **{name: (None, _chain(sign)) for name, sign in {"lt": "<", "leq": "<=", "gt": ">", "geq": ">="}.items()},
     **{name: (None, _extreme(name)) for name in ("min", "max")},
-    "plus": (None, lambda parts: total([(it, False) for it in parts])),
-    "minus": (None, lambda parts: total([(it, index == len(parts) - 1) for index, it in enumerate(parts)])),
+    "plus": (None, _plus),
+    "minus": (None, _minus),
     "times": (None, product),
     "divide": (2, lambda parts: product(parts[:1], parts[1:])),
     "power": (2, _call("^")),
     "ln": (1, _call("log")),
-    "log": (
-        2,
-        lambda p: (
-            Call("log10", (p[1],)) if p[0] == Number(10.0) else product([Call("log", (p[1],))], [Call("log", (p[0],))])
-        ),
-    ),
-    "root": (2, lambda p: Call("sqrt", (p[1],)) if p[0] == Number(2.0) else Call("^", (p[1], product([ONE], p[:1])))),
+    "log": (2, _logarithm),
+    "root": (2, _root),
     "sinh": (1, lambda parts: _hyperbolic(parts[0], minus=True)),
     "cosh": (1, lambda parts: _hyperbolic(parts[0], minus=False)),
     "floor": (1, lambda parts: _floor(parts[0])),
     "ceiling": (1, lambda parts: _negative(_floor(_negative(parts[0])))),
-    "rem": (2, lambda p: Call("if", (Call(">=", (p[0], ZERO)), _rest(*p), _negative(_rest(_negative(p[0]), p[1]))))),
+    "rem": (2, _remainder),
     "piecewise": (None, _piecewise),
     "eq": (None, _equal),
     "neq": (2, lambda parts: negated(_equal(parts))),
@@ -96,18 +133,16 @@ _OPERATIONS: dict[str, tuple[int | None, Callable[[Parts], Expr]]] = {
 }
 
 
-def _rest(positive: Expr, divisor: Expr) -> Expr:
-    return Call("mod", (positive, Call("abs", (divisor,))))
-
-
 class Translator:
     def __init__(self, model: Any, names: Mapping[str, str], rate_of: Callable[[str], Name]) -> None:
-        self._names, self._rate_of, self._size = names, rate_of, 0
+        self._names = names
+        self._rate_of = rate_of
+        self._size = 0
         self._functions = {each.getId(): each for each in model.getListOfFunctionDefinitions()}
         self.open_pieces: list[Parts] = []  # These are the conditions of each `piecewise` without `otherwise`.
 
     def __call__(self, node: Any, bound: Mapping[str, Expr] | None = None, depth: int = 0) -> Expr:
-        """`bound` has a function's arguments."""
+        """Translate a node of libSBML. `bound` gives a function's arguments, or a reaction's local parameters."""
         if node is None:
             raise Inexpressible("has no formula")
         if depth > limits.DEPTH:
@@ -126,16 +161,23 @@ class Translator:
             return self._applied(name, parts, depth)
         if kind == libsbml.AST_FUNCTION_PIECEWISE and len(parts) % 2 == 0:
             self.open_pieces.append(parts[1::2])
-        name = "delay" if kind == libsbml.AST_FUNCTION_DELAY else name
-        count, build = _OPERATIONS.get(name := name or node.getOperatorName(), (None, None))
+        if kind == libsbml.AST_FUNCTION_DELAY:
+            name = "delay"
+        name = name or node.getOperatorName()
+        count, build = _OPERATIONS.get(name, (None, None))
         if build is None:
             raise Inexpressible(f"uses {quoted(name)}, which a problem cannot express")
         if count not in (None, len(parts)) or (not parts and name in ("min", "max")):
             raise Inexpressible(f"gives {quoted(name)} {len(parts)} arguments")
-        return self.counted(build(parts)) if name not in ("plus", "minus", "times", "divide") else build(parts)
+        if name in ("plus", "minus", "times", "divide"):  # These repeat none of their parts, which are counted already.
+            return build(parts)
+        return self.counted(build(parts))
 
     def counted(self, expr: Expr) -> Expr:
-        """Functions that call each other twice would else grow past any memory."""
+        """Count the expression towards the limit on the model's size, and return it.
+
+        Without a limit, functions that call each other twice would grow past any memory.
+        """
         for _ in walk(expr):
             self._size += 1
             if self._size > limits.SIZE:
@@ -157,9 +199,8 @@ class Translator:
             return self._rate(parts)
         if _is_placeholder(function):
             raise Inexpressible(f"uses the function {quoted(name)}, whose formula the file does not give")
-        return self(
-            function.getBody(), {function.getArgument(i).getName(): it for i, it in enumerate(parts)}, depth + 1
-        )
+        arguments = {function.getArgument(index).getName(): part for index, part in enumerate(parts)}
+        return self(function.getBody(), arguments, depth + 1)
 
     def _rate(self, parts: Parts) -> Expr:
         if len(parts) != 1 or not isinstance(parts[0], Name) or parts[0] == TIME:
@@ -179,7 +220,7 @@ def _stands_for_rate(function: Any) -> bool:
 
 
 def _number(node: Any) -> Expr:
-    """libSBML multiplies a mantissa out in floats, which makes 1.1e-5 a digit longer."""
+    """Read a number. One with an exponent is rounded, as libSBML multiplies it out and makes 1.1e-5 a digit longer."""
     scientific = node.getType() == libsbml.AST_REAL_E
     value = float(f"{node.getValue():.15g}") if scientific else float(node.getValue())
     if not math.isfinite(value):

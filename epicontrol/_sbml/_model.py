@@ -6,7 +6,7 @@ A species keeps the meaning that its symbol has in SBML: a concentration, unless
 import re
 from collections import defaultdict
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from epicontrol._base import Faults, quoted
 from epicontrol._language import ZERO, Document, Expr, Name, Number, Product, deciding, names_in, show, walk
@@ -15,22 +15,34 @@ from epicontrol._sbml._credits import described, heading
 from epicontrol._sbml._effects import EventEffects
 from epicontrol._sbml._events import firings_of, read_events
 from epicontrol._sbml._symbols import SbmlSymbols
-from epicontrol._sbml._terms import Inexpressible, product, total
+from epicontrol._sbml._terms import Inexpressible, SignedTerm, factors_and_divisors, product, total
 
-_HORIZON = 100  # SBML has none
+_HORIZON = 100  # SBML gives no horizon.
+
+
+class _Participation(NamedTuple):
+    """A species takes part in a reaction, as a reactant if it is `lost` and else as a product."""
+
+    stoichiometry: Expr
+    reaction: str
+    lost: bool
 
 
 class Importer(SbmlSymbols):
     def __init__(self, model: Any, faults: Faults) -> None:
         super().__init__(model, faults)
-        self._changes: dict[str, list[tuple[Expr, str, bool]]] = defaultdict(list)  # stoichiometry, reaction, and loss
+        self._participations: dict[str, list[_Participation]] = defaultdict(list)  # The keys are species.
         for reaction in model.getListOfReactions():
             with self.reading(f"reaction {reaction.getId()}"):
                 self._read_reaction(reaction)
         self._events = read_events(self)
         faults.raise_any()
         self._event_targets = {target for event in self._events for target in event.values}
-        free = (name for name, it in self.species.items() if not (it.getConstant() or it.getBoundaryCondition()))
+        free = (
+            name
+            for name, species in self.species.items()
+            if not (species.getConstant() or species.getBoundaryCondition())
+        )
         self.moving |= {*free, *self.rates, *self._event_targets} - self.assigned.keys()
         self._add_equations()
         self._add_derivatives()
@@ -44,7 +56,8 @@ class Importer(SbmlSymbols):
         self._effects = EventEffects(self, firings)
         # A parameter stays one if the events that would set it never fire.
         self.moving -= self._event_targets.difference(self._effects.targets, self.left_out, self.rates, self.species)
-        if count := model.getNumConstraints():
+        count = model.getNumConstraints()
+        if count:
             self.notes.append(f"SBML's constraints only warn, so the {count} here are left out")
         faults.raise_any()
 
@@ -55,9 +68,14 @@ class Importer(SbmlSymbols):
             raise Inexpressible("has no kinetic law")
         name = self.names[reaction.getId()]
         self.assigned[name] = self.translate(reaction.getKineticLaw().getMath(), self.locals[reaction.getId()])
-        for lost, side in ((True, reaction.getListOfReactants()), (False, reaction.getListOfProducts())):
-            for each in side:
-                self._changes[self.name_of(each.getSpecies())].append((self._stoichiometry(each), name, lost))
+        for reactant in reaction.getListOfReactants():
+            self._add_participation(reactant, name, lost=True)
+        for produced in reaction.getListOfProducts():
+            self._add_participation(produced, name, lost=False)
+
+    def _add_participation(self, reference: Any, reaction: str, *, lost: bool) -> None:
+        participations = self._participations[self.name_of(reference.getSpecies())]
+        participations.append(_Participation(self._stoichiometry(reference), reaction, lost))
 
     def _stoichiometry(self, reference: Any) -> Expr:
         if reference.isSetStoichiometryMath():
@@ -70,33 +88,47 @@ class Importer(SbmlSymbols):
         return product([Number(float(reference.getStoichiometry()))], [Number(float(reference.getDenominator()))])
 
     def _add_equations(self) -> None:
-        """A concentration changes by the reactions' amounts over the size, and thins as the size grows."""
-        per_size = {name for name in self.assigned if name not in self.elements and self._shed_size(name)}
+        """Give each species that no rule governs its equation, from the reactions."""
+        per_size = set()
+        for reaction in [name for name in self.assigned if name not in self.elements]:
+            law = self._law_per_size(reaction)
+            if law is not None:
+                self.assigned[reaction] = law
+                per_size.add(reaction)
         for name, species in self.species.items():
             with self.reading(f"species {species.getId()}"):
-                self._check_size(name)
+                self._follow_size(name)
                 if name in self.assigned or name in self.rates:
                     continue
-                sizes, factor = (
-                    self.size_for(species),
-                    species.getConversionFactor() or self.model.getConversionFactor(),
-                )
-                factors = [Name(self.name_of(factor))] if factor else []
-                terms = [
-                    (product([*factors, count, Name(reaction)], [] if reaction in per_size else sizes), lost)
-                    for count, reaction, lost in self._changes[name] * (not species.getBoundaryCondition())
-                ]
-                terms += [
-                    (product([Name(name), self.rates[size.name]], sizes), True)
-                    for size in sizes
-                    if size.name in self.rates
-                ]
+                terms = self._rate_terms(name, per_size)
                 if terms:
                     self.rates[name] = total(terms)
                     self.moving.add(name)
 
-    def _check_size(self, species: str) -> None:
-        """A size that follows an assignment rule has no known rate, and nothing marks its jumps."""
+    def _rate_terms(self, name: str, per_size: set[str]) -> list[SignedTerm]:
+        """Return the terms of a species' equation. The reactions in `per_size` are divided by the size already.
+
+        A concentration changes by the reactions' amounts over the size, and thins as the size grows.
+        """
+        species = self.species[name]
+        sizes = self.size_for(species)
+        conversion = species.getConversionFactor() or self.model.getConversionFactor()
+        factors = [Name(self.name_of(conversion))] if conversion else []
+        terms = []
+        if not species.getBoundaryCondition():
+            for stoichiometry, reaction, lost in self._participations[name]:
+                divisors = [] if reaction in per_size else sizes
+                terms.append(SignedTerm(product([*factors, stoichiometry, Name(reaction)], divisors), subtracted=lost))
+        for size in sizes:
+            if size.name in self.rates:
+                terms.append(SignedTerm(product([Name(name), self.rates[size.name]], sizes), subtracted=True))
+        return terms
+
+    def _follow_size(self, species: str) -> None:
+        """Mark a concentration as moving if its compartment's size changes, or refuse it if that cannot be followed.
+
+        A size that follows an assignment rule has no known rate, and nothing marks its jumps.
+        """
         size = self.concentrations.get(species)
         if size is None or self.is_constant(Name(size)):
             return
@@ -108,7 +140,7 @@ class Importer(SbmlSymbols):
 
     def _may_jump(self, name: str) -> bool:
         behind = self.reads(Name(name))
-        rules = (self.assigned[it] for it in behind if it in self.assigned)
+        rules = (self.assigned[symbol] for symbol in behind if symbol in self.assigned)
         switches = (part for rule in rules for node in walk(rule) for part in deciding(node))
         return not (behind.isdisjoint(self._event_targets) and all(map(self.is_constant, switches)))
 
@@ -126,27 +158,27 @@ class Importer(SbmlSymbols):
                 with self.reading(name):
                     formulas[name] = without_settled(self, formula)
 
-    def _shed_size(self, reaction: str) -> bool:
-        """A rate that is multiplied by the size, only to be divided by it in each equation, loses that factor."""
+    def _law_per_size(self, reaction: str) -> Expr | None:
+        """Return the reaction's rate without its factor of size, if each equation would only divide by that again."""
         changed = [
             self.species[name]
-            for name, own in self._changes.items()
-            if name in self.species and any(it[1] == reaction for it in own)
+            for name, participations in self._participations.items()
+            if name in self.species and any(each.reaction == reaction for each in participations)
         ]
-        sizes, law = {tuple(self.size_for(it)) for it in changed}, self.assigned[reaction]
+        sizes = {tuple(self.size_for(species)) for species in changed}
+        law = self.assigned[reaction]
         if len(sizes) != 1 or not isinstance(law, Product) or reaction in self._mentioned:
-            return False
-        pairs, size = list(zip(law.parts, law.divides, strict=True)), next(iter(sizes.pop()), None)
-        if size is None or (size, False) not in pairs:
-            return False
-        pairs.remove((size, False))
-        self.assigned[reaction] = product(
-            [it for it, divides in pairs if not divides], [it for it, divides in pairs if divides]
-        )
-        return True
+            return None
+        size = next(iter(sizes.pop()), None)
+        factors, divisors = factors_and_divisors(law)
+        if size is None or size not in factors:
+            return None
+        factors.remove(size)
+        return product(factors, divisors)
 
     @cached_property
     def _mentioned(self) -> set[str]:
+        """These are the names that some formula of the model uses."""
         jumps = (expr for event in self._events for expr in event.formulas())
         return {
             name
@@ -169,25 +201,30 @@ class Importer(SbmlSymbols):
                         tables[title] |= entries
         self.faults.raise_any()
         text = repr([*tables.values()])
-        for name in (self.names[it.getId()] for it in self.model.getListOfCompartments()):
+        for compartment in self.model.getListOfCompartments():
+            name = self.names[compartment.getId()]
             if len(re.findall(rf"\b{name}\b", text)) == 1:  # It is named only where it is declared.
                 tables["parameters"].pop(name, None)
         if not tables["states"]:
             self.faults.add("the model", "has no species or rate rule that changes")
         self.faults.raise_any()
-        return {"format": 1, **heading(self.model), "horizon": _HORIZON} | {key: it for key, it in tables.items() if it}
+        filled = {title: table for title, table in tables.items() if table}
+        return {"format": 1, **heading(self.model), "horizon": _HORIZON} | filled
 
     def _entries(self, name: str) -> dict[str, Document]:
-        """The result has what this symbol adds to each table."""
+        """Return what this symbol adds to each table."""
         words = described(self.model, self.elements[name]) if name in self.elements else {}
         if name in self.assigned and (name not in self.elements or not self.is_constant(Name(name))):
             return {"definitions": {name: self._text(self.assigned[name])}}
         first = self.at_start(self.formula(name))
         if name in self._effects.stepping:
-            if steps := self._effects.steps(name, first):
-                times, values = [self._text(Number(it)) for it in steps], [self._text(it) for it in steps.values()]
+            steps = self._effects.steps(name, first)
+            if steps:
+                times = [self._text(Number(time)) for time in steps]
+                values = [self._text(value) for value in steps.values()]
                 return {"inputs": {name: {"times": times, "values": values} | words}}
-            return {"definitions": {key: self._text(it) for key, it in self._effects.definitions(name, first).items()}}
+            definitions = self._effects.definitions(name, first)
+            return {"definitions": {key: self._text(expr) for key, expr in definitions.items()}}
         if name in self.moving:
             rate = self._text(self.rates.get(name, ZERO))
             return {"states": {name: {"initial": self._text(first)} | words}, "dynamics": {name: rate}}

@@ -17,7 +17,7 @@ def is_xml(data: bytes) -> bool:
 
 
 def read_sbml(data: bytes, origin: str | None) -> tuple[Document, list[str]]:
-    """With notes on what is not as the file has it."""
+    """Return the problem's document, and notes on where it differs from the SBML file."""
     faults = Faults(origin)
     try:
         text = _checked(data)
@@ -25,7 +25,7 @@ def read_sbml(data: bytes, origin: str | None) -> tuple[Document, list[str]]:
             raise ProblemError('SBML needs an extra; in the folder of epicontrol, run: pip install ".[sbml]"')
         document = _parsed(text)
     except ProblemError as error:
-        raise ProblemError(f"{origin}: " * bool(origin) + str(error)) from None
+        raise ProblemError(f"{origin}: {error}" if origin else str(error)) from None
     from epicontrol._sbml._model import Importer
 
     importer = Importer(document.getModel(), faults)
@@ -33,14 +33,17 @@ def read_sbml(data: bytes, origin: str | None) -> tuple[Document, list[str]]:
 
 
 def _checked(data: bytes) -> str:
-    """The same XML as text, whatever its encoding was."""
+    """Check the XML, and return it as text, whatever its encoding was."""
     if len(data) > limits.SBML_BYTES:
         raise ProblemError(f"is larger than the limit of {limits.SBML_BYTES:,} bytes for SBML")
-    parser, depth, declared = expat.ParserCreate(namespace_separator=" "), 0, ["utf-8"]
+    parser = expat.ParserCreate(namespace_separator=" ")
+    depth = 0
+    encodings = ["utf-8"]  # The one that the file declares is appended, and the last one counts.
 
     def opened(name: str, attributes: dict[str, str]) -> None:
         nonlocal depth
-        if (depth := depth + 1) == 1:
+        depth += 1
+        if depth == 1:
             _check_root(name, attributes)
         if depth > limits.DEPTH:
             raise ProblemError(f"is nested deeper than the limit of {limits.DEPTH} levels")
@@ -52,12 +55,14 @@ def _checked(data: bytes) -> str:
     def refuse_doctype(*_: object) -> None:
         raise ProblemError("is not SBML, or has a DOCTYPE, which SBML never needs; entities are not expanded")
 
-    parser.StartElementHandler, parser.EndElementHandler = opened, closed
+    parser.StartElementHandler = opened
+    parser.EndElementHandler = closed
     parser.StartDoctypeDeclHandler = refuse_doctype
-    parser.XmlDeclHandler = lambda _, encoding, __: declared.append(encoding or "utf-8")
+    parser.XmlDeclHandler = lambda _, encoding, __: encodings.append(encoding or "utf-8")
     try:
-        parser.Parse(data, True)
-        text = data.decode(next(iter(marked_encoding(data)), declared[-1]))
+        is_final = True  # Expat takes no keywords.
+        parser.Parse(data, is_final)
+        text = data.decode(next(iter(marked_encoding(data)), encodings[-1]))
     except ProblemError:
         raise
     except (expat.ExpatError, LookupError, ValueError) as error:
@@ -80,8 +85,9 @@ def _parsed(text: str) -> Any:
     document = libsbml.readSBMLFromString(text)
     errors = (document.getError(index) for index in range(document.getNumErrors()))
     # COPASI names packages that only draw in files of level 2. Those that a model requires are refused above.
-    errors = (each for each in errors if "The L3 package" not in each.getMessage())
-    if first := next((each for each in errors if each.isError() or each.isFatal()), None):
+    errors = (error for error in errors if "The L3 package" not in error.getMessage())
+    first = next((error for error in errors if error.isError() or error.isFatal()), None)
+    if first:
         raise ProblemError(f"is not valid SBML: line {first.getLine()}: {one_line(first.getMessage())[:300]}")
     if document.getModel() is None:
         raise ProblemError("has no model")

@@ -1,4 +1,4 @@
-"""A model's symbols under legal names: the value with which each starts, and the rule that it follows."""
+"""Keep a model's symbols under legal names, each with its initial value and the rule that it follows."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -15,29 +15,40 @@ _TAKEN = {*RESERVED, "at", "if", "mod", "heaviside", "sum", "for", "in"}
 _LONGEST_NAME = limits.NAME_LENGTH - 20  # The rest is room for underscores.
 
 
+def _declared_elements(model: Any) -> list[Any]:
+    """Return the compartments, species and parameters. From level 3 on, a stoichiometry with an id is a symbol too."""
+    declared = [*model.getListOfCompartments(), *model.getListOfSpecies(), *model.getListOfParameters()]
+    if model.getLevel() > 2:
+        for reaction in model.getListOfReactions():
+            references = (*reaction.getListOfReactants(), *reaction.getListOfProducts())
+            declared += [reference for reference in references if reference.isSetId()]
+    return declared
+
+
 class SbmlSymbols:
     def __init__(self, model: Any, faults: Faults) -> None:
-        self.model, self.faults, self.notes = model, faults, list[str]()
-        references = (
-            it for r in model.getListOfReactions() for it in (*r.getListOfReactants(), *r.getListOfProducts())
-        )
-        declared = [*model.getListOfCompartments(), *model.getListOfSpecies(), *model.getListOfParameters()]
-        declared += [it for it in references if it.isSetId() and model.getLevel() > 2]
-        ids = [it.getId() for it in (*declared, *model.getListOfReactions())]
+        self.model = model
+        self.faults = faults
+        self.notes: list[str] = []
+        declared = _declared_elements(model)
+        ids = [element.getId() for element in (*declared, *model.getListOfReactions())]
         self._taken = {*ids, *_TAKEN}
         self.names = {given: self._legal(given) for given in ids}
-        self.elements = {self.names[it.getId()]: it for it in declared}
+        self.elements = {self.names[element.getId()]: element for element in declared}
         self.locals = {reaction.getId(): self._promote_locals(reaction) for reaction in model.getListOfReactions()}
-        self.species = {name: it for name, it in self.elements.items() if it.getElementName() == "species"}
+        self.species = {
+            name: element for name, element in self.elements.items() if element.getElementName() == "species"
+        }
         self.translate = Translator(model, self.names, self._rate_of)
         self.derivatives: dict[str, str] = {}  # The symbols under `rateOf` have these names for their rates.
         self.open_pieces: list[tuple[str, Parts]] = []  # Each `piecewise` without `otherwise` comes with its place.
         self.fixed: dict[str, Expr] = {}  # These parameters are written as their numbers.
         self.left_out: set[str] = set()
-        self.assigned: dict[str, Expr] = {}  # by a rule, or as a reaction's rate
+        self.assigned: dict[str, Expr] = {}  # These are given by an assignment rule, or are the rates of reactions.
         self.rates: dict[str, Expr] = {}
-        self.initial = {name: it for name, element in self.elements.items() if (it := self._declared_value(element))}
-        self.moving = {"t"}  # what changes other than by an assignment rule
+        declared_values = {name: self._declared_value(element) for name, element in self.elements.items()}
+        self.initial = {name: value for name, value in declared_values.items() if value}
+        self.moving = {"t"}  # These change other than by an assignment rule.
         self._read_rules()
         self._supply_sizes()
         self._reads: dict[str, set[str]] = {}
@@ -56,7 +67,7 @@ class SbmlSymbols:
         return Name(self.derivatives[name])
 
     def new_name(self, wanted: str) -> str:
-        """The result is like the wanted name, is legal, and belongs to nothing else."""
+        """Reserve and return a name that is like the wanted one, is legal, and belongs to nothing else."""
         name = wanted[:_LONGEST_NAME]
         while name in self._taken:
             name += "_"
@@ -71,12 +82,13 @@ class SbmlSymbols:
         return name
 
     def _promote_locals(self, reaction: Any) -> dict[str, Expr]:
-        """Each local parameter becomes a global one. The result has their new names by their ids."""
+        """Make each local parameter a global one. Return their new names by their ids."""
         if not reaction.isSetKineticLaw():
             return {}
         law = reaction.getKineticLaw()
         promoted: dict[str, Expr] = {}
-        for local in law.getListOfLocalParameters() if self.model.getLevel() > 2 else law.getListOfParameters():
+        parameters = law.getListOfLocalParameters() if self.model.getLevel() > 2 else law.getListOfParameters()
+        for local in parameters:
             wanted = f"{reaction.getId()}_{local.getId()}"
             name = self.new_name(wanted)
             self.elements[name] = local
@@ -101,6 +113,7 @@ class SbmlSymbols:
 
     @contextmanager
     def reading(self, place: str) -> Iterator[None]:
+        """Record the faults that arise inside, and each `piecewise` without `otherwise`, under this place."""
         try:
             yield
         except Inexpressible as error:
@@ -116,7 +129,7 @@ class SbmlSymbols:
         return self.names[given]
 
     def size_for(self, species: Any) -> list[Name]:
-        """What an amount is divided by to give the species' symbol: its compartment, or nothing."""
+        """Return the divisors that turn an amount into the species' symbol: its compartment, or none."""
         compartment = self.model.getCompartment(species.getCompartment())
         counted = (
             species.getHasOnlySubstanceUnits() or compartment is None or compartment.getSpatialDimensionsAsDouble() == 0
@@ -131,12 +144,12 @@ class SbmlSymbols:
             return Number(value) if math.isfinite(value) else None
         if element.isSetInitialAmount():
             return product([Number(element.getInitialAmount())], self.size_for(element))
-        whole = [] if self.size_for(element) else [Name(self.names.get(element.getCompartment(), ""))]
-        return (
-            product([Number(element.getInitialConcentration()), *whole])
-            if element.isSetInitialConcentration()
-            else None
-        )
+        if not element.isSetInitialConcentration():
+            return None
+        concentration = Number(element.getInitialConcentration())
+        if self.size_for(element):
+            return product([concentration])
+        return product([concentration, Name(self.names.get(element.getCompartment(), ""))])  # The symbol is an amount.
 
     def _read_rules(self) -> None:
         for each in self.model.getListOfInitialAssignments():
@@ -148,22 +161,22 @@ class SbmlSymbols:
                     raise Inexpressible(
                         "is an algebraic rule, which cannot be expressed; solve it for one of its symbols"
                     )
-                (self.rates if rule.isRate() else self.assigned)[self.name_of(rule.getVariable())] = self.translate(
-                    rule.getMath()
-                )
+                formulas = self.rates if rule.isRate() else self.assigned
+                formulas[self.name_of(rule.getVariable())] = self.translate(rule.getMath())
 
     def reads(self, expr: Expr) -> set[str]:
-        """Also through the assignment rules."""
+        """Return the names that the expression uses, directly or through the assignment rules."""
         names = names_in(expr)
-        for name in (it for it in names if it in self.assigned and it not in self._reads):
-            self._reads[name] = self.reads(self.assigned[name])
+        for name in names:
+            if name in self.assigned and name not in self._reads:
+                self._reads[name] = self.reads(self.assigned[name])
         return {*names}.union(*(self._reads.get(name, ()) for name in names))
 
     def is_constant(self, expr: Expr) -> bool:
         return self.moving.isdisjoint(self.reads(expr))
 
     def written_out(self, condition: Expr) -> Expr:
-        """The symbols that rules define from time alone give way to those rules."""
+        """Return the condition with each symbol that a rule defines from time alone replaced by that rule."""
 
         def expanded(expr: Expr) -> Expr:
             if isinstance(expr, Name) and expr.name in self.assigned and self.reads(expr) & self.moving == {"t"}:
@@ -173,7 +186,7 @@ class SbmlSymbols:
         return expanded(truth(condition))
 
     def substituted(self, expr: Expr, values: Mapping[str, Expr]) -> Expr:
-        """These values take the place of their names, also in the rules that the expression uses."""
+        """Put these values in place of their names, also in the rules that the expression uses."""
         if not isinstance(expr, Name):
             return with_parts(expr, lambda part: self.substituted(part, values))
         if expr.name in self.assigned and not self.reads(expr).isdisjoint(values):
@@ -181,9 +194,12 @@ class SbmlSymbols:
         return values.get(expr.name, expr)
 
     def fix(self, expr: Expr, reason: str) -> None:
-        """The import relies on the values of the parameters behind this expression, so nobody may change them."""
+        """Replace the parameters behind this expression by their numbers, since the import relies on those values."""
         for name in names_in(expr):
-            if name not in self.fixed and (value := self.value(Name(name))) is not None:
+            if name in self.fixed:
+                continue
+            value = self.value(Name(name))
+            if value is not None:
                 self.fixed[name] = Number(value)
                 self.notes.append(f"the parameter {quoted(name)} is removed and written as {value:g}, since {reason}")
                 self.fix(self.at_start(self.formula(name)), reason)
@@ -192,7 +208,10 @@ class SbmlSymbols:
         return replaced(expr, self.fixed)
 
     def at_start(self, expr: Expr) -> Expr:
-        """The result has parameters alone. A reaction's rate is no parameter, even if it is constant."""
+        """Write the expression's value at the start in terms of parameters alone.
+
+        A reaction's rate is no parameter, even if it is constant.
+        """
         if not isinstance(expr, Name):
             return with_parts(expr, self.at_start)
         if expr.name == "t":
@@ -202,13 +221,13 @@ class SbmlSymbols:
         return self.translate.counted(self.at_start(self.formula(expr.name)))
 
     def formula(self, name: str) -> Expr:
-        """At the start."""
+        """Return the formula that gives the symbol's value at the start."""
         if name not in self.assigned and name not in self.initial:
             raise Inexpressible(f"{quoted(name)} has no value")
         return self.assigned.get(name) or self.initial[name]
 
     def value(self, expr: Expr) -> float | None:
-        """None unless it is a constant."""
+        """Return the expression's value, or None if it changes or is undefined."""
         try:
             return float(evaluate(expr, _InitialValues(self))) if self.is_constant(expr) else None
         except (ArithmeticError, ValueError):

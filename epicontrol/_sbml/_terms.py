@@ -2,59 +2,85 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 from epicontrol._language import ZERO, Call, Expr, Name, Number, Product, Sum, evaluate, names_in, with_parts
 
-ONE, TIME = Number(1.0), Name("t")
+ONE = Number(1.0)
+TIME = Name("t")
 Parts = Sequence[Expr]
 
 
 class Inexpressible(Exception):
-    """The caller adds the place."""
+    """A problem cannot express this part of the model. The caller adds the place."""
+
+
+class SignedTerm(NamedTuple):
+    expr: Expr
+    subtracted: bool
 
 
 def product(factors: Parts, divisors: Parts = ()) -> Expr:
-    """Flat, and without factors of 1."""
-    pairs = [
-        pair
-        for it in factors
-        for pair in (zip(it.parts, it.divides, strict=True) if isinstance(it, Product) else [(it, False)])
-    ]
-    pairs = [pair for pair in (*pairs, *((it, True) for it in divisors)) if pair[0] != ONE]
-    pairs = pairs if pairs and not pairs[0][1] else [(ONE, False), *pairs]
-    return pairs[0][0] if len(pairs) == 1 else Product(*map(tuple, zip(*pairs, strict=True)))
+    """Return the product, flat and without factors of 1."""
+    pairs: list[tuple[Expr, bool]] = []  # Each part comes with whether it divides.
+    for factor in factors:
+        if isinstance(factor, Product):
+            pairs += zip(factor.parts, factor.divides, strict=True)
+        else:
+            pairs.append((factor, False))
+    pairs += [(divisor, True) for divisor in divisors]
+    parts = tuple(part for part, _ in pairs if part != ONE)
+    dividing = tuple(divides for part, divides in pairs if part != ONE)
+    if not parts or dividing[0]:  # A product cannot be empty, or begin with a division.
+        parts = (ONE, *parts)
+        dividing = (False, *dividing)
+    return parts[0] if len(parts) == 1 else Product(parts, dividing)
 
 
-def total(terms: Sequence[tuple[Expr, bool]]) -> Expr:
-    """Flat and without zeros, from terms with whether each is subtracted."""
-    pairs = [
-        pair
-        for it, minus in terms
-        for pair in (zip(it.parts, it.subtracted, strict=True) if isinstance(it, Sum) and not minus else [(it, minus)])
-        if pair[0] != ZERO
-    ] or [(ZERO, False)]
-    return pairs[0][0] if len(pairs) == 1 and not pairs[0][1] else Sum(*map(tuple, zip(*pairs, strict=True)))
+def factors_and_divisors(expr: Product) -> tuple[list[Expr], list[Expr]]:
+    factors = [part for part, divides in zip(expr.parts, expr.divides, strict=True) if not divides]
+    divisors = [part for part, divides in zip(expr.parts, expr.divides, strict=True) if divides]
+    return factors, divisors
 
 
-def signed_terms(expr: Expr) -> list[tuple[Expr, bool]]:
-    """Each term of a sum comes with whether it is subtracted. Any other expression is one term."""
+def total(terms: Sequence[SignedTerm]) -> Expr:
+    """Return the sum without zeros. A sum among the terms is flattened, unless it is subtracted."""
+    flat: list[SignedTerm] = []
+    for term in terms:
+        if isinstance(term.expr, Sum) and not term.subtracted:
+            flat += signed_terms(term.expr)
+        else:
+            flat.append(term)
+    kept = [term for term in flat if term.expr != ZERO]
+    if not kept:
+        return ZERO
+    if len(kept) == 1 and not kept[0].subtracted:
+        return kept[0].expr
+    parts, subtracted = zip(*kept, strict=True)
+    return Sum(parts, subtracted)
+
+
+def signed_terms(expr: Expr) -> list[SignedTerm]:
+    """Return the terms of a sum. Any other expression is its own only term."""
     if isinstance(expr, Sum):
-        return list(zip(expr.parts, expr.subtracted, strict=True))
-    return [(expr, False)]
+        return list(map(SignedTerm, expr.parts, expr.subtracted))
+    return [SignedTerm(expr, subtracted=False)]
 
 
 def added(parts: Parts) -> Expr:
-    """The numbers among the terms are added up."""
-    number, rest = number_and_rest(total([(part, False) for part in parts]))
-    return Number(number) if rest == ZERO else total([(rest, False), (Number(abs(number)), number < 0)])
+    """Return the sum, with the numbers among its terms added up."""
+    number, rest = number_and_rest(total([SignedTerm(part, subtracted=False) for part in parts]))
+    if rest == ZERO:
+        return Number(number)
+    return total([SignedTerm(rest, subtracted=False), SignedTerm(Number(abs(number)), subtracted=number < 0)])
 
 
 def opposite(expr: Expr) -> Expr:
-    return added([total([(term, not subtracted) for term, subtracted in signed_terms(expr)])])
+    return added([total([SignedTerm(term, not subtracted) for term, subtracted in signed_terms(expr)])])
 
 
 def largest(parts: Parts) -> Expr:
-    """A part is dropped if another is at least as large for all parameters."""
+    """Return the maximum of the parts. A part is dropped if another is at least as large for all parameters."""
     kept: list[Expr] = []
     for part in parts:
         gaps = [gap(part, other) for other in kept]
@@ -64,18 +90,20 @@ def largest(parts: Parts) -> Expr:
 
 
 def gap(one: Expr, other: Expr) -> float | None:
-    """The result is `one - other` if that is the same for all parameters, as for `day + 7` and `day`; else None."""
+    """Return `one - other` if that is the same for all parameters, as for `day + 7` and `day`, and else None."""
     one_number, one_rest = number_and_rest(one)
     other_number, other_rest = number_and_rest(other)
     return one_number - other_number if one_rest == other_rest else None
 
 
 def number_and_rest(expr: Expr) -> tuple[float, Expr]:
-    """The first result is the sum of the terms that name nothing, and the second is that of the others."""
-    number, rest = 0.0, []
+    """Return the sum of the terms that name nothing, and the sum of the others."""
+    number = 0.0
+    rest = []
     for term, subtracted in signed_terms(expr):
-        if (value := _plain_value(term)) is None:
-            rest.append((term, subtracted))
+        value = _plain_value(term)
+        if value is None:
+            rest.append(SignedTerm(term, subtracted))
         else:
             number += -value if subtracted else value
     return number, total(rest)
@@ -90,7 +118,7 @@ def _plain_value(expr: Expr) -> float | None:
 
 
 def replaced(expr: Expr, replacements: Mapping[str, Expr]) -> Expr:
-    """Each of these names gives way to its expression."""
+    """Replace each of these names by its expression."""
     if isinstance(expr, Name):
         return replacements.get(expr.name, expr)
     return with_parts(expr, lambda part: replaced(part, replacements))

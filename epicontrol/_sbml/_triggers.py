@@ -1,4 +1,4 @@
-"""When a trigger turns true. The answers are expressions, so they follow the parameters when those are changed."""
+"""Find when a trigger turns true. The times are expressions, so they follow the parameters when those are changed."""
 
 from typing import NamedTuple
 
@@ -6,11 +6,21 @@ from epicontrol._base import quoted
 from epicontrol._language import COMPARISONS, ZERO, Call, Expr, Name, Product, Sum, names_in, show
 from epicontrol._sbml._logic import MIRRORED, all_of, compared, factors_of
 from epicontrol._sbml._symbols import SbmlSymbols
-from epicontrol._sbml._terms import ONE, TIME, Inexpressible, added, largest, opposite, product, signed_terms
+from epicontrol._sbml._terms import (
+    ONE,
+    TIME,
+    Inexpressible,
+    added,
+    factors_and_divisors,
+    largest,
+    opposite,
+    product,
+    signed_terms,
+)
 
 
 class TimeBound(NamedTuple):
-    """It stands for `t > time`, with any of the four signs."""
+    """A bound stands for `t > time`, with any of the four signs."""
 
     sign: str
     time: Expr
@@ -37,7 +47,7 @@ class Trigger:
                 self._bounds.append(_as_bound(symbols, factor))
 
     def onsets(self, may_fire_at_start: bool) -> list[Onset]:
-        """The parameters decide which lower bound is the last to be met, and so which onset applies."""
+        """Return the possible onsets. The parameters decide which lower bound is met last, and so which one applies."""
         inclusive = [bound.time for bound in self._bounds if bound.sign == ">="]
         strict = [bound.time for bound in self._bounds if bound.sign == ">"]
         found = []
@@ -53,21 +63,24 @@ class Trigger:
         return [onset for onset in found if onset.condition != ZERO]
 
     def lasts_until(self, time: Expr, strict: bool) -> Expr:
-        """This condition says that all but the lower bounds hold at the time, or just after it if `strict`."""
+        """Return the condition that all but the lower bounds hold at the time, or just after it if `strict`."""
         upper = [bound for bound in self._bounds if bound.sign.startswith("<")]
-        return all_of([*self._conditions, *(compared(time, "<" if strict else it.sign, it.time) for it in upper)])
+        still_met = [compared(time, "<" if strict else bound.sign, bound.time) for bound in upper]
+        return all_of([*self._conditions, *still_met])
 
 
 def _as_bound(symbols: SbmlSymbols, condition: Expr) -> TimeBound:
-    """The comparison is solved for t."""
-    if changing := [name for name in names_in(condition) if name != "t" and not symbols.is_constant(Name(name))]:
+    """Solve the comparison for t."""
+    changing = [name for name in names_in(condition) if name != "t" and not symbols.is_constant(Name(name))]
+    if changing:
         raise _refusal(condition, f"depends on {quoted(changing[0])}, which changes")
     if isinstance(condition, Call) and condition.function in COMPARISONS:
         left, right = condition.parts
         line = _as_line(added([left, opposite(right)]))
-        if line and (steepness := symbols.value(line.slope)):
+        slope_value = symbols.value(line.slope) if line else None
+        if line and slope_value:
             symbols.fix(line.slope, f"the sign of the time in the trigger {quoted(show(condition))} depends on it")
-            if steepness > 0:
+            if slope_value > 0:
                 return TimeBound(condition.function, product([opposite(line.intercept)], [line.slope]))
             return TimeBound(MIRRORED[condition.function], product([line.intercept], [opposite(line.slope)]))
     raise _refusal(condition, "is not of the form `time > T`")
@@ -83,7 +96,7 @@ class _Line(NamedTuple):
 
 
 def _as_line(expr: Expr) -> _Line | None:
-    """The result is None unless the expression is linear in t."""
+    """Write the expression as slope*t + intercept. Return None if it is not linear in t."""
     if "t" not in names_in(expr):
         return _Line(ZERO, expr)
     if expr == TIME:
@@ -91,7 +104,8 @@ def _as_line(expr: Expr) -> _Line | None:
     if isinstance(expr, Sum):
         slopes, intercepts = [], []
         for term, subtracted in signed_terms(expr):
-            if (line := _as_line(term)) is None:
+            line = _as_line(term)
+            if line is None:
                 return None
             slopes.append(opposite(line.slope) if subtracted else line.slope)
             intercepts.append(opposite(line.intercept) if subtracted else line.intercept)
@@ -100,10 +114,12 @@ def _as_line(expr: Expr) -> _Line | None:
 
 
 def _product_as_line(expr: Product) -> _Line | None:
-    factors = [part for part, divides in zip(expr.parts, expr.divides, strict=True) if not divides]
-    divisors = [part for part, divides in zip(expr.parts, expr.divides, strict=True) if divides]
+    factors, divisors = factors_and_divisors(expr)
     timed = [part for part in expr.parts if "t" in names_in(part)]
-    if len(timed) > 1 or timed[0] in divisors or (line := _as_line(timed[0])) is None:
+    if len(timed) > 1 or timed[0] in divisors:
+        return None
+    line = _as_line(timed[0])
+    if line is None:
         return None
     factors.remove(timed[0])
     intercept = ZERO if line.intercept == ZERO else product([line.intercept, *factors], divisors)
