@@ -1,4 +1,4 @@
-"""`analyze`: put the parts together."""
+"""Run the parts of the analysis in turn, and gather what they find."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -29,7 +29,7 @@ from epicontrol.analysis._result import Analysis
 from epicontrol.analysis._threshold import Threshold
 
 _ANALYSIS = Consumer("the analysis", ODE_FEATURES)
-_MOST_NAMED = 8  # states, in a note
+_MOST_NAMED = 8  # A note names at most this many states.
 
 
 def analyze(
@@ -40,7 +40,7 @@ def analyze(
     span: tuple[float, float] | None = None,
     contour: Sequence[str] | None = None,
 ) -> Analysis:
-    """Populations, R0 and equilibria, with the controls off or at the constant values given.
+    """Find the populations, R0 and the equilibria, with the controls off or at the constant values given.
 
     `bifurcation` names a parameter to trace the equilibria over, within `span` if that is given.
     `contour` names the two parameters or controls over which R0 is drawn.
@@ -85,10 +85,10 @@ def _axes(problem: Problem, names: Sequence[str]) -> tuple[str, ...]:
     spec = spec_of(problem)
     declared = {**spec.parameters, **spec.controls}
     found = [selected(spec, name, declared) for name in ([names] if isinstance(names, str) else names)]
-    for name in (name for name, members in found if not members):
-        raise ProblemError(
-            f"contour: there is no parameter or control {quoted(name)}{nearest(name, spec.bundles(declared))}"
-        )
+    unknown = [name for name, members in found if not members]
+    if unknown:
+        hint = nearest(unknown[0], spec.bundles(declared))
+        raise ProblemError(f"contour: there is no parameter or control {quoted(unknown[0])}{hint}")
     if len(found) != 2 or {*found[0][1]} & {*found[1][1]}:
         raise ProblemError("contour: name two different parameters or controls")
     return tuple(name for name, _ in found)
@@ -96,12 +96,16 @@ def _axes(problem: Problem, names: Sequence[str]) -> tuple[str, ...]:
 
 def _with_equilibria(result: Analysis, field: Field) -> Analysis:
     notes = list(result.notes)
-    threshold, equilibria, healthy, strains = None, [], np.abs(field.initial) * ~field.infected, []
+    threshold = None
+    equilibria = []
+    healthy = np.abs(field.initial) * ~field.infected
+    strains = []
     try:
         found = reproduction(field)
         threshold = _threshold(result.problem, field, found)
         notes += _conventions(found)
-        healthy, strains = found.free.point, found.strains()
+        healthy = found.free.point
+        strains = found.strains()
         equilibria.append(equilibrium(field, healthy, "disease-free", found.free.exact))
     except NotApplicable as reason:
         notes.append(str(reason))
@@ -130,20 +134,22 @@ def _threshold(problem: Problem, field: Field, found: Reproduction) -> Threshold
 
 
 def _with_controls(field: Field) -> Mapping[tuple[str, ...], Expr]:
-    """Each strain's formula with all controls by name. It is checked where each is a little on, by its own amount."""
+    """Return each strain's formula with all controls by name.
+
+    The formula is checked with each control at a different small fraction of its range.
+    """
     system = field.system
-    efforts = np.linspace(0.02, 0.05, len(system.lower))
-    controlled = Field(
-        field.spec, field.budget, system.at_fraction(0) + efforts * (system.at_fraction(1) - system.at_fraction(0))
-    )
+    fractions = np.linspace(0.02, 0.05, len(system.lower))
+    controls = system.at_fraction(0) + fractions * (system.at_fraction(1) - system.at_fraction(0))
+    controlled = Field(field.spec, field.budget, controls)
     try:
-        radii = formulas(controlled, reproduction(controlled)).radii if len(efforts) and not field.seasonal else {}
+        return formulas(controlled, reproduction(controlled)).radii if len(fractions) and not field.seasonal else {}
     except NotApplicable:
         return {}
-    return radii
 
 
 def _conventions(found: Reproduction) -> Iterator[str]:
+    """Yield a note for each convention on which the value of R0 depends."""
     own = np.diag(found.netted)
     if found.season:
         yield (
@@ -153,7 +159,7 @@ def _conventions(found: Reproduction) -> Iterator[str]:
     if own.any():
         names = ", ".join(np.array(found.names)[found.netted > 0][:_MOST_NAMED])
         apart = spectral_radius(found.gains + own, found.losses + own)
-        other = f" Counted as new infections, it would give R0 = {apart:.7g}." * (not found.season)
+        other = "" if found.season else f" Counted as new infections, it would give R0 = {apart:.7g}."
         yield (
             f"what {names} gains from itself is set against its losses, which is a convention.{other} "
             "The threshold R0 = 1 is the same either way; [new_infections] chooses"

@@ -1,4 +1,12 @@
-"""The equilibria as one parameter varies, and the direction in which the endemic branch leaves R0 = 1."""
+"""Trace the equilibria f(x, p) = 0 over one parameter p, and find in which direction the endemic branch leaves R0 = 1.
+
+A slice holds the equilibria at one value of p, each as an array of the shape (states,).
+At R0 = 1 the Jacobian has a left null vector v and a right one w. The bifurcation there is backward if
+
+    a = v . f''(w, w) > 0,
+
+and forward otherwise (Castillo-Chavez and Song 2004).
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -17,22 +25,22 @@ from epicontrol.analysis._model import Field
 from epicontrol.analysis._r0 import r0_within, reproduction
 
 _POINTS = 61
-_OTHER_STRAIN = 500  # a distance in logarithms that only a state at 0 against one above 0 gives
+_OTHER_STRAIN = 500  # Two roots are this far apart in logarithms only if a state is 0 in just one of them.
 
 
 class BranchPoint(NamedTuple):
-    value: float  # of the parameter
-    infected: float  # the sum of the infected states
+    value: float  # This is the parameter's value.
+    infected: float  # This is the sum of the infected states.
     stability: str
 
 
 @dataclass(frozen=True)
 class Bifurcation:
     parameter: str
-    threshold: float | None  # the parameter's value at which R0 = 1
-    direction: str | None  # forward or backward
+    threshold: float | None  # R0 is 1 at this value of the parameter.
+    direction: str | None  # It is "forward" or "backward".
     folds: tuple[float, ...]
-    branches: tuple[tuple[BranchPoint, ...], ...]  # the disease-free one first
+    branches: tuple[tuple[BranchPoint, ...], ...]  # The disease-free branch comes first.
 
 
 class _Slice(NamedTuple):
@@ -45,32 +53,43 @@ class _Slice(NamedTuple):
 def bifurcation(
     problem: Problem, controls: Array, name: str, span: tuple[float, float] | None, budget: Budget
 ) -> Bifurcation:
-    """Without a span, it runs from near 0 to twice the threshold."""
+    """Trace the equilibria over the parameter `name`. Without a span, it runs from near 0 to twice the threshold."""
     if name not in problem.parameters:
         raise ProblemError(f"there is no parameter {quoted(name)}{nearest(name, problem.parameters)}")
     threshold = _threshold(problem, controls, name, span, budget)
     centre = threshold or problem.parameters[name] or 1.0
     low, high = span or sorted((0.02 * centre, 2 * centre))
     values = np.linspace(low, high, _POINTS)
-    if threshold is not None and low < threshold < high:  # Close on both sides, for the branches to meet.
+    if threshold is not None and low < threshold < high:
+        # Put a value close to the threshold on each side, so that the branches meet.
         apart = np.abs(values - threshold) > 1e-3 * (high - low)
         values = np.union1d(values[apart], threshold + 1e-4 * min(high - low, abs(threshold)) * np.array([-1, 1]))
 
-    def cut(value: float, near: list[Array], effort: float = 0.15) -> _Slice:
-        return _slice(Field(spec_of(problem.replace({name: value})), budget, controls), value, near, effort)
+    def field_at(value: float) -> Field:
+        return Field(spec_of(problem.replace({name: value})), budget, controls)
+
+    def cut(value: float, near: list[Array], thoroughness: float = 0.15) -> _Slice:
+        return _slice(field_at(value), value, near, thoroughness)
 
     slices = _traced(cut, values, name)
-    folds = [between for pair in pairwise(slices) for between in [list(_towards_fold(cut, *pair))] if between]
-    slices = sorted([*slices, *(piece for between in folds for piece in between)], key=lambda piece: piece.value)
-    direction = (
-        None if threshold is None else _direction(Field(spec_of(problem.replace({name: threshold})), budget, controls))
-    )
+    folds = []
+    refinements: list[_Slice] = []
+    for one, other in pairwise(slices):
+        approach = list(_towards_fold(cut, one, other))
+        if approach:
+            folds.append(approach[-1].value)
+            refinements += approach
+    slices = sorted(slices + refinements, key=lambda piece: piece.value)
+    direction = None if threshold is None else _direction(field_at(threshold))
     branches = (tuple(piece.free for piece in slices), *_branches(slices))
-    return Bifurcation(name, threshold, direction, tuple(between[-1].value for between in folds), branches)
+    return Bifurcation(name, threshold, direction, tuple(folds), branches)
 
 
 def _traced(cut: Callable[..., _Slice], values: Array, name: str) -> list[_Slice]:
-    """Up the values, each from its neighbour's roots; then down, wherever the neighbour found more."""
+    """Cut a slice at each value, going up and starting from the roots of the slice before.
+
+    Then go down, and search again wherever the slice above has more roots.
+    """
     slices: list[_Slice] = []
     for value in values.tolist():
         report_progress(f"equilibria at {name} = {value:.4g}")
@@ -80,15 +99,15 @@ def _traced(cut: Callable[..., _Slice], values: Array, name: str) -> list[_Slice
             continue
     for index in reversed(range(len(slices) - 1)):
         if len(slices[index + 1].roots) > len(slices[index].roots):
-            slices[index] = cut(slices[index].value, slices[index].roots + slices[index + 1].roots, 1.0)
+            slices[index] = cut(slices[index].value, slices[index].roots + slices[index + 1].roots, thoroughness=1.0)
     if not slices:
         raise ProblemError(f"the model has no R0 for {name} from {values[0]:g} to {values[-1]:g}")
     return slices
 
 
-def _slice(field: Field, value: float, near: list[Array], effort: float) -> _Slice:
+def _slice(field: Field, value: float, near: list[Array], thoroughness: float) -> _Slice:
     found = reproduction(field)
-    roots = find_endemic(field, found.free.point, found.strains(), near, effort).isolated
+    roots = find_endemic(field, found.free.point, found.strains(), near, thoroughness).isolated
     free, *points = (
         BranchPoint(value, float(x[field.infected].sum()), stability(eigenvalues(field, x)))
         for x in (found.free.point, *roots)
@@ -100,12 +119,16 @@ def _towards_fold(cut: Callable[..., _Slice], one: _Slice, other: _Slice) -> Ite
     """Bisect towards the value at which two equilibria meet and vanish."""
     if abs(len(one.roots) - len(other.roots)) != 2 or one.free.stability != other.free.stability:
         return
-    inside, outside = (one, other.value) if len(one.roots) > len(other.roots) else (other, one.value)
+    if len(one.roots) < len(other.roots):
+        one, other = other, one
+    inside = one  # This slice still has the two equilibria.
+    outside = other.value
     yield inside
     for _ in range(24):
-        middle = cut((inside.value + outside) / 2, inside.roots, 0.0)
+        middle = cut((inside.value + outside) / 2, inside.roots, thoroughness=0.0)
         if len(middle.roots) >= len(inside.roots):
-            yield (inside := middle)
+            inside = middle
+            yield inside
         else:
             outside = middle.value
 
@@ -117,23 +140,26 @@ def _branches(slices: list[_Slice]) -> list[tuple[BranchPoint, ...]]:
     for piece in slices:
         owners: dict[int, list[BranchPoint]] = {}
         if ends and piece.roots:
-            distances = np.array(
-                [[np.abs(np.log((a + 1e-300) / (b + 1e-300))).sum() for b in piece.roots] for a, _ in ends]
-            )
+            distances = np.array([[_log_distance(end, root) for root in piece.roots] for end, _ in ends])
             pairs = zip(*linear_sum_assignment(distances), strict=True)
             owners = {int(new): ends[old][1] for old, new in pairs if distances[old, new] < _OTHER_STRAIN}
         for index, point in enumerate(piece.points):
             if index not in owners:
-                branches.append(owners.setdefault(index, []))
+                owners[index] = []
+                branches.append(owners[index])
             owners[index].append(point)
         ends = [(root, owners[index]) for index, root in enumerate(piece.roots)]
     return list(map(tuple, branches))
 
 
+def _log_distance(one: Array, other: Array) -> float:
+    return float(np.abs(np.log((one + 1e-300) / (other + 1e-300))).sum())
+
+
 def _threshold(
     problem: Problem, controls: Array, name: str, span: tuple[float, float] | None, budget: Budget
 ) -> float | None:
-    """Within the span if R0 passes 1 there; else nearest to the parameter's own value."""
+    """Return a value at which R0 = 1: within the span if R0 passes 1 there, or else near the parameter's own value."""
 
     def excess(value: float) -> float:
         budget.check()
@@ -157,12 +183,15 @@ def _threshold(
 
 
 def _direction(field: Field) -> str | None:
-    """By the sign of a = v.f''(w, w) on the centre manifold (Castillo-Chavez and Song 2004)."""
-    point, sick = reproduction(field).free.point, field.infected
-    healthy, jacobian = field.moving & ~sick, field.jacobian(point)
+    """Return the direction by the sign of a = v.f''(w, w), or None if no endemic branch leaves the point."""
+    point = reproduction(field).free.point
+    sick = field.infected
+    healthy = field.moving & ~sick
+    jacobian = field.jacobian(point)
     left, _, right = np.linalg.svd(jacobian[np.ix_(sick, sick)])
     v, w = np.zeros((2, len(point)))
-    v[sick], w[sick] = np.abs(left[:, -1]), np.abs(right[-1])
+    v[sick] = np.abs(left[:, -1])
+    w[sick] = np.abs(right[-1])
     conserved = np.zeros((len(field.conserved), len(point)))
     conserved[:, field.moving] = field.conserved * np.abs(jacobian).max()
     rows = np.vstack([jacobian[healthy], conserved])

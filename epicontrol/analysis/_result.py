@@ -1,4 +1,4 @@
-"""`Analysis`: what `analyze` found, and how it is shown."""
+"""An `Analysis` holds what `analyze` found, and shows it."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -37,8 +37,9 @@ from epicontrol.analysis._threshold import Threshold, matrix, threshold_blocks, 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_ROWS, _MOST_BARS = 40, 16  # of states in a table, and of parameters in a figure
-_AROUND = (0.1, 2.0)  # times a parameter's value: its span in the contour, unless it has a `range`
+_MOST_ROWS = 40  # With more states than this, the table of equilibria leaves out the members of families.
+_MOST_BARS = 16  # The figure of sensitivities shows at most this many parameters.
+_AROUND = (0.1, 2.0)  # In the contour, a parameter without a `range` runs between these multiples of its value.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,7 +51,7 @@ class Analysis(Presentable):
     _conserved: int
     equilibria: tuple[Equilibrium, ...] = ()
     bifurcation: Bifurcation | None = None
-    notes: tuple[str, ...] = ()  # what does not apply, and why
+    notes: tuple[str, ...] = ()  # These tell what does not apply, and why.
     _threshold: Threshold | None = None
     _contour: Sequence[str] | None = None
 
@@ -60,13 +61,15 @@ class Analysis(Presentable):
 
     @property
     def strains(self) -> Mapping[tuple[str, ...], float]:
-        """The R0 of each group of infected states that spreads by itself."""
-        found = self._threshold and self._threshold.found
-        return {strain: found.radius(strain) for strain in found.strains()} if found else {}
+        """Return the R0 of each group of infected states that spreads by itself."""
+        if self._threshold is None:
+            return {}
+        found = self._threshold.found
+        return {strain: found.radius(strain) for strain in found.strains()}
 
     @property
     def sensitivity(self) -> Mapping[str, float | None]:
-        """(p/R0) dR0/dp for each parameter p, for the strain with the largest R0."""
+        """Return (p/R0) dR0/dp for each parameter p, for the strain with the largest R0."""
         if not (self._threshold and self.strains):
             return {}
         leading = list(self.strains.values()).index(max(self.strains.values()))
@@ -74,14 +77,17 @@ class Analysis(Presentable):
 
     @property
     def critical_controls(self) -> Mapping[str, float | None]:
-        """For each control alone, the level that keeps R0 to 1; None if no admissible level does, or there is no R0."""
-        return (
-            self._threshold.critical if self._threshold else dict.fromkeys(spec_of(self.problem).bundles(self.controls))
-        )
+        """Return the level at which each control alone keeps R0 to 1.
+
+        It is None if no admissible level does so, or if there is no R0.
+        """
+        if self._threshold is None:
+            return dict.fromkeys(spec_of(self.problem).bundles(self.controls))
+        return self._threshold.critical
 
     def plot(self, what: str = "bifurcation") -> "Figure":
-        """A Matplotlib figure of the "bifurcation", the "flows", the "sensitivity" of R0, or its "contour"."""
-        pictures = {it.name.partition("-")[2]: it for it in self._blocks() if isinstance(it, Picture)}
+        """Return a Matplotlib figure of the "bifurcation", the "flows", the "sensitivity" of R0, or its "contour"."""
+        pictures = {block.name.partition("-")[2]: block for block in self._blocks() if isinstance(block, Picture)}
         if what == "bifurcation" and what not in pictures:
             raise ProblemError('there is no diagram; name a parameter, as in analyze(problem, bifurcation="beta")')
         if what not in pictures:
@@ -94,17 +100,26 @@ class Analysis(Presentable):
         return bifurcation_diagram(self.problem, self.bifurcation)
 
     def _charts(self) -> tuple[list[Picture], list[Picture]]:
-        """By default the contour is over the two controls that do most for R0, or else over two such parameters."""
-        spec, known = spec_of(self.problem), {name: index for name, index in self.sensitivity.items() if index}
-        sums = {name: sum(known[it] for it in own) for name, own in spec.bundles(known).items()}
-        ranked = dict(sorted(sums.items(), key=lambda item: -abs(item[1]))[:_MOST_BARS])
-        bars = Picture("analysis-sensitivity", "The largest sensitivity indices.", partial(self._bars, ranked))
+        """Return the picture of the sensitivities and that of the contours, each in a list that may be empty.
+
+        By default the contour is over the two controls that do most for R0, or else over two such parameters.
+        """
         if self._threshold is None:
             return [], []
+        known = {name: index for name, index in self.sensitivity.items() if index}
+        bundles = spec_of(self.problem).bundles(known)
+        sums = {name: sum(known[member] for member in members) for name, members in bundles.items()}
+        ranked = dict(sorted(sums.items(), key=lambda item: -abs(item[1]))[:_MOST_BARS])
+        bars = []
+        if any(ranked.values()):
+            draw = partial(self._bars, ranked)
+            bars.append(Picture("analysis-sensitivity", "The largest sensitivity indices.", draw))
         axes = self._contour or [*self._threshold.levers, *(name for name in ranked if name in known)][:2]
-        draw = partial(self._contours, self._threshold, axes)
-        contours = Picture("analysis-contour", "The contours of the basic reproduction number.", draw)
-        return [bars] * any(ranked.values()), [contours] * (len(axes) == 2)
+        contours = []
+        if len(axes) == 2:
+            draw = partial(self._contours, self._threshold, axes)
+            contours.append(Picture("analysis-contour", "The contours of the basic reproduction number.", draw))
+        return bars, contours
 
     def _bars(self, indices: Mapping[str, float]) -> "Figure":
         from epicontrol.analysis._figures import sensitivity_bars
@@ -114,8 +129,10 @@ class Analysis(Presentable):
     def _contours(self, threshold: Threshold, axes: Sequence[str]) -> "Figure":
         from epicontrol.analysis._figures import contour
 
-        spec, values = spec_of(self.problem), {**self.problem.parameters, **self.controls}
-        first, second = members = [selected(spec, name, values)[1] for name in axes]
+        spec = spec_of(self.problem)
+        values = {**self.problem.parameters, **self.controls}
+        members = [selected(spec, name, values)[1] for name in axes]
+        first, second = members
         with solving() as budget, np.errstate(all="ignore"):
             response = Response(self.problem, np.array([*self.controls.values()]), threshold.found, budget)
             return contour(
@@ -126,7 +143,6 @@ class Analysis(Presentable):
             )
 
     def _data(self) -> Json:
-        traced = self.bifurcation
         return {
             "problem": self.problem.name,
             "scenario": scenario_of(self.problem),
@@ -137,11 +153,8 @@ class Analysis(Presentable):
             **(threshold_data(self._threshold) if self._threshold else {}),
             "sensitivity": self.sensitivity,
             "critical_controls": self.critical_controls,
-            "equilibria": [
-                vars(e) | {"eigenvalues": [(z.real, z.imag) for z in e.eigenvalues]} for e in self.equilibria
-            ],
-            "bifurcation": traced
-            and vars(traced) | {"branches": [[point._asdict() for point in branch] for branch in traced.branches]},
+            "equilibria": [_equilibrium_data(point) for point in self.equilibria],
+            "bifurcation": _bifurcation_data(self.bifurcation) if self.bifurcation else None,
             "notes": self.notes,
         }
 
@@ -150,15 +163,16 @@ class Analysis(Presentable):
         plain = Notation(spec)
         notation = Notation(spec, {at_rest_name(name): f"{{{plain.name(name).latex}}}^{{*}}" for name in spec.states})
         constants = assignments(spec, self.controls)
-        blocks: list[Block] = [
-            Heading(f"Analysis of {label_of(self.problem)}", 1),
-            *[Paragraph(f"The controls are held at {constants}.")] * bool(constants),
-        ]
+        blocks: list[Block] = [Heading(f"Analysis of {label_of(self.problem)}", 1)]
+        if constants:
+            blocks.append(Paragraph(f"The controls are held at {constants}."))
         bars, contours = self._charts()
         blocks += [*self._populations(notation), *diagram(self.problem, "analysis-flows")]
-        blocks += threshold_blocks(spec, self._threshold, notation, bars) if self._threshold else []
+        if self._threshold:
+            blocks += threshold_blocks(spec, self._threshold, notation, bars)
         blocks += contours
-        blocks += self._equilibria(notation) if self.equilibria else []
+        if self.equilibria:
+            blocks += self._equilibria(notation)
         blocks += [Paragraph(f"Note: {note}.") for note in self.notes]
         if self.bifurcation:
             blocks += [
@@ -168,11 +182,13 @@ class Analysis(Presentable):
         return blocks
 
     def _populations(self, notation: Notation) -> Iterator[Block]:
+        spec = spec_of(self.problem)
         yield Heading("Populations")
         shown = {name: doubt.cause for name, doubt in self._doubts.items() if doubt.shown}
-        firsts = (members[0] for members in spec_of(self.problem).bundles(shown).values())
-        yield from (Paragraph(f"{name} can turn negative: {shown[name]}.") for name in firsts)
-        if unsure := spec_of(self.problem).bundles(name for name in self._doubts if name not in shown):
+        for first, *_ in spec.bundles(shown).values():
+            yield Paragraph(f"{first} can turn negative: {shown[first]}.")
+        unsure = spec.bundles(name for name in self._doubts if name not in shown)
+        if unsure:
             yield Paragraph(
                 f"For {', '.join(unsure)}, non-negativity was not proved; no course that was tried breaks it."
             )
@@ -181,78 +197,106 @@ class Analysis(Presentable):
             yield Paragraph(
                 f"{which} non-negative at the points sampled: none falls while it is 0, under admissible controls."
             )
+        if spec.annotations.families:
+            return
         rows = []
-        for states, rate in self._balances if not spec_of(self.problem).annotations.families else ():
+        for states, rate in self._balances:
             total = notation(Sum(tuple(map(Name, states)), (False,) * len(states)))
-            left = total.inside("d({})/dt", r"\frac{d}{dt} (", ")") if len(states) > 1 else notation.rate(states[0])
-            left = (
-                left
-                if len(states) <= 6
-                else Math.of(
-                    left.text,
-                    rf"\frac{{d}}{{dt}} ({notation.name(states[0]).latex} + \dots + {notation.name(states[-1]).latex})",
-                )
-            )
-            rows += [(left, "=", notation(rate))] if rate else []
             if rate is None:
                 yield Paragraph(f"The balance of {total.text} is too long to work out.")
-        yield from [EquationBlock(rows)] if rows else []
+            else:
+                rows.append((_derivative_of_total(states, total, notation), "=", notation(rate)))
+        if rows:
+            yield EquationBlock(rows)
+
+    def _equilibrium_rows(self, notation: Notation) -> list[list[Cell]]:
+        """Return the rows of a table with one column for each equilibrium."""
+        names = list(self.problem.states)
+        found = self.equilibria
+        kinds = [point.kind if point.exact else f"{point.kind} (not exact)" for point in found]
+        rows: list[list[Cell]] = [["kind", *kinds]]
+        for whole in wholes(spec_of(self.problem), names):
+            if whole.is_family:
+                row: list[Cell] = [whole.title]
+                for point in found:
+                    grows = any(point.state[name] is None for name in whole.members)
+                    row.append("grows" if grows else number(whole.of(point.state), 8))
+                rows.append(row)
+        for name in names:
+            if len(names) <= _MOST_ROWS or "[" not in name:
+                head = f"{name} (state)" if name in ("kind", "stability") else notation.name(name)
+                values = ["grows" if point.state[name] is None else number(point.state[name], 8) for point in found]
+                rows.append([head, *values])
+        rows.append(["stability", *(point.stability for point in found)])
+        ranks = [f"{number(point.controllability_rank)} of {len(names)}" for point in found]
+        rows.append(["controllability rank", *ranks])
+        return rows
 
     def _equilibria(self, notation: Notation) -> Iterator[Block]:
-        names, found = list(self.problem.states), self.equilibria
-        titles = [f"E{index}" for index in range(found[0].kind == "endemic", len(found) + (found[0].kind == "endemic"))]
-        rows: list[list[Cell]] = [["kind", *(e.kind + " (not exact)" * (not e.exact) for e in found)]]
-        families = [whole for whole in wholes(spec_of(self.problem), names) if whole.is_family]
-        for whole in families:
-            known = (all(e.state[name] is not None for name in whole.members) for e in found)
-            rows.append(
-                [
-                    whole.title,
-                    *(number(whole.of(e.state), 8) if ok else "grows" for e, ok in zip(found, known, strict=True)),
-                ]
-            )
-        rows += [
-            [
-                f"{name} (state)" if name in ("kind", "stability") else notation.name(name),
-                *("grows" if e.state[name] is None else number(e.state[name], 8) for e in found),
-            ]
-            for name in names
-            if len(names) <= _MOST_ROWS or "[" not in name
-        ]
-        rows += [["stability", *(e.stability for e in found)]]
-        rows += [["controllability rank", *(f"{number(e.controllability_rank)} of {len(names)}" for e in found)]]
+        found = self.equilibria
+        first = 1 if found[0].kind == "endemic" else 0  # The name E0 is kept for the disease-free point.
+        titles = [f"E{first + index}" for index in range(len(found))]
+        rows = self._equilibrium_rows(notation)
         yield Heading("Equilibria")
         yield Table(["", *titles], rows, "lr", "The equilibria that were found, and their local stability.")
-        if all(e.kind != "endemic" for e in found):
+        if all(point.kind != "endemic" for point in found):
             yield Paragraph("The search found no endemic equilibrium.")
         if self._conserved:
             yield Paragraph(
                 f"Conserved totals: {self._conserved}. Each keeps its initial value, and its eigenvalue 0 is left out."
             )
-        for title, e in zip(titles, found, strict=True):
-            values = (
-                number(z.real, 5) + (f" +/- {number(z.imag, 5)}i" if z.imag else "")
-                for z in e.eigenvalues
-                if z.imag >= 0
-            )
+        for title, point in zip(titles, found, strict=True):
+            values = [_eigenvalue_text(value) for value in point.eigenvalues if value.imag >= 0]
             yield Paragraph(f"Eigenvalues at {title}: {', '.join(values) or 'none, as the Jacobian is undefined'}.")
-            yield from matrix(f"Jacobian at {title}", names, e.jacobian, notation)
+            yield from matrix(f"Jacobian at {title}", list(self.problem.states), point.jacobian, notation)
+
+
+def _derivative_of_total(states: list[str], total: Math, notation: Notation) -> Math:
+    """Return the left side of a population's balance. In LaTeX, a long sum shows only its first and last state."""
+    if len(states) == 1:
+        return notation.rate(states[0])
+    full = total.inside("d({})/dt", r"\frac{d}{dt} (", ")")
+    if len(states) <= 6:
+        return full
+    first, last = notation.name(states[0]), notation.name(states[-1])
+    return Math.of(full.text, rf"\frac{{d}}{{dt}} ({first.latex} + \dots + {last.latex})")
+
+
+def _eigenvalue_text(value: complex) -> str:
+    """Write a real eigenvalue, or a complex one together with its conjugate."""
+    real = number(value.real, 5)
+    return f"{real} +/- {number(value.imag, 5)}i" if value.imag else real
+
+
+def _equilibrium_data(point: Equilibrium) -> Json:
+    return vars(point) | {"eigenvalues": [(value.real, value.imag) for value in point.eigenvalues]}
+
+
+def _bifurcation_data(traced: Bifurcation) -> Json:
+    return vars(traced) | {"branches": [[point._asdict() for point in branch] for branch in traced.branches]}
 
 
 def _span(spec: Spec, name: str) -> tuple[float, float]:
-    if control := spec.controls.get(name):
+    """Return the range of a control or a parameter in the contour."""
+    if name in spec.controls:
+        control = spec.controls[name]
         low, high = control.at_fraction(0), control.at_fraction(1)
     else:
-        low, high = sorted(spec.parameters[name].range or [spec.parameters[name].value * it for it in _AROUND])
-    return low, high if high > low else low + 1
+        parameter = spec.parameters[name]
+        low, high = sorted(parameter.range or [parameter.value * factor for factor in _AROUND])
+    return (low, high) if high > low else (low, low + 1)
 
 
 def _stays(doubt: Doubt | None) -> bool | None:
-    return True if doubt is None else False if doubt.shown else None
+    """Tell whether a state stays non-negative. Return None if that is not known."""
+    if doubt is None:
+        return True
+    return False if doubt.shown else None
 
 
 def _bifurcation(traced: Bifurcation) -> list[Block]:
-    name, free = traced.parameter, traced.branches[0]
+    name = traced.parameter
+    free = traced.branches[0]
     lines = [f"{name} runs from {free[0].value:.6g} to {free[-1].value:.6g}."]
     if traced.threshold is None:
         lines.append(f"No value of {name} was found at which R0 = 1.")

@@ -1,4 +1,4 @@
-"""The analysis as figures. Importing this loads Matplotlib."""
+"""Draw the analysis as figures. Importing this loads Matplotlib."""
 
 from epicontrol.analysis._figures._charts import bifurcation_diagram, contour, effective, sensitivity_bars
 from epicontrol.analysis._figures._flow_diagram import flow_diagram

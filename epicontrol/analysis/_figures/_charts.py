@@ -1,4 +1,4 @@
-"""Bifurcations, and R0: its sensitivities, its contours and its course."""
+"""Draw the bifurcation diagram, the sensitivities and contours of R0, and the effective reproduction number."""
 
 from collections.abc import Callable, Mapping
 from itertools import groupby, pairwise
@@ -12,7 +12,8 @@ from epicontrol._drawing import BASELINE, Labels, Sheet, legend, panels, style
 from epicontrol._numerics import Array
 from epicontrol._problem import Problem
 
-_GRID, _FINE = 11, 61  # values of each name at which R0 is worked out, and drawn
+_GRID = 11  # R0 is worked out at this many values on each axis of the contour.
+_FINE = 61  # It is interpolated to this many for drawing.
 _LOOKS = {"stable": style(0), "unstable": style(1), "non-hyperbolic": style(2)}
 
 
@@ -28,11 +29,8 @@ def bifurcation_diagram(problem: Problem, traced: Any) -> Sheet:
     if traced.threshold is not None and free[0].value <= traced.threshold <= free[-1].value:
         entries["R0 = 1"] = panel.plot(traced.threshold, 0, "o", color="black", markersize=4)[0]
     panel.xaxis.label.set(**Labels(problem).of(traced.parameter))
-    panel.set_ylabel(
-        f"{' + '.join(problem.infected) if len(problem.infected) <= 4 else 'infected'} at equilibrium",
-        fontsize=9,
-        parse_math=False,
-    )
+    quantity = " + ".join(problem.infected) if len(problem.infected) <= 4 else "infected"
+    panel.set_ylabel(f"{quantity} at equilibrium", fontsize=9, parse_math=False)
     panel.set_title(f"{traced.direction} bifurcation" if traced.direction else "", fontsize=9)
     if entries:
         legend(figure, ((line, label) for label, line in entries.items()))
@@ -42,8 +40,9 @@ def bifurcation_diagram(problem: Problem, traced: Any) -> Sheet:
 def sensitivity_bars(problem: Problem, indices: Mapping[str, float]) -> Sheet:
     figure, (panel,) = panels(1)
     figure.set_figheight(0.9 + 0.2 * len(indices))
-    labels, reach = Labels(problem), 1.1 * max(map(abs, indices.values()))
-    colours = [style(int(index > 0))["color"] for index in indices.values()]
+    labels = Labels(problem)
+    reach = 1.1 * max(map(abs, indices.values()))
+    colours = [style(1 if index > 0 else 0)["color"] for index in indices.values()]
     panel.barh(range(len(indices)), list(indices.values()), height=0.65, color=colours)
     for row, (name, index) in enumerate(indices.items()):
         label = labels.of(name, with_unit=False)
@@ -68,19 +67,19 @@ def contour(
     present: list[float],
     r0: Callable[[float, float], float],
 ) -> Sheet:
-    """The points crowd towards the ends, where R0 may fall to 0 like a root."""
+    """Draw the contours of R0 over the two `spans`, and mark the `present` values."""
     figure, (panel,) = panels(1)
-    shares = [(1 - np.cos(np.linspace(0, np.pi, count))) / 2 for count in (_GRID, _FINE)]
-    (across, up), (x, y) = ([low + (high - low) * share for low, high in spans.values()] for share in shares)
+    across, up = _crowded_axes(spans, _GRID)
     table = np.array([[r0(one, other) for one in across.tolist()] for other in up.tolist()])
     if np.isfinite(table).all():
         angles = (np.linspace(0, 1, _GRID),) * 2
-        smooth = RegularGridInterpolator(angles, table, "cubic")(
-            tuple(np.mgrid[0 : 1 : _FINE * 1j, 0 : 1 : _FINE * 1j])
-        )
-        across, up, table = x, y, smooth.clip(table.min(), table.max())
+        fine_angles = tuple(np.mgrid[0 : 1 : _FINE * 1j, 0 : 1 : _FINE * 1j])
+        smooth = RegularGridInterpolator(angles, table, "cubic")(fine_angles)
+        across, up = _crowded_axes(spans, _FINE)
+        table = smooth.clip(table.min(), table.max())
     entries = [(panel.plot(*present, "o", color="black", markersize=4, clip_on=False)[0], "present values")]
-    if np.isfinite(table).any() and (low := np.nanmin(table)) < (high := np.nanmax(table)):
+    if np.isfinite(table).any() and np.nanmin(table) < np.nanmax(table):
+        low, high = np.nanmin(table), np.nanmax(table)
         levels = np.setdiff1d(np.round(MaxNLocator(8).tick_values(low, np.nanpercentile(table, 97)), 12), [0, 1])
         panel.clabel(panel.contour(across, up, table, levels, colors="0.4", linewidths=0.8), fontsize=8, fmt="%g")
         if low < 1:
@@ -92,16 +91,22 @@ def contour(
     for axis, name in zip((panel.xaxis, panel.yaxis), spans, strict=True):
         axis.label.set(**Labels(problem).of(name))
     panel.set(xlim=across[[0, -1]], ylim=up[[0, -1]])
-    panel.grid(False)
+    panel.grid(visible=False)
     legend(figure, entries)
     return figure
 
 
-def effective(problem: Problem, courses: Mapping[str, tuple[Array, Array]]) -> Sheet:
+def _crowded_axes(spans: Mapping[str, tuple[float, float]], count: int) -> list[Array]:
+    """Return `count` points in each span. They crowd towards the ends, where R0 may fall to 0 like a root."""
+    fractions = (1 - np.cos(np.linspace(0, np.pi, count))) / 2
+    return [low + (high - low) * fractions for low, high in spans.values()]
+
+
+def effective(problem: Problem, curves: Mapping[str, tuple[Array, Array]]) -> Sheet:
     figure, (panel,) = panels(1)
     entries = [
-        (panel.plot(*course, **look)[0], label)
-        for (label, course), look in zip(courses.items(), (style(0), BASELINE), strict=False)
+        (panel.plot(*curve, **look)[0], label)
+        for (label, curve), look in zip(curves.items(), (style(0), BASELINE), strict=False)
     ]
     panel.axhline(1, color="black", linewidth=0.6)
     panel.set_ylabel("$R_t$", fontsize=10)

@@ -1,4 +1,4 @@
-"""What the form of the equations tells: their terms, new infections, populations and flows; and the field itself."""
+"""Read the new infections and populations from the form of the equations, and evaluate their vector field."""
 
 from epicontrol.analysis._model._arrows import Arrow
 from epicontrol.analysis._model._field import Field

@@ -9,21 +9,28 @@ from epicontrol._display import when
 from epicontrol._language import ROUNDINGS, Call, Expr, Name, Number, Sum, deciding, show, walk, with_parts
 from epicontrol._spec import Quantity, Spec, mapped_table, value_or_cause
 
-CYCLES = {"sin": 2 * math.pi, "cos": 2 * math.pi, "tan": math.pi, "mod": None}  # with the period of the first argument
+# Each periodic function has this period in its first argument. The period of `mod` is its second argument.
+CYCLES = {"sin": 2 * math.pi, "cos": 2 * math.pi, "tan": math.pi, "mod": None}
 
 
 def frozen(spec: Spec) -> Spec:
-    """Each input is a parameter, and each switch stays as it is; unless it comes round again, as a season does."""
+    """Turn each input into a parameter, fix each switch at its value at the start, and drop the events.
+
+    A switch that comes round again, as a season does, is kept.
+    """
     if not spec.has_calendar:
         return spec
-    scope, seasonal = spec.scope(spec.known_at(spec.start)), _seasonal_roundings(spec)
+    scope = spec.scope(spec.known_at(spec.start))
+    seasonal = _seasonal_roundings(spec)
 
     def settled(expr: Expr) -> Expr:
         if not (isinstance(expr, Call) and deciding(expr)) or _recurs(spec, expr, seasonal):
             return with_parts(expr, settled)
         value = value_or_cause(expr.parts[0] if expr.function == "if" else expr, scope)
         value = math.nan if isinstance(value, str) else value
-        return settled(expr.parts[1 if value else 2]) if expr.function == "if" else Number(value)
+        if expr.function == "if":
+            return settled(expr.parts[1 if value else 2])
+        return Number(value)
 
     inputs = {name: Quantity(scope[name], Number(scope[name]), "", "", None) for name in spec.inputs}
     changed = replace(
@@ -37,7 +44,7 @@ def frozen(spec: Spec) -> Spec:
 
 
 def _recurs(spec: Spec, switch: Call, seasonal: set[Expr]) -> bool:
-    """Whether it sees time only through cycles, or is one of the `seasonal` roundings."""
+    """Tell whether a switch sees time only through cycles, or is one of the `seasonal` roundings."""
     if switch.function == "mod" or switch in seasonal:
         return True
     parts = deciding(switch)
@@ -45,7 +52,7 @@ def _recurs(spec: Spec, switch: Call, seasonal: set[Expr]) -> bool:
 
 
 def _sees_time(spec: Spec, expr: Expr, hides: Callable[[Expr], bool]) -> bool:
-    """Whether it reads t outside the parts that `hides` picks."""
+    """Tell whether an expression reads t outside the parts that `hides` picks."""
     if isinstance(expr, Name) and expr.name in spec.definitions:
         return _sees_time(spec, spec.definitions[expr.name], hides)
     if isinstance(expr, Name | Number):
@@ -66,7 +73,7 @@ def _calls(expr: Expr, functions: Collection[str]) -> bool:
 
 
 def _nodes(spec: Spec, *expressions: Expr) -> list[Expr]:
-    """These are all their nodes, and those of the definitions that they read."""
+    """Return all nodes of these expressions, and of the definitions that they read."""
     read = spec.reads(*expressions)
     used = [expr for name, expr in spec.definitions.items() if name in read]
     return [node for expr in (*expressions, *used) for node in walk(expr)]
@@ -90,16 +97,18 @@ def _value_text(switch: Call, scope: Mapping[str, float]) -> str:
 
 
 def what_is_frozen(spec: Spec) -> tuple[str, ...]:
-    read, scope = spec.reads(*spec.dynamics.values()), spec.scope(spec.known_at(spec.start))
+    """Return the notes that tell the user what `frozen` fixes or leaves out."""
+    read = spec.reads(*spec.dynamics.values())
+    scope = spec.scope(spec.known_at(spec.start))
     switches = (node for node in _nodes(spec, *spec.dynamics.values()) if isinstance(node, Call) and deciding(node))
     seasonal = _seasonal_roundings(spec)
     values = [f"{name} = {scope[name]:g}" for name in spec.inputs if name in read]
-    values += dict.fromkeys(
-        f"({show(node)}) = {_value_text(node, scope)}"
-        for node in switches
-        if node.function != "if" and not _recurs(spec, node, seasonal)
-    )
-    notes = [
-        f"the inputs and switches are taken as they are at the start, t = {when(spec, spec.start)}: {', '.join(values)}"
-    ]
-    return (*notes * bool(values), *[f"the events are left out: {', '.join(spec.events)}"] * bool(spec.events))
+    fixed = (switch for switch in switches if switch.function != "if" and not _recurs(spec, switch, seasonal))
+    values += dict.fromkeys(f"({show(switch)}) = {_value_text(switch, scope)}" for switch in fixed)
+    notes = []
+    if values:
+        start = when(spec, spec.start)
+        notes.append(f"the inputs and switches are taken as they are at the start, t = {start}: {', '.join(values)}")
+    if spec.events:
+        notes.append(f"the events are left out: {', '.join(spec.events)}")
+    return tuple(notes)

@@ -1,4 +1,4 @@
-"""What the analysis needs that depends on a model's form alone, worked out once for each form."""
+"""Work out what depends on a model's form alone, once for each form."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -15,9 +15,10 @@ from epicontrol.analysis._model._infections import Infections, find_infections
 @dataclass(frozen=True)
 class ModelStructure:
     infections: Infections
-    populations: list[list[str]]  # states that trade individuals
-    totals: dict[str, list[str]]  # a state that may be the total of a population, with that population
-    gains: casadi.Function  # (t, x, u, p) -> the Jacobian of the new infections, row by row; the slopes of `own`
+    populations: list[list[str]]  # The states of one population trade individuals.
+    totals: dict[str, list[str]]  # Each of these states may be the total of the population that it maps to.
+    # This maps (t, x, u, p) to the Jacobian of the new infections, row by row, and the derivatives of `infections.own`.
+    gains: casadi.Function
 
 
 def structure_of(equations: Equations, posed: Spec) -> ModelStructure:
@@ -29,7 +30,8 @@ def _structure(
     equations: Equations, infected: tuple[str, ...], declared: tuple[tuple[str, Expr], ...]
 ) -> ModelStructure:
     spec = equations.spec
-    infections, found = find_infections(spec, infected, dict(declared)), populations(spec, infected)
+    infections = find_infections(spec, infected, dict(declared))
+    found = populations(spec, infected)
     new = equations.column(infections.terms.get(state, ZERO) for state in spec.states)
     own = column([casadi.jacobian(equations.column([expr]), equations.scope[state]) for state, expr in infections.own])
     gains = equations.function(casadi.vec(casadi.jacobian(new, equations.x).T), own)
@@ -37,11 +39,17 @@ def _structure(
 
 
 def _totals(spec: BaseSpec, infected: Collection[str], found: list[list[str]]) -> dict[str, list[str]]:
-    """A healthy state that stands alone and is read, and that gains or loses just what a member does."""
-    alone = [each[0] for each in found if len(each) == 1 and each[0] not in infected]
+    """Find each healthy state that stands alone and shares a gain or a loss with a member of a larger population."""
+    alone = [states[0] for states in found if len(states) == 1 and states[0] not in infected]
     monomials = Monomials(spec, infected)
 
     def terms(*states: str) -> set[object]:
-        return {(it.key, it.weight) for state in states for it in monomials.of(spec.dynamics[state]) if it.varying}
+        expanded = (monomial for state in states for monomial in monomials.of(spec.dynamics[state]))
+        return {(monomial.key, monomial.weight) for monomial in expanded if monomial.varying}
 
-    return {name: each for name in alone for each in found if len(each) > 1 and terms(name) & terms(*each)}
+    totals = {}
+    for name in alone:
+        for population in found:
+            if len(population) > 1 and terms(name) & terms(*population):
+                totals[name] = population
+    return totals

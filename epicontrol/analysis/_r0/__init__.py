@@ -1,4 +1,4 @@
-"""The reproduction number: where it is taken, its value and formulas, its responses, and its course."""
+"""Find the reproduction number: its disease-free point, value, formulas, responses, and change over time."""
 
 from epicontrol.analysis._r0._effective import effective_reproduction
 from epicontrol.analysis._r0._formulas import Formulas, at_rest_name, balances, formulas
@@ -14,6 +14,5 @@ from epicontrol.analysis._r0._response import Response
 
 __all__ = [
     "Formulas", "Reproduction", "Response", "at_rest_name", "balances", "effective_reproduction", "formulas", "r0_of",
-    "r0_within",
-    "reproduction", "require_epidemic", "spectral_radius",
+    "r0_within", "reproduction", "require_epidemic", "spectral_radius",
 ]  # fmt: skip

@@ -1,4 +1,4 @@
-"""The effective reproduction number along courses, for a report."""
+"""Present the effective reproduction number along trajectories, for a report."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -23,21 +23,28 @@ _MEANING = (
 @dataclass(frozen=True, eq=False, repr=False)
 class Along(Presentable):
     problem: Problem
-    courses: Mapping[str, tuple[Array, Array]]  # by label: times, and values
+    curves: Mapping[str, tuple[Array, Array]]  # Each label has its times and its values.
 
     def _data(self) -> Json:
-        return {label: {"time": time, "value": values} for label, (time, values) in self.courses.items()}
+        return {label: {"time": time, "value": values} for label, (time, values) in self.curves.items()}
 
     def _blocks(self) -> list[Block]:
+        if not self.curves:
+            return []
         caption = "The effective reproduction number, with the optimal control and without control."
-        return [Paragraph(_MEANING), Picture("reproduction", caption, self._draw)] * bool(self.courses)
+        return [Paragraph(_MEANING), Picture("reproduction", caption, self._draw)]
 
     def _draw(self) -> "Figure":
         from epicontrol.analysis._figures import effective
 
-        return effective(self.problem, self.courses)
+        return effective(self.problem, self.curves)
 
 
-def reproduction_along(problem: Problem, courses: Mapping[str, Solution | None], budget: Budget) -> Along:
-    found = {label: (it.time, effective_reproduction(problem, it, budget)) for label, it in courses.items() if it}
-    return Along(problem, {label: (time, values) for label, (time, values) in found.items() if values is not None})
+def reproduction_along(problem: Problem, solutions: Mapping[str, Solution | None], budget: Budget) -> Along:
+    curves = {}
+    for label, solution in solutions.items():
+        if solution:
+            values = effective_reproduction(problem, solution, budget)
+            if values is not None:
+                curves[label] = (solution.time, values)
+    return Along(problem, curves)
