@@ -1,1 +1,1 @@
-"""The web page. It shows what the library returns, and decides nothing itself."""
+"""The web page shows what the library returns, and decides nothing itself."""

@@ -1,4 +1,4 @@
-"""Files for the browser to save."""
+"""Send files for the browser to save."""
 
 import base64
 import io
@@ -18,7 +18,8 @@ def download(name: str, content: bytes) -> None:
 
     Streamlit's own download button serves what the run before had. `name` is a slug, so it is safe in a script.
     """
-    data, click = base64.b64encode(content).decode(), uuid.uuid4().hex  # One click sends it once.
+    data = base64.b64encode(content).decode()
+    click = uuid.uuid4().hex  # The script remembers this, so that one click sends the file once.
     st.html(
         f"""<script>if (window.lastClick !== "{click}") {{
             window.lastClick = "{click}";
@@ -32,8 +33,9 @@ def download(name: str, content: bytes) -> None:
 
 
 def zipped(result: Comparison | Study) -> bytes:
-    """The folder that --out writes."""
-    with TemporaryDirectory() as folder, zipfile.ZipFile(data := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+    """Return a zip archive of the folder that --out writes."""
+    data = io.BytesIO()
+    with TemporaryDirectory() as folder, zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED) as archive:
         result.save(folder)
         for path in sorted(Path(folder).rglob("*")):
             archive.write(path, path.relative_to(folder))

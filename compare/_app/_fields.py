@@ -1,4 +1,4 @@
-"""The side of the page where a problem is chosen and edited."""
+"""Draw the sidebar, where a problem is chosen and edited."""
 
 import re
 from collections.abc import Callable
@@ -19,21 +19,24 @@ memory = st.session_state
 
 
 def literal(text: str) -> str:
-    """For a widget's label, which is always Markdown. Among plain words, only a leading _ can start emphasis."""
+    """Escape a widget's label, which is always Markdown. Among plain words, only a leading _ can start emphasis."""
     plain = re.fullmatch(r"[^\W_][\w ,()]*", text) and " _" not in text and "(_" not in text
     return text if plain else re.sub(r"[!-/:-@\[-`{-~]", r"\\\g<0>", text)
 
 
 def labelled(spec: Spec, name: str) -> str:
-    """As in: Condom use (u1)."""
+    """Return a label such as "Condom use (u1)". A family has a label only if all its members share it."""
     members = spec.annotations.families[name].members if name in spec.annotations.families else [name]
-    found = (spec.controls.get(it) or spec.states.get(it) or spec.parameters.get(it) for it in members)
-    label, *others = {one_line(it.label) if it else "" for it in found}
+    labels = set()
+    for member in members:
+        declared = spec.controls.get(member) or spec.states.get(member) or spec.parameters.get(member)
+        labels.add(one_line(declared.label) if declared else "")
+    label, *others = labels
     return literal(f"{label} ({name})" if label and not others else name)
 
 
 def remembered(widget: Callable[..., Value], key: str, label: str, default: Value) -> Value:
-    """A field that follows `default` until it is edited, and then keeps the edit.
+    """Show a field that follows `default` until it is edited, and then keeps the edit.
 
     Streamlit alone forgets a field that one run leaves out, as after a mistake further up.
     """
@@ -43,12 +46,13 @@ def remembered(widget: Callable[..., Value], key: str, label: str, default: Valu
     wanted = default if present == last_default else present
     if key not in memory or wanted != present:
         memory[key] = wanted
-    fields[key] = (value := widget(label, key=key), default)
+    value = widget(label, key=key)
+    fields[key] = (value, default)
     return value
 
 
 def uploaded_tables() -> Files:
-    """A `file` is looked for among these by its last part, and never on this computer."""
+    """Ask for tables. A `file` is looked for among them by the last part of its path, and never on this computer."""
     uploads = st.file_uploader("Tables that the file names, if any", accept_multiple_files=True, key="tables")
 
     def table(name: str) -> bytes:
@@ -61,41 +65,53 @@ def uploaded_tables() -> Files:
 
 
 def chosen_problem() -> tuple[str, Problem | None]:
-    """Where it comes from, and the problem."""
+    """Let the user choose a problem. Return its origin and the problem, which is None until a file is uploaded."""
     source = st.radio("Model", ["Catalog", "Paste a file", "Upload a file"], horizontal=True)
     if source == "Catalog":
         origin = st.selectbox("Published model", catalog._NAMES)
         problem = catalog._build(origin)
     elif source == "Paste a file":
         text = remembered(partial(st.text_area, height=380), "pasted", "Problem file", starter())
-        problem = from_bytes(text.encode(errors="replace"), origin := "pasted", files=uploaded_tables())
-    elif upload := st.file_uploader("Problem file, or SBML"):
-        problem = from_bytes(upload.getvalue(), origin := upload.name, files=uploaded_tables())
+        origin = "pasted"
+        problem = from_bytes(text.encode(errors="replace"), origin, files=uploaded_tables())
     else:
-        return source, None
-    scenario = (
-        st.selectbox("Scenario", [None, *problem.scenarios], format_func=lambda name: name or "as in the file")
-        if problem.scenarios
-        else None
-    )
-    return origin, problem if scenario is None else problem.scenario(scenario)
+        upload = st.file_uploader("Problem file, or SBML")
+        if not upload:
+            return source, None
+        origin = upload.name
+        problem = from_bytes(upload.getvalue(), origin, files=uploaded_tables())
+    if problem.scenarios:
+        scenario = st.selectbox(
+            "Scenario", [None, *problem.scenarios], format_func=lambda name: name or "as in the file"
+        )
+        if scenario is not None:
+            problem = problem.scenario(scenario)
+    return origin, problem
 
 
 def edited(origin: str, problem: Problem) -> Problem:
-    """An edit outlasts a change of scenario or of the file, as --set goes after --scenario."""
+    """Show the problem's fields, and return it with the edits.
+
+    An edit outlasts a change of scenario or of the file, as --set goes after --scenario.
+    """
     spec = spec_of(problem)
-    prefix, given = f"{memory.get('resets', 0)}-{origin}", as_typed(problem)
+    prefix = f"{memory.get('resets', 0)}-{origin}"  # Reset changes every key, so that the fields start afresh.
+    given = as_typed(problem)
     typed = {"horizon": remembered(st.text_input, f"{prefix}-horizon", "Horizon", given["horizon"])}
-    if families := spec.bundles(problem.controls):
+    families = spec.bundles(problem.controls)
+    if families:
         st.caption("Controls that are on")
-    on = [name for name in families if remembered(st.checkbox, f"{prefix}-on-{name}", labelled(spec, name), True)]
+    switched_on = []
+    for name in families:
+        if remembered(st.checkbox, f"{prefix}-on-{name}", labelled(spec, name), default=True):
+            switched_on.append(name)
     for title, names in (
         ("Initial values", as_typed(problem, "states")),
         ("Parameters", as_typed(problem, "parameters")),
     ):
         with st.expander(title, expanded=title == "Initial values"):
             for index, name in enumerate(names):
-                if not index % 2:
+                if index % 2 == 0:
                     columns = st.columns(2, vertical_alignment="bottom")
                 with columns[index % 2]:
                     typed[name] = remembered(st.text_input, f"{prefix}-{name}", labelled(spec, name), given[name])
@@ -103,4 +119,4 @@ def edited(origin: str, problem: Problem) -> Problem:
     if edits:
         listed = "; ".join(f"{name} = {text} in place of {given[name]}" for name, text in edits.items())
         st.text(f"Edited, and kept until Reset: {listed}")
-    return problem.replace({name: read_value(text) for name, text in edits.items()}).only(*on)
+    return problem.replace({name: read_value(text) for name, text in edits.items()}).only(*switched_on)

@@ -1,4 +1,4 @@
-"""What Run can do. Each task shows the fields that it needs, and gives its call with their values."""
+"""Offer the tasks that Run can do. Each shows the fields that it needs, and returns its call with their values."""
 
 from collections.abc import Callable
 from functools import partial
@@ -42,4 +42,8 @@ def _call(command: Command, problem: Problem) -> Call:
 
 def offered(problem: Problem) -> dict[str, Callable[[Problem], Call]]:
     """Return the tasks that this problem has the tables for, by their titles."""
-    return {each.title: partial(_call, each) for each in COMMANDS.values() if each.title and each.applies(problem)}
+    return {
+        command.title: partial(_call, command)
+        for command in COMMANDS.values()
+        if command.title and command.applies(problem)
+    }

@@ -1,4 +1,4 @@
-"""The script that Streamlit runs. Users' text goes into plain-text elements and escaped HTML, never into Markdown."""
+"""Streamlit runs this script. Users' text goes into plain-text elements and escaped HTML, never into Markdown."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -21,14 +21,14 @@ from epicontrol._drawing import image
 from epicontrol._problem import label_of, spec_of
 from epicontrol.analysis import r0_of
 
-_SIDEBAR = 440  # pixels. It scrolls by itself, so Run and the results stay in sight.
+_SIDEBAR = 440  # The sidebar is this many pixels wide. It scrolls by itself, so Run and the results stay in sight.
 _STYLE = "<style>.stMainBlockContainer { padding: 2.5rem 2rem } .st-key-title * { font-size: 1.6rem }</style>"
 _INSET = "<style>body { margin: 0; max-width: none } h2::before, h3::before { content: none }</style></head>"
 
 
 @contextmanager
 def mistakes_shown() -> Iterator[None]:
-    """The rest of the page is left out, and every field keeps what was typed."""
+    """Show a user's mistake in place of the rest of the page. Every field keeps what was typed."""
     try:
         yield
     except (ProblemError, SolveError) as error:
@@ -58,12 +58,14 @@ def show(result: Comparison, r0: float | None) -> None:
     for column, (title, value) in zip(st.columns(3), figures.items(), strict=True):
         column.metric(title, value)
     if result.solution:
+        families = spec_of(result.problem).bundles(result.problem.states)
         state = st.selectbox(
             "Plot",
-            [None, *dict.fromkeys([*spec_of(result.problem).bundles(result.problem.states), *result.problem.states])],
+            [None, *dict.fromkeys([*families, *result.problem.states])],
             format_func=lambda name: f"{name}, with and without control" if name else "Controls, by both methods",
         )
-        st.image(image(result.plot("states", [state]) if state else result.plot(), "png", dpi=130), width=720)
+        figure = result.plot("states", [state]) if state else result.plot()
+        st.image(image(figure, "png", dpi=130), width=720)
     st.code(as_text([*evidence(result), *remarks(result)]), language=None, wrap_lines=True)
 
 
@@ -82,9 +84,10 @@ def offer_files(result: Presentable, problem: Problem) -> None:
 
 
 def with_fit(problem: Problem, pressed: bool) -> Problem:
-    """Show the fit, once there is one; and give the problem that Run is to solve."""
+    """Show the fit, once there is one, and return the problem that Run is to solve."""
     if pressed:
-        memory["fitting"] = problem, (job := BackgroundJob(partial(fit_with_figures, problem)))
+        job = BackgroundJob(partial(fit_with_figures, problem))
+        memory["fitting"] = problem, job
         job.watch("Fitting")
     if "fitting" not in memory or memory["fitting"][0] != problem:
         st.info("Press Fit to estimate the parameters from the data.")
@@ -92,11 +95,14 @@ def with_fit(problem: Problem, pressed: bool) -> Problem:
     fit, figures = memory["fitting"][1].result()
     with st.expander(f"Fit: {fit.verdict}", expanded=True):
         st.code(as_text(fit._blocks()[1:]), language=None, wrap_lines=True)
-        for tab, figure in zip(st.tabs(list(figures)) if figures else (), figures.values(), strict=True):
-            tab.image(figure)
+        if figures:
+            for tab, figure in zip(st.tabs(list(figures)), figures.values(), strict=True):
+                tab.image(figure)
         if st.button("Download the fit, with its draws"):
             download(f"{slug(problem.name)}-fit.zip", zipped(fit))
-    used = fit.estimates and remembered(st.checkbox, "use-estimates", "Run and download with the estimates", True)
+    used = fit.estimates and remembered(
+        st.checkbox, "use-estimates", "Run and download with the estimates", default=True
+    )
     estimated: Problem = fit.problem if used else problem
     return estimated
 
@@ -107,16 +113,19 @@ def fit_with_figures(problem: Problem) -> tuple[Study, dict[str, bytes]]:
 
 
 def carried_out(call: Call, problem: Problem) -> tuple[Presentable, float | None, str]:
-    """With all that is slow to show: R0 for a comparison, and for any other result its page."""
+    """Return the result with all that is slow to show: R0 for a comparison, and the page of any other result."""
     result = call()
-    return (result, r0_of(problem), "") if isinstance(result, Comparison) else (result, None, as_page(result._blocks()))
+    if isinstance(result, Comparison):
+        return result, r0_of(problem), ""
+    return result, None, as_page(result._blocks())
 
 
 def run(call: Call, problem: Problem, pressed: bool) -> None:
-    """A result stays for as long as the fields ask for the same."""
+    """Start the task if Run was pressed. Show its result for as long as the fields ask for the same task."""
     asked = (call.func, call.args, call.keywords)
     if pressed:
-        memory["solving"] = asked, (job := BackgroundJob(partial(carried_out, call, problem)))
+        job = BackgroundJob(partial(carried_out, call, problem))
+        memory["solving"] = asked, job
         job.watch("Solving")
     if "solving" not in memory or memory["solving"][0] != asked:
         st.info("Press Run.")
@@ -134,15 +143,17 @@ def main() -> None:
     st.html(_STYLE)
     title = st.container(key="title")
     with st.container(horizontal=True, vertical_alignment="bottom"):
-        place_for_task, pressed, place_for_fit = st.empty(), st.button("Run", type="primary"), st.empty()
+        place_for_task = st.empty()
+        pressed = st.button("Run", type="primary")
+        place_for_fit = st.empty()
         st.button("Reset", on_click=reset)
         wants_file = st.button("Download the file")
     with mistakes_shown():
         with st.sidebar:
             origin, problem = chosen_problem()
-            problem = problem and edited(origin, problem)
-        if problem is None:
-            return
+            if problem is None:
+                return
+            problem = edited(origin, problem)
         title.text(problem.title or label_of(problem))
         tasks = offered(problem)
         task = place_for_task.selectbox("Task", list(tasks), label_visibility="collapsed", width=260)

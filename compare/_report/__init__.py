@@ -1,4 +1,4 @@
-"""The technical chapters of a paper."""
+"""Write the technical chapters of a paper."""
 
 from compare._report._model import model
 from compare._report._report import FILE_NAMES, report

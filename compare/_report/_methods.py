@@ -1,4 +1,4 @@
-"""The report's account of what was run, and the works that it rests on."""
+"""Write the report's account of what was run, and list the works that it rests on."""
 
 from collections.abc import Iterator
 
@@ -7,7 +7,7 @@ from compare._verdict import METHODS, Comparison, converged
 from epicontrol._display import Block, Json, Paragraph, Reference, number
 from epicontrol._problem import spec_of
 
-# By the words that cite them. A work is listed only if the text has those words.
+# Each key is the words that cite a work. The work is listed only if the text has those words.
 _WORKS = {
     "Andersson et al. 2019": (
         "Andersson, J. A. E., Gillis, J., Horn, G., Rawlings, J. B. and Diehl, M. (2019). CasADi: a software "
@@ -54,9 +54,7 @@ _FITTED_BY = {"shooting": "by shooting with exact sensitivities", "collocation":
 
 def methods(fit: Fit | None, analysis: Json, result: Comparison | None) -> Iterator[Block]:
     if fit:
-        ways = " and ".join(
-            f"{_FITTED_BY[name]} ({each['solver'] or 'it failed'})" for name, each in fit.methods.items()
-        )
+        ways = " and ".join(f"{_FITTED_BY[name]} ({run['solver'] or 'it failed'})" for name, run in fit.methods.items())
         yield Paragraph(f"The likelihood of the data was maximised from several starts, {ways}.")
     if analysis.get("r0") is not None:
         source = (
@@ -70,7 +68,8 @@ def methods(fit: Fit | None, analysis: Json, result: Comparison | None) -> Itera
             "Equilibria were sought by Newton's method from many starts, which cannot rule out others. "
             "Their stability is local, from the eigenvalues of the Jacobian; nothing is claimed of global stability."
         )
-    yield from _solving(result) if result else ()
+    if result:
+        yield from _solving(result)
     yield Paragraph.of(
         "Formulas were derived with SymPy (Meurer et al. 2017), and derivatives taken with CasADi (Andersson et al. "
         "2019). The other numerical work used SciPy (Virtanen et al. 2020)."
@@ -86,8 +85,11 @@ def _solving(result: Comparison) -> Iterator[Block]:
         "that was found from several starts.",
     )  # fmt: skip
     done = converged(result)
-    for name, each in result.solutions.items():
-        outcome = f"{each.solver}, {each.message}" if each in done else f"this gave no answer ({each.message})"
+    for name, solution in result.solutions.items():
+        if solution in done:
+            outcome = f"{solution.solver}, {solution.message}"
+        else:
+            outcome = f"this gave no answer ({solution.message})"
         yield Paragraph.of(f"{METHODS[name].description}: {outcome}.")
     if done:
         yield Paragraph.of(

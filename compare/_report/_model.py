@@ -1,4 +1,4 @@
-"""The report's chapter on the model."""
+"""Write the report's chapter on the model."""
 
 from collections.abc import Iterator, Mapping
 
@@ -21,139 +21,141 @@ from epicontrol._display import (
 )
 from epicontrol._language import ZERO, Number, names_in, show, with_indices
 from epicontrol._problem import as_written, spec_of
-from epicontrol._spec import Quantity, Spec
+from epicontrol._spec import Control, Quantity, Spec
 
-_MOST_COLUMNS = 7  # of numbers, across a page
+_MOST_COLUMNS = 7  # This many columns of numbers fit across a page.
 
 
 def model(problem: Problem) -> Iterator[Block]:
     spec = as_written(problem)
     notation = Notation(spec)
-    end = f"a free end between {when(spec, spec.earliest_end)} and " * spec.free_end + when(spec, spec.end)
-    yield from [Paragraph.of(f"Source: {problem.source}.")] * bool(problem.source)
-    yield Paragraph.of(
-        f"Time{f' ({problem.time_unit})' * bool(problem.time_unit)} runs from {when(spec, spec.start)} to {end}."
-    )
-    yield from (
-        Paragraph.of(f"The members of {name} are {', '.join(labels)}.")
-        for name, labels in spec.annotations.groups.items()
-    )
+    if problem.source:
+        yield Paragraph.of(f"Source: {problem.source}.")
+    unit = f" ({problem.time_unit})" if problem.time_unit else ""
+    end = when(spec, spec.end)
+    if spec.free_end:
+        end = f"a free end between {when(spec, spec.earliest_end)} and {end}"
+    yield Paragraph.of(f"Time{unit} runs from {when(spec, spec.start)} to {end}.")
+    for name, labels in spec.annotations.groups.items():
+        yield Paragraph.of(f"The members of {name} are {', '.join(labels)}.")
+    yield from _dynamics(spec, notation)
+    if spec.has_objective:
+        yield from _problem(problem, spec, notation)
+    yield from _tables(spec, notation)
+
+
+def _dynamics(spec: Spec, notation: Notation) -> Iterator[Block]:
     yield Paragraph("The model is")
-    yield EquationBlock(
-        [(notation.rate(name), "=", notation(rate)) for name, rate in spec.dynamics.items()], "dynamics"
-    )
+    rates = [(notation.rate(name), "=", notation(rate)) for name, rate in spec.dynamics.items()]
+    yield EquationBlock(rates, "dynamics")
     if spec.definitions:
-        yield from (
-            Paragraph("with"),
-            EquationBlock([(notation.name(name), "=", notation(e)) for name, e in spec.definitions.items()]),
-        )
+        yield Paragraph("with")
+        yield EquationBlock([(notation.name(name), "=", notation(expr)) for name, expr in spec.definitions.items()])
     for name, event in spec.events.items():
         yield Paragraph(f"At t = {several_times(spec, event.times)}, the event {name} changes the states:")
-        yield EquationBlock(
-            [
-                (notation.name(x).inside("{} after", "", r"(\tau^+)"), "=", notation(new))
-                for x, new in event.values.items()
-            ]
-        )
-    yield from _problem(problem, spec, notation) if spec.has_objective else ()
-    yield from _tables(spec, notation)
+        jumps = [
+            (notation.name(state).inside("{} after", "", r"(\tau^+)"), "=", notation(value))
+            for state, value in event.values.items()
+        ]
+        yield EquationBlock(jumps)
 
 
 def _problem(problem: Problem, spec: Spec, notation: Notation) -> Iterator[Block]:
     yield Paragraph(f"The objective is to {'minimise' if spec.sign > 0 else 'maximise'}")
-    yield EquationBlock(
-        [(Math.of("J", notation.unused("J", r"\mathcal{J}")), "=", _objective(problem, notation))], "objective"
-    )
-    if spec.constraints:
-        wraps = {
-            "path": ("{}", "", ""),
-            "terminal": ("{} at the end", r"\bigl[", r"\bigr]_{t = t_f}"),
-            "integral": _integral(problem),
-        }
-        yield Paragraph("subject to")
-        yield EquationBlock(
-            [
-                (notation(c.left).inside(*wraps[c.kind]), c.relation, notation(c.right))
-                for c in spec.constraints.values()
-            ]
-        )
-        timed = ((c.text, when_it_holds(spec, name)) for name, c in spec.constraints.items())
-        yield from (Paragraph(f"{text} applies{times} only.") for text, times in timed if times)
+    symbol = Math.of("J", notation.unused("J", r"\mathcal{J}"))
+    yield EquationBlock([(symbol, "=", _objective(problem, notation))], "objective")
+    if not spec.constraints:
+        return
+    wraps = {
+        "path": ("{}", "", ""),
+        "terminal": ("{} at the end", r"\bigl[", r"\bigr]_{t = t_f}"),
+        "integral": _integral(problem),
+    }
+    yield Paragraph("subject to")
+    rows = [
+        (notation(constraint.left).inside(*wraps[constraint.kind]), constraint.relation, notation(constraint.right))
+        for constraint in spec.constraints.values()
+    ]
+    yield EquationBlock(rows)
+    for name, constraint in spec.constraints.items():
+        times = when_it_holds(spec, name)
+        if times:
+            yield Paragraph(f"{constraint.text} applies{times} only.")
 
 
 def _tables(spec: Spec, notation: Notation) -> Iterator[Block]:
     for kind, heading, quantities in (("state", "initial value", spec.states), ("parameter", "value", spec.parameters)):
-        rows: list[list[Cell]] = [
-            _quantity_row(spec, notation, whole, quantities) for whole in wholes(spec, quantities, kind == "state")
-        ]
-        yield from _without_blanks(
-            ["symbol", "meaning", heading, "from", "unit", "source"], rows, "llrl", f"The {kind}s."
-        )
+        listed = wholes(spec, quantities, summed=kind == "state")
+        rows = [_quantity_row(spec, notation, whole, quantities) for whole in listed]
+        header = ["symbol", "meaning", heading, "from", "unit", "source"]
+        yield from _without_blanks(header, rows, "llrl", f"The {kind}s.")
     yield from _by_member(spec, notation)
     rows = [
-        [notation.name(name), str(len(each.times)), "linear" if each.linear else "steps", each.unit, each.label]
-        for name, each in spec.inputs.items()
+        [notation.name(name), str(len(series.times)), "linear" if series.linear else "steps", series.unit, series.label]
+        for name, series in spec.inputs.items()
     ]
     yield from _without_blanks(["input", "values", "between them", "unit", "meaning"], rows, "lrl", "The inputs.")
-    rows = [
-        [
-            notation.name(name),
-            " to ".join(
-                show(it) if "[" in show(it) else f"{value:g}"
-                for it, value in zip(u.bound_formulas, (u.lower, u.upper), strict=True)
-            ),
-            *("" if value is None else number(value) for value in (u.hold, u.max_change, u.initial)),
-            window_text(spec, u.during) if u.during else "",
-            u.unit,
-            u.label,
-        ]
-        for name, u in spec.controls.items()
-    ]
-    yield from _without_blanks(
-        ["control", "bounds", "held for", "fastest change", "initial", "available", "unit", "meaning"],
-        rows,
-        "lrl",
-        "The controls.",
-    )
+    rows = [_control_row(spec, notation.name(name), control) for name, control in spec.controls.items()]
+    header = ["control", "bounds", "held for", "fastest change", "initial", "available", "unit", "meaning"]
+    yield from _without_blanks(header, rows, "lrl", "The controls.")
+
+
+def _control_row(spec: Spec, symbol: Math, control: Control) -> list[Cell]:
+    bounds = []
+    for formula, value in zip(control.bound_formulas, (control.lower, control.upper), strict=True):
+        text = show(formula)
+        bounds.append(text if "[" in text else f"{value:g}")  # An indexed bound differs from member to member.
+    limits = ["" if value is None else number(value) for value in (control.hold, control.max_change, control.initial)]
+    available = window_text(spec, control.during) if control.during else ""
+    return [symbol, " to ".join(bounds), *limits, available, control.unit, control.label]
 
 
 def _quantity_row(spec: Spec, notation: Notation, whole: Whole, quantities: Mapping[str, Quantity]) -> list[Cell]:
-    first, values = quantities[whole.members[0]], [quantities[name].value for name in whole.members]
+    first = quantities[whole.members[0]]
     if not whole.is_family:
         formula = notation(first.formula) if names_in(first.formula) else ""
         return [notation.name(whole.name), first.label, number(first.value, 8), formula, first.unit, first.source]
-    span = " to ".join(dict.fromkeys(number(choose(values), 4) for choose in (min, max)))
-    value = f"{number(sum(values), 8)} in all" if whole.summed else span
+    values = [quantities[name].value for name in whole.members]
+    if whole.summed:
+        value = f"{number(sum(values), 8)} in all"
+    else:
+        least, greatest = number(min(values), 4), number(max(values), 4)
+        value = least if least == greatest else f"{least} to {greatest}"
     symbol = notation.name(with_indices(whole.name, spec.annotations.families[whole.name].axes))
     return [symbol, first.label, value, "", first.unit, first.source]
 
 
 def _by_member(spec: Spec, notation: Notation) -> Iterator[Block]:
-    """The vectors of each group side by side, and each matrix that fits the page."""
-    values = {name: number(each.value, 5) for name, each in {**spec.states, **spec.parameters}.items()}
+    """Tabulate the vectors of each group side by side, and each matrix that fits the page."""
+    values = {name: number(quantity.value, 5) for name, quantity in {**spec.states, **spec.parameters}.items()}
     given = {
         name: family for name, family in spec.annotations.families.items() if family.table in ("states", "parameters")
     }
+
+    def entry(name: str, *labels: str) -> str:
+        return values.get(with_indices(name, labels), "")
+
     for group, labels in spec.annotations.groups.items():
         vectors = [name for name, family in given.items() if family.axes == (group,)]
         for first in range(0, len(vectors), _MOST_COLUMNS):
             names = vectors[first : first + _MOST_COLUMNS]
-            rows = [[label, *(values.get(with_indices(name, [label]), "") for name in names)] for label in labels]
-            yield Table(
-                [group, *map(notation.name, names)], rows, "lr", f"The values of {', '.join(names)} by {group}."
-            )
-    for name, (down, across) in ((name, family.axes) for name, family in given.items() if len(family.axes) == 2):
-        if given[name].table == "parameters":
+            rows = [[label, *(entry(name, label) for name in names)] for label in labels]
+            caption = f"The values of {', '.join(names)} by {group}."
+            yield Table([group, *map(notation.name, names)], rows, "lr", caption)
+    for name, family in given.items():
+        if len(family.axes) != 2:
+            continue
+        down, across = family.axes
+        if family.table == "parameters":
             yield Paragraph(f"In {name}[i, j], the first index i is the row ({down}), and j is the column ({across}).")
-        if len(columns := spec.annotations.groups[across]) <= _MOST_COLUMNS:
-            rows = [
-                [i, *(values.get(with_indices(name, [i, j]), "") for j in columns)]
-                for i in spec.annotations.groups[down]
-            ]
+        columns = spec.annotations.groups[across]
+        if len(columns) <= _MOST_COLUMNS:
+            rows = [[i, *(entry(name, i, j) for j in columns)] for i in spec.annotations.groups[down]]
             yield Table([notation.name(name), *columns], rows, "lr", f"The matrix {name}.")
 
 
 def _integral(problem: Problem) -> tuple[str, str, str]:
+    """Return the arguments of `Math.inside` that integrate over the horizon."""
     spec = spec_of(problem)
     start, end = (Notation(spec)(Number(time)).latex for time in problem.horizon)
     return "integral of ({}) dt", rf"\int_{{{start}}}^{{{'t_f' if spec.free_end else end}}} \bigl(", r"\bigr) \, dt"
@@ -169,10 +171,11 @@ def _objective(problem: Problem, notation: Notation) -> Math:
     )
     first, *others = [notation(part).inside(*wrap) for part, wrap in wraps if part != ZERO] or [notation(ZERO)]
     pieces = (piece for other in others for piece in other.inside("{}", "+", "").pieces)
-    return Math(" + ".join(each.text for each in (first, *others)), (*first.pieces, *pieces))
+    return Math(" + ".join(term.text for term in (first, *others)), (*first.pieces, *pieces))
 
 
 def _without_blanks(header: list[str], rows: list[list[Cell]], align: str, caption: str) -> Iterator[Table]:
+    """Yield the table without its empty columns, or nothing if it has no rows."""
     used = [index for index in range(len(header)) if any(row[index] for row in rows)]
     if rows:
         sides = "".join(align[min(index, len(align) - 1)] for index in used)

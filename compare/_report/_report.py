@@ -1,4 +1,4 @@
-"""`report`: the technical chapters of a paper, as one HTML file, as LaTeX and for Word."""
+"""`report` writes the technical chapters of a paper, as one HTML file, as LaTeX and for Word."""
 
 import warnings
 from collections.abc import Iterator, Sequence
@@ -43,7 +43,7 @@ from indirect._audit import AUDIT, audit_within
 from indirect._derivation import conditions_within
 
 _REPORT = Consumer("the report", ODE_FEATURES)
-_ALL_SUBSETS = 4  # controls; with more, each is tried alone and then all together
+_ALL_SUBSETS = 4  # Up to this many controls, every subset is tried. With more, each is tried alone, then all together.
 _FIGURES = (
     "controls", "states", "costates", "constraints", "inputs", "fit-data", "fit-residuals", "fit-profiles",
     "analysis-flows", "analysis-sensitivity", "analysis-contour", "reproduction",
@@ -61,45 +61,47 @@ FILE_NAMES = [
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Report(Presentable):
-    problem: Problem  # with the estimates, if it has a fit
+    problem: Problem  # It has the estimates, if there is a fit.
     fit: Fit | None
-    result: Comparison | None  # None where there is a fit, and nothing to optimise or no estimates
-    _chapters: dict[str, Presentable]  # where they apply: analysis, conditions, audit and strategies
+    result: Comparison | None  # This is None if a fit gave no estimates, or left nothing to optimise.
+    _chapters: dict[str, Presentable]  # These are the analysis, conditions, audit and so on, where they apply.
     _settings: Settings
 
     def _trustworthy(self) -> bool:
-        studies = [each for each in (self.fit, self._chapters.get("strategies")) if isinstance(each, Study)]
-        return (self.result is None or self.result.solution is not None) and all(it._trustworthy() for it in studies)
+        if self.result is not None and self.result.solution is None:
+            return False
+        chapters = (self.fit, self._chapters.get("strategies"))
+        return all(chapter._trustworthy() for chapter in chapters if isinstance(chapter, Study))
 
     def _data(self) -> Json:
         chapters = self._chapters | ({"fit": self.fit} if self.fit else {})
-        return (self.result._data() if self.result else {"results": []}) | {
-            name: chapter._data() for name, chapter in chapters.items()
-        }
+        solved = self.result._data() if self.result else {"results": []}
+        return solved | {name: chapter._data() for name, chapter in chapters.items()}
 
     def _blocks(self) -> list[Block]:
         return self._composed
 
     @cached_property
     def _composed(self) -> list[Block]:
-        problem, result, analysis = self.problem, self.result, self._chapters.get("analysis")
+        result = self.result
+        analysis = self._chapters.get("analysis")
         chapters = {name: chapter._blocks() for name, chapter in self._chapters.items()}
-        used = [Paragraph("All other chapters use these estimates.")] * bool(chapters)
-        done = list(account(self.fit, analysis._data() if analysis else {}, result))
+        estimates_used = [Paragraph("All other chapters use these estimates.")] if chapters else []
+        methods = list(account(self.fit, analysis._data() if analysis else {}, result))
         shown = [*evidence(result), *_control_gaps(result), *remarks(result), *pictures(result)] if result else []
         parts = {
-            "Model": list(model(problem)),
-            "Fit to the data": self.fit and [*self.fit._blocks(), *used],
+            "Model": list(model(self.problem)),
+            "Fit to the data": self.fit and [*self.fit._blocks(), *estimates_used],
             "Analysis": chapters.get("analysis"),
             "Optimality conditions": chapters.get("conditions"),
             "Audit of the claimed conditions": chapters.get("audit"),
-            "Methods": done,
+            "Methods": methods,
             "Results": [*shown, *chapters.get("effective_reproduction", ())],
             "Strategies": chapters.get("strategies"),
             "Software": [Paragraph.of(", ".join(f"{name} {version}" for name, version in versions().items()) + ".")],
-            "References": references(done),
+            "References": references(methods),
         }
-        return composed(problem, {title: blocks for title, blocks in parts.items() if blocks})
+        return composed(self.problem, {title: blocks for title, blocks in parts.items() if blocks})
 
     @cached_property
     def _figure_files(self) -> dict[str, bytes]:
@@ -109,7 +111,7 @@ class Report(Presentable):
         return picture_files([block for block in self._blocks() if isinstance(block, Picture)], kinds)
 
     def to_html(self) -> str:
-        """A page that needs no other file and no network."""
+        """Return a page that needs no other file and no network."""
         return html_page(
             label_of(self.problem), self._blocks(), lambda picture: self._figure_files[f"{picture.name}.svg"]
         )
@@ -119,12 +121,14 @@ class Report(Presentable):
 
         If pandoc fails, the other files are still written, and a warning gives the cause.
         """
-        if warning := self._write(folder):
+        warning = self._write(folder)
+        if warning:
             warnings.warn(warning, stacklevel=2)
 
     def _write(self, folder: PathLike) -> str | None:
         """Write the files. Return a warning if the Word file could not be made."""
-        problem, warning = self.problem, None
+        problem = self.problem
+        warning = None
         files = {name: data for name, data in self._figure_files.items() if name.endswith(".pdf")}
         files |= {
             "report-problem.toml": problem.to_toml().encode(),
@@ -132,7 +136,9 @@ class Report(Presentable):
         }
         if has_word():
             try:
-                files["report.docx"] = word_document(self._blocks(), lambda it: self._figure_files[f"{it.name}.png"])
+                files["report.docx"] = word_document(
+                    self._blocks(), lambda picture: self._figure_files[f"{picture.name}.png"]
+                )
             except Exception as error:  # Pandoc is another program, and no failure of it may cost the other files.
                 warning = _word_warning(error)
         document = (
@@ -174,7 +180,8 @@ def report(
 
 
 def _compiled(problem: Problem, settings: Settings, budget: Budget) -> Report:
-    spec, fitted = spec_for(_REPORT, problem), None
+    spec = spec_for(_REPORT, problem)
+    fitted = None
     if spec.annotations.fit:
         with stage("fit"):
             fitted = fit_within(problem, budget, settings.ipopt)
@@ -192,8 +199,8 @@ def _compiled(problem: Problem, settings: Settings, budget: Budget) -> Report:
         chapters["audit"] = audit_within(problem, budget)
     result = compared(problem, settings, budget)
     if result.solution:
-        courses = {"optimal control": result.solution, "no control": result.uncontrolled}
-        chapters["effective_reproduction"] = _reproduction_along(problem, courses, budget)
+        trajectories = {"optimal control": result.solution, "no control": result.uncontrolled}
+        chapters["effective_reproduction"] = _reproduction_along(problem, trajectories, budget)
     free = spec.free_controls
     if free and result.solution:
         subsets = None if len(free) <= _ALL_SUBSETS else [*([name] for name in free), free]
@@ -204,5 +211,9 @@ def _compiled(problem: Problem, settings: Settings, budget: Budget) -> Report:
 def _control_gaps(result: Comparison) -> Iterator[Block]:
     known = {name: gap for name, gap in result.control_gap.items() if gap is not None}
     families = spec_of(result.problem).bundles(known)
-    if gaps := [f"{name}: {small(max(known[member] for member in own))}" for name, own in families.items()]:
+    gaps = []
+    for name, members in families.items():
+        largest = max(known[member] for member in members)
+        gaps.append(f"{name}: {small(largest)}")
+    if gaps:
         yield Paragraph(f"Root mean square gap between the methods' controls: {', '.join(gaps)}.")

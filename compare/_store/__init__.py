@@ -1,4 +1,4 @@
-"""Folders and the formats of their files. It knows plain data, not results."""
+"""Write folders and encode their files. This code knows plain data, not results."""
 
 from compare._store._folder import Folder, PathLike, claim, slug
 from compare._store._formats import RESULT_FORMAT, as_csv, as_json, header, versions

@@ -25,13 +25,13 @@ LEDGER = "epicontrol-files.json"
 _STAGING = ".epicontrol-writing-"
 _STAGING_NAME = re.compile(re.escape(_STAGING) + "[0-9a-f]{8}")
 _ON_WINDOWS = sys.platform == "win32"
-_DEVICES = re.compile(r"con|prn|aux|nul|com[0-9]|lpt[0-9]")  # names that Windows reserves
+_DEVICES = re.compile(r"con|prn|aux|nul|com[0-9]|lpt[0-9]")  # Windows reserves these names.
 
 PathLike = str | os.PathLike[str]
 
 
 def slug(text: str, longest: int | None = 60) -> str:
-    """A file name that is safe on every system, and cannot leave its folder."""
+    """Return a file name that is safe on every system and cannot leave its folder."""
     plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
     name = re.sub(r"[^A-Za-z0-9_]+", "-", plain)[:longest].strip("-") or "problem"
     return name + "-problem" if _DEVICES.fullmatch(name.lower()) else name
@@ -82,16 +82,16 @@ class Folder:
         _check_replaceable(self.path / LEDGER)
 
     def write(self, files: Mapping[str, bytes], obsolete: Iterable[str] = ()) -> None:
-        """The last of `files` is put in place last. Those of `obsolete` that are ours are removed."""
+        """Put the files in place in their order. Then remove those of `obsolete` that are ours and not among them."""
         with self.claimed(files), self.writing(), _staging(self.path) as staging:
             ledger = self._ledger()
             removed = [name for name in obsolete if name not in files and self._is_ours(name, ledger)]
             self._check(removed)
-            # Until the end both checksums count, so that a crash among the renames leaves no file disowned.
             sums = {name: [_checksum(data)] for name, data in files.items()}
-            both = ledger | {name: sorted({*sums[name], *ledger.get(name, [])}) for name in files}
-            after = {name: known for name, known in (ledger | sums).items() if name not in removed}
-            moves = [(LEDGER, as_json(both)), *files.items(), (LEDGER, as_json(after))]
+            # Until the end both checksums count, so that a crash among the renames leaves no file disowned.
+            interim_ledger = ledger | {name: sorted({*sums[name], *ledger.get(name, [])}) for name in files}
+            final_ledger = {name: known for name, known in (ledger | sums).items() if name not in removed}
+            moves = [(LEDGER, as_json(interim_ledger)), *files.items(), (LEDGER, as_json(final_ledger))]
             for index, (_, data) in enumerate(moves):
                 _write_durably(staging / str(index), data)
             with deferred_interrupt():
@@ -102,7 +102,8 @@ class Folder:
         undo: list[tuple[Path, Path | None]] = []
         try:
             for index, name in enumerate(names):
-                target, backup = self.path / name, staging / f"{index}.old"
+                target = self.path / name
+                backup = staging / f"{index}.old"
                 target.parent.mkdir(parents=True, exist_ok=True)
                 existed = target.exists()
                 if existed:
@@ -112,7 +113,10 @@ class Folder:
                 undo.append((target, backup if existed else None))
         except BaseException:
             for target, earlier in reversed(undo):
-                earlier.replace(target) if earlier else target.unlink()
+                if earlier:
+                    earlier.replace(target)
+                else:
+                    target.unlink()
             raise
         for name in removed:
             with suppress(OSError):
@@ -135,7 +139,7 @@ class Folder:
 
 
 def claim(path: PathLike | None, names: Iterable[str]) -> AbstractContextManager[None]:
-    """To be held from before the work until its files are written; nothing, if there is no folder."""
+    """Claim the folder, if there is one. Hold the claim from before the work until its files are written."""
     return nullcontext() if path is None else Folder(path).claimed(names)
 
 
@@ -178,7 +182,10 @@ def _probe(path: Path) -> None:
 
 @contextmanager
 def _staging(parent: Path) -> Iterator[Path]:
-    """Not by `tempfile`: on Windows that retries for hours where it may not write, and keeps its files private."""
+    """Make a temporary folder in `parent`.
+
+    `tempfile` will not do: on Windows it retries for hours where it may not write, and it keeps its files private.
+    """
     staging = parent / f"{_STAGING}{os.urandom(4).hex()}"
     staging.mkdir()
     try:

@@ -1,4 +1,4 @@
-"""Plain data as the bytes of a stored file."""
+"""Encode plain data as the bytes of a stored file."""
 
 import csv
 import io
@@ -32,7 +32,7 @@ def as_json(document: object, indent: int | None = 2) -> bytes:
 
 
 def as_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> bytes:
-    """A byte-order mark, which Excel needs for Greek names, is written only if there are such."""
+    """Encode a table. Only text beyond ASCII gets a byte-order mark, which Excel needs for Greek names."""
 
     def cell(value: Any) -> Any:  # A spreadsheet would run text that starts like a formula.
         return "'" + value if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value

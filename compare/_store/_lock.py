@@ -1,4 +1,4 @@
-"""One writer at a time in a folder. The system holds the lock, and lets go of it if the writer is killed."""
+"""Allow one writer at a time in a folder. The system holds the lock, and releases it if the writer is killed."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -11,11 +11,14 @@ _LOCK = ".epicontrol-lock"
 
 @contextmanager
 def sole_writer(folder: Path) -> Iterator[None]:
-    """The same thread may enter again. Nothing is left behind, not even the folder if it is new and stays empty."""
+    """Hold the folder's lock. The same thread may enter again.
+
+    Nothing is left behind, not even the folder if it is new and stays empty.
+    """
     from filelock import FileLock, Timeout
 
     place = folder.resolve()
-    new = [path for path in (place, *place.parents) if not path.exists()]
+    created = [path for path in (place, *place.parents) if not path.exists()]
     place.mkdir(parents=True, exist_ok=True)
     lock = FileLock(place / _LOCK, timeout=0, is_singleton=True)
     try:
@@ -32,5 +35,5 @@ def sole_writer(folder: Path) -> Iterator[None]:
                 (place / _LOCK).unlink()
         lock.release()
         with suppress(OSError):
-            for path in new:
+            for path in created:
                 path.rmdir()

@@ -1,4 +1,4 @@
-"""Results describe themselves once, as blocks; one renderer each makes text, HTML, LaTeX and Word of them."""
+"""Results describe themselves once, as blocks; four renderers turn those into text, HTML, LaTeX and Word."""
 
 from typing import TYPE_CHECKING
 

@@ -1,4 +1,4 @@
-"""The pieces of a document. Every `str` in them is plain text, which the renderers escape."""
+"""A document is a list of blocks. Every `str` in them is plain text, which the renderers escape."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -11,8 +11,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Math:
+    """A formula is held both as plain text and as LaTeX."""
+
     text: str
-    pieces: tuple[str, ...]  # LaTeX; a line may break between any two
+    pieces: tuple[str, ...]  # These are the LaTeX. A line may break between any two.
 
     @classmethod
     def of(cls, text: str, latex: str) -> "Math":
@@ -23,14 +25,14 @@ class Math:
         return " ".join(self.pieces)
 
     def inside(self, text: str, opening: str, closing: str) -> "Math":
-        """Wrapped: `text` has {} for this one's place."""
+        """Wrap the LaTeX in `opening` and `closing`, and put the plain text in place of the {} in `text`."""
         pieces = [opening + " " + self.pieces[0], *self.pieces[1:]]
         return Math(text.replace("{}", self.text, 1), (*pieces[:-1], pieces[-1] + " " + closing))
 
 
 @dataclass(frozen=True)
 class Sparkline:
-    """A curve in a table cell, with values from 0 to 1."""
+    """A sparkline is a small curve in a table cell. Its values run from 0 to 1."""
 
     shares: tuple[float, ...]
 
@@ -46,14 +48,14 @@ class Heading:
 
 @dataclass(frozen=True)
 class Reference:
-    """To the table, figure or equations with this label."""
+    """A reference points to the table, figure or equations with this label."""
 
     label: str
 
 
 @dataclass(frozen=True)
 class Link:
-    """A number, once it is known; and where it leads."""
+    """A link replaces a reference once the blocks are numbered. It shows the number and leads to the anchor."""
 
     text: str
     anchor: str
@@ -65,21 +67,22 @@ Inline = str | Math | Reference | Link
 @dataclass(frozen=True)
 class Paragraph:
     text: str
-    tone: str = ""  # good, doubtful or bad
-    parts: Sequence[Inline] = ()  # the same text for a document, if it has more than words
+    tone: str = ""  # This is "good", "doubtful", "bad" or empty.
+    parts: Sequence[Inline] = ()  # A document shows these in place of the text. They may hold formulas and links.
 
     @classmethod
     def of(cls, *parts: Inline) -> "Paragraph":
-        """In these parts, no word is taken for a name."""
-        return cls("".join(part if isinstance(part, str) else getattr(part, "text", "") for part in parts), "", parts)
+        """Make a paragraph of exactly these parts. No word in them will be taken for a name and typeset."""
+        text = "".join(part if isinstance(part, str) else getattr(part, "text", "") for part in parts)
+        return cls(text, parts=parts)
 
 
 @dataclass(frozen=True)
 class Table:
     header: Sequence[Cell]
     rows: Sequence[Sequence[Cell]]
-    align: str  # l or r for each column; the last letter repeats
-    caption: str = ""  # for a document. It begins with "The".
+    align: str  # This has l or r for each column. The last letter repeats.
+    caption: str = ""  # Only a document shows the caption. It begins with "The".
     number: int = 0
 
     @property
@@ -92,14 +95,14 @@ class Table:
 
 @dataclass(frozen=True)
 class EquationBlock:
-    rows: Sequence[tuple[Math, str, Math]]  # left, relation, right
+    rows: Sequence[tuple[Math, str, Math]]  # Each row has a left side, a relation and a right side.
     label: str = ""
-    number: int = 0  # of the first row
+    number: int = 0  # This is the number of the first row.
 
 
 @dataclass(frozen=True)
 class Picture:
-    name: str  # of its file, without the ending
+    name: str  # This is the name of its file, without the extension.
     caption: str
     draw: Callable[[], "Figure"]
     number: int = 0
@@ -117,12 +120,12 @@ def number(value: float | None, digits: int = 6) -> str:
 
 
 def small(value: float | None) -> str:
-    """An error or a gap, of which only the magnitude matters."""
+    """Write an error or a gap to two digits, since only its magnitude matters."""
     return number(value) if not value else f"{value:.1e}"
 
 
 def strict(value: Any) -> Any:
-    """As JSON allows it: plain lists and dicts, with None for NaN and infinity."""
+    """Convert a value to strict JSON data: plain lists and dicts, with None for NaN and infinity."""
     if isinstance(value, Mapping):
         return {key: strict(item) for key, item in value.items()}
     if hasattr(value, "tolist"):

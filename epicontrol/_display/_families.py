@@ -1,4 +1,4 @@
-"""A family in tables and figures: first as a whole, then member by member."""
+"""Tables and figures show a family of indexed names first as a whole, then member by member."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -8,7 +8,7 @@ from epicontrol._spec import Spec
 
 
 class Whole(NamedTuple):
-    """One name, or all members of a family."""
+    """A whole is either one name or all the members of a family."""
 
     name: str
     members: Sequence[str]
@@ -20,9 +20,12 @@ class Whole(NamedTuple):
 
     @property
     def title(self) -> str:
-        return f"{self.name} ({'total' if self.summed else 'mean'})" if self.is_family else self.name
+        if not self.is_family:
+            return self.name
+        return f"{self.name} ({'total' if self.summed else 'mean'})"
 
     def of(self, values: Mapping[str, Any]) -> Any:
+        """Return the total or the mean of the members' values."""
         total = sum(values[member] for member in self.members)
         return total if self.summed or not self.is_family else total / len(self.members)
 
@@ -32,7 +35,7 @@ def wholes(spec: Spec, names: Iterable[str], summed: bool = True) -> list[Whole]
 
 
 def totals(spec: Spec, values: Mapping[str, Any]) -> dict[str, Any]:
-    """Of the families among these states, by their names."""
+    """Return the total of each family among these states, by the family's name."""
     return {whole.name: whole.of(values) for whole in wholes(spec, values) if whole.is_family}
 
 
@@ -41,17 +44,16 @@ def with_totals_first(spec: Spec, values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def mean_bounds(problem: Problem, whole: Whole) -> tuple[float, float]:
-    lower, upper = zip(*map(problem.controls.__getitem__, whole.members), strict=True)
+    lower, upper = zip(*(problem.controls[member] for member in whole.members), strict=True)
     return sum(lower) / len(lower), sum(upper) / len(upper)
 
 
 def assignments(spec: Spec, values: Mapping[str, float]) -> str:
-    """As in "v = 0.1, u[old] = 0". A family whose members have one value is named once."""
-    pairs = (
-        pair
-        for name, members in spec.bundles(values).items()
-        for pair in (
-            [(name, members[0])] if len({values[m] for m in members}) == 1 else zip(members, members, strict=True)
-        )
-    )
-    return ", ".join(f"{name} = {values[member]:g}" for name, member in pairs)
+    """Write the values as in "v = 0.1, u[old] = 0". A family whose members have one value is named once."""
+    entries = []
+    for name, members in spec.bundles(values).items():
+        if len({values[member] for member in members}) == 1:
+            entries.append(f"{name} = {values[members[0]]:g}")
+        else:
+            entries += [f"{member} = {values[member]:g}" for member in members]
+    return ", ".join(entries)

@@ -1,4 +1,4 @@
-"""Blocks as HTML that needs no network: mathematics is MathML, and figures are embedded as SVG."""
+"""Render blocks as HTML that needs no network: mathematics is MathML, and figures are embedded as SVG."""
 
 import base64
 import re
@@ -23,8 +23,8 @@ from epicontrol._display._notation import lines
 from epicontrol._display._prose import KINDS, numbered
 from epicontrol._display._templates import render
 
-_LINE = 66  # letters
-_MOST_PIECES = 600  # in a group of equations; more would take a browser long to typeset, and are shown as text
+_LINE = 66  # A line of an equation holds this many letters.
+_MOST_PIECES = 600  # A group of equations with more pieces is shown as text: a browser would be slow to typeset it.
 
 
 def html_fragment(blocks: Sequence[Block]) -> str:
@@ -33,8 +33,8 @@ def html_fragment(blocks: Sequence[Block]) -> str:
 
 def html_page(title: str, blocks: Sequence[Block], svg_of: Callable[[Picture], bytes]) -> str:
     def figure(picture: Picture) -> str:
-        source, caption = base64.b64encode(svg_of(picture)).decode("ascii"), escape(picture.caption)
-        shown = f'<img src="data:image/svg+xml;base64,{source}" alt="{caption}">'
+        source = base64.b64encode(svg_of(picture)).decode("ascii")
+        shown = f'<img src="data:image/svg+xml;base64,{source}" alt="{escape(picture.caption)}">'
         return f'<figure id="figure-{picture.number}">{shown}<figcaption>{_caption(picture)}</figcaption></figure>'
 
     parts = [figure(block) if isinstance(block, Picture) else _block(block) for block in numbered(blocks)]
@@ -61,61 +61,68 @@ def _caption(block: Table | Picture) -> str:
 
 
 def _text(text: str) -> str:
-    """A notebook would typeset what stands between two dollar signs in one element."""
+    """Escape text. Each $ gets its own element, or a notebook would typeset what stands between two of them."""
     return escape(text).replace("$", "<span>$</span>")
 
 
 def _table(table: Table) -> str:
     def row(cells: Sequence[Cell], tag: str) -> str:
-        sides = ("right" if table.side(index) == "r" else "left" for index in range(len(cells)))
-        pairs = zip(sides, cells, strict=True)
-        return (
-            "<tr>"
-            + "".join(f'<{tag} style="text-align:{side}">{_cell(cell)}</{tag}>' for side, cell in pairs)
-            + "</tr>"
-        )
+        elements = []
+        for index, cell in enumerate(cells):
+            side = "right" if table.side(index) == "r" else "left"
+            elements.append(f'<{tag} style="text-align:{side}">{_cell(cell)}</{tag}>')
+        return "<tr>" + "".join(elements) + "</tr>"
 
     body = "\n".join(row(cells, "td") for cells in table.rows)
-    caption = f'<p class="caption" id="table-{table.number}">{_caption(table)}</p>' * bool(table.number)
-    return (
-        f'{caption}<div class="wide"><table><thead>{row(table.header, "th")}</thead><tbody>{body}</tbody></table></div>'
-    )
+    head = row(table.header, "th")
+    caption = f'<p class="caption" id="table-{table.number}">{_caption(table)}</p>' if table.number else ""
+    return f'{caption}<div class="wide"><table><thead>{head}</thead><tbody>{body}</tbody></table></div>'
 
 
 def _cell(cell: Cell) -> str:
     if isinstance(cell, Math):
         return _math(cell.latex, cell.text, inline=True)
-    return _text(cell) if isinstance(cell, str) else "".join("▁▂▃▄▅▆▇█"[round(7 * share)] for share in cell.shares)
+    if isinstance(cell, str):
+        return _text(cell)
+    return "".join("▁▂▃▄▅▆▇█"[round(7 * share)] for share in cell.shares)
 
 
 def _equations(block: EquationBlock) -> str:
-    long, rows = sum(len(right.pieces) for _, _, right in block.rows) > _MOST_PIECES, []
+    too_long = sum(len(right.pieces) for _, _, right in block.rows) > _MOST_PIECES
+    rows = []
     for number, (left, relation, right) in enumerate(block.rows, block.number):
-        first, *rest = lines(right, _LINE)
-        if long:
-            own = [("", f"<code>{_text(f'{left.text} {relation} {right.text}')}</code>")]
+        if too_long:
+            text = _text(f"{left.text} {relation} {right.text}")
+            sides = [("", f"<code>{text}</code>")]
         else:
-            own = [
-                (_math(left.latex, left.text), _math(f"{{}} {RELATIONS[relation]} {first}", f"{relation} {right.text}"))
-            ]
-            own += [("", _math(rf"\quad {{}} {line}", "")) for line in rest]
-        tag = f'<td class="tag" id="equation-{number}">({number})</td>' * bool(block.number)
-        cells = [
-            f'<td style="text-align:right">{one}</td><td style="text-align:left">{other}</td>' for one, other in own
+            sides = _typeset_lines(left, relation, right)
+        rows += [
+            f'<td style="text-align:right">{before}</td><td style="text-align:left">{after}</td>'
+            for before, after in sides
         ]
-        rows += [*cells[:-1], cells[-1] + tag]
-    return (
-        '<div class="wide"><table class="equations">' + "\n".join(f"<tr>{row}</tr>" for row in rows) + "</table></div>"
-    )
+        if block.number:
+            rows[-1] += f'<td class="tag" id="equation-{number}">({number})</td>'
+    body = "\n".join(f"<tr>{row}</tr>" for row in rows)
+    return f'<div class="wide"><table class="equations">{body}</table></div>'
+
+
+def _typeset_lines(left: Math, relation: str, right: Math) -> list[tuple[str, str]]:
+    """Return the left and the right cell of each line of an equation."""
+    first, *rest = lines(right, _LINE)
+    left_side = _math(left.latex, left.text)
+    right_side = _math(f"{{}} {RELATIONS[relation]} {first}", f"{relation} {right.text}")
+    continued = [("", _math(rf"\quad {{}} {line}", "")) for line in rest]
+    return [(left_side, right_side), *continued]
 
 
 def _math(latex: str, text: str, inline: bool = False) -> str:
     from latex2mathml.converter import convert_to_element
 
-    if r"\text{" in latex:  # A name in another script, which the browser's own fonts show better.
+    if r"\text{" in latex:  # A name is in another script, which the browser's own fonts show better.
         return f"<code>{_text(text)}</code>"
     math = convert_to_element(("" if inline else r"\displaystyle ") + re.sub(r"\\big[lr]", "", latex))
     math.attrib = {"aria-label": text}
-    for node in math.iter():  # It has characters as references, and its own writer would unescape all else too.
+    # The converter leaves characters as references, and its own writer would unescape all else along with them.
+    for node in math.iter():
         node.text = node.text and unescape(node.text)
     return tostring(math, encoding="unicode", short_empty_elements=False)

@@ -1,4 +1,4 @@
-"""Blocks as a LaTeX document for pdflatex, with packages that every installation has."""
+"""Render blocks as a LaTeX document for pdflatex, with packages that every installation has."""
 
 import re
 from collections.abc import Sequence
@@ -20,18 +20,26 @@ from epicontrol._display._prose import KINDS, numbered
 from epicontrol._display._templates import render
 from epicontrol._display._tex_text import escape
 
-_LINE, _TABLE_LINE, _WORDY = 72, 92, 22  # letters: of an equation, of a table, and of a column that may wrap
-_SHORT, _PAGE = 14, 45  # rows: a table that is never broken, and a page of one
+RELATIONS = {"=": "=", "==": "=", "<=": r"\le", ">=": r"\ge"}
+_LINE = 72  # A line of an equation holds this many letters.
+_TABLE_LINE = 92  # A line of a table holds this many letters.
+_WORDY = 22  # A left-aligned column of more letters than this may wrap.
+_SHORT = 14  # A table of at most this many rows is never broken.
+_PAGE = 45  # A page holds this many rows of a table.
 
 
 def latex_document(blocks: Sequence[Block]) -> str:
-    parts = [("" if isinstance(block, EquationBlock) else "\n") + _block(block) for block in numbered(blocks)]
+    parts = []
+    for block in numbered(blocks):
+        blank_line = "" if isinstance(block, EquationBlock) else "\n"  # Equations continue their paragraph.
+        parts.append(blank_line + _block(block))
     return render("document.tex.jinja", parts=parts)
 
 
 def _block(block: Block) -> str:
     if isinstance(block, Heading):
-        return rf"\{('headline', 'section', 'subsection')[block.level - 1]}{{{escape(block.text)}}}"
+        command = ("headline", "section", "subsection")[block.level - 1]
+        return rf"\{command}{{{escape(block.text)}}}"
     if isinstance(block, Paragraph):
         text = "".join(map(_inline, block.parts or [block.text]))
         return rf"\textbf{{{text}}}" if block.tone else text
@@ -47,11 +55,13 @@ def _inline(part: Inline) -> str:
 
 
 def _caption(block: Table | Picture) -> str:
-    return rf"\caption{{{escape(block.caption)}}}\label{{{KINDS[type(block)]}-{block.number}}}" * bool(block.number)
+    if not block.number:
+        return ""
+    return rf"\caption{{{escape(block.caption)}}}\label{{{KINDS[type(block)]}-{block.number}}}"
 
 
 def _equations(block: EquationBlock) -> str:
-    """At most a page's worth to each environment, which TeX must hold in memory at once."""
+    """Put at most a page of lines into each `align`, because TeX must hold a whole environment in memory."""
     room = _LINE - min(max(width(left.latex) for left, _, _ in block.rows), 30) - 6
     rows = []
     for number, (left, relation, right) in enumerate(block.rows, block.number):
@@ -62,47 +72,49 @@ def _equations(block: EquationBlock) -> str:
     return "\n".join(f"\\begin{{align}}\n{group}\n\\end{{align}}" for group in groups)
 
 
-RELATIONS = {"=": "=", "==": "=", "<=": r"\le", ">=": r"\ge"}
-
-
 def _table(table: Table) -> str:
     """Columns of words wrap; if the table is still too wide, it is scaled to the line. Each page has the header."""
-    columns = list(zip(table.header, *table.rows, strict=True))
-    widths = [max(width(it.latex) if isinstance(it, Math) else len(str(it)) for it in column) for column in columns]
-    words = [size > _WORDY and table.side(index) == "l" for index, size in enumerate(widths)]
-    spare = _TABLE_LINE - sum(2 + size * (not wordy) for size, wordy in zip(widths, words, strict=True))
-    room = max(spare / (sum(words) or 1), _WORDY)
-    kinds = [
-        rf">{{\raggedright\arraybackslash}}p{{{room / _TABLE_LINE:.2f}\linewidth}}"
-        if wordy and size > room
-        else table.side(index)
-        for index, (size, wordy) in enumerate(zip(widths, words, strict=True))
-    ]
+    layout, fits = _column_layout(table)
     header, *rows = (" & ".join(map(_cell, row)) + r" \\" for row in (table.header, *table.rows))
-    head, layout, caption = rf"\toprule {header} \midrule", f"{{{''.join(kinds)}}}", _caption(table)
-    if sum(words) * room <= spare + 1e-9 and len(rows) > _SHORT:
-        first = rf"{caption} \\ {head} \endfirsthead" * bool(caption)
-        return "\n".join(
-            [
-                rf"\begin{{longtable}}{layout}",
-                first,
-                rf"{head} \endhead \bottomrule \endfoot",
-                *rows,
-                r"\end{longtable}",
-            ]
-        )
-    pages = ("\n".join([head, *rows[start : start + _PAGE], r"\bottomrule"]) for start in range(0, len(rows), _PAGE))
-    return "\n\n".join(
-        rf"\placed{{table}}{{{caption * (not index)}\fitted{{\begin{{tabular}}{layout}{page}\end{{tabular}}}}}}"
-        for index, page in enumerate(pages)
-    )
+    head = rf"\toprule {header} \midrule"
+    caption = _caption(table)
+    if fits and len(rows) > _SHORT:
+        first_head = rf"{caption} \\ {head} \endfirsthead" if caption else ""
+        on_each_page = rf"{head} \endhead \bottomrule \endfoot"
+        return "\n".join([rf"\begin{{longtable}}{layout}", first_head, on_each_page, *rows, r"\end{longtable}"])
+    pages = []
+    for start in range(0, len(rows), _PAGE):
+        body = "\n".join([head, *rows[start : start + _PAGE], r"\bottomrule"])
+        above = caption if start == 0 else ""
+        pages.append(rf"\placed{{table}}{{{above}\fitted{{\begin{{tabular}}{layout}{body}\end{{tabular}}}}}}")
+    return "\n\n".join(pages)
+
+
+def _column_layout(table: Table) -> tuple[str, bool]:
+    """Return LaTeX's specification of the columns, and whether they fit the line without scaling."""
+    widths = [max(map(cell_width, column)) for column in zip(table.header, *table.rows, strict=True)]
+    may_wrap = [size > _WORDY and table.side(index) == "l" for index, size in enumerate(widths)]
+    spare = _TABLE_LINE - sum(2 if wraps else 2 + size for size, wraps in zip(widths, may_wrap, strict=True))
+    room = max(spare / (sum(may_wrap) or 1), _WORDY)  # The columns that may wrap share what the others leave.
+    wrapping = rf">{{\raggedright\arraybackslash}}p{{{room / _TABLE_LINE:.2f}\linewidth}}"
+    kinds = [wrapping if may_wrap[index] and size > room else table.side(index) for index, size in enumerate(widths)]
+    return "{" + "".join(kinds) + "}", sum(may_wrap) * room <= spare + 1e-9
+
+
+def cell_width(cell: Cell) -> float:
+    return width(cell.latex) if isinstance(cell, Math) else len(str(cell))
 
 
 def numeral(text: str) -> Math | None:
+    """Typeset the text if it is a number, and return None if it is not."""
     found = re.fullmatch(r"(-?[0-9.]+)(?:e([-+][0-9]+))?", text)
-    return found and Math.of(text, rf"{found[1]} \times 10^{{{int(found[2])}}}" if found[2] else found[1])
+    if not found:
+        return None
+    mantissa, exponent = found.groups()
+    return Math.of(text, rf"{mantissa} \times 10^{{{int(exponent)}}}" if exponent else mantissa)
 
 
 def _cell(cell: Cell) -> str:
-    cell = (numeral(cell) or cell) if isinstance(cell, str) else cell
-    return _inline(cell) if isinstance(cell, str | Math) else ""
+    if isinstance(cell, str):
+        return _inline(numeral(cell) or cell)
+    return _inline(cell) if isinstance(cell, Math) else ""

@@ -1,4 +1,8 @@
-"""Expressions as typeset mathematics, in the order in which they were typed."""
+"""Typeset expressions as LaTeX, in the order in which they were typed.
+
+An expression becomes a list of pieces, between which a line may break. Narrow neighbours are joined into one piece.
+All widths are in letters.
+"""
 
 import re
 from collections import Counter
@@ -32,21 +36,27 @@ _RELATIONS = {"<": "<", "<=": r"\le", ">": ">", ">=": r"\ge"}
 
 
 def width(latex: str) -> float:
-    """Roughly how many letters wide."""
+    """Estimate how many letters wide this LaTeX is when typeset."""
     latex = re.sub(r"\\(mathrm|text|left|right|big[lr]|,)", "", latex)
-    latex = re.sub(
-        r"[_^]\{([^{}]*)\}", lambda script: "x" * round(0.75 * len(re.sub(r"\\[a-zA-Z]+", "x", script[1]))), latex
-    )
+    latex = re.sub(r"[_^]\{([^{}]*)\}", _script_as_letters, latex)
     latex = re.sub(r"\\[a-zA-Z]+", "x", latex.replace(r"\frac", ""))
     return len(re.sub(r"[{}_^ \\]", "", latex)) + 1.2 * len(re.findall("[-+=]", latex))
 
 
+def _script_as_letters(script: re.Match[str]) -> str:
+    """Return letters as wide as this subscript or superscript, which is set at three quarters of the size."""
+    letters = len(re.sub(r"\\[a-zA-Z]+", "x", script[1]))
+    return "x" * round(0.75 * letters)
+
+
 def lines(math: Math, room: float) -> list[str]:
-    """The LaTeX, broken before the piece that would overflow."""
-    broken, used = [""], 0.0
+    """Break the LaTeX into lines, before each piece that would overflow the room."""
+    broken = [""]
+    used = 0.0
     for piece in math.pieces:
         if used and used + width(piece) > room:
-            broken, used = [*broken, ""], 0.0
+            broken.append("")
+            used = 0.0
         broken[-1] += " " + piece
         used += width(piece)
     return [line.strip() for line in broken]
@@ -56,8 +66,9 @@ class Notation:
     def __init__(self, spec: Spec, extra: Mapping[str, str] | None = None) -> None:
         """`extra` gives the LaTeX of names that the problem does not declare."""
         declared = [*spec.parameters, *spec.inputs, *spec.states, *spec.controls, *spec.definitions]
-        names = {name: name_latex(name) for name in {name.partition("[")[0] for name in declared}}
-        counts = Counter(names.values())
+        bases = {name.partition("[")[0] for name in declared}
+        names = {name: name_latex(name) for name in bases}
+        counts = Counter(names.values())  # Names that would look alike are written as they were typed.
         self._names = {name: latex if counts[latex] == 1 else verbatim(name) for name, latex in names.items()}
         letter = self.unused(r"\lambda", r"\psi", "p", r"\Psi")
         self._names |= {
@@ -66,9 +77,12 @@ class Notation:
         self._names = {"t": "t", "pi": r"{\pi}", "π": r"{\pi}"} | self._names | dict(extra or {})
 
     def unused(self, *letters: str) -> str:
-        """The first of these letters that none of the user's names is built on; else the last, with a tilde."""
+        """Return the first of these letters that no name is built on, or else the last one with a tilde."""
         taken = {latex.partition("_")[0].strip("{}") for latex in self._names.values()}
-        return next((f"{{{letter}}}" for letter in letters if letter not in taken), rf"{{\tilde{{{letters[-1]}}}}}")
+        for letter in letters:
+            if letter not in taken:
+                return f"{{{letter}}}"
+        return rf"{{\tilde{{{letters[-1]}}}}}"
 
     def _latex(self, name: str) -> str:
         base, indices = split_name(name)
@@ -91,25 +105,32 @@ class Notation:
 
     def _pieces(self, expr: Expr) -> list[str]:
         if isinstance(expr, Number):
-            mantissa, _, exponent = number_text(expr.value).replace("inf", r"\infty").partition("e")
-            return [rf"{mantissa} \times 10^{{{int(exponent)}}}".removeprefix(r"1 \times ") if exponent else mantissa]
+            return [_number_latex(expr.value)]
         if isinstance(expr, Name):
             return [self._latex(expr.name)]
         if isinstance(expr, Sum):
-            pieces = []
-            for index, (part, minus) in enumerate(zip(expr.parts, expr.subtracted, strict=True)):
-                own = self._factor(part)
-                first, *rest = [" ".join(own)] if width(" ".join(own)) < 56 else own
-                pieces += [("- " if minus else "+ " if index else "") + first, *rest]
-            return [" ".join(pieces)] if width(" ".join(pieces)) < 30 else pieces
-        return self._product(expr) if isinstance(expr, Product) else self._call(as_if(expr))
+            return self._sum(expr)
+        if isinstance(expr, Product):
+            return self._product(expr)
+        return self._call(as_if(expr))
+
+    def _sum(self, expr: Sum) -> list[str]:
+        pieces = []
+        for index, (part, minus) in enumerate(zip(expr.parts, expr.subtracted, strict=True)):
+            first, *rest = _joined_if_narrower(self._factor(part), 56)
+            if minus:
+                first = "- " + first
+            elif index > 0:
+                first = "+ " + first
+            pieces += [first, *rest]
+        return _joined_if_narrower(pieces, 30)
 
     def _factor(self, expr: Expr) -> list[str]:
         negative = isinstance(expr, Number) and expr.value < 0
         return _bracketed(self._pieces(expr)) if negative or isinstance(expr, Sum) else self._pieces(expr)
 
     def _row(self, factors: list[Expr]) -> list[str]:
-        """A sum over a group reaches to the end of its product, so elsewhere it needs brackets."""
+        """Set factors side by side. A sum over a group reaches to the end, so it needs brackets unless it is last."""
         pieces, *others = (
             _bracketed(self._pieces(factor)) if sum_parts(factor) and count < len(factors) else self._factor(factor)
             for count, factor in enumerate(factors, start=1)
@@ -137,9 +158,11 @@ class Notation:
         return [rf"\frac{{1}}{{{' '.join(bottom)}}} \, {first}", *rest]
 
     def _call(self, expr: Call) -> list[str]:
-        if parts := sum_parts(expr):
-            opening, *rest = self._factor(parts[0])
-            return [rf"\sum_{{{name_latex(parts[1])} \in {verbatim(parts[2])}}} \, {opening}", *rest]
+        group_sum = sum_parts(expr)
+        if group_sum:
+            body, index, group = group_sum
+            opening, *rest = self._factor(body)
+            return [rf"\sum_{{{name_latex(index)} \in {verbatim(group)}}} \, {opening}", *rest]
         first = self._pieces(expr.parts[0])
         if expr.function in _RELATIONS:
             return _bracketed([" ".join([*first, _RELATIONS[expr.function], *self._pieces(expr.parts[1])])], "[", "]")
@@ -147,19 +170,30 @@ class Notation:
             plain = isinstance(expr.parts[0], Name | Number) and not re.search(r"[-^]", first[0])
             return _suffixed(first if plain else _bracketed(first), f"^{{{' '.join(self._pieces(expr.parts[1]))}}}")
         if expr.function == "sqrt":
-            return (
-                [rf"\sqrt{{{' '.join(first)}}}"]
-                if width(" ".join(first)) < 60
-                else _suffixed(_bracketed(first), "^{1/2}")
-            )
+            if width(" ".join(first)) < 60:
+                return [rf"\sqrt{{{' '.join(first)}}}"]
+            return _suffixed(_bracketed(first), "^{1/2}")
         if expr.function == "abs":
             return _bracketed(first, "|", "|")
         if expr.function in _FENCES and len(first) == 1:  # Word cannot carry these over a line break.
             return _bracketed(first, *_FENCES[expr.function])
+        arguments = first
         for part in expr.parts[1:]:
-            first = [*_suffixed(first, r",\,"), *self._pieces(part)]
-        opening, *rest = _bracketed([" ".join(first)] if width(" ".join(first)) < 50 else first)
+            arguments = [*_suffixed(arguments, r",\,"), *self._pieces(part)]
+        opening, *rest = _bracketed(_joined_if_narrower(arguments, 50))
         return [_OPERATORS.get(expr.function, "\\" + expr.function) + " " + opening, *rest]
+
+
+def _number_latex(value: float) -> str:
+    mantissa, _, exponent = number_text(value).replace("inf", r"\infty").partition("e")
+    if not exponent:
+        return mantissa
+    return rf"{mantissa} \times 10^{{{int(exponent)}}}".removeprefix(r"1 \times ")
+
+
+def _joined_if_narrower(pieces: list[str], limit: float) -> list[str]:
+    joined = " ".join(pieces)
+    return [joined] if width(joined) < limit else pieces
 
 
 def _suffixed(pieces: list[str], suffix: str) -> list[str]:

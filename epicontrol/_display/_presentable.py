@@ -1,16 +1,16 @@
-"""What every result can do, given its blocks and its data. Each renderer loads when it is first needed."""
+"""Every result shows itself through its blocks and its data. Each renderer loads when it is first needed."""
 
 from abc import ABC, abstractmethod
 from typing import Any
 
 from epicontrol._display._blocks import Block, Picture, strict
 
-Json = dict[str, Any]  # an object as `json` writes and reads it
+Json = dict[str, Any]  # This is an object as `json` writes and reads it.
 JSON_FORMAT = 1
 
 
 class Presentable(ABC):
-    """A result that shows itself in a terminal, a notebook, LaTeX and JSON."""
+    """Such a result shows itself in a terminal, a notebook, LaTeX and JSON."""
 
     @abstractmethod
     def _blocks(self) -> list[Block]: ...
@@ -19,11 +19,11 @@ class Presentable(ABC):
     def _data(self) -> Json: ...
 
     def to_dict(self) -> Json:
-        """What `--json` prints."""
+        """Return the data that `--json` prints."""
         return dict(strict({"format": JSON_FORMAT} | self._data()))
 
     def to_latex(self) -> str:
-        """A document for pdflatex."""
+        """Return a document for pdflatex, without the figures."""
         from epicontrol._display._latex import latex_document
 
         return latex_document([block for block in self._blocks() if not isinstance(block, Picture)])

@@ -1,4 +1,4 @@
-"""Users' text and names in LaTeX that pdflatex accepts, whatever characters they hold."""
+"""Write users' text and names as LaTeX that pdflatex accepts, whatever characters they hold."""
 
 import re
 import unicodedata
@@ -25,7 +25,7 @@ _ESCAPES = (
     | _LIKE_LATIN
     | {"\N{NO-BREAK SPACE}": "~"}
 )
-_UNSET = "ĦħĸĿŀŉŦŧſ"  # the Latin letters that LaTeX has no glyph for
+_WITHOUT_GLYPH = "ĦħĸĿŀŉŦŧſ"  # LaTeX has no glyph for these Latin letters.
 
 
 def escape(text: str) -> str:
@@ -35,17 +35,21 @@ def escape(text: str) -> str:
 def _character(character: str) -> str:
     if character in _ESCAPES:
         return _ESCAPES[character]
-    if (" " <= character <= "~" or "¡" <= character <= "ž" or character in "–—‘’“”…€") and character not in _UNSET:
+    latin = " " <= character <= "~" or "¡" <= character <= "ž" or character in "–—‘’“”…€"
+    if latin and character not in _WITHOUT_GLYPH:
         return character
     return f"{{[}}U+{ord(character):04X}{{]}}"
 
 
 def name_latex(name: str) -> str:
-    """beta_h, beta1 and βh become a Greek letter with a subscript; a name of whole words stays upright."""
+    """Typeset a name. beta_h, beta1 and βh become a Greek letter with a subscript; whole words stay upright."""
     spelled = re.sub("[₀-₉]", lambda digit: fold(digit[0]), name)
     head, _, tail = spelled.partition("_")
-    if numbered := re.fullmatch(r"(\D+)([0-9]+)", head) or re.fullmatch(f"([{''.join(_GREEK_LETTERS)}])(.+)", head):
-        head, tail = numbered[1], numbered[2] + "_" * bool(tail) + tail
+    # A subscript may follow without an underscore: digits after a word, or anything after a Greek letter.
+    joined = re.fullmatch(r"(\D+)([0-9]+)", head) or re.fullmatch(f"([{''.join(_GREEK_LETTERS)}])(.+)", head)
+    if joined:
+        head = joined[1]
+        tail = f"{joined[2]}_{tail}" if tail else joined[2]
     if not head or name.endswith("_") or "__" in name or (not _is_symbol(head) and len(tail) > 3):
         return verbatim(name)
     base = _symbol(head) if _is_symbol(head) else verbatim(head)

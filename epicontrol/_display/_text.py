@@ -1,4 +1,4 @@
-"""Blocks in a terminal, of any width and code page."""
+"""Render blocks for a terminal of any width and code page."""
 
 import io
 from collections.abc import Iterator, Sequence
@@ -12,7 +12,8 @@ from rich.text import Text
 from epicontrol._display._blocks import Block, Cell, EquationBlock, Heading, Math, Paragraph, Picture, Sparkline, Table
 
 _TONES = {"": "", "good": "bold green", "doubtful": "bold yellow", "bad": "bold red"}
-_BARS, _ASCII_BARS = "▁▂▃▄▅▆▇█", "_.:-=+*#"
+_BARS = "▁▂▃▄▅▆▇█"
+_ASCII_BARS = "_.:-=+*#"
 
 
 def print_blocks(blocks: Sequence[Block], console: Console) -> None:
@@ -46,19 +47,18 @@ def _parts(block: Heading | Paragraph | Table | EquationBlock, console: Console)
 
 
 def _table(table: Table, console: Console) -> Iterator[RenderableType]:
-    """Where the columns do not fit, each row becomes a paragraph: a number is never cut."""
+    """Lay out a table. If the columns do not fit, each row becomes a paragraph, so that no number is cut."""
     bars = _BARS if console.encoding.startswith("utf") else _ASCII_BARS
     header, *rows = ([_cell(cell, bars) for cell in row] for row in (table.header, *table.rows))
-    needed = [
-        max(len(word) for cell in column for word in [*cell.split(), ""]) for column in zip(header, *rows, strict=True)
-    ]
+    columns = list(zip(header, *rows, strict=True))
+    needed = [_longest_word(column) for column in columns]
     if sum(needed) + 2 * (len(needed) - 1) > console.width:
         for first, *rest in rows:
             entries = (f"{title} {cell}".strip() for title, cell in zip(header[1:], rest, strict=True) if cell)
             yield Text(f"{first}: {', '.join(entries)}")
         return
     grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
-    widths = _fitted(needed, [max(map(len, column)) for column in zip(header, *rows, strict=True)], console.width)
+    widths = _fitted(needed, [max(map(len, column)) for column in columns], console.width)
     for index, (title, width) in enumerate(zip(header, widths, strict=True)):
         side = "right" if table.side(index) == "r" else "left"
         grid.add_column(Text(title), justify=side, overflow="fold", max_width=width)  # type: ignore[arg-type]
@@ -67,11 +67,16 @@ def _table(table: Table, console: Console) -> Iterator[RenderableType]:
     yield grid
 
 
+def _longest_word(column: Sequence[str]) -> int:
+    return max((len(word) for cell in column for word in cell.split()), default=0)
+
+
 def _fitted(needed: list[int], wanted: list[int], width: int) -> list[int]:
     """Narrow the columns that can best spare it, never below their longest word."""
     widths = wanted.copy()
     for _ in range(sum(wanted) + 2 * (len(wanted) - 1) - width):
-        widths[max(range(len(widths)), key=lambda index: widths[index] - needed[index])] -= 1
+        roomiest = max(range(len(widths)), key=lambda index: widths[index] - needed[index])
+        widths[roomiest] -= 1
     return widths
 
 

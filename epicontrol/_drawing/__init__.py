@@ -1,4 +1,4 @@
-"""What all figures share. Importing it loads Matplotlib."""
+"""This folder holds what all figures share. Importing it loads Matplotlib."""
 
 from epicontrol._drawing._canvas import (
     BASELINE,

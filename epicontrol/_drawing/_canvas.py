@@ -1,4 +1,4 @@
-"""Panels, line styles, labels and files, shared by all figures."""
+"""Make the panels, line styles, labels and files of all figures."""
 
 import io
 import math
@@ -17,7 +17,7 @@ from epicontrol._display import Notation, Picture, Whole
 from epicontrol._drawing._time_axis import show_dates
 from epicontrol._problem import Problem, spec_of
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart. The dashes carry the same meaning in grey.
+# Colour-blind readers can tell these colours of Okabe and Ito apart. The dashes carry the same meaning in grey.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = (
     "-",
@@ -30,20 +30,20 @@ _DASHES = (
     (0, (1, 3)),
 )
 BASELINE: dict[str, Any] = {"color": "0.55", "linestyle": (0, (3, 1.5)), "linewidth": 1.3}
-_PAGE = 7.0  # inches
+_PAGE = 7.0  # A page is this many inches wide.
 _DPI = 200
 _NO_DATE: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 
 class Sheet(Figure):
-    """A figure that pyplot does not manage, so that it needs no screen and no closing."""
+    """Pyplot does not manage this figure, so it needs no screen and no closing."""
 
     def _repr_png_(self) -> bytes:
         return image(self, "png", dpi=110)
 
 
 class _Ticks(ScalarFormatter):
-    """Only the power of ten is typeset. To parse each tick as mathematics would take a third of a figure's time."""
+    """Typeset only the power of ten. Parsing each tick as mathematics would take a third of a figure's time."""
 
     def __init__(self) -> None:
         super().__init__(useOffset=False)
@@ -58,8 +58,16 @@ def style(index: int) -> dict[str, Any]:
     return {"color": _COLOURS[index % len(_COLOURS)], "linestyle": _DASHES[index % len(_DASHES)], "linewidth": 1.6}
 
 
+def _default_columns(count: int) -> int:
+    if count == 1:
+        return 1
+    if count in (2, 4):
+        return 2
+    return 3 if count < 16 else 4
+
+
 def panels(count: int, height: float = 2.2, columns: int | None = None) -> tuple[Sheet, list[Axes]]:
-    columns = columns or (1 if count == 1 else 2 if count in (2, 4) else 3 if count < 16 else 4)
+    columns = columns or _default_columns(count)
     rows = math.ceil(count / columns)
     size = (_PAGE * 0.75, 3.4) if count == 1 else (_PAGE * max(columns / 3, 1), rows * height + 0.4)
     figure = Sheet(figsize=size, layout="constrained")
@@ -69,15 +77,16 @@ def panels(count: int, height: float = 2.2, columns: int | None = None) -> tuple
         panel.xaxis.set_major_formatter(_Ticks())
         panel.yaxis.set_major_formatter(_Ticks())
         panel.yaxis.get_offset_text().set_fontsize(8)
-        panel.spines[["top", "right"]].set_visible(False)
+        panel.spines[["top", "right"]].set(visible=False)
         panel.grid(color="0.92", linewidth=0.6)
-        panel.set_axisbelow(True)
+        panel.set(axisbelow=True)
     return figure, axes
 
 
 def legend(figure: Figure, entries: Iterable[tuple[Artist, str]]) -> None:
     handles, labels = zip(*entries, strict=True)
-    columns = max(1, min(len(labels), int(figure.get_figwidth() * 12 // (max(map(len, labels)) + 7))))
+    fitting = int(figure.get_figwidth() * 12 // (max(map(len, labels)) + 7))  # An inch holds about 12 letters.
+    columns = max(1, min(len(labels), fitting))
     figure.set_figheight(figure.get_figheight() + 0.2 * (math.ceil(len(labels) / columns) - 1))
     box = figure.legend(
         handles,
@@ -97,22 +106,27 @@ class Labels:
 
     def __init__(self, problem: Problem) -> None:
         spec = spec_of(problem)
-        self._notation, self._dates = Notation(spec), spec.annotations.dates
-        self._time = f"time ({problem.time_unit})" if problem.time_unit else "time"
-        self._time = f"date, from {spec.annotations.dates.day_of(spec.start)}" if spec.annotations.dates else self._time
+        self._notation = Notation(spec)
+        self._dates = spec.annotations.dates
+        if self._dates:
+            self._time = f"date, from {self._dates.day_of(spec.start)}"
+        else:
+            self._time = f"time ({problem.time_unit})" if problem.time_unit else "time"
         self._declared: dict[str, Any] = {**spec.parameters, **spec.inputs, **spec.states, **spec.controls}
         self._declared |= {name: self._declared[members[0]] for name, members in spec.bundles(self._declared).items()}
 
     def of(self, name: str, with_unit: bool = True) -> dict[str, Any]:
-        """Arguments for a Matplotlib text."""
+        """Return the arguments of a Matplotlib text that shows this name."""
         unit = self._declared[name].unit if with_unit and name in self._declared else ""
         latex = self._notation.name(name).latex
         typeset = r"\text" not in latex and "[" not in name and not set(unit) & set("$\\")
-        text = (f"${latex}$" if typeset else name) + (f" ({unit})" if unit else "")
+        text = f"${latex}$" if typeset else name
+        if unit:
+            text += f" ({unit})"
         return {"text": text, "parse_math": typeset, "fontsize": 10}
 
     def over_time(self, panel: Axes, name: str, shown: str | None = None) -> None:
-        """`shown` is what the axis has, if that is not the named quantity itself."""
+        """Label a panel of `name` against time. `shown` names what is plotted, if that is not `name` itself."""
         panel.yaxis.label.set(**self.of(shown or name))
         self.titled(panel, self._declared[name].label)
 
@@ -120,7 +134,8 @@ class Labels:
         self.over_time(panel, whole.name, shown)
         if whole.is_family:
             label = self._declared[whole.name].label[:28]
-            self.titled(panel, f"{label}, " * bool(label) + ("total" if whole.summed else "mean"))
+            aggregate = "total" if whole.summed else "mean"
+            self.titled(panel, f"{label}, {aggregate}" if label else aggregate)
 
     def titled(self, panel: Axes, label: str) -> None:
         panel.set_xlabel(self._time, fontsize=9, parse_math=False)
@@ -139,8 +154,9 @@ def show_bounds(panel: Axes, bounds: Sequence[float]) -> None:
 
 
 def image(figure: Figure, kind: str, dpi: float = _DPI) -> bytes:
-    """The same figure gives the same bytes."""
-    output, metadata = io.BytesIO(), _NO_DATE.get(kind)
+    """Return the figure as a file of this kind. The same figure always gives the same bytes."""
+    output = io.BytesIO()
+    metadata = _NO_DATE.get(kind)
     with warnings.catch_warnings(), matplotlib.rc_context({"pdf.fonttype": 42, "svg.hashsalt": "epicontrol"}):
         warnings.simplefilter("ignore", UserWarning)  # A glyph that the font lacks is drawn as a box.
         figure.savefig(output, format=kind, dpi=min(dpi, 12_000 / figure.get_figheight()), metadata=metadata)

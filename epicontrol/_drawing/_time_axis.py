@@ -1,4 +1,4 @@
-"""Dates on an axis of model time, and marks for events and windows."""
+"""Show dates on an axis of model time, and mark events and windows."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,7 @@ from matplotlib.ticker import Formatter, Locator
 from epicontrol._base import Dates
 from epicontrol._spec import Spec
 
-_MOST_MARKS = 60  # for events. More would hide the curves, which show the jumps anyway.
+_MOST_MARKS = 60  # Marks for more events would hide the curves, which show the jumps anyway.
 
 
 class _DateTicks(Locator):
@@ -26,7 +26,8 @@ class _DateTicks(Locator):
 
 class _DateLabels(Formatter):
     def __init__(self, dates: Dates, ticks: _DateTicks) -> None:
-        self._dates, self._concise = dates, calendar.ConciseDateFormatter(ticks.calendar)  # type: ignore[no-untyped-call]
+        self._dates = dates
+        self._concise = calendar.ConciseDateFormatter(ticks.calendar)  # type: ignore[no-untyped-call]
 
     def __call__(self, x: float, pos: int | None = None) -> str:
         return self._dates.day_of(x)
@@ -38,18 +39,21 @@ class _DateLabels(Formatter):
 
 def show_dates(panel: Axes, dates: Dates) -> None:
     alone = len(panel.figure.axes) == 1
-    panel.xaxis.set_major_locator(ticks := _DateTicks(dates, 9 if alone else 5))
+    ticks = _DateTicks(dates, most=9 if alone else 5)
+    panel.xaxis.set_major_locator(ticks)
     panel.xaxis.set_major_formatter(_DateLabels(dates, ticks))
 
 
 def mark_calendar(panel: Axes, spec: Spec, variable: str) -> dict[str, Artist]:
-    """A line at each event, and grey where this control is not available."""
+    """Draw a line at each event, and shade where this control is not available. Return the marks for a legend."""
     marks: dict[str, Artist] = {}
     start, end = panel.dataLim.intervalx
     times = sorted({time for event in spec.events.values() for time in event.times if start <= time <= end})
-    for time in times if len(times) <= _MOST_MARKS else ():
-        marks["event"] = panel.axvline(time, color="0.35", linewidth=0.7, linestyle=(0, (1, 2)), zorder=1)
-    if variable in spec.controls and (window := spec.controls[variable].during):
+    if len(times) <= _MOST_MARKS:
+        for time in times:
+            marks["event"] = panel.axvline(time, color="0.35", linewidth=0.7, linestyle=(0, (1, 2)), zorder=1)
+    window = spec.controls[variable].during if variable in spec.controls else None
+    if window:
         for low, high in ((start, min(window[0], end)), (max(window[1], start), end)):
             if low < high:
                 marks["not available"] = panel.axvspan(low, high, color="0.5", alpha=0.15, linewidth=0)
