@@ -1,4 +1,4 @@
-"""`audit`: check a hand derivation, entry by entry."""
+"""Check a derivation that was made by hand, entry by entry."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -37,14 +37,14 @@ AUDIT = Consumer(
     advice="that adds conditions which [claimed] has no place for, and `conditions` prints them all",
 )
 _TOL = 1e-6
-_COST_SHARE = 0.5  # of the work that a solve may take
+_COST_SHARE = 0.5  # Measuring what wrong claims cost may take this share of a solve's work.
 
 
 @dataclass(frozen=True)
 class Finding:
     correct: bool
     remark: str = ""
-    objective: float | None = None  # of following this entry, with all others right
+    objective: float | None = None  # Following this entry gives this objective, if all others are right.
     _claimed: Expr | None = None
     _derived: Expr | None = None
     _differences: Differences | None = None
@@ -58,7 +58,9 @@ class Finding:
             "missing": found and found.missing,
             "extra": found and found.extra,
         }
-        return {"correct": self.correct, **{key: expr and show(expr) for key, expr in texts.items()}} | {
+        return {
+            "correct": self.correct,
+            **{key: expr and show(expr) for key, expr in texts.items()},
             "held_constant": self._held_constant,
             "remark": self.remark,
             "objective": self.objective,
@@ -71,29 +73,33 @@ class Audit(Presentable):
     costates: Mapping[str, Finding]
     controls: Mapping[str, Finding]
     optimum: float | None = None
-    claimed_objective: float | None = None  # of following all claims; None if their sweep does not settle
+    claimed_objective: float | None = (
+        None  # Following all claims gives this. It is None if their sweep does not settle.
+    )
     _obstacle: str = ""
     _convention: Convention | None = None
 
     @property
     def convention(self) -> str:
-        """How the costates were read: "standard", "current-value", "opposite-sign", or both of the last."""
+        """Say how the costates were read: "standard", "current-value", "opposite-sign", or the last two together."""
         return (self._convention and self._convention.name) or "standard"
 
     @property
     def correct(self) -> bool:
-        return all(finding.correct for finding in (*self.costates.values(), *self.controls.values()))
+        return self._wrong_count == 0
+
+    @property
+    def _wrong_count(self) -> int:
+        return sum(not finding.correct for finding in (*self.costates.values(), *self.controls.values()))
 
     def _data(self) -> Json:
-        tables = {
-            title: {name: finding._data() for name, finding in getattr(self, title).items()}
-            for title in ("costates", "controls")
-        }
-        names = {"problem": self.problem.name, "scenario": scenario_of(self.problem)}
-        return names | {
+        return {
+            "problem": self.problem.name,
+            "scenario": scenario_of(self.problem),
             "correct": self.correct,
             "convention": self.convention,
-            **tables,
+            "costates": {name: finding._data() for name, finding in self.costates.items()},
+            "controls": {name: finding._data() for name, finding in self.controls.items()},
             "optimum": self.optimum,
             "claimed_objective": self.claimed_objective,
         }
@@ -115,8 +121,9 @@ class Audit(Presentable):
             blocks.append(Paragraph(f"The claims fit costates {self._convention.text}, so they were read that way."))
         blocks += _on_multipliers(spec, self._convention.turned if self._convention else ())
         for title, left, finding in entries:
-            blocks += [] if finding.correct else [Heading(f"The {title}"), *self._explained(finding, left, notation)]
-        wrong = sum(not finding.correct for _, _, finding in entries)
+            if not finding.correct:
+                blocks += [Heading(f"The {title}"), *self._explained(finding, left, notation)]
+        wrong = self._wrong_count
         if not wrong:
             return [*blocks, Paragraph(f"All {len(entries)} claims are right.", "good")]
         cost = (
@@ -133,29 +140,24 @@ class Audit(Presentable):
 
     def _explained(self, finding: Finding, left: Math, notation: Notation) -> Iterator[Block]:
         found = finding._differences
-        yield from [Paragraph(finding.remark)] if finding.remark else []
+        if finding.remark:
+            yield Paragraph(finding.remark)
         if finding._derived is not None:
             yield Paragraph("The derivation gives")
             yield EquationBlock([(left, "=", notation(finding._derived))])
-        terms = (
-            [(word, expr) for word, expr in (("missing", found.missing), ("extra", found.extra)) if expr]
-            if found
-            else []
-        )
+        sides = {"missing": found.missing, "extra": found.extra} if found else {}
+        terms = [(word, expr) for word, expr in sides.items() if expr]
         if terms:
             yield Paragraph("The claim differs from it in these terms:")
             yield EquationBlock([(Math.of(word, rf"\mathrm{{{word}}}"), "=", notation(expr)) for word, expr in terms])
-        if not self._obstacle and sum(not f.correct for f in (*self.costates.values(), *self.controls.values())) > 1:
+        if not self._obstacle and self._wrong_count > 1:
             yield Paragraph(self._cost("this claim alone", finding.objective))
 
     def _cost(self, what: str, objective: float | None) -> str:
         if objective is None or self.optimum is None:
             return f"A sweep that follows {what} does not converge within the work that it is given."
-        excess = (
-            f" ({100 * share:.3g}% worse)"
-            if (share := abs(objective / (self.optimum or objective or 1) - 1)) > 2e-6
-            else ""
-        )
+        share = abs(objective / (self.optimum or objective or 1) - 1)
+        excess = f" ({100 * share:.3g}% worse)" if share > 2e-6 else ""
         return (
             f"Following {what} gives an objective of {number(objective, 7)}, "
             f"against the optimum of {number(self.optimum, 7)}{excess}."
@@ -164,7 +166,8 @@ class Audit(Presentable):
 
 def _on_multipliers(spec: Spec, turned: tuple[str, ...]) -> Iterator[Block]:
     named = named_constraints(spec)
-    if slack := [name for name, c in spec.constraints.items() if c.kind != "terminal" and name not in named]:
+    slack = [name for name, each in spec.constraints.items() if each.kind != "terminal" and name not in named]
+    if slack:
         yield Paragraph(
             f"No claim names {' or '.join(map(multiplier_name, slack))}, so the claims were checked with "
             f"{' and '.join(slack)} slack."
@@ -203,11 +206,12 @@ def audit_within(problem: Problem, budget: Budget) -> Audit:
 
 
 def _best_fit(candidates: Iterator[Convention], right: Conditions) -> Convention:
-    """Ours, unless another makes more claims right, and no fewer of the equations that define the costates."""
+    """Choose our convention, unless another makes more claims right, and no fewer of the costate equations."""
 
     def count_right(convention: Convention) -> tuple[int, int]:
         derivation = convention.derivation
-        spec, tester = derivation.spec, Tester(derivation)
+        spec = derivation.spec
+        tester = Tester(derivation)
         costates = sum(
             tester.same(claim, derivation.written(derivation.costate_rate(name)))
             for name, claim in spec.annotations.claimed_costates.items()
@@ -218,12 +222,15 @@ def _best_fit(candidates: Iterator[Convention], right: Conditions) -> Convention
         return costates + laws, costates
 
     best = next(candidates)
-    spec, (most, costates) = best.derivation.spec, count_right(best)
-    while most < len(spec.annotations.claimed_costates) + len(spec.annotations.claimed_controls) and (
-        other := next(candidates, None)
-    ):
-        total, own = count_right(other)
-        best, most = (other, total) if total > most and own >= costates else (best, most)
+    annotations = best.derivation.spec.annotations
+    most, costates_by_ours = count_right(best)
+    while most < len(annotations.claimed_costates) + len(annotations.claimed_controls):
+        other = next(candidates, None)  # Each candidate costs a derivation, so none is made before it is needed.
+        if other is None:
+            break
+        total, costates = count_right(other)
+        if total > most and costates >= costates_by_ours:
+            best, most = other, total
     return best
 
 
@@ -234,19 +241,28 @@ def _check_costate(derivation: Derivation, state: str, claimed: Expr) -> Finding
     report_progress(f"checking the costate equation of {state}")
     derived = derivation.written(derivation.costate_rate(state))
     if Tester(derivation).same(claimed, derived):
-        return Finding(True, _claimed=claimed, _derived=derived)
+        return Finding(correct=True, _claimed=claimed, _derived=derived)
     found = differences(derivation, claimed, derived)
     held, remark = _held_totals(derivation, state, claimed, found)
-    remark = remark or _ONLY_HERE * Tester(derivation, draw_parameters=False).same(claimed, derived)
-    return Finding(False, remark, None, claimed, derived, found, held)
+    if not remark and Tester(derivation, draw_parameters=False).same(claimed, derived):
+        remark = _ONLY_HERE
+    return Finding(
+        correct=False, remark=remark, _claimed=claimed, _derived=derived, _differences=found, _held_constant=held
+    )
 
 
 def _held_totals(
     derivation: Derivation, state: str, claimed: Expr, found: Differences | None
 ) -> tuple[tuple[str, ...], str]:
-    """The totals that the claim holds constant: freezing them makes it right, or leaves fewer terms amiss."""
+    """Return the totals that the claim holds constant, and a remark on them.
+
+    A total counts as held if freezing it makes the claim right, or leaves fewer terms amiss.
+    """
     totals = [name for name in derivation.totals.values() if derivation.reads(name, state)]
-    for frozen in ([[name] for name in totals] + [totals] * (len(totals) > 1))[:8]:
+    trials = [[name] for name in totals]
+    if len(totals) > 1:
+        trials.append(totals)
+    for frozen in trials[:8]:
         slipped = Derivation(derivation.spec, derivation.budget, frozen, derivation.discount_rate)
         rate = slipped.written(slipped.costate_rate(state))
         names = tuple(show(derivation.write(name)) for name in frozen)
@@ -266,41 +282,42 @@ def _explicit_law(derivation: Derivation, right: Conditions, name: str) -> Expr 
 
 
 def _is_law(tester: Tester, derivation: Derivation, right: Conditions, name: str, claimed: Expr) -> bool:
-    """A held control is checked by the law at each time, since a claim cannot integrate."""
-    slopes = {
-        other: derivation.written(derivation.slope(other))
+    """Say whether the claim is the control's law. A held one is checked at each time, as a claim cannot integrate."""
+    gradient = {
+        other: derivation.written(derivation.hamiltonian_derivative(other))
         for other, control in derivation.spec.controls.items()
         if other == name or not control.fixed
     }
     if right._laws[name].kind == "bang-bang":
-        return tester.switches(name, claimed, slopes[name])
-    return tester.obeys(name, claimed, slopes, _explicit_law(derivation, right, name))
+        return tester.switches(name, claimed, gradient[name])
+    return tester.obeys(name, claimed, gradient, _explicit_law(derivation, right, name))
 
 
 def _check_law(derivation: Derivation, right: Conditions, name: str, claimed: Expr) -> Finding:
     report_progress(f"checking the law of {name}")
     explicit = _explicit_law(derivation, right, name)
     if _is_law(Tester(derivation), derivation, right, name, claimed):
-        return Finding(True, _claimed=claimed, _derived=explicit)
+        return Finding(correct=True, _claimed=claimed, _derived=explicit)
     if explicit is None:
-        how = (
-            "is at a bound, by the sign of"
-            if right._laws[name].kind == "bang-bang"
-            else "inside its bounds must be a root of"
-        )
-        slope = derivation.written(derivation.slope(name))
-        return Finding(False, f"{name} {how} dH/d{name} = {show(slope)}.", None, claimed)
+        is_bang_bang = right._laws[name].kind == "bang-bang"
+        how = "is at a bound, by the sign of" if is_bang_bang else "inside its bounds must be a root of"
+        derivative = derivation.written(derivation.hamiltonian_derivative(name))
+        return Finding(correct=False, remark=f"{name} {how} dH/d{name} = {show(derivative)}.", _claimed=claimed)
     if _is_law(Tester(derivation, draw_parameters=False), derivation, right, name, claimed):
         remark = _ONLY_HERE
+    elif Tester(derivation).same(unclipped(claimed), explicit):
+        remark = "The law is right, but it is clipped to other bounds than the control's."
     else:
-        remark = "The law is right, but it is clipped to other bounds than the control's." * Tester(derivation).same(
-            unclipped(claimed), explicit
-        )
-    return Finding(False, remark, None, claimed, explicit, differences(derivation, unclipped(claimed), explicit))
+        remark = ""
+    found = differences(derivation, unclipped(claimed), explicit)
+    return Finding(correct=False, remark=remark, _claimed=claimed, _derived=explicit, _differences=found)
 
 
 def _with_costs(result: Audit, spec: Spec, convention: Convention) -> Audit:
-    """The findings come first: this gets a fixed share of work, and Ctrl-C only ends it."""
+    """Measure what following the wrong claims costs.
+
+    The findings matter more. So this gets a fixed share of work, and Ctrl-C ends only this.
+    """
     budget = convention.derivation.budget
     if spec.free_end:
         return replace(result, _obstacle="the end time is free, and the textbook's sweep needs a fixed horizon")
@@ -322,27 +339,33 @@ def _with_costs(result: Audit, spec: Spec, convention: Convention) -> Audit:
 
 
 def _followed(result: Audit, spec: Spec, budget: Budget, outcome: Callable[[Claims, Claims], float | None]) -> Audit:
-    """All wrong claims together, and then each alone, with equal shares of the work."""
-    costates = {
-        name: spec.annotations.claimed_costates[name]
-        for name, finding in result.costates.items()
-        if not finding.correct
-    }
-    laws = {
-        name: spec.annotations.claimed_controls[name]
-        for name, finding in result.controls.items()
-        if not finding.correct
-    }
-    wrong, objectives = [*costates, *laws], dict[str, float | None]()
+    """Follow all wrong claims together with half the work, and then each alone with equal shares of the rest."""
+    costates = _wrong_claims(spec.annotations.claimed_costates, result.costates)
+    laws = _wrong_claims(spec.annotations.claimed_controls, result.controls)
+    wrong = [*costates, *laws]
     with budget.share(0.5):
         together = outcome(costates, laws)
+    objectives: dict[str, float | None] = {}
     for done, name in enumerate(wrong):
         with budget.share(1 / (len(wrong) - done)):
-            alone = ({name: costates[name]}, {}) if name in costates else ({}, {name: laws[name]})
-            objectives[name] = outcome(*alone) if len(wrong) > 1 else together
-    found = (
-        FrozenMap((name, replace(finding, objective=objectives.get(name))) for name, finding in table.items())
-        for table in (result.costates, result.controls)
+            if len(wrong) == 1:
+                objectives[name] = together
+            elif name in costates:
+                objectives[name] = outcome({name: costates[name]}, {})
+            else:
+                objectives[name] = outcome({}, {name: laws[name]})
+
+    def with_objectives(findings: Mapping[str, Finding]) -> Mapping[str, Finding]:
+        return FrozenMap((name, replace(finding, objective=objectives.get(name))) for name, finding in findings.items())
+
+    result = replace(
+        result,
+        costates=with_objectives(result.costates),
+        controls=with_objectives(result.controls),
+        claimed_objective=together,
     )
-    result = replace(result, costates=next(found), controls=next(found), claimed_objective=together)
     return replace(result, _obstacle=budget.exhausted()) if interrupted() else result
+
+
+def _wrong_claims(claims: Claims, findings: Mapping[str, Finding]) -> Claims:
+    return {name: claims[name] for name, finding in findings.items() if not finding.correct}

@@ -1,4 +1,8 @@
-"""What an author may mean by a costate. Ours is the slope of J by the state, in present value."""
+"""List what an author may mean by a costate. Ours is the derivative of J by the state, in present value.
+
+An author may instead use current value, where the costate is divided by the discount factor, or the opposite sign.
+The multiplier of each constraint may have the opposite sign too.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -12,7 +16,7 @@ from epicontrol._language import Expr, Number, Product, Sum, multiplier_name, sh
 from epicontrol._spec import Constraint, Spec, typed_terms
 from indirect._derivation import Derivation
 
-_MOST_TURNS = 8  # sets of multipliers of the opposite sign: all there are for three constraints
+_MOST_TURNS = 8  # So many sets of multipliers are tried with the opposite sign. Three constraints have no more.
 _MOST_DISCOUNTS = 3  # A cost has one as a rule; each that is tried costs a derivation.
 
 
@@ -20,39 +24,40 @@ _MOST_DISCOUNTS = 3  # A cost has one as a rule; each that is tried costs a deri
 class Convention:
     """Our costate is the author's times `factor`."""
 
-    derivation: Derivation  # of the conditions as that author has them
+    derivation: Derivation  # This derives the conditions as that author has them.
     factor: Expr
     discount_rate: Expr
     name: str
     text: str
-    turned: tuple[str, ...] = ()  # the constraints whose multipliers have the opposite sign
+    turned: tuple[str, ...] = ()  # The multipliers of these constraints have the opposite sign.
 
 
 def named_constraints(spec: Spec) -> list[str]:
-    """Those whose multipliers the claims name. The others are taken as slack."""
+    """Return the constraints whose multipliers the claims name. The others are taken as slack."""
     named = spec.reads(*spec.annotations.claimed_costates.values(), *spec.annotations.claimed_controls.values())
     return [name for name in spec.constraints if multiplier_name(name) in named]
 
 
 def conventions(spec: Spec, budget: Budget) -> Iterator[Convention]:
-    """Ours first."""
+    """Yield each convention that the claims may follow, beginning with ours."""
     names = named_constraints(spec)
     spec = replace(spec, constraints={name: spec.constraints[name] for name in names})
     subsets = (turned for count in range(len(names) + 1) for turned in combinations(names, count))
     for turned in dict.fromkeys([*islice(subsets, _MOST_TURNS), tuple(names)]):
-        plain = Derivation(
-            replace(spec, constraints={**spec.constraints, **{n: _turned(spec, n) for n in turned}}), budget
-        )
-        ours = Convention(plain, Number(1.0), Number(0.0), "", "", turned)
-        yield ours
-        for discount, sign in islice(product([sympy.S.One, *_discounts(plain)], (1, -1)), 1, None):
+        constraints = {**spec.constraints, **{name: _turned(spec, name) for name in turned}}
+        plain = Derivation(replace(spec, constraints=constraints), budget)
+        yield Convention(plain, factor=Number(1.0), discount_rate=Number(0.0), name="", text="", turned=turned)
+        variants = product([sympy.S.One, *_discounts(plain)], (1, -1))
+        for discount, sign in islice(variants, 1, None):  # The first has just been yielded.
             yield replace(_convention(plain, sign, discount), turned=turned)
 
 
 def _turned(spec: Spec, name: str) -> Constraint:
-    """Many authors adjoin right - left, so that the multiplier has the other sign."""
+    """Negate both sides. Many authors adjoin right - left, so that the multiplier has the other sign."""
     constraint = spec.constraints[name]
-    return replace(constraint, left=Sum((constraint.left,), (True,)), right=Sum((constraint.right,), (True,)))
+    left = Sum((constraint.left,), subtracted=(True,))
+    right = Sum((constraint.right,), subtracted=(True,))
+    return replace(constraint, left=left, right=right)
 
 
 def _terms(plain: Derivation) -> list[sympy.Expr]:
@@ -60,7 +65,7 @@ def _terms(plain: Derivation) -> list[sympy.Expr]:
 
 
 def _discounts(plain: Derivation) -> list[sympy.Expr]:
-    """The factors of the running cost's terms that change with time alone."""
+    """Return the factors of the running cost's terms that change with time alone."""
     variables = (*plain.spec.states, *plain.spec.controls)
 
     def is_discount(factor: sympy.Expr) -> bool:
@@ -72,14 +77,15 @@ def _discounts(plain: Derivation) -> list[sympy.Expr]:
 
 
 def _convention(plain: Derivation, sign: int, discount: sympy.Expr) -> Convention:
-    spec, rate = plain.spec, -discount.diff(symbol("t")) / discount
+    spec = plain.spec
+    rate = -discount.diff(symbol("t")) / discount
     running = plain.write.sum(sign * part / discount for term in _terms(plain) for part in sympy.Add.make_args(term))
     theirs = Derivation(replace(spec, running=running, sign=sign * spec.sign), plain.budget, discount_rate=rate)
-    factor = Product((Number(float(sign)), plain.write(discount)), (False, False))
+    factor = Product((Number(float(sign)), plain.write(discount)), divides=(False, False))
     opposite = "maximised" if spec.sign > 0 else "minimised"
-    ways = {
-        "current-value": f"in current value (divided by {show(plain.write(discount))})" * (discount != 1),
-        "opposite-sign": f"with the opposite sign (as when -J is {opposite})" * (sign < 0),
-    }
-    ways = {name: text for name, text in ways.items() if text}
+    ways = {}
+    if discount != 1:
+        ways["current-value"] = f"in current value (divided by {show(plain.write(discount))})"
+    if sign < 0:
+        ways["opposite-sign"] = f"with the opposite sign (as when -J is {opposite})"
     return Convention(theirs, factor, plain.write(rate), ", ".join(ways), " and ".join(ways.values()))

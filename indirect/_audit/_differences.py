@@ -13,15 +13,15 @@ from indirect._derivation import Derivation, gather
 
 @dataclass(frozen=True)
 class Differences:
-    """right = claimed + missing - extra."""
+    """The right expression is claimed + missing - extra."""
 
     missing: Expr | None
     extra: Expr | None
-    count: int  # of terms, multiplied out
+    count: int  # So many terms differ when all is multiplied out.
 
 
 def unclipped(law: Expr) -> Expr:
-    """The law inside its min and max."""
+    """Return the law inside its min and max."""
     while isinstance(law, Call) and law.function in ("min", "max") and len(law.parts) == 2:
         inner = [part for part in law.parts if any(name.startswith("costate(") for name in names_in(part))]
         if len(inner) != 1:
@@ -31,7 +31,7 @@ def unclipped(law: Expr) -> Expr:
 
 
 def differences(derivation: Derivation, claimed: Expr, derived: Expr) -> Differences | None:
-    """None if the expressions are too large to multiply out."""
+    """Return the terms that differ, or None if the expressions are too large to multiply out."""
     return within(5.0, derivation.budget, lambda: _compare(derivation, claimed, derived))
 
 
@@ -41,7 +41,8 @@ def _compare(derivation: Derivation, claimed: Expr, derived: Expr) -> Difference
     if theirs is None or ours is None:
         return None
     restore = {dummy: base for base, dummy in denominators.items()}
-    missing, extra = [], []
+    missing = []
+    extra = []
     for term in _not_cancelling(derivation, sympy.Add.make_args(ours - theirs), restore):
         number, rest = term.as_coeff_Mul()
         right, given = ours.as_coefficients_dict()[rest], theirs.as_coefficients_dict()[rest]
@@ -58,7 +59,10 @@ def _compare(derivation: Derivation, claimed: Expr, derived: Expr) -> Difference
 
 
 def _multiplied_out(derivation: Derivation, expr: Expr, denominators: dict[sympy.Expr, sympy.Expr]) -> sympy.Expr:
-    """A sum below the line is kept whole, under a name of its own."""
+    """Expand the expression, or return None if it is too large.
+
+    A sum in a denominator is kept whole, under a name of its own, which is added to `denominators`.
+    """
     value = derivation.with_totals_named(derivation.opened(to_sympy(expr)))
     value = value.xreplace({name: derivation.definitions[name] for name in derivation.totals.values()})
     value = value.replace(
@@ -71,20 +75,22 @@ def _multiplied_out(derivation: Derivation, expr: Expr, denominators: dict[sympy
 def _not_cancelling(
     derivation: Derivation, terms: tuple[sympy.Expr, ...], restore: dict[sympy.Expr, sympy.Expr]
 ) -> list[sympy.Expr]:
-    """Terms over different powers of a denominator can cancel without looking alike."""
-    groups, tester = defaultdict(list), Tester(derivation)
+    """Drop the groups of terms that add up to 0. Terms over different powers of a denominator can cancel unseen."""
+    tester = Tester(derivation)
+    groups = defaultdict(list)
     for term in terms:
-        groups[frozenset(s for s in term.free_symbols if s in restore or s.name.startswith("costate("))].append(term)
-    return [
-        term
-        for group in groups.values()
-        if not tester.same(derivation.write(sympy.Add(*group).xreplace(restore)), ZERO)
-        for term in group
-    ]
+        shared = frozenset(each for each in term.free_symbols if each in restore or each.name.startswith("costate("))
+        groups[shared].append(term)
+    kept = []
+    for group in groups.values():
+        total = derivation.write(sympy.Add(*group).xreplace(restore))
+        if not tester.same(total, ZERO):
+            kept += group
+    return kept
 
 
 def _tidy(derivation: Derivation, terms: list[sympy.Expr], restore: dict[sympy.Expr, sympy.Expr]) -> Expr | None:
-    """One term for each combination of costates, with its factors taken out again."""
+    """Write one term for each combination of costates, with its factors taken out again."""
     if not terms:
         return None
     costates = [s for s in sympy.Add(*terms).free_symbols if s.name.startswith("costate(")]
@@ -93,8 +99,9 @@ def _tidy(derivation: Derivation, terms: list[sympy.Expr], restore: dict[sympy.E
         sign = -1 if weight.could_extract_minus_sign() else 1
         by_weight[sign * weight].append(sign * value)
     unnamed = {dummy: base for dummy, base in restore.items() if dummy.is_Dummy}
-    joined = [
-        (min(sympy.factor_terms(sympy.Add(*values)), sympy.factor(sympy.Add(*values)), key=sympy.count_ops), weight)
-        for weight, values in by_weight.items()
-    ]
+    joined = []
+    for weight, values in by_weight.items():
+        total = sympy.Add(*values)
+        shortest = min(sympy.factor_terms(total), sympy.factor(total), key=sympy.count_ops)
+        joined.append((shortest, weight))
     return derivation.written(gather((value.xreplace(unnamed), weight) for value, weight in joined))

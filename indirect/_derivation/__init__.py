@@ -1,4 +1,4 @@
-"""Pontryagin's conditions by SymPy, as a paper would print them."""
+"""Derive Pontryagin's conditions with SymPy, as a paper would print them."""
 
 from indirect._derivation._conditions import Conditions, notation_for
 from indirect._derivation._derivation import Derivation, gather

@@ -1,4 +1,12 @@
-"""The controls on boundary arcs and singular arcs, by differentiating in time until a control appears."""
+"""Find the controls on boundary arcs and singular arcs, by differentiating in time until a control appears.
+
+On a boundary arc a path constraint g stays at 0. On a singular arc the switching function phi = dH/du does.
+So all their derivatives in time are 0 too, and the first one that contains u can be solved for it.
+A singular arc of order q has u in the derivative of order 2q. It can be a minimum only where the generalised
+Legendre-Clebsch condition holds (Kelley, Kopp and Moyer 1967):
+
+    (-1)^q d/du (d^(2q) phi / dt^(2q)) >= 0.
+"""
 
 from dataclasses import dataclass
 
@@ -10,29 +18,33 @@ from epicontrol._spec import Constraint
 from indirect._derivation._derivation import Derivation, total_of
 
 _HIGHEST_ORDER = 4
-_SECONDS = 3.0  # for each arc
-_MOST_TERMS, _LONGEST = 2000, 250  # that are multiplied out; and operations in a formula that is still worth printing
+_SECONDS = 3.0  # SymPy gets this long for each arc.
+_MOST_TERMS = 2000  # An expression that multiplies out to more terms is given up.
+_LONGEST = 250  # A formula with more operations is not worth printing.
 
 
 @dataclass(frozen=True)
 class Arc:
-    """On it, a quantity is 0 with all its derivatives in time. The last of these contains a control."""
+    """On an arc, a quantity is 0 with all its derivatives in time. The last of these contains a control."""
 
-    derivatives: tuple[Expr, ...]  # from the first on
-    laws: dict[str, Expr]  # that last one, solved for each control in which it is linear
-    legendre_clebsch: Expr | None = None  # must not be negative
+    derivatives: tuple[Expr, ...]  # These begin with the first derivative.
+    laws: dict[str, Expr]  # The last derivative is solved for each control in which it is linear.
+    legendre_clebsch: Expr | None = None  # This must not be negative.
 
 
 class _TimeDerivative:
-    """Derivatives along the states and costates, with the definitions written out."""
+    """This differentiates along the states and costates, with the definitions written out."""
 
     def __init__(self, derivation: Derivation) -> None:
-        self._derivation, spec = derivation, derivation.spec
+        self._derivation = derivation
+        spec = derivation.spec
         self.controls = {symbol(name) for name, control in spec.controls.items() if not control.fixed}
         self._slack = {symbol(multiplier_name(name)): 0 for name, c in spec.constraints.items() if c.kind == "path"}
 
     def opened(self, value: sympy.Expr) -> sympy.Expr:
-        while value.free_symbols & (definitions := self._derivation.definitions).keys():
+        """Write out all definitions, and set the multipliers of the path constraints to 0."""
+        definitions = self._derivation.definitions
+        while value.free_symbols & definitions.keys():
             value = value.xreplace(definitions)
         return value.xreplace(self._slack)
 
@@ -40,12 +52,13 @@ class _TimeDerivative:
         parts = [value.diff(symbol("t")), *self._derivation.through_inputs(value)]
         for state, rate in self._derivation.spec.dynamics.items():
             parts.append(value.diff(symbol(state)) * self.opened(to_sympy(rate)))
-            if (costate := symbol(costate_name(state))) in value.free_symbols:
+            costate = symbol(costate_name(state))
+            if costate in value.free_symbols:
                 parts.append(value.diff(costate) * self.opened(total_of(self._derivation.costate_rate(state))))
         return _tidy(sympy.Add(*parts))
 
     def until_a_control(self, value: sympy.Expr) -> list[sympy.Expr]:
-        """The derivatives up to the first that has a control; none if there is no such."""
+        """Return the value and its derivatives, up to the first with a control. Return [] if none is found."""
         found = [self.opened(value)]
         while not found[-1].free_symbols & self.controls:
             if len(found) > _HIGHEST_ORDER or found[-1] == 0:
@@ -54,23 +67,26 @@ class _TimeDerivative:
         return found
 
     def arc(self, found: list[sympy.Expr], controls: set[sympy.Expr]) -> Arc:
-        laws, write = {}, self._derivation.write
+        """Solve the last derivative for each of these controls in which it is linear."""
+        write = self._derivation.write
+        laws = {}
         for control in sorted(controls & found[-1].free_symbols, key=str):
-            if control not in (slope := _tidy(found[-1].diff(control))).free_symbols:
-                laws[control.name] = -_tidy(found[-1].subs(control, 0)) / slope
+            coefficient = _tidy(found[-1].diff(control))
+            if control not in coefficient.free_symbols:
+                laws[control.name] = -_tidy(found[-1].subs(control, 0)) / coefficient
         short = {name: write(law) for name, law in laws.items() if sympy.count_ops(law) <= _LONGEST}
         return Arc(tuple(map(write, found[1:])), short)
 
 
 def _tidy(value: sympy.Expr) -> sympy.Expr:
-    """Factored, which shows what cancels."""
+    """Factor the value, which shows what cancels. Give up if it is too large."""
     if expanded_size(value) > _MOST_TERMS:
         raise NotImplementedError
     return sympy.factor(value)
 
 
 def boundary_arc(derivation: Derivation, constraint: Constraint) -> Arc | None:
-    """None if no control reaches the constraint, or SymPy takes too long."""
+    """Return the arc, or None if no control reaches the constraint or SymPy takes too long."""
 
     def work() -> Arc | None:
         flow = _TimeDerivative(derivation)
@@ -81,12 +97,19 @@ def boundary_arc(derivation: Derivation, constraint: Constraint) -> Arc | None:
 
 
 def singular_arc(derivation: Derivation, name: str) -> Arc | None:
-    """Where no path constraint is active. None if another control appears first, or there is no short formula."""
+    """Return the singular arc of this control, where no path constraint is active.
+
+    Return None if another control appears first, or if there is no short formula.
+    """
 
     def work() -> Arc | None:
-        flow, control = _TimeDerivative(derivation), symbol(name)
-        found = flow.until_a_control(total_of(derivation.slope(name)))
-        if len(found) < 3 or len(found) % 2 == 0 or not (arc := flow.arc(found, {control})).laws:
+        flow = _TimeDerivative(derivation)
+        control = symbol(name)
+        found = flow.until_a_control(total_of(derivation.hamiltonian_derivative(name)))
+        if len(found) < 3 or len(found) % 2 == 0:  # The control must appear in a derivative of even order.
+            return None
+        arc = flow.arc(found, {control})
+        if not arc.laws:
             return None
         kelley = _tidy(derivation.spec.sign * (-1) ** (len(found) // 2) * found[-1].diff(control))
         return Arc(arc.derivatives, arc.laws, derivation.write(kelley))

@@ -1,4 +1,4 @@
-"""What events, a peak, windows and limits on change add to the conditions."""
+"""Derive what events, a peak, windows and limits on change add to the conditions."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -14,7 +14,10 @@ from indirect._derivation._derivation import Derivation
 
 @dataclass(frozen=True)
 class Jump:
-    """Each costate before an event, from the costates after it and the states before. The others are continuous."""
+    """This gives the costates before an event, from the costates after it and the states before it.
+
+    A costate that is not listed is continuous.
+    """
 
     event: str
     costates: Mapping[str, Expr]
@@ -34,25 +37,30 @@ class Jump:
 
 
 def jump_at(derivation: Derivation, name: str) -> Jump:
-    spec, costates = derivation.spec, {}
+    """Differentiate costate.(the states after the event) by each state before it."""
+    spec = derivation.spec
     after = derivation.terms([(symbol(costate_name(x)), spec.events[name].values.get(x, Name(x))) for x in spec.states])
+    costates = {}
     for state in spec.states:
-        if (slope := derivation.derivative(after, state)) != {sympy.S.One: symbol(costate_name(state))}:
-            costates[state] = derivation.written(slope)
+        before = derivation.derivative(after, state)
+        if before != {sympy.S.One: symbol(costate_name(state))}:
+            costates[state] = derivation.written(before)
     return Jump(name, costates)
 
 
 def peak_name(spec: Spec) -> str:
     taken = {*spec.parameters, *spec.inputs, *spec.states, *spec.controls, *spec.definitions, *spec.constraints}
-    return next(name for count in range(len(taken) + 1) if (name := f"peak{count or ''}") not in taken)
+    candidates = (f"peak{count or ''}" for count in range(len(taken) + 1))
+    return next(name for name in candidates if name not in taken)
 
 
 def with_peak_as_limit(spec: Spec) -> Spec:
-    """The peak is a constant, which is added to the objective and limits its expression."""
+    """Treat the peak as a free constant, which is added to the objective and limits its expression."""
     if not spec.peaks:
         return spec
     (peak,) = spec.peaks
-    name, relation = peak_name(spec), "<=" if spec.sign > 0 else ">="
+    name = peak_name(spec)
+    relation = "<=" if spec.sign > 0 else ">="
     limit = Constraint("path", peak, relation, Name(name), f"{show(peak)} {relation} {name}")
     return replace(spec, constraints={**spec.constraints, name: limit})
 

@@ -1,4 +1,4 @@
-"""Pontryagin's necessary conditions, written out for a thesis."""
+"""Hold Pontryagin's necessary conditions, and write them out for a thesis."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -23,20 +23,20 @@ from indirect._derivation._constraints import Adjoined, derivatives, jump_name
 
 @dataclass(frozen=True)
 class Law:
-    kind: str  # explicit, bang-bang, implicit, gradual or fixed
-    slope: Expr  # dH/du
+    kind: str  # This is "explicit", "bang-bang", "implicit", "gradual" or "fixed".
+    derivative: Expr  # This is dH/du.
     unclipped: Expr | None = None
     clipped: Expr | None = None
-    caveat: Expr | None = None  # d2H/du2, where its sign is not plain
+    caveat: Expr | None = None  # This is d2H/du2, if its sign is not plain.
     singular: Arc | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Conditions(Presentable):
-    """Each expression is text in the syntax of a problem file."""
+    """These are a problem's necessary conditions. Each expression is text in the syntax of a problem file."""
 
     problem: Problem
-    _spec: Spec  # as it is printed
+    _spec: Spec  # This is the problem as it is printed.
     _hamiltonian: Expr
     _costates: Mapping[str, Expr]
     _final: Mapping[str, Expr]
@@ -51,23 +51,28 @@ class Conditions(Presentable):
 
     @property
     def costates(self) -> Mapping[str, str]:
-        """d/dt of each state's costate."""
+        """Return d/dt of each state's costate."""
         return {name: show(rate) for name, rate in self._costates.items()}
 
     @property
     def transversality(self) -> Mapping[str, str]:
-        """Each costate at the end."""
+        """Return each costate's value at the end."""
         return {name: show(value) for name, value in self._final.items()}
 
     @property
     def controls(self) -> Mapping[str, str | None]:
-        """Each control's clipped law; None where it has no explicit one."""
+        """Return each control's clipped law, or None where it has no explicit one."""
         return {name: show(law.clipped) if law.clipped else None for name, law in self._laws.items()}
 
     def _data(self) -> Json:
         spec = self._spec
         laws = {
-            name: {"kind": law.kind, "law": self.controls[name], "dH/du": show(law.slope)} | _singular_data(name, law)
+            name: {
+                "kind": law.kind,
+                "law": self.controls[name],
+                "dH/du": show(law.derivative),
+                **_singular_data(name, law),
+            }
             for name, law in self._laws.items()
         }
         return {
@@ -147,17 +152,21 @@ def _guard_blocks(spec: Spec) -> list[Block]:
 
 
 def notation_for(spec: Spec) -> Notation:
-    letter = Notation(spec).unused(r"\eta", r"\zeta", r"\xi", r"\nu")
-    letters = {multiplier_name: letter, jump_name: Notation(spec).unused(r"\kappa", r"\chi", r"\vartheta")}
-    names = [*spec.constraints, *(split_name(name)[0] for name in spec.constraints if spec.annotations.groups)]
-    extra = {
-        of(n): f"{each}_{{{verbatim(n)}}}"
-        for of, each in letters.items()
-        for n in names
-        if not (spec.annotations.groups and "[" in n)
+    """Extend the problem's notation to the multipliers, their jumps and the inputs' rates of change."""
+    plain = Notation(spec)
+    letters = {
+        multiplier_name: plain.unused(r"\eta", r"\zeta", r"\xi", r"\nu"),
+        jump_name: plain.unused(r"\kappa", r"\chi", r"\vartheta"),
     }
-    slopes = {f"slope({name})": rf"\dot{{{Notation(spec).name(name).latex}}}" for name in spec.inputs}
-    return Notation(spec, extra | slopes)
+    names = list(spec.constraints)
+    if spec.annotations.groups:  # A family of constraints gets one symbol, without its indices.
+        names += [split_name(name)[0] for name in spec.constraints]
+        names = [name for name in names if "[" not in name]
+    extra: dict[str, str] = {}
+    for name_of, letter in letters.items():
+        extra |= {name_of(name): f"{letter}_{{{verbatim(name)}}}" for name in names}
+    input_rates = {f"slope({name})": rf"\dot{{{plain.name(name).latex}}}" for name in spec.inputs}
+    return Notation(spec, extra | input_rates)
 
 
 def _singular_data(name: str, law: Law) -> Json:
@@ -171,18 +180,18 @@ def _singular_data(name: str, law: Law) -> Json:
 
 def hamiltonian_letter(spec: Spec, notation: Notation) -> Math:
     latex = notation.unused("H", r"\mathcal{H}")
-    return Math.of(
-        "Hamiltonian" if "H" in (*spec.states, *spec.parameters, *spec.controls, *spec.definitions) else "H", latex
-    )
+    is_taken = "H" in (*spec.states, *spec.parameters, *spec.controls, *spec.definitions)
+    return Math.of("Hamiltonian" if is_taken else "H", latex)
 
 
-def slope_of(h: Math, control: Math) -> Math:
+def _partial_derivative(h: Math, control: Math) -> Math:
     return Math.of(f"d{h.text}/d{control.text}", rf"\frac{{\partial {h.latex}}}{{\partial {control.latex}}}")
 
 
 def _law_blocks(spec: Spec, notation: Notation, h: Math, name: str, law: Law) -> Iterator[Block]:
-    control, symbol = spec.controls[name], notation.name(name)
-    slope = EquationBlock([(slope_of(h, symbol), "=", notation(law.slope))])
+    control = spec.controls[name]
+    symbol = notation.name(name)
+    derivative = EquationBlock([(_partial_derivative(h, symbol), "=", notation(law.derivative))])
     if law.clipped is not None:
         yield EquationBlock([(symbol, "=", notation(law.clipped))])
         if law.caveat is not None:
@@ -191,7 +200,7 @@ def _law_blocks(spec: Spec, notation: Notation, h: Math, name: str, law: Law) ->
                 f"Elsewhere {name} is at the better of its bounds."
             )
         return
-    yield slope
+    yield derivative
     if law.kind == "gradual":
         return
     averaged = f", integrated over each period of {control.hold:g}," if control.hold else ""
@@ -206,7 +215,8 @@ def _law_blocks(spec: Spec, notation: Notation, h: Math, name: str, law: Law) ->
             f"{name} is {lower} where this switching function{averaged} is {low}, "
             f"and {upper} where it is {high}. {between} {name} may lie between."
         )
-        yield from _singular_blocks(notation, name, law.singular) if law.singular else ()
+        if law.singular:
+            yield from _singular_blocks(notation, name, law.singular)
     else:
         yield Paragraph(
             f"This{averaged} is 0 where {name} is inside its bounds. {name} is at {lower} only if "
@@ -227,8 +237,9 @@ def _singular_blocks(notation: Notation, name: str, arc: Arc) -> Iterator[Block]
 
 
 def clipped_to(control: Control, law: Expr) -> Expr:
-    for function, bound, formula in zip(
-        ("max", "min"), (control.lower, control.upper), control.bound_formulas, strict=True
-    ):
-        law = Call(function, (formula, law)) if math.isfinite(bound) else law
+    lower, upper = control.bound_formulas
+    if math.isfinite(control.lower):
+        law = Call("max", (lower, law))
+    if math.isfinite(control.upper):
+        law = Call("min", (upper, law))
     return law

@@ -1,4 +1,4 @@
-"""What each constraint adds to the conditions."""
+"""Derive what each constraint adds to the conditions."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -17,16 +17,18 @@ def jump_name(constraint: str) -> str:
 
 @dataclass(frozen=True)
 class Adjoined:
-    """A constraint, adjoined directly as multiplier*(left - right) (Hartl, Sethi and Vickson 1995)."""
+    """This constraint is adjoined directly, as multiplier*(left - right) (Hartl, Sethi and Vickson 1995)."""
 
     name: str
     constraint: Constraint
     arc: Arc | None = None
-    jumps: Mapping[str, Expr] | None = None  # of the costates, before less after, for a jump multiplier of 1
-    derived: bool = True  # whether arcs and jumps were sought
+    # Each costate before a jump exceeds the one after it by this, for a jump multiplier of 1.
+    jumps: Mapping[str, Expr] | None = None
+    derived: bool = True  # This says whether arcs and jumps were sought.
 
     def data(self, spec: Spec) -> Json:
-        arc, on_path = self.arc, self.constraint.kind == "path"
+        arc = self.arc
+        on_path = self.constraint.kind == "path"
         return {
             "kind": self.constraint.kind,
             "multiplier_sign": 0 if self.constraint.equality else spec.sign * self.constraint.sign,
@@ -34,7 +36,7 @@ class Adjoined:
             "order": len(arc.derivatives) if arc else None,
             "derivatives": [show(each) for each in arc.derivatives] if arc else [],
             "boundary_controls": {name: show(law) for name, law in arc.laws.items()} if arc else {},
-            "jumps": {state: show(slope) for state, slope in (self.jumps or {}).items()},
+            "jumps": {state: show(jump) for state, jump in (self.jumps or {}).items()},
         }
 
     @property
@@ -42,10 +44,12 @@ class Adjoined:
         return times(Name(multiplier_name(self.name)), _excess(self.constraint))
 
     def blocks(self, spec: Spec, notation: Notation) -> Iterator[Block]:
-        constraint, multiplier = self.constraint, notation.name(multiplier_name(self.name))
+        constraint = self.constraint
+        multiplier = notation.name(multiplier_name(self.name))
         yield Heading(f"Constraint {self.name} ({constraint.kind}: {constraint.text})")
         kind = "a function of time" if constraint.kind == "path" and not constraint.at else "a constant"
-        if when := when_it_holds(spec, self.name):
+        when = when_it_holds(spec, self.name)
+        if when:
             other = "Each of these times has its own multiplier" if constraint.at else "At other times it is not in H"
             yield Paragraph(f"It applies{when}. {other}.")
         if constraint.equality:
@@ -54,30 +58,37 @@ class Adjoined:
             yield Paragraph(f"Its multiplier is {kind}, and 0 where the constraint is slack (complementary slackness):")
             yield EquationBlock([(multiplier, self._side(spec), notation(ZERO)), self._slackness_row(notation)])
         if not self.derived:
-            jumps = Paragraph(
-                "Unless it has a control, the costates may jump by a multiple of its slopes by the states."
-            )
-            yield from [jumps] * (constraint.kind == "path")
+            if constraint.kind == "path":
+                yield Paragraph(
+                    "Unless it has a control, the costates may jump by a multiple of its slopes by the states."
+                )
             return
-        yield from self._on_arc(notation) if constraint.kind == "path" and not constraint.at else ()
-        if self.jumps and constraint.at:
+        if constraint.kind == "path" and not constraint.at:
+            yield from self._on_arc(notation)
+        yield from self._jump_blocks(spec, notation)
+
+    def _jump_blocks(self, spec: Spec, notation: Notation) -> Iterator[Block]:
+        if not self.jumps:
+            return
+        rows = [(_jump(notation, state), "=", notation(self._jumped(by))) for state, by in self.jumps.items()]
+        if self.constraint.at:
             yield Paragraph("The costates jump then:")
-            yield EquationBlock([(_jump(notation, x), "=", notation(self._jumped(by))) for x, by in self.jumps.items()])
-        elif self.jumps:
+        else:
             yield Paragraph("The costates may jump where an arc begins or ends, and where the limit is only touched:")
-            rows = [(_jump(notation, state), "=", notation(self._jumped(by))) for state, by in self.jumps.items()]
-            sign = [(notation.name(jump_name(self.name)), self._side(spec), notation(ZERO))]
-            yield EquationBlock(rows + sign * (not constraint.equality))
+            if not self.constraint.equality:
+                rows.append((notation.name(jump_name(self.name)), self._side(spec), notation(ZERO)))
+        yield EquationBlock(rows)
 
     def _side(self, spec: Spec) -> str:
         return ">=" if spec.sign * self.constraint.sign > 0 else "<="
 
-    def _jumped(self, slope: Expr) -> Expr:
-        jump = Name((multiplier_name if self.constraint.at else jump_name)(self.name))
-        return jump if show(slope) == "1" else times(jump, slope)
+    def _jumped(self, derivative: Expr) -> Expr:
+        """Multiply the constraint's derivative by a state with the multiplier of the jump."""
+        multiplier = Name(multiplier_name(self.name) if self.constraint.at else jump_name(self.name))
+        return multiplier if show(derivative) == "1" else times(multiplier, derivative)
 
     def _slackness_row(self, notation: Notation) -> tuple[Math, str, Math]:
-        """With the long side on the right, where it can be broken."""
+        """Return the equation of complementary slackness. Its long side is on the right, where it can be broken."""
         multiplier = notation.name(multiplier_name(self.name))
         left, right = notation(self.constraint.left), notation(self.constraint.right)
         if self.constraint.kind == "path":
@@ -92,13 +103,14 @@ class Adjoined:
         if self.arc is None:
             yield Paragraph("No derivative of it up to the fourth was found to contain a control.")
             return
-        if order := len(self.arc.derivatives):
+        order = len(self.arc.derivatives)
+        if order:
             yield Paragraph(
                 f"It is of order {order}. While it is active, g = {show(_excess(self.constraint))} stays at 0, so:"
             )
             yield derivatives(self.arc, notation, Math.of("g", notation.unused("g", r"\mathcal{G}")))
         if self.arc.laws:
-            among = ", for whichever control is inside its bounds" * (len(self.arc.laws) > 1)
+            among = ", for whichever control is inside its bounds" if len(self.arc.laws) > 1 else ""
             yield Paragraph(f"The boundary control, which keeps it active{among}:")
             yield EquationBlock([(notation.name(name), "=", notation(law)) for name, law in self.arc.laws.items()])
 
@@ -121,11 +133,16 @@ def _excess(constraint: Constraint) -> Expr:
 
 
 def adjoined(derivation: Derivation, name: str) -> Adjoined:
-    spec, constraint = derivation.spec, derivation.spec.constraints[name]
+    """Derive a path constraint's boundary arc. If it has no free control, derive the jumps of the costates too."""
+    spec = derivation.spec
+    constraint = spec.constraints[name]
     if constraint.kind != "path":
         return Adjoined(name, constraint)
-    jumps, terms = {}, gather([(to_sympy(_excess(constraint)), 1)])
-    if not spec.reads(constraint.left, constraint.right) & {n for n, u in spec.controls.items() if not u.fixed}:
-        slopes = {state: derivation.derivative(terms, state) for state in spec.states}
-        jumps = {state: derivation.written(slope) for state, slope in slopes.items() if slope}
-    return Adjoined(name, constraint, None if constraint.at else boundary_arc(derivation, constraint), jumps)
+    terms = gather([(to_sympy(_excess(constraint)), 1)])
+    free_controls = {key for key, control in spec.controls.items() if not control.fixed}
+    jumps = {}
+    if not spec.reads(constraint.left, constraint.right) & free_controls:
+        gradient = {state: derivation.derivative(terms, state) for state in spec.states}
+        jumps = {state: derivation.written(entry) for state, entry in gradient.items() if entry}
+    arc = None if constraint.at else boundary_arc(derivation, constraint)
+    return Adjoined(name, constraint, arc, jumps)

@@ -1,6 +1,11 @@
 """Derive Pontryagin's conditions with SymPy, as a paper would: term by term, keeping the user's definitions by name.
 
-Here H = L + costate.f + multipliers.(constraints), with L as the user wrote it.
+With the running cost L as the user wrote it, and the terminal cost phi, the conditions are
+
+    H = L + costate.f + multipliers.(integral and path constraints),
+    d costate/dt = -dH/dx,
+    costate(T) = d/dx (phi + multipliers.(terminal constraints)),
+    dH/du = 0 where u is inside its bounds.
 """
 
 from collections import defaultdict
@@ -14,10 +19,9 @@ from epicontrol._base import Budget
 from epicontrol._language import Expr, Product, costate_name, difference, multiplier_name
 from epicontrol._spec import Spec, typed_terms
 
-Terms = dict[
-    sympy.Expr, sympy.Expr
-]  # a sum of coefficient*weight, by coefficient; a weight combines costates and multipliers
-_MOST_SUMMANDS = 12  # in a derivative, before they are joined into one bracket
+# This is a sum of coefficient*weight, with the coefficients as keys. A weight combines costates and multipliers.
+Terms = dict[sympy.Expr, sympy.Expr]
+_MOST_SUMMANDS = 12  # If a derivative has more summands, they are joined into one bracket.
 
 
 def gather(pairs: Iterable[tuple[sympy.Expr, sympy.Expr]]) -> Terms:
@@ -26,11 +30,22 @@ def gather(pairs: Iterable[tuple[sympy.Expr, sympy.Expr]]) -> Terms:
     for coefficient, weight in pairs:
         number, rest = coefficient.as_coeff_Mul()
         weights[rest].append(number * weight)
-    return {rest: total for rest, parts in weights.items() if (total := sympy.Add(*parts)) != 0}
+    totals = {rest: sympy.Add(*parts) for rest, parts in weights.items()}
+    return {rest: total for rest, total in totals.items() if total != 0}
 
 
 def total_of(terms: Terms) -> sympy.Expr:
     return sympy.Add(*(coefficient * weight for coefficient, weight in terms.items()))
+
+
+def constraint_terms(spec: Spec, kind: str) -> list[tuple[str, Expr]]:
+    """Pair the multiplier of each constraint of this kind with what it multiplies. Skip constraints at single times."""
+    terms = []
+    for name, constraint in spec.constraints.items():
+        if constraint.kind == kind and not constraint.at:
+            expr = constraint.left if kind == "integral" else difference(constraint.left, constraint.right)
+            terms.append((multiplier_name(name), expr))
+    return terms
 
 
 class Derivation:
@@ -41,10 +56,12 @@ class Derivation:
 
         With a `discount_rate`, the running cost and the costates are in current value.
         """
-        self.spec, self._frozen, self.discount_rate = spec, frozen, discount_rate
+        self.spec = spec
+        self._frozen = frozen
+        self.discount_rate = discount_rate
         self.budget = budget
         self.definitions = {symbol(name): to_sympy(expr) for name, expr in spec.definitions.items()}
-        self.totals: dict[sympy.Expr, sympy.Expr] = {}  # each sum of states, with the symbol that stands for it
+        self.totals: dict[sympy.Expr, sympy.Expr] = {}  # This maps each sum of states to the symbol for it.
         self._aliases: dict[sympy.Expr, Expr] = {}
         self.write = Writer(spec, self._aliases)
         for name, formula in list(self.definitions.items()):
@@ -53,34 +70,29 @@ class Derivation:
         self.definitions |= {
             name: f if self._is_total(f) else self.with_totals_named(f) for name, f in list(self.definitions.items())
         }
-        sides = {
-            kind: [
-                (symbol(multiplier_name(name)), c.left if kind == "integral" else difference(c.left, c.right))
-                for name, c in spec.constraints.items()
-                if c.kind == kind and not c.at
-            ]
-            for kind in ("integral", "path", "terminal")
-        }
-        weighted = [
-            (sympy.S.One, spec.running),
-            *((symbol(costate_name(state)), rate) for state, rate in spec.dynamics.items()),
-        ]
-        self.weighted = [*weighted, *sides["integral"], *sides["path"]]
-        self.at_end = [(sympy.S.One, spec.terminal), *sides["terminal"]]
-        self._hamiltonian, self._terminal = self.terms(self.weighted), self.terms(self.at_end)
+        rates = [(symbol(costate_name(state)), rate) for state, rate in spec.dynamics.items()]
+        # These are the parts of H, and those of the terminal Lagrangian. Each part comes after its weight.
+        self.weighted = [(sympy.S.One, spec.running), *rates, *self._adjoined("integral"), *self._adjoined("path")]
+        self.at_end = [(sympy.S.One, spec.terminal), *self._adjoined("terminal")]
+        self._hamiltonian = self.terms(self.weighted)
+        self._terminal = self.terms(self.at_end)
         self._reads = cache(self._find_reads)
         self._of_definition = cache(lambda name, variable: self._summands(self.definitions[name], variable))
+
+    def _adjoined(self, kind: str) -> list[tuple[sympy.Expr, Expr]]:
+        return [(symbol(multiplier), expr) for multiplier, expr in constraint_terms(self.spec, kind)]
 
     def _is_total(self, value: sympy.Expr) -> bool:
         return bool(value.is_Add) and all(part.is_Symbol and part.name in self.spec.states for part in value.args)
 
     def with_totals_named(self, value: sympy.Expr) -> sympy.Expr:
-        """A total that is typed out below the line gets a definition, which prints as that sum."""
+        """Give a definition to each total that is typed out in a denominator. It still prints as that sum."""
         for power in sorted(value.atoms(sympy.Pow), key=sympy.default_sort_key):
             if self._is_total(power.base) and power.exp.is_negative:
                 if power.base not in self.totals:
                     name = self.totals[power.base] = symbol(f"({power.base})")
-                    self.definitions[name], self._aliases[name] = power.base, self.write(power.base)
+                    self.definitions[name] = power.base
+                    self._aliases[name] = self.write(power.base)
                 value = value.xreplace({power: self.totals[power.base] ** power.exp})
         return value
 
@@ -93,18 +105,20 @@ class Derivation:
         return gather(typed)
 
     def _find_reads(self, value: sympy.Expr) -> frozenset[sympy.Expr]:
+        """Return the symbols on which the value depends, also through definitions and inputs."""
         inner = (self._reads(self.definitions[name]) for name in value.free_symbols if name in self.definitions)
-        timed = [symbol("t")] * bool(self.through_inputs(value))
+        timed = [symbol("t")] if self.through_inputs(value) else []
         return frozenset(value.free_symbols).union(timed, *inner)
 
     def reads(self, value: sympy.Expr, name: str) -> bool:
         return symbol(name) in self._reads(value)
 
     def _summands(self, value: sympy.Expr, variable: sympy.Expr) -> list[sympy.Expr]:
-        """The chain rule: the explicit derivative, and one summand for each way through a definition."""
+        """Apply the chain rule: return the explicit derivative, and one summand for each way through a definition."""
         self.budget.check()
         found = _parts(_shortest(value.diff(variable), self.budget)) if variable in value.free_symbols else []
-        found += self.through_inputs(value) if variable == symbol("t") else []
+        if variable == symbol("t"):
+            found += self.through_inputs(value)
         for name in sorted(value.free_symbols & self.definitions.keys(), key=str):
             if name not in self._frozen and variable in self._reads(name):
                 outer = value.diff(name)
@@ -112,7 +126,7 @@ class Derivation:
         return found if len(found) <= _MOST_SUMMANDS else [sympy.Add(*found)]
 
     def through_inputs(self, value: sympy.Expr) -> list[sympy.Expr]:
-        """Its change in time through those that are linear between their times."""
+        """Return the value's rate of change through each input that is interpolated linearly."""
         moving = (name for name, each in self.spec.inputs.items() if each.linear and symbol(name) in value.free_symbols)
         return [value.diff(symbol(name)) * symbol(f"slope({name})") for name in moving]
 
@@ -124,7 +138,7 @@ class Derivation:
         )
 
     def _by_name(self, value: sympy.Expr) -> sympy.Expr:
-        """Where a product holds a whole definition, as after dividing one by its total once more, use its name."""
+        """If a product holds a whole definition, as after dividing one by its total once more, use its name."""
         for name, formula in self.definitions.items():
             if value.is_Mul and formula.is_Mul and len(formula.args) > 2 and formula.free_symbols <= value.free_symbols:
                 rest = value / formula
@@ -137,55 +151,58 @@ class Derivation:
         return value
 
     def costate_rate(self, state: str) -> Terms:
+        """Return -dH/d(state). In current value, discount_rate*costate is added."""
         terms = {value: -weight for value, weight in self.derivative(self._hamiltonian, state).items()}
-        return (
-            gather([(self.discount_rate, symbol(costate_name(state))), *terms.items()]) if self.discount_rate else terms
-        )
+        if not self.discount_rate:
+            return terms
+        return gather([(self.discount_rate, symbol(costate_name(state))), *terms.items()])
 
-    def slope(self, name: str) -> Terms:
-        """dH/d(name)."""
+    def hamiltonian_derivative(self, name: str) -> Terms:
         return self.derivative(self._hamiltonian, name)
 
-    def terminal_slope(self, name: str) -> Terms:
+    def terminal_derivative(self, name: str) -> Terms:
         return self.derivative(self._terminal, name)
 
     def law(self, control: str) -> tuple[Terms, Terms] | None:
-        """(numerator, denominator) of the control at which dH/du = 0, if H is quadratic in it."""
-        slope = {self.opened(value, control): weight for value, weight in self.slope(control).items()}
-        bend = self.derivative(slope, control)
-        if not bend or any(self.reads(value, control) for value in bend):
+        """Return the numerator and denominator of the control at which dH/du = 0, if H is quadratic in it."""
+        derivative = {
+            self.opened(value, control): weight for value, weight in self.hamiltonian_derivative(control).items()
+        }
+        curvature = self.derivative(derivative, control)
+        if not curvature or any(self.reads(value, control) for value in curvature):
             return None
-        return gather(
-            (-value.subs(symbol(control), 0), weight)
-            for value, weight in slope.items()
-            if value.subs(symbol(control), 0) != 0
-        ), bend
+        at_zero = ((value.subs(symbol(control), 0), weight) for value, weight in derivative.items())
+        numerator = gather((-value, weight) for value, weight in at_zero if value != 0)
+        return numerator, curvature
 
     def opened(self, value: sympy.Expr, name: str | None = None) -> sympy.Expr:
-        """With the definitions that read `name` written out; without a name, all but the totals."""
-        while hiding := {
-            inner: self.definitions[inner]
-            for inner in value.free_symbols & self.definitions.keys()
-            if (self.reads(inner, name) if name else inner not in self.totals.values())
-        }:
-            value = value.xreplace(hiding)
-        return value
+        """Write out the definitions that read `name`. Without a name, write out all but the totals."""
+        while True:
+            defined = value.free_symbols & self.definitions.keys()
+            if name:
+                to_open = [inner for inner in defined if self.reads(inner, name)]
+            else:
+                to_open = [inner for inner in defined if inner not in self.totals.values()]
+            if not to_open:
+                return value
+            value = value.xreplace({inner: self.definitions[inner] for inner in to_open})
 
     def written(self, terms: Terms) -> Expr:
         return written(self.write, terms)
 
     def quotient(self, above: Terms, below: Terms) -> Expr:
-        """What all terms above the line share is taken out."""
-        shared = sympy.Mul(*set.intersection(*(set(sympy.Mul.make_args(value)) for value in above))) if above else 1
+        """Write above/below, and take out the factors that all terms of the numerator share."""
+        factor_sets = [set(sympy.Mul.make_args(value)) for value in above]
+        shared = sympy.Mul(*set.intersection(*factor_sets)) if above else 1
         if len(above) == 1 and len(below) == 1:
             return self.written(gather((value / total_of(below), weight) for value, weight in above.items()))
         top = self.written({value / shared: weight for value, weight in above.items()})
         factors = [top] if shared == 1 else [self.write(shared), top]
-        return Product((*factors, self.written(below)), (*[False] * len(factors), True))
+        return Product((*factors, self.written(below)), divides=(False,) * len(factors) + (True,))
 
 
 def written(write: Writer, terms: Terms) -> Expr:
-    """Terms with the same weight are joined too, as in (gamma + mu)*costate(I)."""
+    """Write the terms as an expression. Join those with the same weight too, as in (gamma + mu)*costate(I)."""
     by_weight = defaultdict(list)
     for value, weight in terms.items():
         number, rest = _leading_positive(weight)
@@ -195,8 +212,8 @@ def written(write: Writer, terms: Terms) -> Expr:
 
 
 def _leading_positive(weight: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr]:
-    number, rest = weight.as_content_primitive()
-    number, rest = (number, rest) if not weight.is_Number else (weight, sympy.S.One)
+    """Split the weight into a number and a rest that has no minus sign to take out."""
+    number, rest = (weight, sympy.S.One) if weight.is_Number else weight.as_content_primitive()
     return (-number, -rest) if rest.could_extract_minus_sign() else (number, rest)
 
 
@@ -206,14 +223,22 @@ def _products(weight: sympy.Expr, values: list[sympy.Expr]) -> Iterator[sympy.Ex
     if len(plain) > 1 and weight != 1:
         values = [sympy.factor_terms(sympy.Add(*plain)), *(value for value in values if value not in plain)]
     for value in map(_signs_out, values):
-        turn = weight.is_Add and value.as_coeff_Mul()[0] < 0 and any(part.as_coeff_Mul()[0] < 0 for part in weight.args)
-        yield (-value * -weight if turn else value * weight) if not value.is_Number else sympy.Mul(value, weight)
+        if value.is_Number:
+            yield sympy.Mul(value, weight)
+        elif weight.is_Add and _has_minus_sign(value) and any(map(_has_minus_sign, weight.args)):
+            yield -value * -weight
+        else:
+            yield value * weight
+
+
+def _has_minus_sign(term: sympy.Expr) -> bool:
+    return bool(term.as_coeff_Mul()[0] < 0)
 
 
 def _signs_out(value: sympy.Expr) -> sympy.Expr:
-    """(-a - b)*c as -(a + b)*c."""
+    """Rewrite (-a - b)*c as -(a + b)*c."""
     factors = sympy.Mul.make_args(value)
-    negative = [factor.is_Add and all(part.as_coeff_Mul()[0] < 0 for part in factor.args) for factor in factors]
+    negative = [factor.is_Add and all(map(_has_minus_sign, factor.args)) for factor in factors]
     if len(factors) == 1 or not any(negative):
         return value
     return sympy.Mul(*(-f if minus else f for f, minus in zip(factors, negative, strict=True)), (-1) ** sum(negative))
@@ -224,12 +249,10 @@ def _parts(value: sympy.Expr) -> list[sympy.Expr]:
 
 
 def _shortest(value: sympy.Expr, budget: Budget) -> sympy.Expr:
-    """The quotient rule leaves two terms where one will do, as for a saturated rate."""
+    """Factor the value if that shortens it. The quotient rule leaves two terms where one will do, as for saturation."""
     if not value.is_Add or sympy.count_ops(value) > 40 or all(sympy.denom(part).is_Number for part in value.args):
         return value
-    joined = (
-        within(1.0, budget, lambda: sympy.factor(value))
-        if all(abs(power.exp) <= 4 for power in value.atoms(sympy.Pow) if power.exp.is_Number)
-        else None
-    )
+    if not all(abs(power.exp) <= 4 for power in value.atoms(sympy.Pow) if power.exp.is_Number):
+        return value
+    joined = within(1.0, budget, lambda: sympy.factor(value))
     return joined if joined is not None and sympy.count_ops(joined) < sympy.count_ops(value) else value

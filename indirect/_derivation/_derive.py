@@ -1,4 +1,4 @@
-"""`conditions`: derive them member by member, or where groups allow it, with indices."""
+"""Derive the conditions with indices where the groups allow it, and otherwise member by member."""
 
 from contextlib import suppress
 
@@ -35,17 +35,18 @@ def conditions_within(problem: Problem, budget: Budget) -> Conditions:
 
 def for_each_member(problem: Problem, budget: Budget) -> Conditions:
     spec = with_peak_as_limit(solvable_spec(problem, _DERIVATION))
-    derivation, system = Derivation(spec, budget), System(spec_of(problem), budget)
+    derivation = Derivation(spec, budget)
+    system = System(spec_of(problem), budget)
     try:
-        by_end = {value: -weight for value, weight in derivation.terminal_slope("t").items()}
+        hamiltonian_at_end = {value: -weight for value, weight in derivation.terminal_derivative("t").items()}
         return Conditions(
             problem,
             spec,
             _hamiltonian(derivation),
             {state: derivation.written(derivation.costate_rate(state)) for state in spec.states},
-            {state: derivation.written(derivation.terminal_slope(state)) for state in spec.states},
+            {state: derivation.written(derivation.terminal_derivative(state)) for state in spec.states},
             {name: _law(derivation, system, index, name) for index, name in enumerate(spec.controls)},
-            derivation.written(by_end) if spec.free_end else None,
+            derivation.written(hamiltonian_at_end) if spec.free_end else None,
             tuple(adjoined(derivation, name) for name in spec.constraints),
             tuple(jump_at(derivation, name) for name in spec.events),
         )
@@ -56,31 +57,36 @@ def for_each_member(problem: Problem, budget: Budget) -> Conditions:
 
 
 def _hamiltonian(derivation: Derivation) -> Expr:
-    """With each equation as it was typed."""
+    """Write H with each equation as it was typed."""
     (_, running), *others = derivation.weighted
     parts = [times(Name(weight.name), expr) for weight, expr in others]
-    first = running if isinstance(running, Sum) else Sum((running,) * (running != ZERO), (False,) * (running != ZERO))
-    return Sum((*first.parts, *parts), (*first.subtracted, *[False] * len(parts)))
+    if isinstance(running, Sum):
+        first = running
+    elif running == ZERO:
+        first = Sum((), subtracted=())
+    else:
+        first = Sum((running,), subtracted=(False,))
+    return Sum((*first.parts, *parts), subtracted=first.subtracted + (False,) * len(parts))
 
 
 def _law(derivation: Derivation, system: System, index: int, name: str) -> Law:
-    control, slope = derivation.spec.controls[name], derivation.written(derivation.slope(name))
+    spec = derivation.spec
+    control = spec.controls[name]
+    derivative = derivation.written(derivation.hamiltonian_derivative(name))
     if control.fixed:
-        return Law("fixed", slope, Number(control.lower), Number(control.lower))
-    if name in derivation.spec.rate_limited:
-        return Law("gradual", slope)
+        return Law("fixed", derivative, Number(control.lower), Number(control.lower))
+    if name in spec.rate_limited:
+        return Law("gradual", derivative)
     if system.linear[index]:
-        return Law("bang-bang", slope, singular=None if control.hold else singular_arc(derivation, name))
-    found = None if control.hold or system.equations.nonsmooth_controls[index] else derivation.law(name)
-    if found is None:
-        return Law("implicit", slope)
-    law = derivation.quotient(*found) if total_of(found[1]) != 1 else derivation.written(found[0])
-    bend = total_of(found[1]).subs(
-        {
-            s: derivation.spec.parameters[s.name].value
-            for s in total_of(found[1]).free_symbols
-            if s.name in derivation.spec.parameters
-        }
-    )
-    plain = bend.is_Number and derivation.spec.sign * bend > 0
-    return Law("explicit", slope, law, clipped_to(control, law), None if plain else derivation.written(found[1]))
+        return Law("bang-bang", derivative, singular=None if control.hold else singular_arc(derivation, name))
+    quotient = None if control.hold or system.equations.nonsmooth_controls[index] else derivation.law(name)
+    if quotient is None:
+        return Law("implicit", derivative)
+    numerator, denominator = quotient
+    curvature = total_of(denominator)
+    law = derivation.written(numerator) if curvature == 1 else derivation.quotient(numerator, denominator)
+    values = {each: spec.parameters[each.name].value for each in curvature.free_symbols if each.name in spec.parameters}
+    curvature = curvature.subs(values)
+    has_right_sign = curvature.is_Number and spec.sign * curvature > 0
+    caveat = None if has_right_sign else derivation.written(denominator)
+    return Law("explicit", derivative, law, clipped_to(control, law), caveat)

@@ -1,12 +1,13 @@
-"""Derivatives of equations with indices and sums, by the member that a group's name stands for.
+"""Differentiate equations with indices and sums, by the member that a group's name stands for.
 
 To SymPy, I[j] and a whole sum are plain symbols. The chain rule through sums and definitions is followed here. Each way
 ends at a symbol such as I[j]: its indices are then set to the present member, and all others are summed over.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from itertools import count, product
+from itertools import count, islice, product
 from typing import NamedTuple
 
 import sympy
@@ -32,9 +33,10 @@ from epicontrol._language import (
 from epicontrol._spec import Spec, typed_terms
 from indirect._derivation._derivation import Terms, gather, written
 
-Loops = tuple[tuple[str, str], ...]  # indices, each with its group
-Weighted = list[tuple[str, Expr]]  # the name of a costate or multiplier, or "" for 1; and what it multiplies
-Summed = dict[Loops, Terms]
+Loops = tuple[tuple[str, str], ...]  # These are indices of summation, each with its group.
+# Each pair has the name of a costate or multiplier, or "" for 1, and then what it multiplies.
+Weighted = list[tuple[str, Expr]]
+Summed = dict[Loops, Terms]  # These terms are sorted by the indices over which they are summed.
 
 
 class NotUniform(Exception):
@@ -42,26 +44,35 @@ class NotUniform(Exception):
 
 
 class _Way(NamedTuple):
+    """This is one summand of the chain rule: value*weight, summed over the loops."""
+
     value: sympy.Expr
     weight: sympy.Expr
-    indices: tuple[str, ...]  # of the symbol at its end
+    indices: tuple[str, ...]  # These belong to the symbol at which the way ends.
     loops: Loops
 
 
 class Indexed:
     def __init__(self, spec: Spec, budget: Budget) -> None:
         self._budget = budget
-        self.spec, self._fresh = spec, (f"%{number}" for number in count())
+        self.spec = spec
+        self._groups = spec.annotations.groups
+        self._families = spec.annotations.families
+        self._fresh = (f"%{number}" for number in count())
         self._sums: dict[sympy.Expr, Expr] = {}
         self._write = Writer(spec, self._sums)
         self._definitions = {split_name(key)[0]: (split_name(key)[1], expr) for key, expr in spec.definitions.items()}
-        for base, indices in map(split_name, [*spec.definitions, *spec.dynamics]):
-            if base in spec.annotations.families and (
-                indices != spec.annotations.families[base].axes or len(set(indices)) < len(indices)
-            ):
+        self._check_uniform()
+
+    def _check_uniform(self) -> None:
+        """Raise NotUniform unless each family is complete, and has one equation with distinct indices for all."""
+        for base, indices in map(split_name, [*self.spec.definitions, *self.spec.dynamics]):
+            if base not in self._families:
+                continue
+            if indices != self._families[base].axes or len(set(indices)) < len(indices):
                 raise NotUniform
-        for family in spec.annotations.families.values():
-            if len(family.members) < len([*product(*(spec.annotations.groups[axis] for axis in family.axes))]):
+        for family in self._families.values():
+            if len(family.members) < math.prod(len(self._groups[axis]) for axis in family.axes):
                 raise NotUniform
 
     def reads(self, expr: Expr, base: str) -> bool:
@@ -69,14 +80,17 @@ class Indexed:
         return base in bases or any(self.reads(self._definitions[b][1], base) for b in bases & self._definitions.keys())
 
     def _value(self, expr: Expr) -> sympy.Expr:
-        """Each sum is a symbol. Its index is named by its depth, so that equal sums are one symbol."""
+        """Convert to SymPy, with a symbol for each sum. Indices are named by depth, so equal sums are one symbol."""
 
         def named(node: Expr) -> Expr:
-            if not (parts := sum_parts(node)):
+            parts = sum_parts(node)
+            if not parts:
                 return with_parts(node, named)
             body, index, group = parts
             own = f"#{sum(bool(sum_parts(inner)) for inner in walk(body))}"
-            self._sums[symbol(name := show(node := summed(reindexed(body, {index: own}), own, group)))] = node
+            canonical = summed(reindexed(body, {index: own}), own, group)
+            name = show(canonical)
+            self._sums[symbol(name)] = canonical
             return Name(name)
 
         return to_sympy(named(expr))
@@ -86,30 +100,34 @@ class Indexed:
         return value.xreplace({each: self._value(reindexed(tree, indices)) for each, tree in trees.items()})
 
     def _ways_in(self, expr: Expr, base: str) -> Iterator[_Way]:
+        """Follow the chain rule through sums and definitions, down to each symbol of the family `base`."""
         self._budget.check()
         value = self._value(expr)
         for each in sorted(value.free_symbols, key=str):
             name, indices = split_name(each.name)
             loops: Loops = ()
-            if parts := sum_parts(self._sums.get(each, ZERO)):
-                index = next(self._fresh)
-                inner, loops = reindexed(parts[0], {parts[1]: index}), ((index, parts[2]),)
+            parts = sum_parts(self._sums.get(each, ZERO))
+            if parts:
+                body, index, group = parts
+                fresh = next(self._fresh)
+                inner = reindexed(body, {index: fresh})
+                loops = ((fresh, group),)
             elif name in self._definitions:
                 axes, formula = self._definitions[name]
                 inner = reindexed(formula, dict(zip(axes, indices, strict=True)))
             else:
-                yield from [_Way(value.diff(each), sympy.S.One, indices, ())] if name == base else ()
+                if name == base:
+                    yield _Way(value.diff(each), sympy.S.One, indices, ())
                 continue
-            for way in self._ways_in(inner, base) if self.reads(inner, base) else ():
-                yield way._replace(value=value.diff(each) * way.value, loops=loops + way.loops)
+            if self.reads(inner, base):
+                for way in self._ways_in(inner, base):
+                    yield way._replace(value=value.diff(each) * way.value, loops=loops + way.loops)
 
     def ways(self, weighted: Weighted, base: str) -> list[_Way]:
-        """A weight with groups is summed over them."""
+        """Return all ways from the weighted expressions to `base`. A weight with groups is summed over them."""
         found = []
         for weight, expr in weighted:
-            loops = tuple(
-                (next(self._fresh), index) for index in split_name(weight)[1] if index in self.spec.annotations.groups
-            )
+            loops = tuple((next(self._fresh), index) for index in split_name(weight)[1] if index in self._groups)
             own = {group: index for index, group in loops}
             factor = self._value(reindexed(Name(weight), own)) if weight else sympy.S.One
             for minus, term in typed_terms(reindexed(expr, own)):
@@ -118,88 +136,112 @@ class Indexed:
         return found
 
     def patterns(self, base: str, ways: list[_Way]) -> list[tuple[str, ...]]:
-        """The family's groups; and then each choice of labels for which the derivative has terms of its own."""
-        axes = self.spec.annotations.families[base].axes if base in self.spec.annotations.families else ()
-        picked = ([label_in(way.indices[place]) for way in ways] for place in range(len(axes)))
-        choices = [
-            [
-                axis,
-                *(
-                    as_index(label, self.spec.annotations.groups)
-                    for label in self.spec.annotations.groups[axis]
-                    if label in seen
-                ),
-            ]
-            for axis, seen in zip(axes, picked, strict=True)
-        ]
+        """Return the family's groups, and then each choice of labels for which the derivative has terms of its own."""
+        axes = self._families[base].axes if base in self._families else ()
+        choices = []
+        for place, axis in enumerate(axes):
+            seen = {label_in(way.indices[place]) for way in ways}
+            labels = [as_index(label, self._groups) for label in self._groups[axis] if label in seen]
+            choices.append([axis, *labels])
         return list(product(*choices))
 
-    def slope(self, base: str, ways: list[_Way], pattern: tuple[str, ...]) -> Summed:
+    def derivative(self, base: str, ways: list[_Way], pattern: tuple[str, ...]) -> Summed:
+        """Add up the ways that end at the member base[pattern]."""
         pairs: dict[Loops, list[tuple[sympy.Expr, sympy.Expr]]] = defaultdict(list)
-        axes = self.spec.annotations.families[base].axes if pattern else ()
+        axes = self._families[base].axes if pattern else ()
         for way in ways:
-            groups, present = dict(way.loops), dict[str, str]()
-            for index, axis, wanted in zip(way.indices, axes, pattern, strict=True):
-                if index in groups and (groups[index] != axis or index in present):
-                    raise NotUniform
-                present |= {index: wanted} if index in groups else {}
-            if all(
-                i in groups or (w not in self.spec.annotations.groups and label_in(i) == label_in(w))
-                for i, w in zip(way.indices, pattern, strict=True)
-            ):
-                left = sorted((loop for loop in way.loops if loop[0] not in present), key=lambda loop: loop[1])
-                present |= {index: f"&{place}" for place, (index, _) in enumerate(left)}
-                value, weight = (self._reindexed(part, present) for part in (way.value, way.weight))
-                pairs[tuple((present[index], group) for index, group in left)] += [
-                    (term, weight) for term in sympy.Add.make_args(value)
-                ]
-        return {loops: terms for loops in sorted(pairs, key=len) if (terms := gather(pairs[loops]))}
+            renamed = _indices_at_member(way, axes, pattern)
+            if not self._ends_at(way, pattern):
+                continue
+            remaining = sorted((loop for loop in way.loops if loop[0] not in renamed), key=lambda loop: loop[1])
+            renamed |= {index: f"&{place}" for place, (index, _) in enumerate(remaining)}
+            value = self._reindexed(way.value, renamed)
+            weight = self._reindexed(way.weight, renamed)
+            loops = tuple((renamed[index], group) for index, group in remaining)
+            pairs[loops] += [(term, weight) for term in sympy.Add.make_args(value)]
+        gathered = {loops: gather(pairs[loops]) for loops in sorted(pairs, key=len)}
+        return {loops: terms for loops, terms in gathered.items() if terms}
 
-    def written(self, slope: Summed, sign: int = 1) -> Expr:
+    def _ends_at(self, way: _Way, pattern: tuple[str, ...]) -> bool:
+        """Say whether each index at the way's end is summed over, or is the very label that the pattern has."""
+        summed_over = dict(way.loops)
+        return all(
+            index in summed_over or (wanted not in self._groups and label_in(index) == label_in(wanted))
+            for index, wanted in zip(way.indices, pattern, strict=True)
+        )
+
+    def written(self, derivative: Summed, sign: int = 1) -> Expr:
         terms: list[tuple[bool, Expr]] = []
-        for loops, own in slope.items():
+        for loops, own in derivative.items():
             body = written(self._write, {value: sign * weight for value, weight in own.items()})
             terms += [(False, over(loops, body))] if loops else typed_terms(body)
-        if len(terms) == 1 and not terms[0][0]:
-            return self.lettered(terms[0][1])
-        return self.lettered(Sum(tuple(t for _, t in terms), tuple(m for m, _ in terms))) if terms else ZERO
+        if not terms:
+            return ZERO
+        minus, first = terms[0]
+        return self.lettered(first if len(terms) == 1 and not minus else sum_of(terms))
 
     def lettered(self, expr: Expr, depth: int = 0) -> Expr:
-        """With j, k and so on for the indices of its sums."""
-        if not (parts := sum_parts(expr)):
+        """Rename the indices of the expression's sums to j, k and so on."""
+        parts = sum_parts(expr)
+        if not parts:
             return with_parts(expr, lambda part: self.lettered(part, depth))
-        taken = {
-            *self.spec.annotations.groups,
-            *(label for labels in self.spec.annotations.groups.values() for label in labels),
-        }
-        letters = (name for name in (f"{letter}{n or ''}" for n in count() for letter in "jklmn") if name not in taken)
-        letter = next(name for place, name in enumerate(letters) if place == depth)
-        body = self.lettered(reindexed(parts[0], {parts[1]: (own := next(self._fresh))}), depth + 1)
-        return summed(reindexed(body, {own: letter}), letter, parts[2])
+        body, index, group = parts
+        taken = set(self._groups).union(*self._groups.values())
+        candidates = (f"{letter}{number or ''}" for number in count() for letter in "jklmn")
+        unused = (name for name in candidates if name not in taken)
+        letter = next(islice(unused, depth, None))
+        fresh = next(self._fresh)
+        body = self.lettered(reindexed(body, {index: fresh}), depth + 1)
+        return summed(reindexed(body, {fresh: letter}), letter, group)
 
-    def vertex(self, slope: Summed, name: str) -> tuple[Expr, Expr] | None:
-        """Where this slope by a control is 0, and its own slope; if it is linear in that member, and has no other."""
-        control, base = symbol(name), split_name(name)[0]
-        own = slope.get((), {})
-        others = [
-            self._sums.get(s) or Name(s.name)
-            for terms in slope.values()
-            for value in terms
-            for s in value.free_symbols - {control}
-        ]
-        summed_over = any(control in value.free_symbols for loops, terms in slope.items() if loops for value in terms)
-        bend = gather((value.diff(control), weight) for value, weight in own.items() if control in value.free_symbols)
-        if (
-            summed_over
-            or not bend
-            or any(self.reads(tree, base) for tree in others)
-            or any(control in v.free_symbols for v in bend)
-        ):
+    def vertex(self, derivative: Summed, name: str) -> tuple[Expr, Expr] | None:
+        """Solve dH/du = 0 for the control `name`, and return the numerator and the denominator d2H/du2.
+
+        Return None unless dH/du is linear in that member, and contains no other member of its family.
+        """
+        control = symbol(name)
+        if self._couples(derivative, name):
             return None
-        rest = gather((value.subs(control, 0), weight) for value, weight in own.items() if value.subs(control, 0) != 0)
-        return self.written({loops: terms for loops, terms in (slope | {(): rest}).items() if terms}, -1), self.written(
-            {(): bend}
+        own = derivative.get((), {})
+        curvature = gather(
+            (value.diff(control), weight) for value, weight in own.items() if control in value.free_symbols
         )
+        if not curvature or any(control in value.free_symbols for value in curvature):
+            return None
+        at_zero = ((value.subs(control, 0), weight) for value, weight in own.items())
+        rest = derivative | {(): gather((value, weight) for value, weight in at_zero if value != 0)}
+        numerator = self.written({loops: terms for loops, terms in rest.items() if terms}, sign=-1)
+        return numerator, self.written({(): curvature})
+
+    def _couples(self, derivative: Summed, name: str) -> bool:
+        """Say whether the derivative has the control under a sum, or reads its family through another symbol."""
+        control = symbol(name)
+        base = split_name(name)[0]
+        for loops, terms in derivative.items():
+            for value in terms:
+                if loops and control in value.free_symbols:
+                    return True
+                others = value.free_symbols - {control}
+                if any(self.reads(self._sums.get(each) or Name(each.name), base) for each in others):
+                    return True
+        return False
+
+
+def _indices_at_member(way: _Way, axes: tuple[str, ...], pattern: tuple[str, ...]) -> dict[str, str]:
+    """Map each index of summation at the way's end to the pattern's index, which it must equal."""
+    groups = dict(way.loops)
+    renamed: dict[str, str] = {}
+    for index, axis, wanted in zip(way.indices, axes, pattern, strict=True):
+        if index in groups:
+            if groups[index] != axis or index in renamed:
+                raise NotUniform
+            renamed[index] = wanted
+    return renamed
+
+
+def sum_of(terms: list[tuple[bool, Expr]]) -> Sum:
+    """Add up these terms, each of which comes after whether it is subtracted."""
+    return Sum(tuple(term for _, term in terms), subtracted=tuple(minus for minus, _ in terms))
 
 
 def over(loops: Loops, body: Expr) -> Expr:

@@ -1,4 +1,4 @@
-"""Fit by shooting: exact sensitivities under SciPy's least squares; and profiles and refits, which need many fits."""
+"""Fit by shooting, with exact sensitivities and SciPy's least squares. Profiles and refits build on that."""
 
 from indirect._fit._branches import Profile
 from indirect._fit._profile import Better, Profiler

@@ -1,4 +1,4 @@
-"""A profile likelihood as its branches, one from each optimum that fits nearly as well as the best."""
+"""Hold a profile likelihood as its branches, one from each optimum that fits nearly as well as the best."""
 
 import math
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ _BELOW = 0.3  # In the root of twice the rise, this is more than the error of a 
 
 @dataclass(frozen=True, eq=False)
 class Branch:
-    """The fits that one walk to each side has passed. They are in the order of the profiled quantity."""
+    """These are the fits that one walk to each side has passed, in the order of the profiled quantity."""
 
     fits: Sequence[Found]
     values: Sequence[float]
@@ -22,7 +22,7 @@ class Branch:
     closed: bool  # At both ends it was the threshold or a bound that ended the walk.
 
     def accounts_for(self, value: float, rise: float) -> bool:
-        """Whether a fit with this value and this rise lies on the branch or above it."""
+        """Say whether a fit with this value and this rise lies on the branch or above it."""
         root = np.interp(value, self.values, np.sqrt(2 * np.array(self.rises)), left=math.inf, right=math.inf)
         return bool(root <= math.sqrt(2 * rise) + _BELOW)
 
@@ -38,7 +38,7 @@ class Profile:
 
     @property
     def pieces(self) -> list[tuple[float, float]]:
-        """The 95% set. Branches that overlap are one piece."""
+        """Return the intervals that make up the 95% set. Branches that overlap are one piece."""
         pieces: list[tuple[float, float]] = []
         for low, high in sorted((branch.values[0], branch.values[-1]) for branch in self.branches):
             if pieces and low <= pieces[-1][1]:

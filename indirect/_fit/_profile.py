@@ -1,6 +1,14 @@
-"""Profile likelihood: how far a quantity can move, with all else fitted again, before the fit is clearly worse.
+"""Find how far a quantity can move, with all else fitted again, before the fit is clearly worse.
 
-The walks measure a fit by its root, sqrt(2*rise of -log L), which is nearly linear in the quantity.
+This is the profile likelihood. For a quantity q of the unknowns p, the 95% set has every value c with
+
+    rise(c) = (the least -log L with q(p) = c) - (the least -log L) <= threshold
+
+(Venzon and Moolgavkar 1988; Raue et al. 2009). A walk goes from the best fit to one end of that set.
+The walks measure a fit by its root, sqrt(2*rise), which is nearly linear in the quantity.
+
+Step sizes and correlations come from the Jacobian of the residuals, of shape (rows + priors, unknowns). Its columns
+are scaled to length 1, and then it is decomposed into singular values and axes. A direction has the shape (unknowns,).
 """
 
 import math
@@ -17,25 +25,26 @@ from epicontrol._base import SolveError
 from epicontrol._fitting import Point, Task, is_sigma
 from epicontrol._numerics import Array, Mask
 from indirect._fit._branches import Branch, Profile
-from indirect._fit._course import Undefined
-from indirect._fit._descent import Descent, Found, Spring, course_for
+from indirect._fit._descent import Descent, Found, Spring, model_for
+from indirect._fit._sensitivities import Undefined
 from indirect._fit._thresholds import LARGE_SAMPLE, rise_for_sigma, rise_for_unknown
 
-_STRIDE = 1.0  # in the root, from point to point
-_LONGEST = 1 / 8  # of the range, for a step. A longer one could leave a curved ridge.
+_STRIDE = 1.0  # A walk aims to raise the root by this from point to point.
+_LONGEST = 1 / 8  # A step is at most this share of the range. A longer one could leave a curved ridge.
 _MOST_STEPS = 60
-_STIFFNESS = 100  # of the spring, over the step
-_ACCURACY = 1e-3  # a gain in -log L, after which far less is left
-_BETTER = 1e-2  # in -log L: more than a profile's own errors
-_MET = 5e-5  # in the root, at an interval's end
-_BLIND = 1e-6  # The data do not see a direction in which the residuals' slopes, each of length 1, add up to less.
-_TIED = 0.95  # a correlation
+_STIFFNESS = 100  # The spring's stiffness is this number divided by the first step.
+_ACCURACY = 1e-3  # A descent stops at this gain in -log L, after which far less is left.
+_BETTER = 1e-2  # A better fit must gain this in -log L, which is more than a profile's own errors.
+_MET = 5e-5  # At an interval's end, the root is this near to its threshold.
+_BLIND = 1e-6  # The data do not see an axis of the scaled Jacobian whose singular value is less.
+_TIED = 0.95  # With a stronger correlation, one unknown can make up for another.
 _RELATED = 0.2  # Holding an unknown with a weaker correlation narrows an interval by under 2%.
-_STRAIGHT = 1e-6  # in the logarithm: what rounding leaves of a straight line
-_STOPPED = 1e-3  # of the range: a profile comes so near to a bound that stops it
-_OPEN = 0.1  # in the root. A walk that ends further below its threshold, and not at a bound, has lost the model.
-_TURNS = 4  # of the direction, for a quantity that is not linear in the unknowns
-Hold = Callable[[float, Found], Found]  # the best fit with the quantity held there, from a nearby one
+_STRAIGHT = 1e-6  # Rounding alone can move a quantity's logarithm this far from a straight line.
+_STOPPED = 1e-3  # A profile comes within this share of the range of a bound that stops it.
+_OPEN = 0.1  # A walk whose root ends further below its threshold, and not at a bound, has lost the model.
+_TURNS = 4  # A walk may turn so often, for a quantity that is not linear in the unknowns.
+# This finds the best fit with the quantity held at a target, starting from a nearby fit.
+Hold = Callable[[float, Found], Found]
 
 
 class Better(Exception):
@@ -52,15 +61,18 @@ class _Walk(NamedTuple):
 
 class Profiler:
     def __init__(self, task: Task, optima: Sequence[Point], means: Array, margin: float) -> None:
-        self._task, self._scale, self._margin = task, task.scale, max(margin, _BETTER)
-        self._descent = Descent(task, course_for(task, means))
+        self._task = task
+        self._scale = task.scale
+        self._margin = max(margin, _BETTER)
+        self._descent = Descent(task, model_for(task, means))
         self._best = self._at(optima[0])
-        lengths = np.linalg.norm(self._best.slopes, axis=0)
+        lengths = np.linalg.norm(self._best.jacobian, axis=0)
         self._lengths = np.maximum(lengths, 1e-100)
-        units = np.vstack([self._best.slopes / self._lengths, np.zeros((len(lengths), len(lengths)))])
-        left, self._strengths, self._axes = np.linalg.svd(units, full_matrices=False)
+        units = np.vstack([self._best.jacobian / self._lengths, np.zeros((len(lengths), len(lengths)))])
+        left, self._singular_values, self._axes = np.linalg.svd(units, full_matrices=False)
         # A row's leverage is the share of an unknown that it pays for: the diagonal of the hat matrix.
-        leverages = np.sum(left[: len(means), self._strengths >= _BLIND] ** 2, axis=1)
+        leverages = np.sum(left[: len(means), self._singular_values >= _BLIND] ** 2, axis=1)
+        # For each sigma, this counts its rows and the unknowns that they pay for.
         self._sizes = {
             name: (int(rows.sum()), float(leverages[rows].sum()))
             for name, rows in task.likelihood.rows.items()
@@ -90,14 +102,16 @@ class Profiler:
             return replace(branch, values=[low, *branch.values[1:-1], high])
 
         profile = self._profile(direction, branch_from, value)
-        name, reached = self._task.names[index], {end for piece in profile.pieces for end in piece}
-        is_cut = not reached.isdisjoint(self._task.fit.bounds[name])
-        others = tuple(other for other in profile.cut_by if other != name)
+        name = self._task.names[index]
+        reached = {end for piece in profile.pieces for end in piece}
+        cut_by = tuple(other for other in profile.cut_by if other != name)
+        if not reached.isdisjoint(self._task.fit.bounds[name]):
+            cut_by = (name, *cut_by)
         partners = tuple(other for other in profile.partners if other != name)
-        return replace(profile, cut_by=(name,) * is_cut + others, partners=partners)
+        return replace(profile, cut_by=cut_by, partners=partners)
 
     def of_function(self, function: Callable[[Array], float]) -> Profile:
-        """Of a positive function of the unknowns. Its logarithm is all but linear in their positions."""
+        """Profile a positive function of the unknowns. Its logarithm is all but linear in their positions."""
 
         @cache
         def value_at(*position: float) -> float:
@@ -107,6 +121,7 @@ class Profiler:
             return value_at(*found.position)
 
         def gradient(found: Found) -> Array:
+            """Differentiate the logarithm, by differences that step towards the middle of the bounds."""
             steps = 1e-6 * self._scale.widths * np.where(found.position < np.mean(self._scale.box, axis=0), 1, -1)
             moved = [value_at(*position) for position in found.position + np.diag(steps)]
             return np.asarray(np.log(np.array(moved) / value(found)) / steps)
@@ -121,7 +136,8 @@ class Profiler:
         return self._profile(direction, branch_from, value)
 
     def of_noise(self, name: str) -> Profile:
-        limits, start = self._task.likelihood.ranges[name], math.log(self._best.noise[name])
+        limits = self._task.likelihood.ranges[name]
+        start = math.log(self._best.noise[name])
         threshold = rise_for_sigma(*self._sizes[name]) if is_sigma(name) else LARGE_SAMPLE
 
         def hold(target: float, near: Found) -> Found:
@@ -130,7 +146,7 @@ class Profiler:
         steps = (_STRIDE / math.sqrt(self._task.likelihood.rows[name].sum()), 2.0)
         lower, upper = (self._walk(hold, self._best, (start, math.log(limit)), steps, threshold) for limit in limits)
         branch = self._branch(lower, upper, lambda found: found.noise[name], threshold)
-        return Profile([branch], threshold, cut_by=(name,) * (lower.at_limit or upper.at_limit))
+        return Profile([branch], threshold, cut_by=(name,) if lower.at_limit or upper.at_limit else ())
 
     def _profile(
         self, direction: Array, branch_from: Callable[[Found], Branch], value: Callable[[Found], float]
@@ -155,7 +171,7 @@ class Profiler:
         reached = (
             walk.at_limit or self._root(walk.path[-1]) > math.sqrt(2 * threshold) - _OPEN for walk in (lower, upper)
         )
-        return Branch(fits, [*map(value, fits)], [*map(self._rise, fits)], all(reached))
+        return Branch(fits, [*map(value, fits)], [*map(self._rise, fits)], closed=all(reached))
 
     def _walk_turning(
         self, value: Callable[[Found], float], gradient: Callable[[Found], Array], side: int, start: Found
@@ -187,13 +203,19 @@ class Profiler:
         self, hold: Hold, start: Found, span: tuple[float, float], steps: tuple[float, float], threshold: float
     ) -> _Walk:
         """Go through the span until -log L has risen by the threshold. `steps` are the first and the longest."""
-        (at, limit), (step, longest), last_root = span, steps, math.sqrt(2 * threshold)
+        at, limit = span
+        step, longest = steps
+        last_root = math.sqrt(2 * threshold)
         path = {at: start}
 
+        def nearest(target: float) -> float:
+            return min(path, key=lambda known: abs(known - target))
+
         def excess(target: float) -> float:
+            """Return how far the root at the target is above the last one. A new fit is added to the path."""
             if target not in path:
                 with suppress(Undefined):
-                    path[target] = hold(target, path[min(path, key=lambda known: abs(known - target))])
+                    path[target] = hold(target, path[nearest(target)])
             over = self._root(path[target]) - last_root if target in path else last_root
             return over if abs(over) > _MET else 0.0
 
@@ -203,15 +225,16 @@ class Profiler:
             if target == at or excess(at) >= 0:
                 break
             if excess(target) > 0:
-                end = brentq(excess, at, target, xtol=1e-4 * step)
-                at = min(path, key=lambda known: abs(known - end))
+                at = nearest(brentq(excess, at, target, xtol=1e-4 * step))
                 break
             gain = excess(target) - excess(at)
-            at, step = target, min(step * _STRIDE / max(gain, _STRIDE / 3), longest)
+            at = target
+            step = min(step * _STRIDE / max(gain, _STRIDE / 3), longest)
         passed = sorted((known for known in path if side * (known - at) <= 0), key=lambda known: side * known)
-        return _Walk([path[known] for known in passed], at == limit)
+        return _Walk([path[known] for known in passed], at_limit=at == limit)
 
     def _rise(self, found: Found) -> float:
+        """Return how far -log L is above the best fit's. Raise Better if it is clearly below."""
         if found.cost < self._best.cost - self._margin:
             raise Better(self._scale.values(found.position))
         return max(found.cost - self._best.cost, 0.0)
@@ -220,17 +243,17 @@ class Profiler:
         return math.sqrt(2 * self._rise(found))
 
     def _whitened(self, direction: Array) -> Array:
-        """Its length is the standard error, and the cosine between two is their correlation."""
-        return np.asarray(self._axes @ (direction / self._lengths) / np.maximum(self._strengths, _BLIND**2))
+        """Return a vector whose length is the standard error. The cosine between two is their correlation."""
+        return np.asarray(self._axes @ (direction / self._lengths) / np.maximum(self._singular_values, _BLIND**2))
 
     def _correlation(self, one: Array, other: Array) -> float:
         first, second = self._whitened(one), self._whitened(other)
         return float(first / np.linalg.norm(first) @ second / np.linalg.norm(second))
 
     def _unseen(self, direction: Array) -> Array:
-        """The share of it along each axis that the data do not see."""
+        """Return the direction's share along each axis that the data do not see."""
         scaled = direction / self._lengths
-        return np.asarray(self._axes[self._strengths < _BLIND] @ (scaled / np.linalg.norm(scaled)))
+        return np.asarray(self._axes[self._singular_values < _BLIND] @ (scaled / np.linalg.norm(scaled)))
 
     def _held_by_bounds(self, direction: Array, ends: list[Found]) -> tuple[str, ...]:
         """Name the unknowns that are on a bound at an end of the interval, and that would move with the quantity."""
@@ -239,7 +262,10 @@ class Profiler:
         return tuple(np.array(self._task.names)[on_bound & moving].tolist())
 
     def _judged(self, direction: Array, ends: list[Found], profile: Profile) -> Profile:
-        """Not identifiable if it moves unseen; or if at each end it is a bound that stops it, and not the data."""
+        """Mark the profile if its quantity is not identifiable, and name the unknowns that can make up for it.
+
+        That is so if it can move unseen by the data, or if at each end a bound stops it and not the data.
+        """
         each = np.eye(len(direction))
         partners: Mask = np.array([abs(self._unseen(direction) @ self._unseen(other)) > 1e-6 for other in each])
         if not partners.any():

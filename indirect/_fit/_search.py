@@ -1,4 +1,7 @@
-"""The best of several descents."""
+"""Descend from several starts, and keep the best end.
+
+The search stops after 2*w^2 + 3*w + 2 descents, where w is the number of distinct optima that they have found.
+"""
 
 from contextlib import suppress
 
@@ -7,23 +10,24 @@ import numpy as np
 from epicontrol._base import OutOfBudget, SolveError, report_progress
 from epicontrol._fitting import Optimum, Point, Task, concluded
 from epicontrol._numerics import Array
-from indirect._fit._course import Course, Undefined
 from indirect._fit._descent import EXACT, ROUGH, Descent, Found
+from indirect._fit._sensitivities import ShootingModel, Undefined
 
 _SOLVER = "SciPy's least_squares on DOP853 steps with exact sensitivities"
-_TRIED = 12  # points for each unknown, spread over the bounds. The best of them are the starts.
+_TRIED = 12  # So many points for each unknown are spread over the bounds. The best of them are the starts.
 _MOST_STARTS = 40
-_APART = 0.01  # in -log L: two descents that end nearer have found one optimum
-_SCREEN = 1e-4  # the error in a step of the course, at the points that are only tried
-_NEAR, _THERE = 1e-3, 1e-10  # gains in -log L at which a descent stops
-_HOPELESS = 10  # in -log L, behind the best
-_RESUMED = 4  # times, if a descent runs out of steps
+_APART = 0.01  # Two descents that end nearer than this in -log L have found one optimum.
+_SCREEN = 1e-4  # This is the integrator's tolerance at the points that are only tried.
+_NEAR, _THERE = 1e-3, 1e-10  # A rough descent and an exact one stop at these gains in -log L.
+_HOPELESS = 10  # A descent that has not settled is given up if it is so far behind the best in -log L.
+_RESUMED = 4  # An exact descent is run up to so many times, if it runs out of steps.
 
 
 def shoot(task: Task, tol: float, start: Array | None = None) -> Optimum:
     ends: list[Found] = []
     with suppress(OutOfBudget):
-        for index, position in enumerate(_starts(task) if start is None else [task.scale.position(start)]):
+        starts = _starts(task) if start is None else [task.scale.position(start)]
+        for index, position in enumerate(starts):
             report_progress(f"start {index + 1}")
             with suppress(Undefined):
                 ends.append(_descended(task, position, ends))
@@ -44,8 +48,11 @@ def _enough(costs: list[float]) -> bool:
 
 
 def _starts(task: Task) -> list[Array]:
-    typed, causes, tried = task.scale.beside(task.typed), [], list[Found]()
-    descent = Descent(task, Course(task, _SCREEN))
+    """Return the positions to start from: the typed one first, and then the best of those that were tried."""
+    typed = task.scale.beside(task.typed)
+    causes = []
+    tried: list[Found] = []
+    descent = Descent(task, ShootingModel(task, _SCREEN))
     for values in (typed, *task.guesses, *task.scale.spread_out(_TRIED * len(typed), seed=1)):
         try:
             found = descent.at(task.scale.position(values))
@@ -63,15 +70,16 @@ def _same(task: Task, found: Found, end: Found) -> bool:
 
 
 def _descended(task: Task, position: Array, ends: list[Found]) -> Found:
-    """Roughly first. That is enough if it leads to a known optimum, or is slow and far behind."""
-    found = Descent(task, Course(task, ROUGH)).run(position, _NEAR)
+    """Descend roughly, and then exactly. The first is enough if it finds a known optimum, or is slow and far behind."""
+    found = Descent(task, ShootingModel(task, ROUGH)).run(position, _NEAR)
     for end in ends:
         if end.settled and _same(task, found, end):
             return end
-    descent = Descent(task, Course(task, EXACT))
+    descent = Descent(task, ShootingModel(task, EXACT))
     for _ in range(_RESUMED):
         if not found.settled and any(found.cost > end.cost + _HOPELESS for end in ends):
             break
-        if (found := descent.run(found.position, _THERE)).settled:
+        found = descent.run(found.position, _THERE)
+        if found.settled:
             break
     return found

@@ -1,4 +1,4 @@
-"""How far -log L may rise within a 95% interval.
+"""Say how far -log L may rise within a 95% interval.
 
 In a large sample the rise is half the 95% point of chi-squared, or 1.92. With few rows an estimated sigma is too
 small, and so are the intervals. The thresholds here are exact for a linear model with normal noise (Bates and Watts

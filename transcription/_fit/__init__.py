@@ -1,4 +1,4 @@
-"""Fit by collocation: the unknowns and the whole course as one Pyomo model, solved by IPOPT."""
+"""Fit by collocation: the unknowns and the whole trajectory form one Pyomo model, which IPOPT solves."""
 
 from transcription._fit._search import collocate
 

@@ -1,4 +1,13 @@
-"""-log L in Pyomo, written apart from that of shooting. The noise is among the variables."""
+"""Write -log L in Pyomo, independently of the likelihood that shooting uses. The noise is among the variables.
+
+A row with the observation y and the mean m adds one of these terms:
+
+    normal              log(2*pi)/2 + log(sigma) + ((m - y)/sigma)^2/2
+    Poisson             m - y*log(m) + log(y!)
+    negative binomial   k*log(1 + m/k) + y*log((k + m)/m) - log(Gamma(k + y)/Gamma(k)) + log(y!)
+
+A prior adds z^2/2, where z is the distance from its centre in units of its spread.
+"""
 
 import math
 from collections.abc import Sequence
@@ -12,12 +21,13 @@ from transcription._model import Term
 
 _SHIFT = 7  # From so far on, four terms of Stirling's series give log Gamma to 1e-10.
 _STIRLING = {1: 1 / 12, 3: -1 / 360, 5: 1 / 1260, 7: -1 / 1680}
-_LEAST_START = 1e-8  # of a count, for its mean
+_LEAST_START = 1e-8  # The mean of a count starts at no less than this share of the count.
 
 
 def add_objective(model: pyo.Block, task: Task, means: Sequence[Term], guesses: Sequence[float], noise: Noise) -> None:
-    """Each mean is a variable, so that no trial value makes a logarithm's argument negative."""
-    ranges, seen = task.likelihood.ranges, task.rows.seen.tolist()
+    """Add -log L to the model. Each mean is a variable, so that its bound keeps the logarithms defined."""
+    ranges = task.likelihood.ranges
+    seen = task.rows.seen.tolist()
     model.log_noise = pyo.Var(
         list(ranges),
         bounds={name: tuple(map(math.log, limits)) for name, limits in ranges.items()},
@@ -33,8 +43,10 @@ def add_objective(model: pyo.Block, task: Task, means: Sequence[Term], guesses: 
         mean.set_value(max(guess, _LEAST_START * y) if counted else guess)
         if kind == NORMAL:
             terms.append(_normal(y, mean, model.log_noise[name]))
+        elif kind == POISSON:
+            terms.append(_poisson(y, mean))
         else:
-            terms.append(_poisson(y, mean) if kind == POISSON else _negative_binomial(y, mean, model.log_noise[name]))
+            terms.append(_negative_binomial(y, mean, model.log_noise[name]))
     terms += [_penalty(prior, model.unknown[task.names.index(name)]) for name, prior in task.fit.priors.items()]
     model.cost = pyo.Objective(expr=pyo.quicksum(terms))
 
@@ -60,7 +72,7 @@ def _negative_binomial(y: float, mean: Term, log_k: Term) -> Term:
 
 
 def _log_rising(k: Term, y: float) -> Term:
-    """log Gamma(k + y) - log Gamma(k), which Pyomo lacks. No two large terms cancel when k is large."""
+    """Return log Gamma(k + y) - log Gamma(k), which Pyomo lacks. No two large terms cancel when k is large."""
     far = k + _SHIFT
     series = sum(weight * ((far + y) ** -power - far**-power) for power, weight in _STIRLING.items())
     shifted = pyo.log(pyo.prod(1 + y / (k + float(step)) for step in range(_SHIFT)))

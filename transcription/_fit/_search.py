@@ -11,26 +11,28 @@ from epicontrol._numerics import Array
 from transcription._fit._model import FitModel
 from transcription._solver import Ipopt, IpoptResult, Options, Program, choose_route, describe_route
 
-_STARTS = 2  # beside the typed one: the best of many that are spread over the bounds
-_TRIED = 8  # for each unknown
+_STARTS = 2  # Beside the typed values, so many of the best points that were tried are starts.
+_TRIED = 8  # So many points for each unknown are spread over the bounds and tried.
 _FIRST_ELEMENTS = 24
-_MOST_VALUES = 50_000  # elements times states
-_LAYOUTS = 8  # in a row, while an unknown time is passing the rows
-_SHARE = 0.1  # of the tolerance, for the mesh's error
+_MOST_VALUES = 50_000  # Refinement stops before elements times states would exceed this.
+_LAYOUTS = 8  # The mesh is laid out at most so often in a row, while an unknown time is passing the rows.
+_SHARE = 0.1  # The mesh's error may be this share of the tolerance.
 _OPTIONS: Options = {
     "tol": 1e-9,
     "max_iter": 200,
     "mu_strategy": "adaptive",
-    "bound_push": 1e-8,  # The start is a course of the model, and must stay one.
+    "bound_push": 1e-8,  # The start is a trajectory of the model, and must stay one.
     "bound_frac": 1e-8,
 }
-_ITERATION_WORK = 4  # for each variable
+_ITERATION_WORK = 4  # This is the work of one iteration for each variable.
 
 
 def collocate(task: Task, tol: float, ipopt: str | None, start: Array | None = None) -> Optimum:
     route = choose_route(ipopt)
-    ends, cause = [], "the model cannot be followed from any start"
-    for index, values in enumerate(_starts(task) if start is None else [start]):
+    ends = []
+    cause = "the model cannot be followed from any start"
+    starts = _starts(task) if start is None else [start]
+    for index, values in enumerate(starts):
         report_progress(f"start {index + 1}")
         try:
             ends.append(_solved(task, route, values, _FIRST_ELEMENTS))
@@ -54,7 +56,7 @@ def collocate(task: Task, tol: float, ipopt: str | None, start: Array | None = N
 
 
 def _starts(task: Task) -> list[Array]:
-    """Other ones than shooting has."""
+    """Return the typed values and the best of the points that are tried. The seed differs from that of shooting."""
     spread = [*task.guesses, *task.scale.spread_out(_TRIED * len(task.names), seed=2)]
     return [
         task.scale.beside(task.typed),
@@ -63,15 +65,21 @@ def _starts(task: Task) -> list[Array]:
 
 
 def _solved(task: Task, route: str, values: Array, elements: int) -> tuple[Point, int]:
-    """Laid out anew until the edges that move are where the model has them. Returns the number of elements too."""
-    seen = []
+    """Solve, and lay the mesh out anew until the edges that move are where the model has them.
+
+    Return the optimum and the number of elements.
+    """
+    seen: list[list[int]] = []
     for _ in range(_LAYOUTS):
         timeline = task.timeline(values)
         steps = timeline.divided(timeline.edges[[0, -1]], np.array([0.0, elements]))
-        seen.append(order := np.flatnonzero(timeline.slopes.any(axis=1)).tolist())
-        built = FitModel(task, values, steps, ordered=order in seen[:-1])
+        moving_edges = np.flatnonzero(timeline.slopes.any(axis=1)).tolist()
+        # Once an order of the edges comes back, they are kept in that order.
+        built = FitModel(task, values, steps, ordered=moving_edges in seen)
+        seen.append(moving_edges)
         outcome = _run(built, route, task.budget)
-        expected, values = timeline.edges + timeline.slopes @ (built.values - values), built.values
+        expected = timeline.edges + timeline.slopes @ (built.values - values)
+        values = built.values
         edges = task.timeline(values).edges
         if len(edges) == len(expected) and np.abs(edges - expected).max() <= 1e-7 * np.ptp(edges):
             if not outcome.solved:
