@@ -1,4 +1,4 @@
-"""`robust`: the one plan that is best on average over draws, set beside the nominal plan."""
+"""`robust` finds the one plan that is best on average over draws, and sets it beside the nominal plan."""
 
 from compare._robust._result import Robust
 from compare._robust._run import robust

@@ -1,4 +1,4 @@
-"""`Robust`: the plan, its evidence, and how it and the nominal plan fare in each draw."""
+"""`Robust` holds the plan, its evidence, and how it and the nominal plan fare in each draw."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -25,7 +25,9 @@ from epicontrol._problem import label_of, spec_of
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_ROWS, _MOST_NAMES = 20, 4  # in the table that is printed
+# The printed table has at most this many draws, and this many of the varied names.
+_MOST_ROWS = 20
+_MOST_NAMES = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,17 +48,17 @@ class Robust(Study):
 
     @property
     def solution(self) -> Solution | None:
-        """The plan. Its states are the means over the draws."""
+        """This is the robust plan. Its states are the means over the draws."""
         return self._found.solution
 
     @property
     def objective(self) -> float | None:
-        """The mean over the draws."""
+        """This is the mean of the robust plan's objective over the draws."""
         return self._found.objective
 
     @property
     def nominal_plan_objective(self) -> float | None:
-        """The same mean under the plan that is optimal for the problem's own values, whatever it breaks."""
+        """This is the same mean for the plan that is optimal at the problem's own values, whatever it breaks."""
         values = [outcome.objective for outcome in self._nominal_outcomes if outcome.objective is not None]
         return sum(values) / len(values) if len(values) == len(self._values) else None
 
@@ -64,14 +66,15 @@ class Robust(Study):
         return self.solution is not None
 
     def _rows(self) -> Iterator[tuple[int, Mapping[str, float], Outcome, Outcome]]:
+        """Give each draw's number, its values, and the outcomes of the robust plan and of the nominal plan."""
         own = self._outcomes if self.solution else [Outcome(None, ())] * len(self._values)
         return zip(range(1, len(own) + 1), self._values, own, self._nominal_outcomes, strict=True)
 
     def _data(self) -> Json:
-        draws = [
-            {"values": values, **own._asdict(), **{f"nominal_plan_{key}": it for key, it in nominal._asdict().items()}}
-            for _, values, own, nominal in self._rows()
-        ]
+        draws = []
+        for _, values, own, nominal in self._rows():
+            nominal_entries = {f"nominal_plan_{key}": value for key, value in nominal._asdict().items()}
+            draws.append({"values": values, **own._asdict(), **nominal_entries})
         return summary(self._found) | {
             "nominal_plan_objective": self.nominal_plan_objective,
             "nominal_plan_inadmissible": self._inadmissible(),
@@ -83,31 +86,33 @@ class Robust(Study):
         return sum(bool(outcome.breaks) for outcome in self._nominal_outcomes)
 
     def _blocks(self) -> list[Block]:
-        names, more = list(self._design["vary"])[:_MOST_NAMES], len(self._values) - _MOST_ROWS
+        names = list(self._design["vary"])[:_MOST_NAMES]
         rows = [
             [str(index), *(number(values[name], 5) for name in names), str(own), str(nominal)]
             for index, values, own, nominal in self._rows()
         ]
-        captions = {
-            "controls": "The robust plan and the nominal plan.",
-            "draws": "What each draw gains by the robust plan.",
-        }
-        drawn = list(captions)[: 1 + (self.nominal_plan_objective is not None)] if self.solution else []
-        *said, verdict = remarks(self._found)
-        return [
+        *other_remarks, verdict = remarks(self._found)
+        blocks: list[Block] = [
             Heading(f"Robust plan for {label_of(self.problem)}", 1),
             Paragraph(f"{describe_draws(self._design, len(rows))} The objective is the mean over them."),
             *evidence(self._found),
             *profiles(self._found),
             Table(["draw", *names, "robust plan", "nominal plan"], rows[:_MOST_ROWS], "lr"),
-            *[Paragraph(f"There are {more} more draws; --json and --out have them all.")] * (more > 0),
-            *map(Paragraph, self._against_nominal()),
-            *said,
-            verdict,
-            *(Picture(f"robust-{what}", captions[what], partial(self._draw, what)) for what in drawn),
         ]
+        hidden = len(self._values) - _MOST_ROWS
+        if hidden > 0:
+            blocks.append(Paragraph(f"There are {hidden} more draws; --json and --out have them all."))
+        return [*blocks, *map(Paragraph, self._against_nominal()), *other_remarks, verdict, *self._figures()]
+
+    def _figures(self) -> Iterator[Picture]:
+        if not self.solution:
+            return
+        yield Picture("robust-controls", "The robust plan and the nominal plan.", partial(self._draw, "controls"))
+        if self.nominal_plan_objective is not None:
+            yield Picture("robust-draws", "What each draw gains by the robust plan.", partial(self._draw, "draws"))
 
     def _gains(self) -> list[float]:
+        """Return how much better the robust plan does than the nominal plan in each draw."""
         sign = spec_of(self.problem).sign
         return [sign * ((nominal.objective or 0.0) - (own.objective or 0.0)) for _, _, own, nominal in self._rows()]
 
@@ -156,5 +161,7 @@ class Robust(Study):
     @classmethod
     def _reopened(cls, stored: Mapping[str, Any]) -> "Robust":
         found, nominal = map(decode_comparison, stored["plans"])
-        own, others = ([Outcome(*row) for row in rows] for rows in stored["outcomes"])
-        return cls(found.problem, found, nominal, stored["values"], own, others, stored["design"])
+        robust_rows, nominal_rows = stored["outcomes"]
+        outcomes = [Outcome(*row) for row in robust_rows]
+        nominal_outcomes = [Outcome(*row) for row in nominal_rows]
+        return cls(found.problem, found, nominal, stored["values"], outcomes, nominal_outcomes, stored["design"])

@@ -1,4 +1,12 @@
-"""Find one plan for all draws. Then follow that plan, and the nominal one, in each draw alone."""
+"""Find one plan for all draws. Then follow that plan, and the nominal one, in each draw alone.
+
+With the draws p_1, ..., p_n of the parameters, the robust plan u solves
+
+    minimise  (J(u; p_1) + ... + J(u; p_n))/n      subject to the constraints of every draw.
+
+Each draw has its own copy of the states, and all share the controls. The nominal plan is the optimum at the problem's
+own values.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -36,11 +44,13 @@ def robust(
 
     Without `draws`, 20 samples are taken as `uncertainty` takes them.
     """
-    settings, nominal_spec = Settings.checked(methods, tol, ipopt, time_limit), solvable_spec(problem, _ROBUST)
+    settings = Settings.checked(methods, tol, ipopt, time_limit)
+    nominal_spec = solvable_spec(problem, _ROBUST)
     chosen = drawn(problem, draws, samples, COMMANDS["robust"].samples, seed, vary, spread)
     values = [chosen.values(index) for index in range(len(chosen.points))]
     specs = [_spec_of_draw(problem, index, own) for index, own in enumerate(values)]
-    start, notes = max(spec.start for spec in (nominal_spec, *specs)), []
+    start = max(spec.start for spec in (nominal_spec, *specs))
+    notes = []
     if any(spec.start < start for spec in (nominal_spec, *specs)):
         notes.append(f"the draws start at different times, so both plans begin at the latest, t = {start:g}")
     with settings.solving() as budget:
@@ -55,7 +65,7 @@ def robust(
         with budget.grace():
             outcomes = _in_each_draw(together, found, settings.tol)
             nominal_outcomes = _in_each_draw(together, nominal, settings.tol)
-    found = _against_nominal(replace(found, notes=(*notes, *found.notes)), nominal_outcomes)
+    found = _checked_against_nominal(replace(found, notes=(*notes, *found.notes)), nominal_outcomes)
     return Robust(problem, found, nominal, values, outcomes, nominal_outcomes, chosen.design)
 
 
@@ -84,7 +94,7 @@ def _in_each_draw(together: Formulation[Spec], result: Comparison, tol: float) -
     return [followed(system, result.solution, tol, together.spec.start) for system in together.replayer.draws]
 
 
-def _against_nominal(found: Comparison, nominal: list[Outcome]) -> Comparison:
+def _checked_against_nominal(found: Comparison, nominal: list[Outcome]) -> Comparison:
     """The nominal plan is a plan for all draws too. If it is admissible and better, both methods have missed it."""
     objectives = [outcome.objective for outcome in nominal if outcome.objective is not None and not outcome.breaks]
     if found.objective is None or len(objectives) < len(nominal):

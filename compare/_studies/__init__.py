@@ -1,4 +1,4 @@
-"""Strategies, scenarios, scans and uncertainty studies, each with its figures."""
+"""This folder runs simulations, strategies, scenarios, scans and uncertainty studies, and draws their figures."""
 
 from typing import TYPE_CHECKING
 

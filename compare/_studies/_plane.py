@@ -1,4 +1,4 @@
-"""The cost-effectiveness plane."""
+"""Draw the cost-effectiveness plane."""
 
 from collections.abc import Sequence
 
@@ -16,6 +16,7 @@ def draw(strategies: Sequence[Strategy], frontier: Sequence[Strategy]) -> Sheet:
     figure, (panel,) = panels(1)
     figure.set_size_inches(6.2, 4.2)
     corners = [(strategy.averted, strategy.cost) for strategy in frontier]
+    # The frontier starts at no control, unless that is dominated. Then its first strategy has no ICER.
     origin = [(0.0, 0.0)] if not frontier or frontier[0].icer is not None else []
     entries = {"frontier": panel.plot(*zip(*origin, *corners, strict=True), **style(0))[0]}
     panel.plot(0, 0, marker="o", color="0.55")

@@ -1,4 +1,4 @@
-"""What scans and uncertainty studies show and store alike."""
+"""Show and store what scans and uncertainty studies have in common."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -21,11 +21,11 @@ _FAILURES_SHOWN = 5
 class Sampled(Study):
     problem: Problem
     samples: tuple[Sample, ...]
-    _design: Mapping[str, Any]  # all that decides the samples and their results
+    _design: Mapping[str, Any]  # This holds all that decides the samples and their results.
 
     @property
     def counts(self) -> Mapping[str, int]:
-        """How many samples ended in each verdict. One that was not sent for confirmation is `unconfirmed`."""
+        """Count the samples with each verdict. One that was not sent for confirmation is `unconfirmed`."""
         found = Counter(sample.verdict for sample in self.samples)
         return {verdict: found[verdict] for verdict in (AGREE, UNCONFIRMED, DISAGREE, FAILED)}
 
@@ -52,14 +52,18 @@ class Sampled(Study):
         rows = (
             [sample.index, *sample.values.values(), *(getattr(sample, key) for key in keys)] for sample in self.samples
         )
-        return as_csv(["sample", *self._varied(beside=["sample", *keys]), *keys], rows)
+        return as_csv(["sample", *self._varied_headings(beside=["sample", *keys]), *keys], rows)
 
-    def _varied(self, beside: Sequence[str]) -> list[str]:
-        """The varied names as headings. One that is among the table's own says what it is."""
-        return [
-            f"{name} ({'state' if name in self.problem.states else 'parameter'})" if name in beside else name
-            for name in self._design["vary"]
-        ]
+    def _varied_headings(self, beside: Sequence[str]) -> list[str]:
+        """Return the varied names as headings. A name that is also among the headings `beside` says what it is."""
+        headings = []
+        for name in self._design["vary"]:
+            if name in beside:
+                kind = "state" if name in self.problem.states else "parameter"
+                headings.append(f"{name} ({kind})")
+            else:
+                headings.append(name)
+        return headings
 
     def _stored(self) -> Json:
         return {"design": self._design}
@@ -75,7 +79,9 @@ class Sampled(Study):
         return cls(decode_problem(design["problem"]), tuple(samples[index] for index in sorted(samples)), design)
 
     def _tally(self) -> Iterator[Block]:
-        counts, failures = self.counts, [sample for sample in self.samples if sample.objective is None]
+        """Yield the first few failures, and then the number of samples with each verdict."""
+        counts = self.counts
+        failures = [sample for sample in self.samples if sample.objective is None]
         for sample in failures[:_FAILURES_SHOWN]:
             values = ", ".join(f"{name} = {value:.5g}" for name, value in sample.values.items())
             yield Paragraph(f"Sample {sample.index} ({values}): {sample.verdict}: {sample.message}")
@@ -85,7 +91,6 @@ class Sampled(Study):
             f"sent to the other method too: {counts[AGREE]} agree, "
             f"{counts[DISAGREE]} disagree. {counts[FAILED]} failed."
         )
-        yield Paragraph(
-            text + " The figures leave out those without an answer." * bool(failures),
-            "good" if self._trustworthy() else "bad",
-        )
+        if failures:
+            text += " The figures leave out those without an answer."
+        yield Paragraph(text, "good" if self._trustworthy() else "bad")

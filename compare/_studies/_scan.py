@@ -1,7 +1,7 @@
-"""`scan`: the optimum over a grid of one or two parameters."""
+"""`scan` finds the optimum at each point of a grid of one or two parameters."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
@@ -11,7 +11,7 @@ import numpy as np
 
 from compare._store import PathLike
 from compare._studies._sampled import Sampled
-from compare._studies._sampling import MOST_SAMPLES, OUTPUTS, Campaign
+from compare._studies._sampling import MOST_SAMPLES, Campaign, Sample
 from compare._verdict import DEFAULT_METHODS, Settings
 from epicontrol import Problem, ProblemError
 from epicontrol._display import Block, Heading, Json, Paragraph, Picture, Table, number, when
@@ -21,7 +21,7 @@ from epicontrol._simulation import describe_effects
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_CHAIN = 6  # neighbours that are solved in turn; the chains run in parallel
+_CHAIN = 6  # This many neighbours are solved in turn, as one chain. The chains run in parallel.
 _ROWS_SHOWN = 60
 _HEADINGS = ("verdict", "objective", "burden", "cost", "R0")
 
@@ -42,32 +42,35 @@ class Scan(Sampled):
         return data
 
     def _blocks(self) -> list[Block]:
-        names, solved = list(self._design["vary"]), self._solved()
-        spec, dated = spec_of(self.problem), [name for name in names if is_date(self.problem, name)]
-        shown = self.samples[:: math.ceil(len(self.samples) / _ROWS_SHOWN) or 1]
-        rows = [
-            [
-                *(when(spec, value) if name in dated else number(value) for name, value in s.values.items()),
-                s.verdict,
-                number(s.objective, 8),
-                *(number(getattr(s, key)) for key in OUTPUTS[1:4]),
-            ]
-            for s in shown
+        names = list(self._design["vary"])
+        stride = math.ceil(len(self.samples) / _ROWS_SHOWN) or 1
+        shown = self.samples[::stride]
+        header = [*self._varied_headings(beside=_HEADINGS), *_HEADINGS]
+        blocks: list[Block] = [
+            Heading(f"Scan of {label_of(self.problem)} over {' and '.join(names)}", 1),
+            Table(header, self._rows(shown), "r" * len(names) + "lr"),
         ]
-        blocks: list[Block] = [Heading(f"Scan of {label_of(self.problem)} over {' and '.join(names)}", 1)]
-        blocks += [Table([*self._varied(beside=_HEADINGS), *_HEADINGS], rows, "r" * len(names) + "lr")]
-        blocks += [Paragraph(f"{len(shown)} of the points are shown; the JSON and the CSV file have them all.")] * (
-            len(shown) < len(self.samples)
-        )
-        blocks += [Paragraph(describe_effects(self.problem)), *self._tally()]
+        if len(shown) < len(self.samples):
+            blocks += [Paragraph(f"{len(shown)} of the points are shown; the JSON and the CSV file have them all.")]
+        return [*blocks, Paragraph(describe_effects(self.problem)), *self._tally(), *self._figures()]
+
+    def _rows(self, samples: Sequence[Sample]) -> list[list[str]]:
+        spec = spec_of(self.problem)
+        dated = [name for name in self._design["vary"] if is_date(self.problem, name)]
+        rows = []
+        for sample in samples:
+            values = [when(spec, value) if name in dated else number(value) for name, value in sample.values.items()]
+            outputs = [number(sample.objective, 8), number(sample.burden), number(sample.cost), number(sample.r0)]
+            rows.append([*values, sample.verdict, *outputs])
+        return rows
+
+    def _figures(self) -> Iterator[Picture]:
+        solved = self._solved()
         if solved:
-            blocks += [Picture("scan-outputs", "The optimum over the grid.", partial(self._draw, "outputs"))]
-            blocks += [Picture("scan-controls", "The optimal controls over the grid.", partial(self._draw, "controls"))]
+            yield Picture("scan-outputs", "The optimum over the grid.", partial(self._draw, "outputs"))
+            yield Picture("scan-controls", "The optimal controls over the grid.", partial(self._draw, "controls"))
         if any(sample.burden is not None for sample in solved):
-            blocks += [
-                Picture("scan-tradeoff", "The trade-off between cost and burden.", partial(self._draw, "tradeoff"))
-            ]
-        return blocks
+            yield Picture("scan-tradeoff", "The trade-off between cost and burden.", partial(self._draw, "tradeoff"))
 
     def _draw(self, what: str) -> "Figure":
         from compare._studies._scan_figures import controls, outputs, tradeoff
@@ -98,6 +101,7 @@ def scan(
 
 
 def scan_in(campaign: Campaign, vary: Mapping[str, Sequence[float]]) -> Scan:
+    """Do as `scan` does, in a campaign that is already set up."""
     problem = campaign.problem
     axes = _axes(problem, vary)
     shape = [len(values) for values in axes.values()]
@@ -106,6 +110,7 @@ def scan_in(campaign: Campaign, vary: Mapping[str, Sequence[float]]) -> Scan:
     def values(index: int) -> dict[str, float]:
         return {name: axes[name][at] for name, at in zip(axes, np.unravel_index(index, shape), strict=True)}
 
+    # Each chain lies along the last axis, so that its points are neighbours.
     lines = np.arange(math.prod(shape)).reshape(-1, shape[-1]).tolist()
     chains = [line[start : start + _CHAIN] for line in lines for start in range(0, len(line), _CHAIN)]
     with campaign.journal(Scan._KIND, Scan._file_names(), design) as journal:

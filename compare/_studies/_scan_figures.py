@@ -1,4 +1,4 @@
-"""The figures of a scan."""
+"""Draw the figures of a scan."""
 
 import numpy as np
 from matplotlib import colormaps
@@ -16,7 +16,8 @@ from epicontrol._simulation import by_name
 
 _TITLES = {"objective": "objective", "burden": "burden", "cost": "cost", "r0": "R0"}
 _SHADES = colormaps["cividis"]  # Its lightness rises evenly, so it survives printing in grey.
-_MOST_CURVES, _MOST_LABELS = 40, 7
+_MOST_CURVES = 40
+_MOST_LABELS = 7
 
 
 def _is_logarithmic(values: list[float]) -> bool:
@@ -29,6 +30,7 @@ def _is_logarithmic(values: list[float]) -> bool:
 
 
 def _grid(result: Sampled, key: str) -> Array:
+    """Return one output of the samples in the shape of the grid, with NaN where it is missing."""
     table = np.full(result._design["samples"], np.nan)
     for sample in result.samples:
         table[sample.index] = getattr(sample, key)
@@ -36,9 +38,10 @@ def _grid(result: Sampled, key: str) -> Array:
 
 
 def _colour_bar(result: Sampled, figure: Sheet, axes: list[Axes]) -> ScalarMappable:
-    """For the first name. Returns the scale."""
+    """Draw the colour bar of the first varied name, and return its scale."""
     name, values = next(iter(result._design["vary"].items()))
-    scale = ScalarMappable((LogNorm if _is_logarithmic(values) else Normalize)(min(values), max(values)), _SHADES)
+    norm = LogNorm if _is_logarithmic(values) else Normalize
+    scale = ScalarMappable(norm(min(values), max(values)), _SHADES)
     bar = figure.colorbar(scale, ax=axes, aspect=30)
     bar.ax.yaxis.label.set(**Labels(result.problem).of(name))
     bar.ax.tick_params(labelsize=8)
@@ -46,21 +49,22 @@ def _colour_bar(result: Sampled, figure: Sheet, axes: list[Axes]) -> ScalarMappa
 
 
 def outputs(result: Sampled) -> Sheet:
-    tables = {title: table for key, title in _TITLES.items() if np.isfinite(table := _grid(result, key)).any()}
+    grids = {title: _grid(result, key) for key, title in _TITLES.items()}
+    tables = {title: table for title, table in grids.items() if np.isfinite(table).any()}
     figure, axes = panels(len(tables), height=2.5)
-    labels, vary = Labels(result.problem), result._design["vary"]
+    labels = Labels(result.problem)
+    vary = result._design["vary"]
     for panel, (title, table) in zip(axes, tables.items(), strict=True):
         if len(vary) == 1:
             panel.plot(*vary.values(), table, marker="o", markersize=3, **style(0))
             panel.set_ylabel(title, fontsize=9)
         else:
-            panel.grid(False)
+            panel.grid(visible=False)
             mesh = panel.pcolormesh(*map(_cell_edges, vary.values()), table.T, cmap=_SHADES)
             figure.colorbar(mesh, ax=panel).ax.tick_params(labelsize=8)
             panel.set_title(title, fontsize=9)
-        for (name, values), axis, set_scale in zip(
-            vary.items(), (panel.xaxis, panel.yaxis), (panel.set_xscale, panel.set_yscale), strict=False
-        ):
+        directions = [(panel.xaxis, panel.set_xscale), (panel.yaxis, panel.set_yscale)]
+        for (name, values), (axis, set_scale) in zip(vary.items(), directions, strict=False):
             axis.label.set(**labels.of(name))
             if _is_logarithmic(values):
                 set_scale("log")
@@ -70,17 +74,21 @@ def outputs(result: Sampled) -> Sheet:
 def _cell_edges(values: list[float]) -> Array:
     if _is_logarithmic(values):
         return np.exp(_cell_edges(np.log(values).tolist()))
-    padded = (
-        np.pad(values, 1, mode="reflect", reflect_type="odd") if len(values) > 1 else values[0] + np.array([-1, 0, 1])
-    )
+    if len(values) > 1:
+        padded = np.pad(values, 1, mode="reflect", reflect_type="odd")
+    else:
+        padded = values[0] + np.array([-1, 0, 1])
     return np.asarray((padded[1:] + padded[:-1]) / 2)
 
 
 def controls(result: Sampled) -> Sheet:
-    problem, solved = result.problem, result._solved()
+    problem = result.problem
+    solved = result._solved()
     controls = wholes(spec_of(problem), problem.controls, summed=False)
     figure, axes = panels(len(controls))
-    labels, scale, start = Labels(problem), _colour_bar(result, figure, axes), problem.horizon[0]
+    labels = Labels(problem)
+    scale = _colour_bar(result, figure, axes)
+    start = problem.horizon[0]
     shown = [solved[index] for index in np.unique(np.linspace(0, len(solved) - 1, _MOST_CURVES).astype(int))]
     for panel, whole in zip(axes, controls, strict=True):
         for sample in shown:
@@ -98,10 +106,15 @@ def controls(result: Sampled) -> Sheet:
 
 def tradeoff(result: Sampled) -> Sheet:
     figure, (panel,) = panels(1)
-    scale, first = _colour_bar(result, figure, [panel]), next(iter(result._design["vary"].values()))
-    costs, burdens = (_grid(result, key).reshape(len(first), -1) for key in ("base_cost", "burden"))
+    scale = _colour_bar(result, figure, [panel])
+    vary = result._design["vary"]
+    first = next(iter(vary.values()))
+    # The cost is at the problem's own weights, since a scanned weight must not also move the axis.
+    costs = _grid(result, "base_cost").reshape(len(first), -1)
+    burdens = _grid(result, "burden").reshape(len(first), -1)
     lines = panel.plot(costs, burdens, color="0.6", linewidth=1, zorder=1)
-    for name, values in list(result._design["vary"].items())[1:]:
+    if len(vary) == 2:  # There is a line for each value of the second name.
+        name, values = list(vary.items())[1]
         shown = np.unique(np.linspace(0, len(lines) - 1, _MOST_LABELS).round().astype(int)).tolist()
         for rank, index in enumerate(shown):
             lines[index].set(**style(rank) | {"linewidth": 1.2})
@@ -114,8 +127,7 @@ def tradeoff(result: Sampled) -> Sheet:
         edgecolors="0.2",
         linewidths=0.4,
     )
-    # A weight must not also move the axis.
     reweighted = any(sample.cost != sample.base_cost for sample in result.samples)
-    panel.set_xlabel("cost" + ", at the problem's own weights" * reweighted, fontsize=9)
+    panel.set_xlabel("cost, at the problem's own weights" if reweighted else "cost", fontsize=9)
     panel.set_ylabel("burden", fontsize=9)
     return figure

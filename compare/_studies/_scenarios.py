@@ -1,4 +1,4 @@
-"""`scenarios`: a file's scenarios, side by side."""
+"""`scenarios` solves each of a file's scenarios, and sets them side by side."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -28,6 +28,8 @@ from epicontrol._display import Block, Heading, Json, Paragraph, Picture, Table,
 from epicontrol._problem import spec_of
 from epicontrol._simulation import FrozenMap
 
+_MOST_STATES = 4  # The table has room for the end values of this many states.
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Scenarios(Study):
@@ -40,29 +42,22 @@ class Scenarios(Study):
         return all(result.solution for result in self.results.values())
 
     def _changes(self, result: Comparison) -> Json:
-        base, own = (
-            {**problem.parameters, **problem.states, "horizon": problem.horizon[1]}
-            for problem in (self.problem, result.problem)
-        )
+        """Return the values in which this scenario differs from the base problem."""
+        base, own = _settable_values(self.problem), _settable_values(result.problem)
         return {name: value for name, value in own.items() if value != base[name]}
 
-    def _rows(self) -> list[list[Any]]:
-        return [
-            [
-                name,
-                assignments(spec_of(self.problem), self._changes(r)),
-                r.verdict,
-                r.objective,
-                r.uncontrolled_objective,
-                *(float(whole.of(r.solution.states)[-1]) if r.solution else None for whole in self._shown()),
-            ]
-            for name, r in self.results.items()
-        ]
+    def _changes_text(self, result: Comparison) -> str:
+        return assignments(spec_of(self.problem), self._changes(result))
 
-    def _shown(self) -> list[Whole]:
-        """The states whose end values fit in the table."""
-        every, infected = (wholes(spec_of(self.problem), it) for it in (self.problem.states, self.problem.infected))
-        return every if len(every) <= 4 else infected[:4]
+    def _shown_states(self) -> list[Whole]:
+        """Return the states whose end values the table shows: all if they fit, or else the first infected ones."""
+        spec = spec_of(self.problem)
+        states = wholes(spec, self.problem.states)
+        return states if len(states) <= _MOST_STATES else wholes(spec, self.problem.infected)[:_MOST_STATES]
+
+    def _final_states(self, result: Comparison) -> list[float | None]:
+        solution = result.solution
+        return [float(whole.of(solution.states)[-1]) if solution else None for whole in self._shown_states()]
 
     def _header(self) -> list[str]:
         return [
@@ -71,45 +66,50 @@ class Scenarios(Study):
             "verdict",
             "objective",
             "no control",
-            *(f"final {whole.title}" for whole in self._shown()),
+            *(f"final {whole.title}" for whole in self._shown_states()),
         ]
 
     def _data(self) -> Json:
         return {"results": [summary(result) | {"changes": self._changes(result)} for result in self.results.values()]}
 
     def _table(self) -> bytes:
-        return as_csv(self._header(), self._rows())
+        rows = []
+        for name, result in self.results.items():
+            objectives = [result.objective, result.uncontrolled_objective]
+            rows.append([name, self._changes_text(result), result.verdict, *objectives, *self._final_states(result)])
+        return as_csv(self._header(), rows)
 
     def _stored(self) -> Json:
         return {
             "problem": encode_problem(self.problem),
-            "results": {name: encode_comparison(r) for name, r in self.results.items()},
+            "results": {name: encode_comparison(result) for name, result in self.results.items()},
         }
 
     @classmethod
     def _reopened(cls, data: Mapping[str, Any]) -> "Scenarios":
         return cls(
             decode_problem(data["problem"]),
-            FrozenMap((name, decode_comparison(r)) for name, r in data["results"].items()),
+            FrozenMap((name, decode_comparison(result)) for name, result in data["results"].items()),
         )
 
     def _blocks(self) -> list[Block]:
-        rows = [
-            [*row[:3], written(r, r.objective, 8), uncontrolled_cell(r, 8), *(number(value, 5) for value in row[5:])]
-            for row, r in zip(self._rows(), self.results.values(), strict=True)
-        ]
+        rows = []
+        for name, result in self.results.items():
+            objectives = [written(result, result.objective, 8), uncontrolled_cell(result, 8)]
+            final_states = [number(value, 5) for value in self._final_states(result)]
+            rows.append([name, self._changes_text(result), result.verdict, *objectives, *final_states])
         blocks: list[Block] = [Heading(f"Scenarios of {self.problem.name}", 1), Table(self._header(), rows, "lllr")]
-        blocks += [Paragraph(f"{name}: {note}") for name, r in self.results.items() for note in caveats(r)]
+        blocks += [Paragraph(f"{name}: {note}") for name, result in self.results.items() for note in caveats(result)]
         solved = {name: result.solution for name, result in self.results.items() if result.solution}
-        pictures = (
-            Picture(
-                f"scenarios-{what}",
-                f"The optimal {what} of each scenario.",
-                partial(overlaid, self.problem, solved, what),
-            )
-            for what in self._PLOTS
-        )
-        return [*blocks, *pictures] if solved else blocks
+        if solved:
+            for what in self._PLOTS:
+                draw = partial(overlaid, self.problem, solved, what)
+                blocks.append(Picture(f"scenarios-{what}", f"The optimal {what} of each scenario.", draw))
+        return blocks
+
+
+def _settable_values(problem: Problem) -> Json:
+    return {**problem.parameters, **problem.states, "horizon": problem.horizon[1]}
 
 
 def scenarios(
@@ -123,10 +123,10 @@ def scenarios(
 ) -> Scenarios:
     """Solve and compare each of the problem's scenarios, or those named."""
     settings = Settings.checked(methods, tol, ipopt, time_limit)
-    spec_of(problem)
-    problems = {
-        name: problem.scenario(name) for name in ([names] if isinstance(names, str) else names or problem.scenarios)
-    }
+    spec_of(problem)  # This refuses anything that is not a problem.
+    if isinstance(names, str):
+        names = [names]
+    problems = {name: problem.scenario(name) for name in names or problem.scenarios}
     if not problems:
         raise ProblemError(
             f"{problem.name} has no scenarios; add a table such as [scenarios] with fast = {{ beta = 0.6 }}"

@@ -1,4 +1,4 @@
-"""What the command `simulate` shows: one course of a model, with its peaks and its end."""
+"""Show one trajectory of a model, with its peaks and its end, for the command `simulate`."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -35,8 +35,8 @@ from epicontrol._simulation import (
     relative_excess,
 )
 
-_MOST_MEMBERS = 20  # of a family, that each get a row
-_TOL = 1e-6  # for calling a constraint broken or a compartment negative, as a solve does by default
+_MOST_MEMBERS = 20  # The members of a family each get a row, if there are at most this many.
+_TOL = 1e-6  # This tolerance, a solve's default, decides whether a constraint is broken or a compartment negative.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,63 +44,68 @@ class Simulation(Study):
     _KIND = "simulation"
     _PLOTS = ("states", "inputs")
     problem: Problem
-    course: Solution
+    trajectory: Solution
     controls: Mapping[str, float]
-    peaks: Mapping[str, tuple[float, float]]
+    peaks: Mapping[str, tuple[float, float]]  # Each peak is a value and its time.
     notes: tuple[str, ...]
 
     def _data(self) -> Json:
         spec = spec_of(self.problem)
         dates = spec.annotations.dates
+        peaks: dict[str, Json] = {}
+        for name, (value, time) in self.peaks.items():
+            peaks[name] = {"value": value, "time": time}
+            if dates:
+                peaks[name]["date"] = dates.day_of(time)
         return {
             "problem": self.problem.name,
             "scenario": scenario_of(self.problem),
             "controls": self.controls,
-            "objective": self.course.objective,
-            "final_state": {name: values[-1] for name, values in self.course.states.items()},
-            "final_totals": {name: values[-1] for name, values in totals(spec, self.course.states).items()},
-            "peaks": {
-                name: {"value": value, "time": time} | ({"date": dates.day_of(time)} if dates else {})
-                for name, (value, time) in self.peaks.items()
-            },
+            "objective": self.trajectory.objective,
+            "final_state": {name: values[-1] for name, values in self.trajectory.states.items()},
+            "final_totals": {name: values[-1] for name, values in totals(spec, self.trajectory.states).items()},
+            "peaks": peaks,
             "notes": self.notes,
             "warnings": self.problem.warnings,
         }
 
     def _blocks(self) -> list[Block]:
         spec = spec_of(self.problem)
-        shown = wholes(spec, spec.states)
-        shown += [
-            Whole(name, [name], True)
-            for w in shown
-            if w.is_family and len(w.members) <= _MOST_MEMBERS
-            for name in w.members
+        lines = [f"Time runs from {when(spec, spec.start)} to {when(spec, spec.end)}."]
+        held = assignments(spec, self.controls)
+        if held:
+            lines.append(f"The controls are held at {held}.")
+        if spec.has_objective:
+            lines.append(f"The objective is {number(self.trajectory.objective, 10)}.")
+        lines += [f"Note: {note}." for note in self.notes]
+        blocks: list[Block] = [
+            Heading(f"Simulation of {label_of(self.problem)}", 1),
+            Table(["state", "start", "peak", "at t =", "end"], self._rows(), "lr"),
+            *map(Paragraph, lines),
         ]
+        plots = ["states", "inputs"] if spec.inputs else ["states"]
+        for what in plots:
+            draw = partial(overlaid, self.problem, {"simulation": self.trajectory}, what)
+            blocks.append(Picture(f"simulation-{what}", f"The {what}.", draw))
+        return blocks
+
+    def _rows(self) -> list[list[str]]:
+        """Return a row for each state or family, and then one for each member of the small families."""
+        spec = spec_of(self.problem)
+        states = wholes(spec, spec.states)
+        small_families = [whole for whole in states if whole.is_family and len(whole.members) <= _MOST_MEMBERS]
+        members = [Whole(name, [name], summed=True) for family in small_families for name in family.members]
         rows = []
-        for whole in shown:
-            values, (peak, time) = whole.of(self.course.states), self.peaks[whole.name]
+        for whole in [*states, *members]:
+            values = whole.of(self.trajectory.states)
+            peak, time = self.peaks[whole.name]
             rows.append(
                 [whole.title, number(values[0], 7), number(peak, 7), when(spec, time, 5), number(values[-1], 7)]
             )
-        lines = [f"Time runs from {when(spec, spec.start)} to {when(spec, spec.end)}."]
-        held = assignments(spec, self.controls)
-        lines += [f"The controls are held at {held}."] * bool(held)
-        lines += [f"The objective is {number(self.course.objective, 10)}."] * spec.has_objective
-        captions = {"states": "The states."} | ({"inputs": "The inputs."} if spec.inputs else {})
-        return [
-            Heading(f"Simulation of {label_of(self.problem)}", 1),
-            Table(["state", "start", "peak", "at t =", "end"], rows, "lr"),
-            *map(Paragraph, [*lines, *(f"Note: {note}." for note in self.notes)]),
-            *(
-                Picture(
-                    f"simulation-{what}", caption, partial(overlaid, self.problem, {"simulation": self.course}, what)
-                )
-                for what, caption in captions.items()
-            ),
-        ]
+        return rows
 
     def _table(self) -> bytes:
-        return course_csv(self.problem, self.course)
+        return course_csv(self.problem, self.trajectory)
 
     def _stored(self) -> Json:
         return {}
@@ -110,18 +115,20 @@ class Simulation(Study):
 
 
 def simulation(problem: Problem, controls: Mapping[str, float] | None = None) -> Simulation:
-    course, spec = simulate(problem, controls), spec_of(problem)
+    trajectory = simulate(problem, controls)
+    spec = spec_of(problem)
     controls = {name: float(value) for name, value in by_member(spec, controls or {}).items()}
     with solving() as budget:
         system = System(spec, budget)
-        peaks = highest_points(system, course, lambda states: totals(spec, states) | states)
-        trajectory = integrate(system, plan_of(course))
-        broken = relative_excess(system, trajectory).max(axis=0) > FEASIBILITY * _TOL
+        peaks = highest_points(system, trajectory, lambda states: totals(spec, states) | states)
+        replayed = integrate(system, plan_of(trajectory))
+        broken = relative_excess(system, replayed).max(axis=0) > FEASIBILITY * _TOL
         notes = [f"it breaks {describe_constraint(system, index)}" for index, over in enumerate(broken) if over]
-        notes += filter(None, [negative_compartment(system, trajectory, _TOL)])
+        negative = negative_compartment(system, replayed, _TOL)
+        if negative:
+            notes.append(negative)
     values = {name: controls.get(name, control.off) for name, control in spec.controls.items()}
-    outside = [
-        name for name, value in controls.items() if not spec.controls[name].lower <= value <= spec.controls[name].upper
-    ]
-    notes += [f"{name} is outside its bounds" for name in outside]
-    return Simulation(problem, course, values, peaks, tuple(notes))
+    for name, value in controls.items():
+        if not spec.controls[name].lower <= value <= spec.controls[name].upper:
+            notes.append(f"{name} is outside its bounds")
+    return Simulation(problem, trajectory, values, peaks, tuple(notes))

@@ -1,9 +1,9 @@
-"""`strategies`: the optimum with each subset of the controls, and what each is worth."""
+"""`strategies` finds the optimum with each subset of the controls, and ranks them by cost-effectiveness."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import combinations
+from itertools import combinations, product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -42,8 +42,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _STRATEGIES = Consumer("the comparison of strategies", ODE_FEATURES)
-_MOST_CONTROLS = 8  # for all their subsets to be solved
-_FIGURES = ("averted", "cost", "acer", "icer")
+_MOST_CONTROLS = 8  # All subsets can be solved for at most this many controls.
+_MEASURES = ("averted", "cost", "acer", "icer")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,66 +55,56 @@ class Strategies(Study):
 
     @property
     def frontier(self) -> tuple[Strategy, ...]:
-        """The strategies that are not dominated, by the burden that they avert."""
-        efficient = (s for s in self.strategies if s.averted is not None and not s.dominated)
+        """Give the strategies that are not dominated, in order of the burden that they avert."""
+        efficient = [row for row in self.strategies if row.averted is not None and not row.dominated]
         return tuple(sorted(efficient, key=lambda strategy: strategy.averted or 0.0))
 
     def _uncontrolled(self) -> Solution | None:
         return self.strategies[-1].result.uncontrolled
 
     def _trustworthy(self) -> bool:
-        """That some strategy cannot meet the constraints is a finding, not a failure."""
-        solved = [s for s in self.strategies if s.verdict in (AGREE, UNCONFIRMED)]
-        infeasible = [
-            s for s in self.strategies if any(x.message.startswith("infeasible") for x in s.result.solutions.values())
-        ]
+        """A strategy that cannot meet the constraints is a finding, not a failure."""
+        solved = [strategy for strategy in self.strategies if strategy.verdict in (AGREE, UNCONFIRMED)]
+        infeasible = [strategy for strategy in self.strategies if _is_infeasible(strategy.result)]
         return bool(solved) and len({*solved, *infeasible}) == len(self.strategies)
 
     def _data(self) -> Json:
-        keys = ("controls", "verdict", "objective", *_FIGURES, "dominated", "dominance", "averted_by_population")
-        rows = [
-            {key: getattr(s, key) for key in keys}
-            | {
-                "infected": _infected(self.problem, s.result.solution, s.result.uncontrolled),
-                "notes": caveats(s.result),
-            }
-            for s in self.strategies
-        ]
+        keys = ("controls", "verdict", "objective", *_MEASURES, "dominated", "dominance", "averted_by_population")
+        rows = []
+        for strategy in self.strategies:
+            result = strategy.result
+            row = {key: getattr(strategy, key) for key in keys}
+            row["infected"] = _infected(self.problem, result.solution, result.uncontrolled)
+            row["notes"] = caveats(result)
+            rows.append(row)
         baseline = self._uncontrolled()
         return {
             "problem": self.problem.name,
             "scenario": scenario_of(self.problem),
             "definitions": effect_definitions(self.problem),
             "uncontrolled": {
-                "objective": baseline and baseline.objective,
+                "objective": baseline.objective if baseline else None,
                 "infected": _infected(self.problem, baseline, baseline),
             },
             "strategies": rows,
-            "frontier": [s.controls for s in self.frontier],
+            "frontier": [strategy.controls for strategy in self.frontier],
             "notes": list(burden_doubts(self.problem, self.strategies)),
         }
 
     def _table(self) -> bytes:
-        keys = ("verdict", "objective", *_FIGURES, "dominance")
-        extras = [
-            (state, key)
-            for state in _infected(self.problem, self._uncontrolled(), None) or self.problem.infected
-            for key in ("peak", "end", "fall_percent", "fall_from_start_percent")
-        ]
-        rows = [
-            [
-                " ".join(row["controls"]),
-                *(row[key] for key in keys),
-                *(row["infected"].get(s, {}).get(key) for s, key in extras),
-            ]
-            for row in self._data()["strategies"]
-        ]
+        keys = ("verdict", "objective", *_MEASURES, "dominance")
+        states = _infected(self.problem, self._uncontrolled(), baseline=None) or self.problem.infected
+        extras = list(product(states, ("peak", "end", "fall_percent", "fall_from_start_percent")))
+        rows = []
+        for row in self._data()["strategies"]:
+            infected = [row["infected"].get(state, {}).get(key) for state, key in extras]
+            rows.append([" ".join(row["controls"]), *(row[key] for key in keys), *infected])
         return as_csv(["controls", *keys, *(f"{state} {key}" for state, key in extras)], rows)
 
     def _stored(self) -> Json:
         return {
             "problem": encode_problem(self.problem),
-            "strategies": [vars(s) | {"result": encode_comparison(s.result)} for s in self.strategies],
+            "strategies": [vars(row) | {"result": encode_comparison(row.result)} for row in self.strategies],
         }
 
     @classmethod
@@ -126,54 +116,50 @@ class Strategies(Study):
         return cls(decode_problem(data["problem"]), tuple(Strategy(**row) for row in rows))
 
     def _blocks(self) -> list[Block]:
-        baseline = self._uncontrolled()
-        rows: list[list[Cell]] = [
-            [no_control(baseline), "", number(baseline.objective if baseline else None, 8), *[""] * 5]
+        blocks: list[Block] = [
+            Heading(f"Strategies for {label_of(self.problem)}", 1),
+            self._cost_effectiveness_table(),
+            Paragraph(f"{describe_effects(self.problem)} {_TERMS}"),
         ]
-        rows += [
-            [
-                name_of(s),
-                s.verdict,
-                written(s.result, s.objective, 8),
-                *(number(getattr(s, key), 5) for key in _FIGURES),
-                s.dominance or "",
-            ]
-            for s in self.strategies
-        ]
-        blocks: list[Block] = [Heading(f"Strategies for {label_of(self.problem)}", 1)]
-        blocks += [
-            Table(
-                ["strategy", "verdict", "objective", "averted", "cost", "ACER", "ICER", "dominated"],
-                rows,
-                "llrrrrrl",
-                "The cost-effectiveness of each strategy.",
-            )
-        ]
-        blocks += [Paragraph(f"{describe_effects(self.problem)} {_TERMS}")]
-        blocks += [Paragraph(f"Efficient frontier: {', then '.join(map(name_of, self.frontier))}.")] * bool(
-            self.frontier
-        )
-        blocks += [Paragraph(f"{name_of(s)}: {note}") for s in self.strategies for note in caveats(s.result)]
+        if self.frontier:
+            blocks += [Paragraph(f"Efficient frontier: {', then '.join(map(name_of, self.frontier))}.")]
+        for strategy in self.strategies:
+            blocks += [Paragraph(f"{name_of(strategy)}: {note}") for note in caveats(strategy.result)]
         blocks += [Paragraph(f"Note: {note}.") for note in burden_doubts(self.problem, self.strategies)]
-        if parts := next((list(s.averted_by_population) for s in self.strategies if s.averted_by_population), []):
-            rows = [
-                [name_of(s), *(number(s.averted_by_population.get(it), 5) for it in parts)] for s in self.strategies
-            ]
-            header = ["strategy", *(f"averted of {it}" for it in parts)]
-            blocks += [Table(header, rows, "lr", "The burden averted in each population.")]
-        return [*blocks, *self._infected_blocks(), *self._figures()]
+        return [*blocks, *self._population_blocks(), *self._infected_blocks(), *self._figures()]
+
+    def _cost_effectiveness_table(self) -> Table:
+        header = ["strategy", "verdict", "objective", "averted", "cost", "ACER", "ICER", "dominated"]
+        baseline = self._uncontrolled()
+        objective = number(baseline.objective if baseline else None, 8)
+        rows: list[list[Cell]] = [[no_control(baseline), "", objective, "", "", "", "", ""]]
+        for strategy in self.strategies:
+            cell = written(strategy.result, strategy.objective, 8)
+            measures = [number(getattr(strategy, key), 5) for key in _MEASURES]
+            rows.append([name_of(strategy), strategy.verdict, cell, *measures, strategy.dominance or ""])
+        return Table(header, rows, "llrrrrrl", "The cost-effectiveness of each strategy.")
+
+    def _population_blocks(self) -> Iterator[Block]:
+        splits = [strategy.averted_by_population for strategy in self.strategies if strategy.averted_by_population]
+        if not splits:
+            return
+        populations = list(splits[0])
+        rows = []
+        for strategy in self.strategies:
+            averted = [number(strategy.averted_by_population.get(population), 5) for population in populations]
+            rows.append([name_of(strategy), *averted])
+        header = ["strategy", *(f"averted of {population}" for population in populations)]
+        yield Table(header, rows, "lr", "The burden averted in each population.")
 
     def _infected_blocks(self) -> Iterator[Block]:
-        courses = [
-            ("no control", self._uncontrolled(), self._uncontrolled()),
-            *((name_of(s), s.result.solution, s.result.uncontrolled) for s in self.strategies),
-        ]
-        tables = [(name, _infected(self.problem, course, baseline)) for name, course, baseline in courses if course]
-        rows: list[list[Cell]] = [
-            [whole.title * (index == 0), name, *(number(value, 5) for value in table[whole.name].values())]
-            for whole in wholes(spec_of(self.problem), self.problem.infected)
-            for index, (name, table) in enumerate(tables)
-        ]
+        runs = [("no control", self._uncontrolled(), self._uncontrolled())]
+        runs += [(name_of(row), row.result.solution, row.result.uncontrolled) for row in self.strategies]
+        tables = [(name, _infected(self.problem, solution, baseline)) for name, solution, baseline in runs if solution]
+        rows: list[list[Cell]] = []
+        for whole in wholes(spec_of(self.problem), self.problem.infected):
+            for index, (name, table) in enumerate(tables):
+                title = whole.title if index == 0 else ""
+                rows.append([title, name, *(number(value, 5) for value in table[whole.name].values())])
         if rows:
             yield Heading("Infected states")
             yield Table(
@@ -184,25 +170,15 @@ class Strategies(Study):
             )
 
     def _figures(self) -> Iterator[Picture]:
-        solved = {name_of(s): s.result.solution for s in self.strategies if s.result.solution}
+        solved = {name_of(row): row.result.solution for row in self.strategies if row.result.solution}
         if solved:
-            yield Picture(
-                "strategies-controls",
-                "The optimal controls of each strategy.",
-                partial(overlaid, self.problem, solved, "controls"),
-            )
+            draw = partial(overlaid, self.problem, solved, "controls")
+            yield Picture("strategies-controls", "The optimal controls of each strategy.", draw)
             draw = partial(overlaid, self.problem, solved, "states", self.problem.infected, self._uncontrolled())
-            yield Picture(
-                "strategies-infected",
-                f"The {'infected ' * bool(self.problem.infected)}states under each strategy.",
-                draw,
-            )
-        if any(s.averted is not None for s in self.strategies):
-            yield Picture(
-                "strategies-plane",
-                "The cost-effectiveness plane, with the efficient frontier.",
-                self._plane,
-            )
+            states = "infected states" if self.problem.infected else "states"
+            yield Picture("strategies-infected", f"The {states} under each strategy.", draw)
+        if any(strategy.averted is not None for strategy in self.strategies):
+            yield Picture("strategies-plane", "The cost-effectiveness plane, with the efficient frontier.", self._plane)
 
     def _plane(self) -> "Figure":
         from compare._studies._plane import draw
@@ -217,37 +193,51 @@ _TERMS = (
 )
 
 
+def _is_infeasible(result: Comparison) -> bool:
+    return any(solution.message.startswith("infeasible") for solution in result.solutions.values())
+
+
 def _infected(
-    problem: Problem, course: Solution | None, baseline: Solution | None
+    problem: Problem, trajectory: Solution | None, baseline: Solution | None
 ) -> dict[str, dict[str, float | None]]:
+    """Return the peak and end of each infected state and family, and how far it ends below the baseline and start."""
+    if trajectory is None:
+        return {}
+
     def fall(end: float, reference: float | None) -> float | None:
         return 100 * (1 - end / reference) if reference else None
 
-    def curves(solution: Solution | None) -> dict[str, Array]:
-        own = {name: solution.states[name] for name in problem.infected if solution}
-        return totals(spec_of(problem), own) | own
+    def curves(solution: Solution) -> dict[str, Array]:
+        states = {name: solution.states[name] for name in problem.infected}
+        return totals(spec_of(problem), states) | states
 
-    without = curves(baseline)
+    uncontrolled = curves(baseline) if baseline else {}
     return {
         name: {
-            "peak": peak(course.time, values),
+            "peak": _peak(trajectory.time, values),
             "end": float(values[-1]),
-            "fall_percent": fall(float(values[-1]), float(without[name][-1]) if baseline else None),
+            "fall_percent": fall(float(values[-1]), float(uncontrolled[name][-1]) if baseline else None),
             "fall_from_start_percent": fall(float(values[-1]), float(values[0])),
         }
-        for name, values in curves(course).items()
-        if course
+        for name, values in curves(trajectory).items()
     }
 
 
-def peak(time: Array, values: Array) -> float:
-    """Between the samples, by the parabola through the highest three."""
+def _peak(time: Array, values: Array) -> float:
+    """Return the top of the parabola through the highest sample and its two neighbours.
+
+    With s the time from that sample, the parabola is values[top] + slope*s + quadratic*s^2.
+    At an end of the horizon, or at a break, where two samples share a time, return the sample itself.
+    """
     top = int(values.argmax())
-    if not 0 < top < len(values) - 1 or np.diff(time[top - 1 : top + 2]).min() < 1e-9 * np.ptp(time):  # at a break
+    if not 0 < top < len(values) - 1 or np.diff(time[top - 1 : top + 2]).min() < 1e-9 * np.ptp(time):
         return float(values[top])
-    (before, after), (rise, drop) = time[[top - 1, top + 1]] - time[top], values[[top - 1, top + 1]] - values[top]
-    bend = (drop / after - rise / before) / (after - before)
-    return float(values[top] - (drop / after - bend * after) ** 2 / (4 * bend)) if bend < 0 else float(values[top])
+    before, after = time[[top - 1, top + 1]] - time[top]
+    secant_before = (values[top - 1] - values[top]) / before
+    secant_after = (values[top + 1] - values[top]) / after
+    quadratic = (secant_after - secant_before) / (after - before)
+    slope = secant_after - quadratic * after
+    return float(values[top] - slope**2 / (4 * quadratic)) if quadratic < 0 else float(values[top])
 
 
 def strategies(
@@ -273,23 +263,31 @@ def strategies_within(
     rows: list[Strategy] = []
     for index, controls in enumerate(chosen, start=1):
         with stage(f"{'+'.join(controls)} ({index} of {len(chosen)})"):
-            rows.append(_valued(controls, _best_with(problem, controls, settings, budget, rows), budget))
+            result = _best_with(problem, controls, settings, budget, earlier=rows)
+            rows.append(_valued(controls, result, budget))
     ranked = [row for row in rows if row.averted is not None and row.cost is not None]
-    found = dict(zip(ranked, standings([(row.averted or 0.0, row.cost or 0.0) for row in ranked]), strict=True))
-    return Strategies(problem, tuple(replace(row, **found[row]._asdict()) if row in found else row for row in rows))
+    points = [(row.averted or 0.0, row.cost or 0.0) for row in ranked]
+    for row, standing in zip(ranked, standings(points), strict=True):
+        rows[rows.index(row)] = replace(row, dominance=standing.dominance, icer=standing.icer)
+    return Strategies(problem, tuple(rows))
 
 
 def _subsets(problem: Problem, given: Sequence[Sequence[str]] | None) -> list[tuple[str, ...]]:
-    """The smaller first, so that each can be checked against its own subsets."""
+    """Return the subsets to solve, the smaller first, so that each can be checked against its own subsets."""
     spec = solvable_spec(problem, _STRATEGIES)
     names = spec.free_controls
     if given:
-        chosen = [spelled_controls(problem, listed_names(it, ",+") if isinstance(it, str) else it) for it in given]
-        found = [
-            tuple(spec.bundles(name for name in spec.controls if name in members))
-            for members in sorted(chosen, key=len)
-        ]
-        return list(dict.fromkeys(filter(None, found))) or _subsets(problem, None)
+        chosen = []
+        for subset in given:
+            listed = listed_names(subset, ",+") if isinstance(subset, str) else subset
+            chosen.append(spelled_controls(problem, listed))
+        subsets = []
+        for members in sorted(chosen, key=len):
+            bundled = tuple(spec.bundles(name for name in spec.controls if name in members))
+            if bundled:
+                subsets.append(bundled)
+        if subsets:
+            return list(dict.fromkeys(subsets))
     if not 0 < len(names) <= _MOST_CONTROLS:
         raise ProblemError(
             f"{label_of(problem)}: all subsets can be solved for 1 to the limit of {_MOST_CONTROLS} free "
@@ -301,19 +299,23 @@ def _subsets(problem: Problem, given: Sequence[Sequence[str]] | None) -> list[tu
 def _best_with(
     problem: Problem, controls: tuple[str, ...], settings: Settings, budget: Budget, earlier: list[Strategy]
 ) -> Comparison:
-    """A strategy may leave a control off, so its optimum is at least as good as that of any subset."""
+    """Solve with only these controls on.
+
+    A strategy may leave a control off, so its optimum is at least as good as that of any subset. If an earlier subset
+    does better, solve again from its solution. If it still does better, take its result.
+    """
     sign = spec_of(problem).sign
     try:
         restricted = problem.only(*controls)
     except ProblemError as error:
         return refused(problem, settings, str(error))
     result = compared(restricted, settings, budget)
-    on = partial(spelled_controls, problem)
-    inner = [row for row in earlier if on(row.controls) < on(controls) and row.objective is not None]
-    best = min(inner, key=lambda row: sign * (row.objective or 0.0), default=None)
+    members = partial(spelled_controls, problem)
+    subsets = [row for row in earlier if members(row.controls) < members(controls) and row.objective is not None]
+    best = min(subsets, key=lambda row: sign * (row.objective or 0.0), default=None)
 
     def lead(result: Comparison) -> float:
-        """How far the best subset is ahead, relative."""
+        """Return how far the best subset is ahead of this result, relative to the subset's objective."""
         if best is None or best.objective is None or result.objective is None:
             return 0.0
         return sign * (result.objective - best.objective) / (abs(best.objective) or 1.0)
@@ -322,15 +324,16 @@ def _best_with(
         result = compared(restricted, settings, budget, hints=[best.result.solution])
     if best is None or lead(result) <= 0:
         return result
-    return replace(
-        best.result, notes=(*best.result.notes, f"it does best as {name_of(best)} does, with the other controls off")
-    )
+    note = f"it does best as {name_of(best)} does, with the other controls off"
+    return replace(best.result, notes=(*best.result.notes, note))
 
 
 def _valued(controls: tuple[str, ...], result: Comparison, budget: Budget) -> Strategy:
+    """Return the strategy with its burden averted and its cost, which are both counted against no control."""
     spec = spec_of(result.problem)
     try:
-        own, baseline = effects(spec, result.solution, budget), effects(spec, result.uncontrolled, budget)
+        own = effects(spec, result.solution, budget)
+        baseline = effects(spec, result.uncontrolled, budget)
         parts = averted_by_population(result, budget)
     except OutOfBudget:
         return Strategy(controls, result)

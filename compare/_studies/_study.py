@@ -1,4 +1,4 @@
-"""What simulations, fits and all studies share: figures by name, and a folder."""
+"""`Study` is the base of simulations, fits and all studies. It draws their figures by name, and saves their folders."""
 
 from abc import abstractmethod
 from typing import TYPE_CHECKING, ClassVar
@@ -11,8 +11,6 @@ from epicontrol._display import Json, Picture, Presentable, strict
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-
-if TYPE_CHECKING:
     from compare._studies._sampling import Campaign
 
 
@@ -23,14 +21,15 @@ class Study(Presentable):
 
     @abstractmethod
     def _table(self) -> bytes:
-        """The main table, as CSV."""
+        """Return the main table, as CSV."""
 
     @abstractmethod
     def _stored(self) -> Json:
-        """What reopening needs."""
+        """Return what `compare.load` needs to reopen the study."""
 
     @abstractmethod
-    def _trustworthy(self) -> bool: ...
+    def _trustworthy(self) -> bool:
+        """Say whether the study succeeded. This decides the exit status of its command."""
 
     def _late_warnings(self) -> list[str]:
         """Say what went wrong in work that is put off until the study is drawn or saved."""
@@ -45,7 +44,7 @@ class Study(Presentable):
         return {block.name.partition("-")[2]: block for block in self._blocks() if isinstance(block, Picture)}
 
     def plot(self, what: str = "controls") -> "Figure":
-        """One of the study's Matplotlib figures."""
+        """Return one of the study's figures, as a Matplotlib figure."""
         pictures = self._pictures()
         if what not in pictures:
             raise ProblemError(f"there is no plot {quoted(what)}{nearest(str(what), pictures)}")
@@ -70,5 +69,5 @@ class Study(Presentable):
 
         kind = self._KIND
         document = self.to_dict() | header(kind) | {"stored": strict(self._stored())}
-        files = self._tables() | {f"{kind}.json": as_json(document, None)}
+        files = self._tables() | {f"{kind}.json": as_json(document, indent=None)}
         Folder(folder).write(picture_files(self._pictures().values()) | files, obsolete=self._file_names())

@@ -1,4 +1,4 @@
-"""`uncertainty`: how the optimum and the nominal plan fare over the parameters' ranges."""
+"""`uncertainty` shows how the optimum and the nominal plan fare over the parameters' ranges."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
@@ -12,7 +12,7 @@ from compare._commands import COMMANDS
 from compare._store import PathLike
 from compare._studies._prcc import Correlation, prcc
 from compare._studies._sampled import Sampled
-from compare._studies._sampling import FRACTIONS, OUTPUTS, Campaign, Given, describe_draws, drawn
+from compare._studies._sampling import FRACTIONS, OUTPUTS, Campaign, Given, Sample, describe_draws, drawn
 from compare._verdict import DEFAULT_METHODS, Settings, compared, reasons
 from epicontrol import Problem, SolveError
 from epicontrol._display import Block, Cell, Heading, Json, Paragraph, Picture, Table, number, wholes
@@ -34,104 +34,111 @@ class Uncertainty(Sampled):
 
     @cached_property
     def prcc(self) -> Mapping[str, Mapping[str, Correlation | None]]:
-        """For "r0", "objective" and "burden", by parameter: (value, low, high), with the 95% confidence interval."""
-        found = {}
+        """Give the partial rank correlation of "r0", "objective" and "burden" with each parameter.
+
+        Each is (value, low, high), where low and high bound the 95% confidence interval.
+        """
+        correlations = {}
         for output in TITLES:
-            rows = np.array(
-                [[*s.values.values(), getattr(s, output)] for s in self.samples if getattr(s, output) is not None]
-            )
+            rows = np.array([[*sample.values.values(), getattr(sample, output)] for sample in self._having(output)])
             if len(rows):
-                found[output] = dict(zip(self._design["vary"], prcc(rows[:, :-1], rows[:, -1]), strict=True))
-        return found
+                correlations[output] = dict(zip(self._design["vary"], prcc(rows[:, :-1], rows[:, -1]), strict=True))
+        return correlations
 
     @cached_property
     def bands(self) -> Mapping[str, Array]:
-        """For each control, state and family, the 5th, 25th, 50th, 75th and 95th percentiles at 101 even times."""
-        found: dict[str, Array] = {}
-        for table in ("controls", "states") if self._solved() else ():
+        """Give the 5th, 25th, 50th, 75th and 95th percentiles of each control, state and family, at 101 even times."""
+        solved = self._solved()
+        if not solved:
+            return {}
+        bands: dict[str, Array] = {}
+        for table in ("controls", "states"):
             names = getattr(self.problem, table)
-            curves = dict(
-                zip(
-                    names,
-                    np.array([getattr(sample, table) for sample in self._solved()]).transpose(2, 0, 1),
-                    strict=True,
-                )
-            )
-            curves = {
-                whole.name: whole.of(curves) for whole in wholes(spec_of(self.problem), names, table == "states")
-            } | curves
-            found |= {name: np.percentile(values, PERCENTILES, axis=0) for name, values in curves.items()}
-        return found
+            stacked = np.array([getattr(sample, table) for sample in solved])  # The shape is (samples, times, names).
+            curves = dict(zip(names, stacked.transpose(2, 0, 1), strict=True))
+            shown = wholes(spec_of(self.problem), names, summed=table == "states")
+            curves = {whole.name: whole.of(curves) for whole in shown} | curves
+            bands |= {name: np.percentile(values, PERCENTILES, axis=0) for name, values in curves.items()}
+        return bands
+
+    def _having(self, output: str) -> list[Sample]:
+        return [sample for sample in self.samples if getattr(sample, output) is not None]
 
     def _time(self) -> Array:
-        """Where the samples end at different times, their profiles are stretched to the median end."""
+        """Return the times of the bands. Samples that end at different times are stretched to the median end."""
         start = self.problem.horizon[0]
-        return np.asarray(
-            start + FRACTIONS * (np.median([sample.end_time or 0.0 for sample in self._solved()] or [start]) - start)
-        )
+        ends = [sample.end_time or 0.0 for sample in self._solved()]
+        return np.asarray(start + FRACTIONS * (np.median(ends or [start]) - start))
 
     def _outputs(self) -> dict[str, list[float]]:
-        found = {key: [getattr(s, key) for s in self.samples if getattr(s, key) is not None] for key in OUTPUTS}
-        found["regret_percent"] = [
-            100 * s.regret / abs(s.objective) for s in self.samples if s.regret is not None and s.objective
+        """Return the values of each output over the samples. An output that no sample has is left out."""
+        outputs = {key: [getattr(sample, key) for sample in self._having(key)] for key in OUTPUTS}
+        outputs["regret_percent"] = [
+            100 * sample.regret / abs(sample.objective)
+            for sample in self.samples
+            if sample.regret is not None and sample.objective
         ]
-        return {key: values for key, values in found.items() if values}
+        return {key: values for key, values in outputs.items() if values}
 
     def _inadmissible(self) -> int:
+        """Count the solved samples in which the nominal plan is not admissible."""
         return sum(sample.regret is None for sample in self._solved())
 
     def _data(self) -> Json:
+        correlations = {}
+        for output, table in self.prcc.items():
+            correlations[output] = {name: found._asdict() if found else None for name, found in table.items()}
         return super()._data() | {
             "percentiles": PERCENTILES,
             "summary": {key: np.percentile(values, PERCENTILES) for key, values in self._outputs().items()},
-            "prcc": {
-                output: {name: c and c._asdict() for name, c in table.items()} for output, table in self.prcc.items()
-            },
+            "prcc": correlations,
             "nominal_plan_inadmissible": self._inadmissible(),
             "time": self._time(),
             "bands": self.bands,
         }
 
     def _blocks(self) -> list[Block]:
-        outputs, titles = self._outputs(), TITLES | {"regret_percent": "regret, %"}
-        rows = [
-            [titles.get(key, key), *(number(v, 5) for v in np.percentile(values, (5, 50, 95, 100)))]
-            for key, values in outputs.items()
-        ]
+        outputs = self._outputs()
+        titles = TITLES | {"regret_percent": "regret, %"}
+        rows = []
+        for key, values in outputs.items():
+            percentiles = np.percentile(values, (5, 50, 95, 100))
+            rows.append([titles.get(key, key), *(number(value, 5) for value in percentiles)])
         regret = "Regret is how much worse the nominal plan does in a sample than that sample's own optimum."
-        regret += (
-            f" In {self._inadmissible()} samples the nominal plan breaks a constraint or a bound, and has none."
-            * bool(self._inadmissible())
-        )
-        return [
+        inadmissible = self._inadmissible()
+        if inadmissible:
+            regret += f" In {inadmissible} samples the nominal plan breaks a constraint or a bound, and has none."
+        draws = describe_draws(self._design, self._design["samples"])
+        blocks: list[Block] = [
             Heading(f"Uncertainty of {label_of(self.problem)}", 1),
-            Paragraph(
-                f"{describe_draws(self._design, self._design['samples'])} {describe_effects(self.problem)} {regret}"
-            ),
-            *[Table(["", "5%", "median", "95%", "largest"], rows, "lr")] * bool(rows),
+            Paragraph(f"{draws} {describe_effects(self.problem)} {regret}"),
+        ]
+        if rows:
+            blocks.append(Table(["", "5%", "median", "95%", "largest"], rows, "lr"))
+        header = ["parameter", "from", "to", *(TITLES[output] for output in self.prcc)]
+        return [
+            *blocks,
             Heading("Partial rank correlations, with 95% confidence intervals"),
-            Table(
-                ["parameter", "from", "to", *(TITLES[output] for output in self.prcc)], list(self._correlations()), "lr"
-            ),
+            Table(header, list(self._correlation_rows()), "lr"),
             *self._tally(),
-            *self._figures("regret" in outputs),
+            *self._figures(with_regret="regret" in outputs),
         ]
 
-    def _correlations(self) -> Iterator[list[Cell]]:
+    def _correlation_rows(self) -> Iterator[list[Cell]]:
         for name, span in self._design["vary"].items():
-            found = (table[name] for table in self.prcc.values())
-            yield [
-                name,
-                *(number(end, 4) for end in span),
-                *(f"{c.value:+.2f} ({c.low:+.2f}, {c.high:+.2f})" if c else "-" for c in found),
-            ]
+            row: list[Cell] = [name, *(number(end, 4) for end in span)]
+            for table in self.prcc.values():
+                found = table[name]
+                row.append(f"{found.value:+.2f} ({found.low:+.2f}, {found.high:+.2f})" if found else "-")
+            yield row
 
-    def _figures(self, regret: bool) -> Iterator[Picture]:
-        for what in ("controls", "states") if self._solved() else ():
-            yield Picture(f"uncertainty-{what}", f"The optimal {what} over the samples.", partial(self._draw, what))
+    def _figures(self, *, with_regret: bool) -> Iterator[Picture]:
+        if self._solved():
+            for what in ("controls", "states"):
+                yield Picture(f"uncertainty-{what}", f"The optimal {what} over the samples.", partial(self._draw, what))
         if any(any(table.values()) for table in self.prcc.values()):
             yield Picture("uncertainty-prcc", "Partial rank correlations.", partial(self._draw, "prcc"))
-        if regret:
+        if with_regret:
             yield Picture("uncertainty-regret", "The regret of the nominal plan.", partial(self._draw, "regret"))
 
     def _draw(self, what: str) -> "Figure":
@@ -139,7 +146,9 @@ class Uncertainty(Sampled):
 
         if what == "prcc":
             return correlations(self.problem, {TITLES[output]: table for output, table in self.prcc.items()})
-        return regret(self._outputs()) if what == "regret" else bands(self.problem, self._time(), self.bands, what)
+        if what == "regret":
+            return regret(self._outputs())
+        return bands(self.problem, self._time(), self.bands, what)
 
 
 def uncertainty(
@@ -177,6 +186,7 @@ def uncertainty_in(
     vary: Sequence[str] | None,
     spread: float | None,
 ) -> Uncertainty:
+    """Do as `uncertainty` does, in a campaign that is already set up."""
     problem = campaign.problem
     chosen = drawn(problem, draws, samples, COMMANDS["uncertainty"].samples, seed, vary, spread)
     design = campaign.design(len(chosen.points), **chosen.design)
@@ -187,9 +197,7 @@ def uncertainty_in(
             raise SolveError(
                 f"the nominal problem ends in `{nominal.verdict}`: {'; '.join([*reasons(nominal), *nominal.notes])}"
             )
-        found = campaign.run(
-            journal, [(index,) for index in range(len(chosen.points))], chosen.values, nominal.solution
-        )
-        result = Uncertainty(problem, found, design)
+        chains = [(index,) for index in range(len(chosen.points))]  # Draws are not neighbours, so each is solved alone.
+        result = Uncertainty(problem, campaign.run(journal, chains, chosen.values, nominal.solution), design)
         result._save_for(campaign)
     return result

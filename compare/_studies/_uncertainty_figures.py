@@ -1,4 +1,4 @@
-"""The figures of an uncertainty study."""
+"""Draw the figures of an uncertainty study."""
 
 from collections.abc import Mapping
 
@@ -28,7 +28,8 @@ def bands(problem: Problem, time: Array, percentiles: Mapping[str, Array], what:
 
 def correlations(problem: Problem, prcc: Mapping[str, Mapping[str, Correlation | None]]) -> Sheet:
     tables = {output: table for output, table in prcc.items() if any(table.values())}
-    names, labels = list(next(iter(tables.values()))), Labels(problem)
+    names = list(next(iter(tables.values())))
+    labels = Labels(problem)
     figure, axes = panels(len(tables), columns=len(tables))
     figure.set_figheight(1.2 + 0.22 * len(names))
     for panel, (output, table) in zip(axes, tables.items(), strict=True):
@@ -53,14 +54,13 @@ def correlations(problem: Problem, prcc: Mapping[str, Mapping[str, Correlation |
 
 def regret(outputs: Mapping[str, list[float]]) -> Sheet:
     figure, (panel,) = panels(1)
-    relative = "regret_percent" in outputs
-    panel.hist(
-        outputs["regret_percent" if relative else "regret"],
-        bins=30,
-        color=style(0)["color"],
-        edgecolor="white",
-        linewidth=0.4,
-    )
-    panel.set_xlabel("regret of the nominal plan" + " (% of the sample's own optimum)" * relative, fontsize=9)
+    if "regret_percent" in outputs:
+        values = outputs["regret_percent"]
+        label = "regret of the nominal plan (% of the sample's own optimum)"
+    else:
+        values = outputs["regret"]
+        label = "regret of the nominal plan"
+    panel.hist(values, bins=30, color=style(0)["color"], edgecolor="white", linewidth=0.4)
+    panel.set_xlabel(label, fontsize=9)
     panel.set_ylabel("samples", fontsize=9)
     return figure

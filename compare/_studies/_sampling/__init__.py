@@ -1,4 +1,4 @@
-"""Many solves of one problem at other values: one sample, running them all, and keeping them as they arrive."""
+"""Solve one problem at many values: choose the values, run the samples, and save each as it arrives."""
 
 from compare._studies._sampling._campaign import MOST_SAMPLES, Campaign
 from compare._studies._sampling._draws import describe_draws, drawn

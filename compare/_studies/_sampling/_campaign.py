@@ -25,9 +25,11 @@ MOST_SAMPLES = 1_000_000
 
 @dataclass(frozen=True)
 class Campaign:
+    """A campaign says how the samples of a study are solved, where they run, and where they are saved."""
+
     problem: Problem
     settings: Settings
-    confirm: float
+    confirm: float  # This share of the samples goes to both methods.
     jobs: int
     executor: Executor | None
     out: PathLike | None
@@ -42,6 +44,7 @@ class Campaign:
             raise ProblemError(f"jobs must be a whole number of at least 1, not {self.jobs!r}")
 
     def design(self, count: int, **choices: Any) -> Json:
+        """Return all that decides the samples and their results. Only a study of the same design can be resumed."""
         settings = self.settings.stored() | {"methods": sorted(self.settings.methods)}
         return {
             "problem": encode_problem(self.problem),
@@ -53,7 +56,7 @@ class Campaign:
 
     @contextmanager
     def journal(self, kind: str, files: Sequence[str], design: Mapping[str, Any]) -> Iterator[Journal | None]:
-        """The folder is this study's alone until the block ends."""
+        """Lock the folder for this study until the block ends. Yield its journal, or None if there is no folder."""
         with claim(self.out, files):
             yield None if self.out is None else Journal(self.out, kind, design)
 
@@ -64,21 +67,25 @@ class Campaign:
         values: Callable[[int], dict[str, float]],
         plan: Solution | None = None,
     ) -> tuple[Sample, ...]:
-        """`values(index)` gives a sample's values. A chain is one job, whatever the number of workers."""
-        done, total = journal.samples if journal else {}, sum(map(len, chains))
+        """Solve the samples that the journal lacks, and return all samples in the order of their indices.
+
+        Each chain lists the indices of samples that are solved in turn. It is one job, whatever the number of workers.
+        `values(index)` gives a sample's values. `plan` is the nominal optimum, whose regret is measured.
+        """
+        done = journal.samples if journal else {}
+        total = sum(map(len, chains))
         settings = replace(self.settings, methods=tuple(quickest_first(self.settings.methods)))
         pending = [chain for chain in chains if not all(index in done for index in chain)]
-        jobs = (
-            Job(self.problem, settings, [(index, values(index), self._confirms(index)) for index in chain], plan)
-            for chain in pending
-        )
+
+        def job_for(chain: Sequence[int]) -> Job:
+            points = [(index, values(index), self._confirms(index)) for index in chain]
+            return Job(self.problem, settings, points, plan)
+
         report_count(len(done), total)
-        with (
-            nullcontext(self.executor)
-            if self.executor
-            else local_processes(max(min(self.jobs, len(pending)), 1)) as executor
-        ):
-            for samples in finished(jobs, executor):
+        processes = max(min(self.jobs, len(pending)), 1)
+        workers = nullcontext(self.executor) if self.executor else local_processes(processes)
+        with workers as executor:
+            for samples in finished(map(job_for, pending), executor):
                 new = [sample for sample in samples if sample.index not in done]
                 if journal:
                     journal.add(new)
@@ -87,5 +94,5 @@ class Campaign:
         return tuple(done[index] for index in range(total))
 
     def _confirms(self, index: int) -> bool:
-        """Evenly spread, from the first sample on."""
+        """Say whether this sample goes to both methods. Those that do are evenly spread, from the first on."""
         return math.ceil((index + 1) * self.confirm - 1e-9) > math.ceil(index * self.confirm - 1e-9)

@@ -21,16 +21,24 @@ class Outcome(NamedTuple):
 
 
 def followed(system: System, solution: Solution | None, tol: float, start: float) -> Outcome:
-    """The plan must begin at `start`. If the problem starts earlier, its controls must be off until then."""
+    """Integrate the solution's plan in this system, and return its objective and what it breaks.
+
+    The plan must begin at `start`. If the problem starts earlier, its controls must be off until then.
+    The objective is None if there is no plan, if the plan does not fit the horizon, or if the integration fails.
+    """
     if solution is None:
         return Outcome(None, ())
-    spec, plan = system.spec, plan_of(solution)
-    fits = plan.start == start and spec.earliest_end <= plan.end <= spec.end
-    trajectory = try_integrate(system, plan.extended_back(spec.start), min(1e-9, tol / 100)) if fits else None
+    spec = system.spec
+    plan = plan_of(solution)
+    fits_horizon = plan.start == start and spec.earliest_end <= plan.end <= spec.end
+    if not fits_horizon:
+        return Outcome(None, ())
+    trajectory = try_integrate(system, plan.extended_back(spec.start), min(1e-9, tol / 100))
     if trajectory is None:
         return Outcome(None, ())
-    worst, controls = relative_excess(system, trajectory).max(axis=0), as_rows(solution.controls)
+    worst = relative_excess(system, trajectory).max(axis=0)
     broken = [name for name, excess in zip(spec.constraints, worst, strict=True) if excess > FEASIBILITY * tol]
+    controls = as_rows(solution.controls)
     slack = 1e-9 * system.control_spans(controls)
     outside = ((controls < system.lower - slack) | (controls > system.upper + slack)) & (controls != system.off)
     broken += [f"the bounds of {name}" for name, out in zip(spec.controls, outside.any(axis=0), strict=True) if out]

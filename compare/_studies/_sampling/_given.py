@@ -15,14 +15,19 @@ from epicontrol._language import TableError, read_columns, with_indices
 from epicontrol._problem import selected, spec_of, table_in
 from epicontrol._spec import Spec
 
-Given = str | os.PathLike[str] | Mapping[str, Any]  # a file, or columns by name
+Given = str | os.PathLike[str] | Mapping[str, Any]  # Draws are given as a file, or as columns by name.
 _FROM_ARVIZ = re.compile(r"""\(['"]posterior['"], ['"](.*?)['"][,)].*""")
-_NUMBERED = re.compile(r"(.+?)((?:\.\d+)+|\[[\d, ]+\]|__\d+(?:_\d+)*)")  # q.1 by Stan, q[0] and q__0 by PyMC
+# Stan numbers the members of a family as q.1, and PyMC as q[0] or q__0.
+_NUMBERED = re.compile(r"(.+?)((?:\.\d+)+|\[[\d, ]+\]|__\d+(?:_\d+)*)")
 
 
 def read_draws(problem: Problem, given: Given, names: Sequence[str]) -> tuple[dict[str, list[float]], list[str]]:
-    """The values of these names, or else of all that have a column; and the columns that are left."""
-    spec, origin = spec_of(problem), "the draws" if hasattr(given, "keys") else str(given)
+    """Return the drawn values of each name, and the headings of the columns that are not used.
+
+    Without `names`, read every parameter and state that has a column.
+    """
+    spec = spec_of(problem)
+    origin = "the draws" if hasattr(given, "keys") else str(given)
 
     def wanted(header: list[str]) -> dict[str, None]:
         return dict.fromkeys(column for name, column in _matched(spec, header).items() if not names or name in names)
@@ -40,14 +45,16 @@ def read_draws(problem: Problem, given: Given, names: Sequence[str]) -> tuple[di
     except AttributeError:
         raise ProblemError(f"draws must be a file, or columns by name; not {quoted(given)}") from None
     matched = _matched(spec, header)
-    if missing := [name for name in names if name not in matched]:
+    missing = [name for name in names if name not in matched]
+    if missing:
         raise ProblemError(f"{origin}: has no column {quoted(missing[0])}{nearest(missing[0], header)}")
     if not columns:
         known = ", ".join(list(spec.bundles(spec.parameters))[:20])
         raise ProblemError(
             f"{origin}: no column is named as a parameter or state, such as {known}; it has {', '.join(header[:20])}"
         )
-    if len(lengths := set(map(len, columns.values()))) > 1 or not max(lengths):
+    lengths = set(map(len, columns.values()))
+    if len(lengths) > 1 or not max(lengths):
         raise ProblemError(f"{origin}: needs a row or more, and as many in each column")
     values = {name: columns[column] for name, column in matched.items() if column in columns}
     return values, [column for column in header if column and column not in columns]
@@ -64,30 +71,51 @@ def _numbers(name: object, column: Any) -> list[float]:
 
 
 def _matched(spec: Spec, header: Sequence[str]) -> dict[str, str]:
-    """Each name's column. A member's own goes before its family's."""
+    """Return the column of each name that has one. A member's own column takes precedence over its family's."""
     declared = {**spec.parameters, **spec.states}
-    titles = {(found[1] if (found := _FROM_ARVIZ.fullmatch(column)) else column): column for column in header}
+    titles = {_title_of(column): column for column in header}
     numbered = _by_number(spec, titles)
-    others = [
+    selections = [
         (selected(spec, title, declared)[1], column)
         for title, column in titles.items()
         if column not in numbered.values()
     ]
-    return {name: column for names, column in sorted(others, key=lambda it: -len(it[0])) for name in names} | numbered
+    matched: dict[str, str] = {}
+    # The columns that stand for the fewest names come last, and so overwrite the others.
+    for names, column in sorted(selections, key=lambda selection: -len(selection[0])):
+        matched |= dict.fromkeys(names, column)
+    return matched | numbered
+
+
+def _title_of(column: str) -> str:
+    """Return the heading without the tuple that ArviZ wraps it in, as in ('posterior', 'beta')."""
+    wrapped = _FROM_ARVIZ.fullmatch(column)
+    return wrapped[1] if wrapped else column
 
 
 def _by_number(spec: Spec, titles: Mapping[str, str]) -> dict[str, str]:
-    """A whole family whose columns count from 0 or from 1, unless those numbers are its labels."""
-    places: dict[str, dict[tuple[int, ...], str]] = {}
+    """Return the column of each member of the families whose columns are all there, numbered from 0 or from 1.
+
+    The numbers are positions in the family's groups, unless they are the same as its labels.
+    """
+    numbered: dict[str, dict[tuple[int, ...], str]] = {}
     for title, column in titles.items():
-        if found := _NUMBERED.fullmatch(title):
-            places.setdefault(found[1], {})[tuple(map(int, re.findall(r"\d+", found[2])))] = column
+        found = _NUMBERED.fullmatch(title)
+        if found:
+            position = tuple(map(int, re.findall(r"\d+", found[2])))
+            numbered.setdefault(found[1], {})[position] = column
     matched: dict[str, str] = {}
     for (name, family), first in product(spec.annotations.families.items(), (0, 1)):
-        groups, own = [spec.annotations.groups[axis] for axis in family.axes], places.get(name, {})
-        labels, counted = list(product(*groups)), list(product(*(range(first, first + len(it)) for it in groups)))
-        if family.table in ("parameters", "states") and set(counted) == own.keys():
-            by_label = {tuple(map(str, place)): column for place, column in own.items()}
-            columns = [by_label[it] for it in labels] if set(labels) == by_label.keys() else [own[it] for it in counted]
-            matched |= {with_indices(name, member): column for member, column in zip(labels, columns, strict=True)}
+        groups = [spec.annotations.groups[axis] for axis in family.axes]
+        by_position = numbered.get(name, {})
+        positions = list(product(*(range(first, first + len(group)) for group in groups)))
+        if family.table not in ("parameters", "states") or set(positions) != by_position.keys():
+            continue
+        members = list(product(*groups))
+        by_label = {tuple(map(str, position)): column for position, column in by_position.items()}
+        if set(members) == by_label.keys():
+            columns = [by_label[member] for member in members]
+        else:
+            columns = [by_position[position] for position in positions]
+        matched |= {with_indices(name, member): column for member, column in zip(members, columns, strict=True)}
     return matched

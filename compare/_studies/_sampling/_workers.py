@@ -1,4 +1,4 @@
-"""Where jobs run: here, in local processes, or on a Dask cluster."""
+"""Run jobs in this process, in local processes, or on a Dask cluster."""
 
 import multiprocessing
 import os
@@ -12,23 +12,25 @@ from itertools import islice
 from compare._studies._sampling._sample import Job, Sample, run_job
 from epicontrol import ProblemError, SolveError
 
-_IN_FLIGHT = 256  # jobs handed over at a time, so that memory does not grow with the study
-_WATCH_INTERVAL = 1.0  # seconds between two looks at a cluster's workers
+_IN_FLIGHT = 256  # At most this many jobs are handed over at a time, so that memory does not grow with the study.
+_WATCH_INTERVAL = 1.0  # This many seconds pass between two looks at a cluster's workers.
 
 
 def finished(jobs: Iterable[Job], executor: Executor | None) -> Iterator[list[Sample]]:
-    """Each job's samples, in the order in which they arrive."""
+    """Yield each job's samples, in the order in which the jobs finish."""
     if executor is None:
         yield from map(run_job, jobs)
         return
-    waiting, running = iter(jobs), set[Future[list[Sample]]]()
+    waiting = iter(jobs)
+    running: set[Future[list[Sample]]] = set()
     try:
         while True:
             running |= {executor.submit(run_job, job) for job in islice(waiting, _IN_FLIGHT - len(running))}
             if not running:
                 return
-            # On Windows, only then Ctrl-C is heard.
+            # On Windows, Ctrl-C is heard only if the wait has a timeout.
             done, running = wait(running, timeout=0.5, return_when=FIRST_COMPLETED)
+            # Yield the jobs that succeeded first, so that they are saved before a failure is raised.
             for future in sorted(done, key=lambda future: future.cancelled() or future.exception() is not None):
                 yield _result(future)
     except BrokenExecutor as error:
@@ -54,7 +56,10 @@ def _lost(error: Exception) -> SolveError:
 
 @contextmanager
 def local_processes(jobs: int) -> Iterator[Executor | None]:
-    """Always by spawn, so that every system behaves as Windows must."""
+    """Yield a pool of this many processes, or None if one is enough.
+
+    The processes are always spawned, so that every system behaves as Windows must.
+    """
     if jobs == 1:
         yield None
         return
@@ -74,7 +79,8 @@ def _serve_parent() -> None:
     """Leave Ctrl-C to the parent, and end with it even if it is killed."""
 
     def watch() -> None:
-        if parent := multiprocessing.parent_process():
+        parent = multiprocessing.parent_process()
+        if parent:
             parent.join()
             os._exit(1)
 
@@ -84,7 +90,7 @@ def _serve_parent() -> None:
 
 @contextmanager
 def cluster(address: str, warn: Callable[[str], None]) -> Iterator[Executor]:
-    """A Dask cluster, watched for workers that are missing or badly set up."""
+    """Yield the executor of a Dask cluster. Meanwhile, warn if its workers are missing or badly set up."""
     try:
         from distributed import Client
     except ImportError:
@@ -98,12 +104,13 @@ def cluster(address: str, warn: Callable[[str], None]) -> Iterator[Executor]:
     ended = threading.Event()
 
     def watch() -> None:
-        said = ""
+        last_advice = ""
         with suppress(Exception):  # A scheduler that has gone is reported by the jobs themselves.
             while not ended.is_set():
-                if (advice := _advice(list(client.nthreads().values()), address)) and advice != said:
+                advice = _advice(list(client.nthreads().values()), address)
+                if advice and advice != last_advice:
                     warn(advice)
-                said = advice
+                last_advice = advice
                 ended.wait(_WATCH_INTERVAL)
 
     with client:
@@ -115,7 +122,7 @@ def cluster(address: str, warn: Callable[[str], None]) -> Iterator[Executor]:
 
 
 def _advice(threads: list[int], address: str) -> str:
-    """For workers with these numbers of threads; empty if all is well."""
+    """Return a warning about workers with these numbers of threads, or an empty string if all is well."""
     command = f"on each machine, run: dask worker {address} --nworkers -1 --nthreads 1"
     if not threads:
         return f"the Dask scheduler has no workers, so the study waits; {command}"
