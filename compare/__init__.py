@@ -1,4 +1,4 @@
-"""Solve by several methods and compare; and the studies, figures and reports built on that."""
+"""Solve by several methods and compare the answers. The studies, figures and reports are built on that."""
 
 from typing import TYPE_CHECKING
 

@@ -1,9 +1,10 @@
-"""`python -m compare`, also installed as `epicontrol`."""
+"""This is the entry point of `python -m compare`, which is also installed as `epicontrol`."""
 
 import gc
 import sys
 
-_YOUNG_OBJECTS = 50_000  # between two looks for cycles. At Python's 700, the looks are a tenth of a command's time.
+# The garbage collector runs after this many new objects. At Python's default of 700, it takes a tenth of the time.
+_YOUNG_OBJECTS = 50_000
 
 
 def main() -> None:

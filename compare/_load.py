@@ -1,4 +1,4 @@
-"""`load`: reopen what was saved."""
+"""`load` reopens a result that was saved."""
 
 import json
 from pathlib import Path
@@ -9,19 +9,16 @@ from compare._verdict import decode_comparison
 from epicontrol import ProblemError
 from epicontrol._display import Json
 
-# In the order in which they are looked for.
+# A folder is searched for these files, in this order.
 _FILES = ("result.json", "strategies.json", "scenarios.json", "samples.jsonl", "robust.json", "fit.json")
 
 
 def load(path: PathLike) -> Any:
-    """The result in a folder, as it was returned; for a run of several problems, a list.
+    """Return the result in a folder, as it was before it was saved. A run of several problems gives a list.
 
     Where a folder holds several kinds of result, give the path of one's JSON file.
     """
-    place = Path(path)
-    file = place if place.is_file() else next((place / name for name in _FILES if (place / name).is_file()), None)
-    if file is None:
-        raise ProblemError(f"{path}: holds no result; expected a folder with one of {', '.join(_FILES)}")
+    file = _result_file(path)
     try:
         with file.open("rb") as stream:
             document = json.loads(stream.readline() if file.suffix == ".jsonl" else stream.read())
@@ -37,6 +34,16 @@ def load(path: PathLike) -> Any:
         raise ProblemError(
             f"{file}: is damaged, or is not a result of epicontrol ({type(error).__name__}: {error})"
         ) from None
+
+
+def _result_file(path: PathLike) -> Path:
+    place = Path(path)
+    if place.is_file():
+        return place
+    for name in _FILES:
+        if (place / name).is_file():
+            return place / name
+    raise ProblemError(f"{path}: holds no result; expected a folder with one of {', '.join(_FILES)}")
 
 
 def _reopen(file: Path, document: Json) -> Any:
@@ -56,7 +63,9 @@ def _reopen(file: Path, document: Json) -> Any:
         return Robust._reopened(document["stored"])
     from compare._studies import JOURNAL, Scan, Scenarios, Strategies, Uncertainty, read_journal
 
-    if kind in ("strategies", "scenarios"):
-        return (Strategies if kind == "strategies" else Scenarios)._reopened(document["stored"])
+    if kind == "strategies":
+        return Strategies._reopened(document["stored"])
+    if kind == "scenarios":
+        return Scenarios._reopened(document["stored"])
     first, samples = read_journal(file.with_name(JOURNAL))
     return {"scan": Scan, "uncertainty": Uncertainty}[kind]._reopened(first["design"], samples)

@@ -1,4 +1,4 @@
-"""For regression tests of users' own models."""
+"""Users can write regression tests of their own models with this module."""
 
 from collections.abc import Sequence
 
@@ -16,10 +16,14 @@ def assert_objective(
     atol: float = 0.0,
     methods: Sequence[str] = DEFAULT_METHODS,
 ) -> Comparison:
-    """Raise AssertionError unless each method that converges is within `atol + rtol*|expected|`, and one does."""
+    """Raise AssertionError unless there is an answer, and each converged objective is close to `expected`.
+
+    An objective is close if it is within `atol + rtol*|expected|`.
+    """
     __tracebackhide__ = True
     result = run(problem, methods, tol=min(max(rtol / 2, 1e-10), 1e-6))
     allowed = atol + rtol * abs(expected)
-    if result.objective is None or not all(abs((s.objective or 0.0) - expected) <= allowed for s in converged(result)):
+    errors = (abs((solution.objective or 0.0) - expected) for solution in converged(result))
+    if result.objective is None or not all(error <= allowed for error in errors):
         raise AssertionError(f"expected an objective of {expected:.10g}, give or take {allowed:.2g}, but got\n{result}")
     return result

@@ -1,4 +1,4 @@
-"""The commands that do the papers' algebra: analyze, conditions and audit."""
+"""The commands analyze, conditions and audit do the algebra that a paper would show."""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -15,21 +15,21 @@ from epicontrol._display import Picture, Presentable
 Result = TypeVar("Result", bound=Presentable)
 _forms = options.several(options.as_json, options.as_latex, options.out)
 _FIGURES = [
-    f"analysis-{it}.{ending}" for it in ("bifurcation", "flows", "sensitivity", "contour") for ending in ("png", "pdf")
+    f"analysis-{plot}.{ending}"
+    for plot in ("bifurcation", "flows", "sensitivity", "contour")
+    for ending in ("png", "pdf")
 ]
 
 
 def _derive(
     kind: str, problem: Problem, work: Callable[[], Result], as_json: bool, as_latex: bool, out: str | None
 ) -> Result:
+    """Do the work and print its result. Save it too if `out` names a folder."""
     if as_json and as_latex:
         raise ProblemError("give --json or --latex, not both; --out writes both")
-    names = [
-        f"{kind}-problem.toml",
-        f"{kind}.tex",
-        f"{kind}.json",
-        *_FIGURES * (kind == "analysis"),
-    ]
+    names = [f"{kind}-problem.toml", f"{kind}.tex", f"{kind}.json"]
+    if kind == "analysis":
+        names += _FIGURES
     with claim(out, names):
         with progress(kind):
             result = work()
@@ -40,6 +40,7 @@ def _derive(
 
 
 def _save(kind: str, problem: Problem, result: Presentable, names: list[str], out: str) -> None:
+    """The first three `names` are those of the problem file, the LaTeX document and the JSON document."""
     from epicontrol._display import latex_document
     from epicontrol._drawing import picture_files
 
@@ -117,4 +118,5 @@ def audit(name: str, changes: options.Changes, as_json: bool, as_latex: bool, ou
     problem = changes.applied(name)
     import indirect
 
-    return int(not _derive("audit", problem, lambda: indirect.audit(problem), as_json, as_latex, out).correct)
+    result = _derive("audit", problem, lambda: indirect.audit(problem), as_json, as_latex, out)
+    return 0 if result.correct else 1

@@ -1,4 +1,4 @@
-"""The commands that solve nothing: list, new and app."""
+"""The commands list, new and app solve nothing themselves."""
 
 import json
 import os
@@ -11,13 +11,14 @@ import click
 
 from compare._cli import options
 from compare._cli.output import complain, emit_blocks, emit_json
-from epicontrol import ProblemError, catalog, load
+from epicontrol import Problem, ProblemError, catalog, load
 from epicontrol._base import nearest, quoted
 from epicontrol._display import JSON_FORMAT, Table
 from epicontrol._language import commented, starter, to_complete
 from epicontrol._problem import from_bytes
 
-_NUMERAL = re.compile(r"(0|[1-9][0-9]{0,14})(\.[0-9]+)?")  # written to the file without quotes
+_NUMERAL = re.compile(r"(0|[1-9][0-9]{0,14})(\.[0-9]+)?")  # Such a value is written to the file without quotes.
+# These settings of Streamlit keep the page to this computer, and turn off what only its developer would need.
 _PRIVATE = {"server.address": "127.0.0.1", "browser.serverAddress": "127.0.0.1", "browser.gatherUsageStats": "false"}
 _PLAIN = {
     "server.showEmailPrompt": "false",
@@ -35,23 +36,29 @@ def list_catalog(as_json: bool) -> int:
     if as_json:
         rows = [
             {
-                "name": p.name,
-                "title": p.title,
-                "source": p.source,
-                "states": list(p.states),
-                "controls": list(p.controls),
-                "scenarios": p.scenarios,
+                "name": problem.name,
+                "title": problem.title,
+                "source": problem.source,
+                "states": list(problem.states),
+                "controls": list(problem.controls),
+                "scenarios": problem.scenarios,
             }
-            for p in problems
+            for problem in problems
         ]
         emit_json({"format": JSON_FORMAT, "problems": rows})
     else:
-        cells = [[p.name, str(len(p.states)), str(len(p.controls)), p.title, " ".join(p.scenarios)] for p in problems]
+        cells = [_catalog_row(problem) for problem in problems]
         emit_blocks([Table(["name", "states", "controls", "model", "scenarios"], cells, "lrrl")])
     return 0
 
 
+def _catalog_row(problem: Problem) -> list[str]:
+    sizes = [str(len(problem.states)), str(len(problem.controls))]
+    return [problem.name, *sizes, problem.title, " ".join(problem.scenarios)]
+
+
 def _imported(path: str, values: dict[str, Any]) -> str:
+    """Return the text of a problem file for the model at `path`. If it has no controls, add some to fill in."""
     read = load(path)
     # A published model often has idle parameters. One matters only if the user has just set it.
     idle = {note for note in read.warnings if "nothing uses" in note}
@@ -62,12 +69,18 @@ def _imported(path: str, values: dict[str, Any]) -> str:
     problem = read.replace(values)
     if problem.controls:
         return commented(problem.to_toml())
-    likely = (name for name in problem.states if re.match(r"(?i)i(nf|_|$|\d)", name))
-    return to_complete(problem.to_toml(), notes, next(likely, next(iter(problem.states))))
+    likely_infected = (name for name in problem.states if re.match(r"(?i)i(nf|_|$|\d)", name))
+    first_state = next(iter(problem.states))
+    return to_complete(problem.to_toml(), notes, next(likely_infected, first_state))
 
 
-def _start(source: str | None, typed: dict[str, Any]) -> str:
-    values = {name: json.loads(str(it)) if _NUMERAL.fullmatch(str(it)) else it for name, it in typed.items()}
+def _number_if_numeral(value: Any) -> Any:
+    return json.loads(str(value)) if _NUMERAL.fullmatch(str(value)) else value
+
+
+def _starting_text(source: str | None, typed: dict[str, Any]) -> str:
+    """Return the text of a new problem file. The `source` is a file, a catalog name, or None for the starter."""
+    values = {name: _number_if_numeral(value) for name, value in typed.items()}
     if source is not None and (Path(source).suffix or os.path.isfile(source)):  # noqa: PTH113
         return _imported(source, values)
     if source is not None and source.replace("_", "-") not in catalog._NAMES:
@@ -82,7 +95,7 @@ def _start(source: str | None, typed: dict[str, Any]) -> str:
 @options.changes(only=False, scenario=False)
 def new(file: str, source: str | None, changes: options.Changes) -> int:
     """Write a commented problem file to start from."""
-    text = _start(source, changes.values)
+    text = _starting_text(source, changes.values)
     try:
         with Path(file).open("x", encoding="utf-8") as stream:
             stream.write(text)
@@ -103,7 +116,9 @@ def app(port: int, no_browser: bool) -> int:
         raise ProblemError('the web page needs Streamlit; in the folder of epicontrol, run: pip install ".[app]"')
     from streamlit.web.cli import main
 
-    settings = _PRIVATE | _PLAIN | {"server.port": str(port)} | ({"server.headless": "true"} if no_browser else {})
+    settings = _PRIVATE | _PLAIN | {"server.port": str(port)}
+    if no_browser:
+        settings["server.headless"] = "true"
     script = resources.files("compare").joinpath("_app", "page.py")
     main(["run", str(script), *(f"--{key}={value}" for key, value in settings.items())], standalone_mode=False)
     return 0

@@ -1,4 +1,4 @@
-"""The group of commands, and the exit status of each kind of ending."""
+"""Gather the commands into one group, and give each kind of ending its exit status."""
 
 import os
 import sys
@@ -13,10 +13,10 @@ from compare._commands import COMMANDS
 from epicontrol import ProblemError, SolveError, catalog
 
 _DEFINED = {
-    each.name: each
+    member.name: member
     for module in (derive, files, solve, studies)
-    for each in vars(module).values()
-    if isinstance(each, click.Command)
+    for member in vars(module).values()
+    if isinstance(member, click.Command)
 }
 
 
@@ -25,7 +25,7 @@ class _Commands(click.Group):
         return list(self.commands)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        """`run` may be left out."""
+        """Assume `run` if no command is given, unless the first word looks like a misspelt command."""
         first = args[0] if args else ""
         if first in (*self.commands, "-h", "--help", "--version"):
             return super().parse_args(ctx, args)
@@ -51,13 +51,17 @@ def commands() -> None:
 
 
 def execute(arguments: Sequence[str] | None = None) -> int:
-    """By default click takes the process's own arguments; only then does it expand `*.toml` and `~` on Windows."""
+    """Run a command, and return its exit status.
+
+    By default click takes the process's own arguments. Only then does it expand `*.toml` and `~` on Windows.
+    """
     prepare_streams()
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):  # The systems are small, and workers inherit this.
         os.environ.setdefault(name, "1")
     with writing_to(sys.stdout):
         status = _status_of(arguments)
-    if error := lost_output():
+    error = lost_output()
+    if error:
         complain("error", f"the output could not be written: {error.strerror or error}")
         return 2
     return status
@@ -75,7 +79,7 @@ def _status_of(arguments: Sequence[str] | None) -> int:
     except (ProblemError, SolveError) as error:
         complain("error", str(error))
         return 2 if isinstance(error, ProblemError) else 1
-    except OSError as error:  # such as from click's own printing of the help
+    except OSError as error:  # This can come from click's own printing of the help.
         complain("error", str(error))
         return 2
     except MemoryError:

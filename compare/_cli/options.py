@@ -1,9 +1,9 @@
-"""The options that commands share, and turning what was typed into a problem."""
+"""Define the options that commands share, and turn what was typed into a problem."""
 
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import reduce, wraps
+from functools import wraps
 from typing import Any
 
 import click
@@ -19,11 +19,18 @@ Command = Callable[..., Any]
 
 
 def several(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
-    return lambda command: reduce(lambda inner, decorator: decorator(inner), reversed(decorators), command)
+    """Join decorators into one, as if they were stacked in this order."""
+
+    def decorate(command: Command) -> Command:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
 
 
 def constant(text: str, option: str) -> float:
-    """A number as a problem file may have it, such as 1/7; or a percentage."""
+    """Read a number as a problem file may have it, such as 1/7, or as a percentage."""
     from epicontrol._language import ExpressionError, parse
     from epicontrol._spec import value_or_cause
 
@@ -38,6 +45,8 @@ def constant(text: str, option: str) -> float:
 
 
 def number(name: str, metavar: str, text: str, default: str | None = None) -> Callable[[Command], Command]:
+    """Return an option whose value is read by `constant`. Its help is `text`."""
+
     def read(_context: click.Context, _option: click.Parameter, given: str | None) -> float | None:
         return None if given is None else constant(given, name)
 
@@ -64,24 +73,27 @@ def listed(texts: Sequence[str]) -> list[str]:
 
 @dataclass(frozen=True)
 class Changes:
-    """--scenario, then --set, then --only."""
+    """These are the changes that the user asks for. They apply in the order --scenario, --set, --only."""
 
     scenario: str | None
     values: dict[str, Any]
     only: list[str] | None
 
     def applied(self, name: str) -> Problem:
+        """Find the problem of that name, and return it with the changes. Print its warnings."""
         problem = find(name)
-        problem = problem if self.scenario is None else problem.scenario(self.scenario)
+        if self.scenario is not None:
+            problem = problem.scenario(self.scenario)
         warnings = problem.warnings
-        problem = problem.replace(self.values) if self.values else problem
+        if self.values:
+            problem = problem.replace(self.values)
         for warning in dict.fromkeys((*warnings, *problem.warnings)):
             complain("warning", f"{label_of(problem)}: {warning}")
         return problem if self.only is None else problem.only(*self.only)
 
 
 def find(name: str) -> Problem:
-    """A file of that name goes before the catalog."""
+    """Load a problem file or a catalog problem. If both have that name, the file is taken."""
     entry, slash, scenario = name.partition("/")
     entry = entry.replace("_", "-").lower()
     if entry in catalog._NAMES and not os.path.isfile(name) and not name.endswith(".toml"):  # noqa: PTH113
@@ -94,8 +106,19 @@ def find(name: str) -> Problem:
     return load(name)
 
 
+_set_option = click.option(
+    "--set",
+    "values",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="Change a parameter, an initial value or the horizon. Repeatable.",
+)
+_scenario_option = click.option("--scenario", metavar="NAME", help="Apply one of the file's scenarios first.")
+_only_option = click.option("--only", multiple=True, metavar="u1,u2", help="Switch the other controls off.")
+
+
 def changes(only: bool = True, scenario: bool = True) -> Callable[[Command], Command]:
-    """Adds the options, and passes them on as one `Changes`."""
+    """Add --set, and --scenario and --only if asked for. The command receives them as one `Changes`."""
 
     def decorate(command: Command) -> Command:
         @wraps(command)
@@ -105,28 +128,28 @@ def changes(only: bool = True, scenario: bool = True) -> Callable[[Command], Com
             typed = {name: read_value(text) for name, text in assignments(values, "--set").items()}
             return command(changes=Changes(scenario, typed, listed(only) if only else None), **others)
 
-        return several(
-            click.option(
-                "--set",
-                "values",
-                multiple=True,
-                metavar="NAME=VALUE",
-                help="Change a parameter, an initial value or the horizon. Repeatable.",
-            ),
-            *[click.option("--scenario", metavar="NAME", help="Apply one of the file's scenarios first.")] * scenario,
-            *[click.option("--only", multiple=True, metavar="u1,u2", help="Switch the other controls off.")] * only,
-        )(gathered)
+        added = [_set_option]
+        if scenario:
+            added.append(_scenario_option)
+        if only:
+            added.append(_only_option)
+        return several(*added)(gathered)
 
     return decorate
 
 
 def solving(limit: str = "the whole command", fitting: bool = False) -> Callable[[Command], Command]:
-    methods = (",".join(DEFAULT_METHODS), f"Any of {', '.join(METHODS)}.")
+    """Add the options of a solve, or of a fit. The help says that --time-limit is for `limit`."""
     if fitting:
-        methods = ("shooting,collocation", "One or both.")
-    judged = "-log L.  [default: 1e-6]" if fitting else "the objective.  [default: 1e-6, or as near as it gets]"
+        default_methods = "shooting,collocation"
+        methods_help = "One or both."
+        judged = "-log L.  [default: 1e-6]"
+    else:
+        default_methods = ",".join(DEFAULT_METHODS)
+        methods_help = f"Any of {', '.join(METHODS)}."
+        judged = "the objective.  [default: 1e-6, or as near as it gets]"
     return several(
-        click.option("--methods", default=methods[0], show_default=True, metavar="LIST", help=methods[1]),
+        click.option("--methods", default=default_methods, show_default=True, metavar="LIST", help=methods_help),
         number("--tol", "NUMBER", f"The relative error allowed in {judged}"),
         click.option(
             "--ipopt",
@@ -155,6 +178,10 @@ def sampling(usual: int) -> Callable[[Command], Command]:
     )
 
 
+def _read_held_controls(_context: click.Context, _option: click.Parameter, typed: Sequence[str]) -> dict[str, float]:
+    return {name: constant(text, f"--control {name}") for name, text in assignments(typed, "--control").items()}
+
+
 problem = click.argument("name", metavar="PROBLEM")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
 as_latex = click.option("--latex", "as_latex", is_flag=True, help="Print a LaTeX document.")
@@ -164,8 +191,6 @@ held_controls = click.option(
     "held",
     multiple=True,
     metavar="NAME=VALUE",
-    callback=lambda _, __, typed: {
-        name: constant(text, f"--control {name}") for name, text in assignments(typed, "--control").items()
-    },
+    callback=_read_held_controls,
     help="Hold a control at this value. Repeatable.  [default: off]",
 )

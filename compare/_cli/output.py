@@ -1,4 +1,4 @@
-"""Results on standard output; progress, warnings and errors on standard error."""
+"""Results go to standard output. Progress, warnings and errors go to standard error."""
 
 import errno
 import io
@@ -14,12 +14,12 @@ from typing import Any, TextIO
 from epicontrol._base import Count, listening
 from epicontrol._display import Block, Presentable
 
-_LOG_INTERVAL = 10.0  # seconds between progress lines, where standard error is not a terminal
-_lost: list[OSError] = []  # why some output could not be written
+_LOG_INTERVAL = 10.0  # Progress lines come this many seconds apart if standard error is not a terminal.
+_lost: list[OSError] = []  # These errors kept some output from being written.
 
 
 def prepare_streams() -> None:
-    """A character that a legacy code page lacks is spelled out instead of ending the program."""
+    """Make both streams safe to use. A character that a legacy code page lacks is then escaped, and is no error."""
     _lost.clear()
     # Python has None for a stream that was closed from the start. Results must then fail; remarks need not.
     sys.stdout = sys.stdout or Path(os.devnull).open(encoding="utf-8")  # noqa: SIM115
@@ -35,7 +35,10 @@ def lost_output() -> OSError | None:
 
 @contextmanager
 def writing_to(stream: TextIO) -> Iterator[None]:
-    """If the stream fails, the work goes on, since it may have files to write. A reader such as `head` may leave."""
+    """If the stream fails, record the error and go on, since the command may still have files to write.
+
+    A closed pipe is no error, because a reader such as `head` may leave early.
+    """
     try:
         yield
         stream.flush()
@@ -86,6 +89,7 @@ def present(result: Presentable, as_json: bool, as_latex: bool = False) -> None:
 
 @contextmanager
 def progress(title: str) -> Iterator[None]:
+    """Show the progress of the work inside: as a bar on a terminal, and otherwise as a line now and then."""
     if not sys.stderr.isatty():
         due = time.monotonic() + _LOG_INTERVAL / 2
 

@@ -1,4 +1,4 @@
-"""The commands that solve: run, simulate, fit, strategies, scenarios, robust and report."""
+"""Define the commands run, simulate, fit, robust, strategies, scenarios and report."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -60,11 +60,13 @@ def run(names: Sequence[str], changes: options.Changes, as_json: bool, out: str 
             complain("saved", out)
     if stopped:
         raise KeyboardInterrupt
-    return 2 if errors else int(not all(result.solution for result in results))
+    if errors:
+        return 2
+    return 0 if all(result.solution for result in results) else 1
 
 
 def _read_all(names: Sequence[str], changes: options.Changes) -> tuple[list[Problem], list[dict[str, str]]]:
-    """One bad file does not stop the others."""
+    """Return the problems that can be solved, and the errors of the rest. One bad file does not stop the others."""
     from epicontrol._simulation import REPLAY
 
     problems, errors = [], []
@@ -82,24 +84,28 @@ def _read_all(names: Sequence[str], changes: options.Changes) -> tuple[list[Prob
 def _solve_all(
     problems: Sequence[Problem], settings: Settings, errors: list[dict[str, str]], shown: bool
 ) -> tuple[list["compare.Comparison"], bool]:
-    """The results, and whether Ctrl-C cut them short."""
+    """Return the results, and whether Ctrl-C cut them short. Append the error of any refused problem to `errors`."""
     from compare._verdict import Interrupted, compared
 
     settings.load_methods()
-    results, stopped, started = [], False, time.monotonic()
+    results = []
+    stopped = False
+    started = time.monotonic()
     for problem in problems:
-        left = settings.time_limit and max(settings.time_limit - (time.monotonic() - started), 1e-9)
+        seconds_left = settings.time_limit and max(settings.time_limit - (time.monotonic() - started), 1e-9)
         try:
-            with progress(label_of(problem)), solving(left) as budget:
+            with progress(label_of(problem)), solving(seconds_left) as budget:
                 results.append(compared(problem, settings, budget))
         except Interrupted as interruption:
-            results, stopped = [*results, interruption.result], True
+            results.append(interruption.result)
+            stopped = True
         except ProblemError as error:
             complain("error", f"{label_of(problem)}: {error}")
             errors.append({"problem": label_of(problem), "message": str(error)})
             continue
         if shown:
-            emit_blocks([*results[-1]._blocks(), *[Paragraph("")] * (len(problems) > 1)])
+            blank_line = [Paragraph("")] if len(problems) > 1 else []
+            emit_blocks([*results[-1]._blocks(), *blank_line])
         if stopped:
             break
     return results, stopped
@@ -109,16 +115,14 @@ def _overview(results: Sequence["compare.Comparison"]) -> list[Block]:
     from compare._verdict import uncontrolled_cell, written
 
     methods = list(results[0].solutions)
-    rows = [
-        [
-            label_of(r.problem),
-            uncontrolled_cell(r, 8),
-            *(written(r, s.objective, 10) if s.status == "converged" else "-" for s in r.solutions.values()),
-            small(r.objective_gap),
-            r.verdict,
+    rows = []
+    for result in results:
+        objectives = [
+            written(result, solution.objective, 10) if solution.status == "converged" else "-"
+            for solution in result.solutions.values()
         ]
-        for r in results
-    ]
+        gap = small(result.objective_gap)
+        rows.append([label_of(result.problem), uncontrolled_cell(result, 8), *objectives, gap, result.verdict])
     return [
         Heading("Summary", 1),
         Table(["problem", "no control", *methods, "gap", "verdict"], rows, "lr" + "r" * len(methods) + "rl"),
@@ -126,6 +130,7 @@ def _overview(results: Sequence["compare.Comparison"]) -> list[Block]:
 
 
 def _study(kind: type["Study"], work: Callable[[], "Study"], as_json: bool, out: str | None) -> int:
+    """Do the work, print its result, and save it if `out` names a folder. Return the exit status."""
     with claim(out, kind._file_names()):
         with progress(kind._KIND):
             result = work()
@@ -224,7 +229,9 @@ def scenarios(
     problem = changes.applied(name)
     from compare._studies import Scenarios
 
-    names = [part for text in chosen for part in ([text] if text in problem.scenarios else options.listed([text]))]
+    names: list[str] = []
+    for text in chosen:  # A scenario's exact name is never split at commas.
+        names += [text] if text in problem.scenarios else options.listed([text])
     return _study(Scenarios, lambda: compare.scenarios(problem, names, **choices), as_json, out)
 
 

@@ -1,4 +1,4 @@
-"""The commands that solve many times: scan and uncertainty."""
+"""The commands scan and uncertainty solve a problem many times."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -21,6 +21,7 @@ _GRID = "NAME=FROM:TO:COUNT[:log]"
 
 
 def _running(confirm: str) -> Callable[[options.Command], options.Command]:
+    """Add the options that both commands share. `confirm` is the default of --confirm."""
     return options.several(
         options.number("--confirm", "SHARE", "The share of the samples that the other method solves too.", confirm),
         click.option("--jobs", type=click.IntRange(min=1), help="Local processes.  [default: one for each core]"),
@@ -46,6 +47,7 @@ def _conduct(
     out: str | None,
     **settings: Any,
 ) -> int:
+    """Run the study in local processes or on a cluster, and print its result. Return the exit status."""
     from compare._studies import Campaign, cluster
     from compare._verdict import Settings
 
@@ -67,6 +69,7 @@ def _conduct(
 
 
 def _grid(problem: Problem, name: str, text: str) -> Any:
+    """Read FROM:TO:COUNT[:log], and return the grid's values. The ends may be dates."""
     import numpy as np
 
     from compare._studies import MOST_SAMPLES
@@ -81,7 +84,8 @@ def _grid(problem: Problem, name: str, text: str) -> Any:
         raise ProblemError(f"--vary {name}: COUNT must be a whole number from 1 to the limit of {MOST_SAMPLES:,}")
     if scale == "log" and start * stop <= 0:
         raise ProblemError(f"--vary {name}: a logarithmic grid cannot reach or pass 0")
-    return (np.geomspace if scale == "log" else np.linspace)(start, stop, int(count))
+    spaced = np.geomspace if scale == "log" else np.linspace
+    return spaced(start, stop, int(count))
 
 
 @click.command()

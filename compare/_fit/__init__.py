@@ -1,4 +1,4 @@
-"""`fit`: estimate by both methods and judge; the intervals, with what should be said of them; and the result."""
+"""`fit` estimates parameters by both methods and judges them. It adds intervals, and any reasons to doubt those."""
 
 from compare._fit._result import Fit
 from compare._fit._run import fit, fit_within

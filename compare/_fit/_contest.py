@@ -12,18 +12,22 @@ from epicontrol._numerics import Array
 from epicontrol._simulation import CONVERGED, FAILED
 
 METHODS = ("shooting", "collocation")
-_SHARE = 0.5  # of the time that is left, for one of two methods. The rest is for the other, and for the intervals.
+_SHARE = 0.5  # One of two methods gets this share of the time left. The rest is for the other, and for the intervals.
 _ROUNDS = 2  # A restarted method may overtake the other, which then gets its turn.
 _REPLAY_WORK = 5e6  # The typed values get a few seconds, since the model may be hard to follow there.
-_CLEARLY = 100  # times the margin: a lead that is no error of a method
+_CLEARLY = 100  # No error of a method explains a lead of this many times the margin.
 
 
 class Contest:
+    """This holds each method's best optimum so far. A cost is -log L plus the penalty of any priors."""
+
     def __init__(self, task: Task, settings: Settings) -> None:
-        self._task, self._settings, self.notes = task, settings, list[str]()
+        self._task = task
+        self._settings = settings
+        self.notes: list[str] = []
         self._share = _SHARE if len(settings.methods) > 1 else 1.0
-        self._typed = _cost_as_typed(task)
-        self.optima = {method: self._solve(method, None) for method in settings.methods}
+        self._typed_cost = _cost_as_typed(task)
+        self.optima = {method: self._solve(method, start=None) for method in settings.methods}
         self._unfinished = {method: optimum.stopped for method, optimum in self.optima.items() if optimum.stopped}
         self._settle()
 
@@ -32,7 +36,9 @@ class Contest:
         self._share = 1.0
         for method in list(self._unfinished):
             if math.isfinite(self._task.budget.seconds_left) and not self._task.budget.exhausted():
-                self._keep_better(method, new := self._solve(method, None))
+                new = self._solve(method, start=None)
+                if self._is_better(method, new):
+                    self._adopt(method, new)
                 if not new.stopped:
                     del self._unfinished[method]
                 self._settle()
@@ -57,6 +63,7 @@ class Contest:
         self._settle()
 
     def _settle(self) -> None:
+        """Restart each method that is behind from the estimates of the best one."""
         for _ in range(_ROUNDS):
             best = min(self.optima.values(), key=lambda optimum: optimum.replayed)
             for method, own in list(self.optima.items()):
@@ -67,22 +74,32 @@ class Contest:
                 break
 
     def _restart(self, method: str, values: Array, origin: str) -> None:
+        """Search again from these values. If that ends better, keep the result, with a note that names `origin`."""
+        if self._task.budget.exhausted():
+            return
         old = self.optima[method]
-        if not self._task.budget.exhausted() and self._keep_better(method, self._solve(method, values)):
+        new = self._solve(method, values)
+        if self._is_better(method, new):
+            self._adopt(method, new)
             before = f"ended at -log L = {old.replayed:.10g}" if old.status == CONVERGED else "did not converge"
             self.notes.append(f"{method} {before} from its own starts, and was restarted from {origin}")
 
-    def _keep_better(self, method: str, new: Optimum) -> bool:
+    def _is_better(self, method: str, new: Optimum) -> bool:
         old = self.optima[method]
-        better = new.status == CONVERGED and (old.status != CONVERGED or new.replayed < old.replayed)
-        if better:
-            points = [*new.points, *(old.points if old.status == CONVERGED else ())]
-            self.optima[method] = replace(new, points=points, seconds=old.seconds + new.seconds)
-        return better
+        return new.status == CONVERGED and (old.status != CONVERGED or new.replayed < old.replayed)
+
+    def _adopt(self, method: str, new: Optimum) -> None:
+        """Make this the method's optimum. Keep the points at which its earlier starts ended, and add up the times."""
+        old = self.optima[method]
+        earlier_points = old.points if old.status == CONVERGED else ()
+        self.optima[method] = replace(new, points=[*new.points, *earlier_points], seconds=old.seconds + new.seconds)
+
+    def _converged(self) -> list[Optimum]:
+        return [optimum for optimum in self.optima.values() if optimum.status == CONVERGED]
 
     @property
     def verdict(self) -> str:
-        """The methods do not agree on what the typed values beat, or on what neither has finished its search for."""
+        """The verdict is never `agree` if the typed values fit better, or if no method has finished its search."""
         verdict = judged(self.optima)
         if verdict in (AGREE, UNCONFIRMED) and self._is_beaten() and self._task.scale.holds(self._task.typed):
             return DISAGREE
@@ -90,8 +107,9 @@ class Contest:
         return UNCONFIRMED if verdict == AGREE and doubted else verdict
 
     def _is_beaten(self) -> bool:
-        converged = [optimum for optimum in self.optima.values() if optimum.status == CONVERGED]
-        return bool(converged) and all(self._typed < each.replayed - each.margin for each in converged)
+        """Say whether the values typed in the file fit better than every converged optimum."""
+        converged = self._converged()
+        return bool(converged) and all(self._typed_cost < optimum.replayed - optimum.margin for optimum in converged)
 
     def doubts(self) -> Iterator[str]:
         for method, cause in self._unfinished.items():
@@ -99,19 +117,20 @@ class Contest:
                 yield f"{method} did not try all its starts, so there may be a better fit: it {cause}"
         if self._is_beaten():
             advice = "" if self._task.scale.holds(self._task.typed) else "; they lie outside the bounds, so widen those"
-            yield f"the file's own values fit better than any estimates, with -log L = {self._typed:.7g}{advice}"
+            yield f"the file's own values fit better than any estimates, with -log L = {self._typed_cost:.7g}{advice}"
 
     @property
     def best(self) -> Optimum | None:
-        """None unless the verdict allows an answer."""
-        converged = [optimum for optimum in self.optima.values() if optimum.status == CONVERGED]
-        usable = self.verdict in (AGREE, UNCONFIRMED)
-        return min(converged, key=lambda optimum: optimum.replayed) if usable else None
+        """This is the best converged optimum, or None if the verdict allows no answer."""
+        if self.verdict not in (AGREE, UNCONFIRMED):
+            return None
+        return min(self._converged(), key=lambda optimum: optimum.replayed)
 
     def points(self, best: Optimum) -> list[Point]:
-        """The best, and then where all other starts ended."""
-        ends = (point for optimum in self.optima.values() if optimum.status == CONVERGED for point in optimum.points)
-        return [best.points[0], *sorted((end for end in ends if end is not best.points[0]), key=lambda end: end.cost)]
+        """Return the best point, and then the points at which all other starts ended, in order of cost."""
+        first = best.points[0]
+        others = [point for optimum in self._converged() for point in optimum.points if point is not first]
+        return [first, *sorted(others, key=lambda point: point.cost)]
 
 
 def _cost_as_typed(task: Task) -> float:
@@ -123,17 +142,19 @@ def _cost_as_typed(task: Task) -> float:
 
 
 def judged(optima: Mapping[str, Optimum]) -> str:
-    """By the replayed costs, which each converged method's own cost has matched."""
+    """Return the verdict on the replayed costs. Each converged method's own cost has already matched its replay."""
     costs = [optimum.replayed for optimum in optima.values() if optimum.status == CONVERGED]
     if not costs:
         return FAILED
     margin = min(optimum.margin for optimum in optima.values() if optimum.status == CONVERGED)
     beaten = any(optimum.replayed < min(costs) - _CLEARLY * margin for optimum in optima.values())
-    return DISAGREE if beaten or max(costs) - min(costs) > margin else AGREE if len(costs) > 1 else UNCONFIRMED
+    if beaten or max(costs) - min(costs) > margin:
+        return DISAGREE
+    return AGREE if len(costs) > 1 else UNCONFIRMED
 
 
 def other_optima(points: list[Point], margin: float) -> list[Point]:
-    """Those that are clearly worse than the best, and than each other."""
+    """Return each point that is clearly worse than the last one kept. The best comes first, and is left out."""
     kept = points[:1]
     for point in points[1:]:
         if point.cost - kept[-1].cost > _CLEARLY * margin:

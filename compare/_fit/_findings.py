@@ -1,4 +1,4 @@
-"""What a fit has found, as plain data that JSON keeps."""
+"""These classes hold what a fit has found, as plain data that can be stored in JSON."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -15,9 +15,9 @@ Points = Sequence[Sequence[float]]
 @dataclass(frozen=True)
 class Estimate:
     value: float
-    interval: tuple[float, float] | None = None  # 95%, by profile likelihood
-    identifiable: bool | None = None  # None, like the interval, where no profile could be made
-    partners: tuple[str, ...] = ()  # with which it cannot be told apart
+    interval: tuple[float, float] | None = None  # This is the 95% interval by profile likelihood.
+    identifiable: bool | None = None  # This is None, like the interval, if no profile could be made.
+    partners: tuple[str, ...] = ()  # The data cannot tell it apart from these unknowns.
     on_bound: bool = False
     # The computed points are pairs of a value and the rise of -log L there. These are on the best fit's branch.
     _profile: Points = field(default=(), repr=False, compare=False)
@@ -39,14 +39,16 @@ class Estimate:
 
 
 class Series(NamedTuple):
-    """A column of the data, as it was fitted."""
+    """This is one column of the data, with the fit to it."""
 
     time: Array
     seen: Array
     fitted: Array
     residuals: Array
-    curve: Array  # [2, point]: times, and the model's level between the rows; or a rate's means
+    # This has the shape (2, points). It holds times and the model's values, also between the rows.
+    # For a rate, it holds only the times and the means of the rows.
+    curve: Array
 
     @classmethod
     def of_lists(cls, lists: Sequence[Any]) -> "Series":
-        return cls(*(np.array(each, dtype=float) for each in lists))
+        return cls(*(np.array(values, dtype=float) for values in lists))

@@ -1,6 +1,15 @@
-"""Each estimate with its interval: the unknowns, the noise and R0."""
+"""Give each estimate its interval by profile likelihood: the unknowns, the parameters of the noise, and R0.
+
+With the cost C = -log L plus any priors' penalty, the 95% set of a quantity q of the unknowns p holds each v for which
+
+    min over p with q(p) = v of C(p)  -  min over p of C(p)  <=  threshold.
+
+The left side is called the rise. For a large sample, the threshold is half the 95% point of chi-squared with one degree
+of freedom. `indirect._fit` computes the profiles and their thresholds.
+"""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -15,11 +24,14 @@ from indirect._fit import LARGE_SAMPLE, Better, Profile, Profiler
 
 
 class Intervals:
-    """Raises `Better` if a profile passes a better fit. What cannot be profiled keeps its value, and gets a note."""
+    """This raises `Better` if a profile passes a better fit. What has no profile keeps its value, and gets a note."""
 
     def __init__(self, task: Task, points: Sequence[Point], means: Array, margin: float, profiled: bool) -> None:
-        self._task, best = task, points[0].values
-        self.notes, self.ridge, self._profiler = list[str](), list[Array](), None
+        self._task = task
+        best = points[0].values
+        self.notes: list[str] = []
+        self.ridge: list[Array] = []  # These values of all unknowns fit nearly as well, if some are not identifiable.
+        self._profiler: Profiler | None = None
         try:
             self._profiler = Profiler(task, points, means, margin) if profiled else None
         except Exception as error:
@@ -57,14 +69,10 @@ class Intervals:
     def _r0(self, values: Array) -> float:
         from epicontrol.analysis import _r0_within
 
-        try:
-            r0 = (
-                _r0_within(self._task.alone.replace(self._task.named(values)), self._task.budget)
-                if self._task.problem.infected
-                else None
-            )
-        except ProblemError:
-            r0 = None
+        r0 = None
+        with suppress(ProblemError):
+            if self._task.problem.infected:
+                r0 = _r0_within(self._task.alone.replace(self._task.named(values)), self._task.budget)
         if not r0:
             raise SolveError("the model has no R0 at some of the values that fit")
         return r0
@@ -81,8 +89,9 @@ class Intervals:
         except Exception as error:
             self.notes.append(f"{name} has no interval: {why_stopped(error)}")
             return Estimate(value)
-        self.ridge += found.inside if not found.identifiable else ()
-        if found.identifiable and not all(branch.closed for branch in found.branches):
+        if not found.identifiable:
+            self.ridge += found.inside
+        elif not all(branch.closed for branch in found.branches):
             self.notes.append(f"the interval of {name} may be wider: its profile could not be followed to its end")
         return _from_profile(value, found)
 

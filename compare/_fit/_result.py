@@ -1,4 +1,4 @@
-"""`Fit`: the estimates with their evidence, and all that a user can do with them."""
+"""`Fit` holds the estimates with their evidence, and offers all that a user can do with them."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
@@ -35,7 +35,9 @@ _MEANINGS = {
     FAILED: "no method gave estimates that passed their replay",
 }
 _DOUBTED = "both methods reach this local optimum, but the notes give a reason to doubt it"
-_MOST_OPTIMA = 5  # that each get a sentence
+_MOST_OPTIMA = 5  # At most this many other local optima get a sentence each.
+# These fields of a `Fit` are stored as they are.
+_PLAIN = ("verdict", "methods", "observations", "notes", "negative_log_likelihood", "local_optima")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,12 +57,12 @@ class Fit(Study):
     r0: Estimate | None = None
     local_optima: Sequence[Json] = ()
     _series: Mapping[str, Series] = field(default_factory=dict)
-    _ridge: Array = field(default_factory=lambda: np.empty(0))  # values that fit as well as the estimates
-    _kept: Resampled | None = None  # from a folder
+    _ridge: Array = field(default_factory=lambda: np.empty(0))  # These values fit as well as the estimates.
+    _kept: Resampled | None = None  # A fit that was reopened from a folder has its draws here.
 
     @property
     def problem(self) -> Problem:  # type: ignore[override]
-        """With the estimates in place of the typed values."""
+        """This is the problem with the estimates in place of the typed values."""
         if not self.estimates:
             raise SolveError(
                 f"the fit ends in `{self.verdict}`: {'; '.join(self._reasons()) or _MEANINGS[self.verdict]}"
@@ -74,7 +76,7 @@ class Fit(Study):
 
     @property
     def draws(self) -> Mapping[str, Array]:
-        """For each unknown, its estimates from data simulated from this fit. They keep the correlations."""
+        """These are each unknown's estimates from data simulated from this fit. They keep the correlations."""
         if not self.problem or not len(self._resampled.draws):
             cause = self._resampled.fault or "shooting cannot follow the model at its estimates"
             raise SolveError(f"there are no draws: {cause}")
@@ -82,8 +84,11 @@ class Fit(Study):
 
     @cached_property
     def _resampled(self) -> Resampled:
-        if self._kept or not self.estimates:
-            return self._kept or Resampled(np.empty(0), np.empty(0))
+        """Run the parametric bootstrap, unless its result was stored or there are no estimates."""
+        if self._kept:
+            return self._kept
+        if not self.estimates:
+            return Resampled(np.empty(0), np.empty(0))
         with solving() as budget, stage("draws"), np.errstate(all="ignore"):
             values = np.array([estimate.value for estimate in self.estimates.values()])
             try:
@@ -102,17 +107,19 @@ class Fit(Study):
         super()._export(folder)
 
     def plot(self, what: str = "data") -> "Figure":
-        """The "data" against the fit, the "residuals", or the "profiles"."""
+        """Draw the "data" against the fit, the "residuals", or the "profiles"."""
         return super().plot(what)
 
     def _trustworthy(self) -> bool:
         return bool(self.estimates)
 
     def _reasons(self) -> list[str]:
-        return [f"{name}: {each['message']}" for name, each in self.methods.items() if each["status"] != CONVERGED]
+        return [
+            f"{name}: {summary['message']}" for name, summary in self.methods.items() if summary["status"] != CONVERGED
+        ]
 
     def _meaning(self) -> str:
-        converged = [each["status"] == CONVERGED for each in self.methods.values()]
+        converged = [summary["status"] == CONVERGED for summary in self.methods.values()]
         doubted = self.verdict == UNCONFIRMED and sum(converged) > 1
         return _DOUBTED if doubted else _MEANINGS[self.verdict]
 
@@ -120,16 +127,25 @@ class Fit(Study):
         return {
             "problem": self._problem.name,
             "scenario": scenario_of(self._problem),
-            **{key: getattr(self, key) for key in ("verdict", "negative_log_likelihood", "aic", "observations")},
-            "estimates": {name: _public(each) | self._as_dates(name, each) for name, each in self.estimates.items()},
+            "verdict": self.verdict,
+            "negative_log_likelihood": self.negative_log_likelihood,
+            "aic": self.aic,
+            "observations": self.observations,
+            "estimates": {
+                name: _public(estimate) | self._as_dates(name, estimate) for name, estimate in self.estimates.items()
+            },
             "r0": self.r0 and _public(self.r0),
-            "noise": {"k": None, "sigma": None} | {name: _public(each) for name, each in self.noise.items()},
-            **{key: getattr(self, key) for key in ("local_optima", "methods", "notes")},
+            "noise": {"k": None, "sigma": None} | {name: _public(estimate) for name, estimate in self.noise.items()},
+            "local_optima": self.local_optima,
+            "methods": self.methods,
+            "notes": self.notes,
             "warnings": [*self._problem.warnings, *self._late_warnings()],
         }
 
     def _as_dates(self, name: str, estimate: Estimate) -> Json:
-        if not (dates := spec_of(self._problem).annotations.dates) or not is_date(self._problem, name):
+        """Return the estimate and its interval as dates, or nothing if the unknown was not typed as a date."""
+        dates = spec_of(self._problem).annotations.dates
+        if not dates or not is_date(self._problem, name):
             return {}
         return {"date": dates.day_of(estimate.value), "dates": [*map(dates.day_of, estimate.interval or ())]}
 
@@ -137,10 +153,11 @@ class Fit(Study):
         methods = [
             [
                 name,
-                *(number(each[key], 10) for key in ("negative_log_likelihood", "replayed")),
-                f"{each['seconds']:.2f}",
+                number(summary["negative_log_likelihood"], 10),
+                number(summary["replayed"], 10),
+                f"{summary['seconds']:.2f}",
             ]
-            for name, each in self.methods.items()
+            for name, summary in self.methods.items()
         ]
         blocks: list[Block] = [Heading(f"Fit of {label_of(self._problem)}", 1)]
         if self.estimates:
@@ -156,7 +173,7 @@ class Fit(Study):
             ]
         lines = [*self._reasons(), *self._others(), *(f"Note: {note}." for note in self.notes)]
         lines += [f"Warning: {warning}." for warning in self._late_warnings()]
-        profiled = any(each._profile for each in self.estimates.values())
+        profiled = any(estimate._profile for estimate in self.estimates.values())
         drawn = [what for what in _CAPTIONS if self.estimates and (profiled or what != "profiles")]
         return [
             *blocks,
@@ -167,10 +184,13 @@ class Fit(Study):
         ]
 
     def _rows(self) -> Iterator[list[Cell]]:
-        derived = [("R0 of the model", self.r0)] if self.r0 else []
-        for name, each in [*self.estimates.items(), *((f"noise {n}", it) for n, it in self.noise.items()), *derived]:
-            value = self._as_dates(name, each).get("date") or number(each.value)
-            yield [name, value, self._interval_text(name, each), _remark(name, each)]
+        named = list(self.estimates.items())
+        named += [(f"noise {name}", estimate) for name, estimate in self.noise.items()]
+        if self.r0:
+            named.append(("R0 of the model", self.r0))
+        for name, estimate in named:
+            value = self._as_dates(name, estimate).get("date") or number(estimate.value)
+            yield [name, value, self._interval_text(name, estimate), _remark(name, estimate)]
 
     def _interval_text(self, name: str, estimate: Estimate) -> str:
         if estimate.identifiable is False or not estimate.interval:
@@ -187,7 +207,8 @@ class Fit(Study):
             yield f"Another local optimum has -log L = {other['negative_log_likelihood']:.7g}, at {values}."
 
     def _bands(self) -> dict[str, Array]:
-        ends = np.cumsum([len(each.time) for each in self._series.values()])[:-1]
+        """Split the bootstrap's band by column of the data. Each part has the shape (2, rows): low and high."""
+        ends = np.cumsum([len(series.time) for series in self._series.values()])[:-1]
         band = self._resampled.band
         return dict(zip(self._series, np.split(band, ends, axis=1), strict=True)) if len(band) else {}
 
@@ -201,12 +222,17 @@ class Fit(Study):
         return _figures.data(self._problem, self._series, self._bands())
 
     def _table(self) -> bytes:
-        dates, bands, rows = spec_of(self._problem).annotations.dates, self._bands(), []
-        for name, each in self._series.items():
-            band = bands[name].tolist() if bands else [[None] * len(each.time)] * 2
-            for time, *numbers in zip(*(column.tolist() for column in each[:4]), *band, strict=True):
-                rows.append([name, time, *([dates.day_of(time)] if dates else []), *numbers])
-        return as_csv(["column", "t", *["date"] * bool(dates), "observed", "fitted", "residual", "low", "high"], rows)
+        dates = spec_of(self._problem).annotations.dates
+        bands = self._bands()
+        rows = []
+        for name, series in self._series.items():
+            band = bands[name].tolist() if bands else [[None] * len(series.time)] * 2
+            columns = [values.tolist() for values in (series.time, series.seen, series.fitted, series.residuals)]
+            for time, *numbers in zip(*columns, *band, strict=True):
+                when = [time, dates.day_of(time)] if dates else [time]
+                rows.append([name, *when, *numbers])
+        time_headers = ["t", "date"] if dates else ["t"]
+        return as_csv(["column", *time_headers, "observed", "fitted", "residual", "low", "high"], rows)
 
     @classmethod
     def _file_names(cls) -> list[str]:
@@ -215,16 +241,17 @@ class Fit(Study):
     def _tables(self) -> dict[str, bytes]:
         """A problem that lacks its estimates is not written, lest it be run."""
         draws = self._resampled.draws.tolist()
+        if not self.estimates:
+            return {}
         files = {"fit-draws.csv": as_csv(list(self.estimates), draws)} if draws else {}
-        return files | super()._tables() if self.estimates else {}
+        return files | super()._tables()
 
     def _stored(self) -> Json:
         return {
             "problem": encode_problem(self._problem),
             **{key: getattr(self, key) for key in _PLAIN},
-            **{
-                key: {name: asdict(each) for name, each in getattr(self, key).items()} for key in ("estimates", "noise")
-            },
+            "estimates": {name: asdict(estimate) for name, estimate in self.estimates.items()},
+            "noise": {name: asdict(estimate) for name, estimate in self.noise.items()},
             "r0": self.r0 and asdict(self.r0),
             "series": self._series,
             "resampled": self._resampled,
@@ -232,13 +259,12 @@ class Fit(Study):
 
     @classmethod
     def _reopened(cls, stored: Mapping[str, Any]) -> "Fit":
-        estimates, noise = (
-            {n: Estimate._from_row(row) for n, row in stored[key].items()} for key in ("estimates", "noise")
-        )
+        estimates = {name: Estimate._from_row(row) for name, row in stored["estimates"].items()}
+        noise = {name: Estimate._from_row(row) for name, row in stored["noise"].items()}
         draws, band, *fault = stored["resampled"]
         return cls(
             decode_problem(stored["problem"]),
-            **{key: tuple(stored[key]) if isinstance(stored[key], list) else stored[key] for key in _PLAIN},  # type: ignore[arg-type]
+            **{key: _tuple_if_list(stored[key]) for key in _PLAIN},
             estimates=estimates,
             noise=noise,
             r0=stored["r0"] and Estimate._from_row(stored["r0"]),
@@ -247,7 +273,8 @@ class Fit(Study):
         )
 
 
-_PLAIN = ("verdict", "methods", "observations", "notes", "negative_log_likelihood", "local_optima")
+def _tuple_if_list(value: Any) -> Any:
+    return tuple(value) if isinstance(value, list) else value
 
 
 def _public(estimate: Estimate) -> Json:

@@ -1,4 +1,4 @@
-"""`fit`: from a problem with data to its estimates."""
+"""`fit` takes a problem with data, and returns its estimates."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -20,9 +20,9 @@ from epicontrol._problem import is_date, spec_of
 from epicontrol._simulation import CONVERGED
 from indirect._fit import LARGE_SAMPLE, Better
 
-_IMPROVEMENTS = 4  # that profiles may find, one after another
+_IMPROVEMENTS = 4  # The profiles may find a better fit this many times in a row.
 _PULL = LARGE_SAMPLE  # Priors may cost this much of -log L, which is too little for the data to object.
-_CURVE = 301  # points
+_CURVE = 301  # The fitted curve is drawn through this many evenly spaced times.
 
 
 def fit(
@@ -68,12 +68,13 @@ class _ProfiledFit(NamedTuple):
 
 def _profiled(task: Task, contest: Contest, tries: int = _IMPROVEMENTS) -> _ProfiledFit | None:
     """Return the best fit with its intervals. If a profile passes a better fit, the methods go on from there."""
-    if (best := contest.best) is None:
+    best = contest.best
+    if best is None:
         return None
     values = best.points[0].values
     with task.budget.grace():
         series = _series(task, values)
-    means = np.concatenate([each.fitted for each in series.values()])
+    means = np.concatenate([column.fitted for column in series.values()])
     try:
         intervals = Intervals(scaled_for(task, values), contest.points(best), means, best.margin, profiled=tries > 0)
     except Better as better:
@@ -85,14 +86,18 @@ def _profiled(task: Task, contest: Contest, tries: int = _IMPROVEMENTS) -> _Prof
 def _result(task: Task, contest: Contest, found: _ProfiledFit | None) -> Fit:
     methods = {name: _summary(task, optimum) for name, optimum in contest.optima.items()}
     notes = [*task.fit.notes, *task.rows.notes, *contest.notes, *contest.doubts()]
-    verdict, count = contest.verdict, len(task.rows.seen)
+    verdict = contest.verdict
+    observations = len(task.rows.seen)
     if found is None:
-        return Fit(task.problem, verdict, methods, count, tuple(notes))
-    (best, series, intervals), values = found, found.optimum.points[0].values
+        return Fit(task.problem, verdict, methods, observations, tuple(notes))
+    best, series, intervals = found
+    values = best.points[0].values
     cost = _without_priors(task, best.replayed, values)
     if task.fit.priors:
         notes.append(f"the estimates and intervals take in the priors, which add {best.replayed - cost:.4g} to -log L")
-    if cost > (constant := _cost_of_constants(task)) + best.margin + _PULL * bool(task.fit.priors):
+    constant = _cost_of_constants(task)
+    allowance = _PULL if task.fit.priors else 0.0
+    if cost > constant + best.margin + allowance:
         verdict = UNCONFIRMED
         notes.append(
             f"a constant fits the data better than the model does, with -log L = {constant:.7g}; check the model, its "
@@ -107,9 +112,19 @@ def _result(task: Task, contest: Contest, found: _ProfiledFit | None) -> Fit:
         for other in others
     )
     return Fit(
-        _with_estimates(task, values), verdict, methods, count, tuple(notes), cost, intervals.estimates,
-        intervals.noise, intervals.r0, optima, series, np.array(intervals.ridge or [values]),
-    )  # fmt: skip
+        _with_estimates(task, values),
+        verdict,
+        methods,
+        observations,
+        tuple(notes),
+        negative_log_likelihood=cost,
+        estimates=intervals.estimates,
+        noise=intervals.noise,
+        r0=intervals.r0,
+        local_optima=optima,
+        _series=series,
+        _ridge=np.array(intervals.ridge or [values]),
+    )
 
 
 def _without_priors(task: Task, cost: float, values: Array) -> float:
@@ -139,21 +154,24 @@ def _summary(task: Task, optimum: Optimum) -> Json:
 
 def _series(task: Task, values: Array) -> dict[str, Series]:
     rows, likelihood = task.rows, task.likelihood
-    course = replayed(task, values, times=np.linspace(rows.time.min(), rows.time.max(), _CURVE))
-    residuals = -likelihood.residuals(course.means, likelihood.best_noise(course.means))[0]
+    replay = replayed(task, values, times=np.linspace(rows.time.min(), rows.time.max(), _CURVE))
+    # The sign is turned, so that a residual is positive where the data lie above the fit.
+    residuals = -likelihood.residuals(replay.means, likelihood.best_noise(replay.means))[0]
     series = {}
     for index, name in enumerate(task.fit.observed):
-        if (own := rows.column == index).any():
-            time, means = rows.time[own], course.means[own]
-            shown = (time[0] <= course.time) & (course.time <= time[-1])
-            curve = [time, means] if task.is_rate[index] else [course.time[shown], course.curves[shown, index]]
+        own = rows.column == index
+        if own.any():
+            time, means = rows.time[own], replay.means[own]
+            shown = (time[0] <= replay.time) & (replay.time <= time[-1])
+            curve = [time, means] if task.is_rate[index] else [replay.time[shown], replay.curves[shown, index]]
             series[name] = Series(time, rows.seen[own], means, residuals[own], np.array(curve))
     return series
 
 
 def _with_estimates(task: Task, values: Array) -> Problem:
-    """What was typed as a date stays one."""
-    problem, dates = task.problem, spec_of(task.problem).annotations.dates
+    """Return the problem with these values for its unknowns. What was typed as a date stays one."""
+    problem = task.problem
+    dates = spec_of(problem).annotations.dates
     return problem.replace(
         {
             name: date_text(dates.date_of(value)) if dates and is_date(problem, name) else value

@@ -1,4 +1,4 @@
-"""Run the methods, settle their differences, and judge; `Comparison`, with its figures and its stored form."""
+"""Run the methods, settle their differences, and judge. The result is a `Comparison`, which can be drawn and saved."""
 
 from typing import TYPE_CHECKING
 

@@ -1,4 +1,4 @@
-"""Results as JSON and back. A later release must go on reading what this writes."""
+"""Turn results into JSON and back. A later release must go on reading what this writes."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -57,8 +57,14 @@ def encode_solution(solution: Solution) -> Json:
 
 
 def _encode_plan(plan: Plan) -> Json:
-    bounds = {"lower": plan.lower, "upper": plan.upper}
-    return {"edges": plan.edges, "values": plan.values, **bounds, "held": plan.right_continuous, "off": plan.off}
+    return {
+        "edges": plan.edges,
+        "values": plan.values,
+        "lower": plan.lower,
+        "upper": plan.upper,
+        "held": plan.right_continuous,
+        "off": plan.off,
+    }
 
 
 def decode_solution(data: Mapping[str, Any]) -> Solution:
@@ -81,13 +87,14 @@ def decode_solution(data: Mapping[str, Any]) -> Solution:
 
 
 def _decode_stop(data: Mapping[str, Any]) -> Stop:
-    """Format 1 has no key for the reason. The one that a stored result must show is the opening of its message."""
+    """Format 1 has no key for the reason to stop. The only one that is shown can be told from the message."""
     if data["message"].startswith("the search stopped before it reached an optimum"):
         return Stop.NO_OPTIMUM
     return Stop.ACCURATE if data["status"] == CONVERGED else Stop.ERROR
 
 
 def _decode_plan(data: Mapping[str, Any]) -> Plan:
+    """JSON has no infinity, so a missing bound was stored as null, which NumPy reads as NaN."""
     edges, values, lower, upper = (np.array(data[key], dtype=float) for key in ("edges", "values", "lower", "upper"))
     return Plan(
         edges,

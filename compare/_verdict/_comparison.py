@@ -1,4 +1,4 @@
-"""`Comparison`: the findings on one problem, with all that a user can do with them."""
+"""`Comparison` holds the findings on one problem, and offers all that a user can do with them."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -23,10 +23,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Findings, Presentable):
-    """The methods' solutions of one problem, and the verdict on them."""
+    """This holds the methods' solutions of one problem, and the verdict on them."""
 
     def plot(self, what: str = "controls", names: Sequence[str] | None = None) -> "Figure":
-        """A figure of the "controls", "states", "costates", "constraints" or "inputs": all, or those named."""
+        """Draw the "controls", "states", "costates", "constraints" or "inputs". Draw all, unless `names` are given."""
         return figure(self, what, names)
 
     def save(self, folder: str | os.PathLike[str]) -> None:

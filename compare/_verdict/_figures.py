@@ -1,4 +1,4 @@
-"""Controls, states and costates over time."""
+"""Draw controls, states, costates and inputs over time."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -8,7 +8,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from compare._verdict._findings import Findings, converged, reasons
-from compare._verdict._limits import Curves, constraints_figure, mark_limits
+from compare._verdict._limits import Curve, Curves, constraints_figure, mark_limits
 from epicontrol import Problem, ProblemError, Solution
 from epicontrol._base import nearest, quoted
 from epicontrol._display import mean_bounds, wholes
@@ -20,26 +20,34 @@ from epicontrol._simulation import plan_of
 from epicontrol._spec import Family
 
 _TABLES = ("controls", "states", "costates", "inputs")
-_MAP_TIMES, _MAP_LABELS = 400, 16  # of a heat map, across and down
+_MAP_TIMES, _MAP_LABELS = 400, 16  # A heat map has this many times across, and at most this many labels down.
 
 
 def draw(result: Findings, what: str, names: Sequence[str] | None) -> Sheet:
     solutions = converged(result)
     if not solutions:
         raise ProblemError(f"there is nothing to plot: {'; '.join(reasons(result))}")
-    # The first is a wide pale band, so that the others stay visible where they lie exactly on it.
-    wide = {"color": "#8FC1E3", "linewidth": 3.6} if len(solutions) > 1 else {}
-    curves = [
-        (s.method, s, style(i) | ({"color": "black", "linewidth": 1.2} if i else wide)) for i, s in enumerate(solutions)
-    ]
+    curves = _curves_by_method(solutions)
     if what == "constraints":
         return constraints_figure(result.problem, curves, result.solution or solutions[0], names)
     if what == "inputs":
         curves = [("input", solutions[0], style(0))]
     if what == "states":
-        curves = [("optimal control", result.solution, style(0))] if result.solution else curves
-        curves += [("no control", result.uncontrolled, BASELINE)] if result.uncontrolled else []
+        if result.solution:
+            curves = [("optimal control", result.solution, style(0))]
+        if result.uncontrolled:
+            curves.append(("no control", result.uncontrolled, BASELINE))
     return overlay(result.problem, curves, what, names, result.solution)
+
+
+def _curves_by_method(solutions: Sequence[Solution]) -> list[Curve]:
+    """The first of several is a wide pale band, so that the others stay visible where they lie exactly on it."""
+    wide = {"color": "#8FC1E3", "linewidth": 3.6} if len(solutions) > 1 else {}
+    thin = {"color": "black", "linewidth": 1.2}
+    return [
+        (solution.method, solution, style(index) | (wide if index == 0 else thin))
+        for index, solution in enumerate(solutions)
+    ]
 
 
 def several(
@@ -50,42 +58,43 @@ def several(
     baseline: Solution | None = None,
 ) -> Sheet:
     curves = [(label, solution, style(index)) for index, (label, solution) in enumerate(solutions.items())]
-    return overlay(problem, curves + ([("no control", baseline, BASELINE)] if baseline else []), what, names)
+    if baseline:
+        curves.append(("no control", baseline, BASELINE))
+    return overlay(problem, curves, what, names)
 
 
 def overlay(
     problem: Problem, curves: Curves, what: str, names: Sequence[str] | None = None, best: Solution | None = None
 ) -> Sheet:
-    """A panel for each name, with a curve for each solution; and the limits on it, as they are along `best`.
+    """Draw a panel for each name, with a curve for each solution. Mark the constraints as they are along `best`.
 
-    A family has its total or mean there. Beside that is a heat map of its members, if one solution stands out.
+    A family's panel shows its total or mean. A heat map of its members stands beside it, for `best` or a lone solution.
     """
-    spec, labels, marks = spec_of(problem), Labels(problem), dict[str, Artist]()
-    chosen = sorted(wholes(spec, choose(problem, what, names), summed=what == "states"), key=lambda w: not w.is_family)
+    spec = spec_of(problem)
+    labels = Labels(problem)
+    marks: dict[str, Artist] = {}
+    chosen = wholes(spec, choose(problem, what, names), summed=what == "states")
+    chosen = sorted(chosen, key=lambda whole: not whole.is_family)  # Families come first, each in a row with its map.
     mapped = best or (curves[0][1] if len(curves) == 1 else None)
     maps = sum(whole.is_family for whole in chosen) if mapped else 0
     figure, axes = panels(len(chosen) + maps, columns=2 if maps else None)
     free = iter(axes)
     for whole in chosen:
-        panel, name = next(free), whole.members[0]
-        drawn = (_curves(problem, solution, what, whole.members) for _, solution, _ in curves)
-        lines = [
-            panel.plot(time, whole.of(found), **look)[0]
-            for (time, found), (*_, look) in zip(drawn, curves, strict=True)
-        ]
+        panel = next(free)
+        lines = []
+        for _, solution, look in curves:
+            time, values = _time_series(problem, solution, what, whole.members)
+            lines.append(panel.plot(time, whole.of(values), **look)[0])
         labels.of_whole(panel, whole, costate_name(whole.name) if what == "costates" else None)
         if what == "controls":
             show_bounds(panel, mean_bounds(problem, whole))
-        marks |= mark_calendar(panel, spec, whole.name) if curves else {}
+        if curves:
+            marks |= mark_calendar(panel, spec, whole.name)
         if whole.is_family and mapped:
-            _heat_map(
-                next(free),
-                labels,
-                spec.annotations.families[whole.name],
-                *_curves(problem, mapped, what, whole.members),
-            )
+            time, values = _time_series(problem, mapped, what, whole.members)
+            _heat_map(next(free), labels, spec.annotations.families[whole.name], time, values)
         elif best and what in ("controls", "states"):
-            marks |= mark_limits(panel, problem, best, name)
+            marks |= mark_limits(panel, problem, best, whole.members[0])
     if curves:
         entries = [*zip(lines, (label for label, _, _ in curves), strict=True)]
         legend(figure, entries + [(mark, label) for label, mark in marks.items()])
@@ -101,17 +110,21 @@ def _heat_map(panel: Axes, labels: Labels, family: Family, time: Array, values: 
     rows = range(0, len(table), math.ceil(len(table) / _MAP_LABELS))
     texts = [", ".join(own)[:24] for own in family.members.values()]
     panel.set_yticks(rows, [texts[row] for row in rows], fontsize=7, parse_math=False)
-    panel.grid(False)
+    panel.grid(visible=False)
     labels.titled(panel, "by " + " and ".join(family.axes))
 
 
 def choose(problem: Problem, what: str, names: Sequence[str] | None) -> list[str]:
+    """Return the names to draw, with each family written out. If none are given, return all of that kind."""
     if what not in _TABLES:
         raise ProblemError(f"there is no plot {quoted(what)}{nearest(str(what), (*_TABLES, 'constraints'))}")
-    spec, chosen = spec_of(problem), list[str]()
-    known = list(getattr(spec, what.replace("costates", "states")))
-    for name in [names] if isinstance(names, str) else names or ():
-        if not (members := selected(spec, name, known)[1]):
+    spec = spec_of(problem)
+    known = list(getattr(spec, "states" if what == "costates" else what))
+    asked = [names] if isinstance(names, str) else names
+    chosen: list[str] = []
+    for name in asked or ():
+        members = selected(spec, name, known)[1]
+        if not members:
             raise ProblemError(f"there is no {quoted(name)} among the {what}{nearest(str(name), spec.bundles(known))}")
         chosen += members
     if not known:
@@ -119,14 +132,20 @@ def choose(problem: Problem, what: str, names: Sequence[str] | None) -> list[str
     return list(dict.fromkeys(chosen)) or known
 
 
-def _curves(problem: Problem, solution: Solution, what: str, names: Sequence[str]) -> tuple[Array, dict[str, Array]]:
+def _time_series(
+    problem: Problem, solution: Solution, what: str, names: Sequence[str]
+) -> tuple[Array, dict[str, Array]]:
+    """Return times and values to draw. Inputs and controls may jump, so they are sampled just inside each piece."""
     if what == "inputs":
-        given, (start, end) = {name: spec_of(problem).inputs[name] for name in names}, solution.time[[0, -1]]
-        edges = np.unique(np.clip([start, *(t for each in given.values() for t in each.times), end], start, end))
+        inputs = {name: spec_of(problem).inputs[name] for name in names}
+        start, end = solution.time[[0, -1]]
+        knots = [t for given in inputs.values() for t in given.times]
+        edges = np.unique(np.clip([start, *knots, end], start, end))
         time = points_in(edges, np.array([1e-9, 1 - 1e-9])).ravel()
-        return time, {name: np.array([each.at(t) for t in time.tolist()]) for name, each in given.items()}
+        return time, {name: np.array([given.at(t) for t in time.tolist()]) for name, given in inputs.items()}
     if what == "controls":
         time = points_in(plan_of(solution).edges, np.linspace(1e-9, 1 - 1e-9, 6)).ravel()
         return time, solution.control_at(time)
-    table, missing = getattr(solution, what), solution.time * np.nan  # No optimum, no costates.
+    table = getattr(solution, what)
+    missing = solution.time * np.nan  # A solution that is no optimum has no costates.
     return solution.time, {name: table.get(name, missing) for name in names}

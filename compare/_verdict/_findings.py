@@ -1,4 +1,4 @@
-"""The methods' solutions of one problem, and the verdict on them."""
+"""`Findings` holds the methods' solutions of one problem, and the verdict on them."""
 
 import math
 from collections.abc import Mapping
@@ -19,8 +19,8 @@ class Findings:
     verdict: str
     solutions: Mapping[str, Solution]
     uncontrolled: Solution | None
-    objective_gap: float | None  # relative
-    control_gap: Mapping[str, float | None]  # root mean square, in each control's own unit
+    objective_gap: float | None  # This is the relative spread of the converged objectives.
+    control_gap: Mapping[str, float | None]  # These are root mean square differences, in each control's own unit.
     notes: tuple[str, ...]
     _settings: Settings
 
@@ -30,7 +30,7 @@ class Findings:
 
     @property
     def solution(self) -> Solution | None:
-        """The answer: the converged solution with the smallest error estimate. None after `disagree` or `failed`."""
+        """This is the converged solution with the smallest error estimate, or None after `disagree` or `failed`."""
         if self.verdict not in (AGREE, UNCONFIRMED):
             return None
         return min(converged(self), key=lambda solution: solution.error_estimate or 0.0)
@@ -41,7 +41,7 @@ class Findings:
 
     @property
     def accuracy(self) -> float | None:
-        """The relative error to which the objective is known: its own estimate, or the gap between the methods."""
+        """This is the objective's relative error: its own estimate, or the gap between the methods if that is more."""
         return max(self.solution.error_estimate or 0.0, self.objective_gap or 0.0) if self.solution else None
 
     @property
@@ -50,13 +50,11 @@ class Findings:
 
     @property
     def local_optima(self) -> tuple[float, ...]:
-        """The objectives of the other, worse local optima that were found."""
+        """These are the objectives of the other, worse local optima that were found."""
+        if self.objective is None:
+            return ()
         found = [value for solution in converged(self) for value in solution.local_optima]
-        return (
-            ()
-            if self.objective is None
-            else distinct_worse(spec_of(self.problem).sign, self.objective, found, max(self._settings.tol, 1e-5))
-        )
+        return distinct_worse(spec_of(self.problem).sign, self.objective, found, max(self._settings.tol, 1e-5))
 
 
 def converged(result: Findings) -> list[Solution]:
@@ -64,26 +62,28 @@ def converged(result: Findings) -> list[Solution]:
 
 
 def reasons(result: Findings) -> list[str]:
-    """Why each method that gave no answer gave none."""
+    """Return the message of each method that gave no answer."""
     return [
         f"{name}: {solution.message}" for name, solution in result.solutions.items() if solution.status != CONVERGED
     ]
 
 
 def shortfall(result: Findings) -> list[str]:
-    """Empty unless the answer missed `tol`."""
+    """Return a remark on the accuracy if the answer missed `tol`, and otherwise an empty list."""
     missed = (result.accuracy or 0.0) > result._settings.tol
-    return [f"accurate to about {small(result.accuracy)} only"] * missed
+    return [f"accurate to about {small(result.accuracy)} only"] if missed else []
 
 
 def caveats(result: Findings) -> list[str]:
-    """All that a row in a study's table leaves out."""
-    return [*(reasons(result) if result.verdict != AGREE else ()), *shortfall(result), *result.notes]
+    """Return all the remarks that a row in a study's table leaves out."""
+    failures = reasons(result) if result.verdict != AGREE else []
+    return [*failures, *shortfall(result), *result.notes]
 
 
 def written(result: Findings, value: float | None, digits: int) -> str:
-    """An objective; if the answer missed `tol`, with no more digits than it has."""
+    """Format an objective. If the answer missed `tol`, show no more digits than are accurate."""
     if value and result.accuracy and shortfall(result):
-        first, last = math.floor(math.log10(abs(value))), math.ceil(math.log10(abs(value) * result.accuracy))
-        digits = min(digits, first - last + 1)
+        first_place = math.floor(math.log10(abs(value)))
+        last_place = math.ceil(math.log10(abs(value) * result.accuracy))
+        digits = min(digits, first_place - last_place + 1)
     return number(value, digits)

@@ -1,4 +1,4 @@
-"""Findings as JSON, and as blocks for a reader."""
+"""Present findings as JSON, and as blocks for a reader."""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -44,9 +44,9 @@ _CAPTIONS = {
     "constraints": "Each path constraint with its limit, shaded where it is active; and its multiplier.",
     "inputs": "The inputs, as they are given.",
 }
-_PROFILE_WIDTH = 24
-_MOST_MEMBERS = 20  # of a family, that each get a row or a sentence
-_MOST_STRETCHES = 6  # in a sentence
+_PROFILE_WIDTH = 24  # A control's sparkline samples it at this many times.
+_MOST_MEMBERS = 20  # At most this many members of a family get a row or a sentence each.
+_MOST_STRETCHES = 6  # A sentence lists at most this many stretches of time.
 
 
 def figure(result: Findings, what: str, names: Sequence[str] | None = None) -> "Sheet":
@@ -59,13 +59,16 @@ def pictures(result: Findings, prefix: str = "") -> list[Picture]:
     return [
         Picture(prefix + what, text, partial(figure, result, what))
         for what, text in _CAPTIONS.items()
-        if any(
-            spec_of(result.problem).inputs
-            if what == "inputs"
-            else getattr(solution, what.replace("constraints", "path_multipliers"))
-            for solution in converged(result)
-        )
+        if _can_be_drawn(result, what)
     ]
+
+
+def _can_be_drawn(result: Findings, what: str) -> bool:
+    solutions = converged(result)
+    if what == "inputs":
+        return bool(solutions and spec_of(result.problem).inputs)
+    table = "path_multipliers" if what == "constraints" else what
+    return any(getattr(solution, table) for solution in solutions)
 
 
 def summary(result: Findings) -> Json:
@@ -101,83 +104,96 @@ def _method_summary(problem: Problem, solution: Solution) -> Json:
     )
 
 
-def _fault(course: Solution | None) -> str:
-    """The constraints that it breaks, as in "breaks beds"."""
-    return course.message if course and course.constraint_violation else ""
+def _fault(trajectory: Solution | None) -> str:
+    """Name the constraints that the trajectory breaks, as in "breaks beds". The text is empty if it breaks none."""
+    return trajectory.message if trajectory and trajectory.constraint_violation else ""
 
 
-def no_control(course: Solution | None) -> str:
-    return f"no control ({fault})" if (fault := _fault(course)) else "no control"
+def no_control(trajectory: Solution | None) -> str:
+    """Return the label of the trajectory without control, which names any constraints that it breaks."""
+    fault = _fault(trajectory)
+    return f"no control ({fault})" if fault else "no control"
 
 
 def uncontrolled_cell(result: Findings, digits: int) -> str:
-    """For a table that has "no control" as a column."""
-    value, fault = number(result.uncontrolled_objective, digits), _fault(result.uncontrolled)
+    """Return the objective without control and any constraints that are broken, for a table's column "no control"."""
+    value = number(result.uncontrolled_objective, digits)
+    fault = _fault(result.uncontrolled)
     return f"{value} ({fault})" if fault else value
 
 
 def evidence(result: Findings) -> list[Block]:
+    """Return the table of each method's objective, with the checks on it."""
     constrained = bool(spec_of(result.problem).constraints)
+    header = ["method", "objective", "replayed", "error"]
+    if constrained:
+        header.append("violation")
+    header += ["iter.", "seconds"]
     baseline = [no_control(result.uncontrolled), number(result.uncontrolled_objective, 10)]
-    rows: list[list[Cell]] = [[*baseline, *[""] * (4 + constrained)]]
-    for name, s in result.solutions.items():
+    rows: list[list[Cell]] = [[*_padded(baseline, len(header))]]
+    for name, solution in result.solutions.items():
         figures = [
-            written(result, s.objective, 10),
-            written(result, s.replayed_objective, 10),
-            small(s.error_estimate),
-            *[small(s.constraint_violation)] * constrained,
+            written(result, solution.objective, 10),
+            written(result, solution.replayed_objective, 10),
+            small(solution.error_estimate),
         ]
-        shown = figures if s.status == CONVERGED else [s.status, *[""] * (len(figures) - 1)]
-        rows.append([name, *shown, str(s.iterations), f"{s.seconds:.2f}"])
-    return [
-        Table(
-            ["method", "objective", "replayed", "error", *["violation"] * constrained, "iter.", "seconds"],
-            rows,
-            "lr",
-            "The objective by each method, and the checks on it.",
-        )
-    ]
+        if constrained:
+            figures.append(small(solution.constraint_violation))
+        shown = figures if solution.status == CONVERGED else _padded([solution.status], len(figures))
+        rows.append([name, *shown, str(solution.iterations), f"{solution.seconds:.2f}"])
+    return [Table(header, rows, "lr", "The objective by each method, and the checks on it.")]
+
+
+def _padded(cells: list[str], length: int) -> list[str]:
+    return cells + [""] * (length - len(cells))
 
 
 def profiles(result: Findings) -> list[Block]:
+    """Return a table with a sparkline of each control by each method. A family's members are shown by one method."""
     solutions = converged(result)
     if not solutions:
         return []
     start, end = solutions[0].time[[0, -1]]
     time = start + (np.arange(_PROFILE_WIDTH) + 0.5) / _PROFILE_WIDTH * (end - start)
-    curves = [solution.control_at(time) for solution in solutions]
+    curves = {solution.method: solution.control_at(time) for solution in solutions}
+    last_method = solutions[-1].method
     rows: list[list[Cell]] = []
     for whole in wholes(spec_of(result.problem), result.problem.controls, summed=False):
-        rows += _profile_rows(result, whole, dict(zip((s.method for s in solutions), curves, strict=True)))
-        for name in whole.members if whole.is_family and len(whole.members) <= _MOST_MEMBERS else ():
-            rows += _profile_rows(result, Whole(name, [name], False), {solutions[-1].method: curves[-1]})
+        rows += _profile_rows(result, whole, curves)
+        if whole.is_family and len(whole.members) <= _MOST_MEMBERS:
+            for name in whole.members:
+                rows += _profile_rows(result, Whole(name, [name], summed=False), {last_method: curves[last_method]})
     dates = spec_of(result.problem).annotations.dates
     span = f"{dates.day_of(start)} to {dates.day_of(end)}" if dates else f"t = {start:g} to {end:.6g}"
     return [Table(["control", "method", span, "scale", "rms gap"], rows, "lllr")]
 
 
 def _profile_rows(result: Findings, whole: Whole, curves: Mapping[str, Mapping[str, Array]]) -> list[list[Cell]]:
-    values, (lower, upper) = (
-        np.array([whole.of(curve) for curve in curves.values()]),
-        mean_bounds(result.problem, whole),
-    )
-    low, high = lower if np.isfinite(lower) else values.min(), upper if np.isfinite(upper) else values.max()
-    gap = max((result.control_gap[name] for name in whole.members), key=lambda each: each or 0.0)
+    values = np.array([whole.of(curve) for curve in curves.values()])
+    lower, upper = mean_bounds(result.problem, whole)
+    low = lower if np.isfinite(lower) else values.min()
+    high = upper if np.isfinite(upper) else values.max()
+    gap = max((result.control_gap[name] for name in whole.members), key=lambda member_gap: member_gap or 0.0)
     rows: list[list[Cell]] = [
         ["", method, Sparkline(tuple(np.clip((row - low) / ((high - low) or 1.0), 0, 1))), "", ""]
         for method, row in zip(curves, values, strict=True)
     ]
-    rows[0][0], rows[0][3:] = whole.title, [f"{number(low, 3)} to {number(high, 3)}", small(gap)]
+    # Only the first row has the name, the scale and the gap.
+    rows[0][0] = whole.title
+    rows[0][3:] = [f"{number(low, 3)} to {number(high, 3)}", small(gap)]
     return rows
 
 
-def _some(lines: list[str]) -> list[str]:
+def _shortened(lines: list[str]) -> list[str]:
     more = len(lines) - _MOST_MEMBERS
-    return lines[:_MOST_MEMBERS] + [f"There are {more} more like these; --json has them all."] * (more > 0)
+    if more <= 0:
+        return lines
+    return [*lines[:_MOST_MEMBERS], f"There are {more} more like these; --json has them all."]
 
 
 def _prices(result: Findings) -> list[Block]:
-    solutions, constraints = converged(result), spec_of(result.problem).constraints
+    solutions = converged(result)
+    constraints = spec_of(result.problem).constraints
     rows: list[list[Cell]] = [
         [
             name,
@@ -191,33 +207,55 @@ def _prices(result: Findings) -> list[Block]:
 
 
 def _during(spec: Spec, stretches: Stretches) -> str:
-    """One that is over within the digits shown is a touch."""
-    texts = [dict.fromkeys(when(spec, time, 4) for time in stretch) for stretch in stretches[:_MOST_STRETCHES]]
-    more = f", and {len(stretches) - _MOST_STRETCHES} more times" * (len(stretches) > _MOST_STRETCHES)
-    return ", ".join(f"{'from' if len(ends) > 1 else 'at'} t = {' to '.join(ends)}" for ends in texts) + more
+    """Put stretches of time into words. One whose ends are equal in the digits shown is written as a single time."""
+    texts = []
+    for stretch in stretches[:_MOST_STRETCHES]:
+        ends = dict.fromkeys(when(spec, time, 4) for time in stretch)
+        preposition = "from" if len(ends) > 1 else "at"
+        texts.append(f"{preposition} t = {' to '.join(ends)}")
+    if len(stretches) > _MOST_STRETCHES:
+        texts.append(f"and {len(stretches) - _MOST_STRETCHES} more times")
+    return ", ".join(texts)
 
 
 def _with_sharpest_switches(result: Findings) -> Solution | None:
-    return next(
-        (each for each in converged(result) if each.method in METHODS and METHODS[each.method].locates_switches), None
-    )
+    """Return the first converged solution whose method refines its mesh at each switch."""
+    for solution in converged(result):
+        if solution.method in METHODS and METHODS[solution.method].locates_switches:
+            return solution
+    return None
+
+
+def _structure(result: Findings, best: Solution) -> list[str]:
+    """Describe the optimum: its end time, switches, singular arcs, active constraints and their prices."""
+    spec = spec_of(result.problem)
+    lines = [f"The optimal end time is {when(spec, best.time[-1])}."] if spec.free_end else []
+    sharpest = _with_sharpest_switches(result) or best
+    switch_times = {name: ", ".join(when(spec, t, 5) for t in times) for name, times in sharpest.switch_times.items()}
+    switches = [f"{name} switches at t = {times}." for name, times in switch_times.items() if times]
+    singular = [f"{name} is singular {_during(spec, arcs)}." for name, arcs in sharpest.singular_arcs.items() if arcs]
+    active = [f"{name} is active {_during(spec, arcs)}." for name, arcs in sharpest.active_times.items() if arcs]
+    prices = [
+        f"Raising the right side of {name} by 1 changes the objective by about {multiplier:.4g}."
+        for name, multiplier in best.multipliers.items()
+        if multiplier
+    ]
+    for sentences in (switches, singular, active, prices):
+        lines += _shortened(sentences)
+    return lines
 
 
 def remarks(result: Findings) -> list[Block]:
-    lines = [f"{s.method}: {s.solver}, {s.message}" for s in converged(result) if s.message not in result.notes]
+    """Return the constraints' prices, the sentences about the methods and the optimum, and last the verdict."""
+    lines = [
+        f"{solution.method}: {solution.solver}, {solution.message}"
+        for solution in converged(result)
+        if solution.message not in result.notes
+    ]
     lines += reasons(result)
-    if best := result.solution:
-        if (spec := spec_of(result.problem)).free_end:
-            lines.append(f"The optimal end time is {when(spec, best.time[-1])}.")
-        sharpest = _with_sharpest_switches(result) or best
-        switches = {name: ", ".join(when(spec, t, 5) for t in times) for name, times in sharpest.switch_times.items()}
-        prices = {name: f"by 1 changes the objective by about {it:.4g}" for name, it in best.multipliers.items() if it}
-        lines += _some([f"{name} switches at t = {times}." for name, times in switches.items() if times])
-        lines += _some(
-            [f"{name} is singular {_during(spec, at)}." for name, at in sharpest.singular_arcs.items() if at]
-        )
-        lines += _some([f"{name} is active {_during(spec, at)}." for name, at in sharpest.active_times.items() if at])
-        lines += _some([f"Raising the right side of {name} {effect}." for name, effect in prices.items()])
+    best = result.solution
+    if best:
+        lines += _structure(result, best)
     if result.local_optima:
         others = ", ".join(written(result, value, 8) for value in result.local_optima)
         lines.append(f"Other local optima found: {others}.")
@@ -231,7 +269,8 @@ def _meaning(result: Findings) -> str:
     if result.verdict == FAILED:
         return "no method gave an answer that passed its replay"
     if result.verdict == DISAGREE:
-        return f"{gap if result.objective_gap is not None else 'a better control exists'}; trust neither"
+        cause = gap if result.objective_gap is not None else "a better control exists"
+        return f"{cause}; trust neither"
     found = f"local optimum {written(result, result.objective, 10)}"
     if result.verdict == AGREE:
         return f"{found}; {gap}"
@@ -248,7 +287,7 @@ def overlaid(
     names: Sequence[str] = (),
     baseline: Solution | None = None,
 ) -> "Sheet":
-    """Several labelled solutions in one figure."""
+    """Draw several labelled solutions in one figure."""
     from compare._verdict._figures import several
 
     return several(problem, solutions, what, names, baseline)

@@ -1,4 +1,4 @@
-"""What goes into a result folder."""
+"""Write comparisons into a result folder."""
 
 from collections.abc import Iterable, Sequence
 
@@ -22,18 +22,20 @@ def picture_names(*stems: str) -> list[str]:
 
 
 def folders_for(problems: Iterable[Problem]) -> list[str]:
-    """One name each, distinct even where the disk ignores case."""
+    """Return a folder name for each problem. The names are distinct even where the disk ignores case."""
     names: dict[str, str] = {}
     for problem in problems:
         name = stem = slug(label_of(problem))
-        for count in range(2, len(names) + 2):
-            name = f"{stem}-{count}" if name.lower() in names else name
+        count = 1
+        while name.lower() in names:
+            count += 1
+            name = f"{stem}-{count}"
         names[name.lower()] = name
     return list(names.values())
 
 
 def comparison_names(problems: Iterable[Problem]) -> list[str]:
-    """Every file that saving a run of these problems may write."""
+    """Return the name of every file that saving a run of these problems may write."""
     tables = [f"{method}.csv" for method in (*METHODS, "uncontrolled")]
     each = [INDEX, "problem.toml", *tables, *picture_names("controls", "states", "costates", "constraints", "inputs")]
     return [INDEX, *(f"{folder}/{name}" for folder in folders_for(problems) for name in each)]
@@ -44,11 +46,13 @@ def save_comparisons(results: Sequence[Findings], path: PathLike) -> None:
     from epicontrol._drawing import picture_files
 
     problems = [result.problem for result in results]
-    folders, names = folders_for(problems), comparison_names(problems)
+    folders = folders_for(problems)
+    names = comparison_names(problems)
     files: dict[str, bytes] = {}
     for folder, result in zip(folders, results, strict=True):
         own = {f"{solution.method}.csv": course_csv(result.problem, solution) for solution in converged(result)}
-        own |= {"uncontrolled.csv": course_csv(result.problem, result.uncontrolled)} if result.uncontrolled else {}
+        if result.uncontrolled:
+            own["uncontrolled.csv"] = course_csv(result.problem, result.uncontrolled)
         own |= picture_files(pictures(result)) | {"problem.toml": result.problem.to_toml().encode()}
         own[INDEX] = as_json(header("comparison") | strict(encode_comparison(result)), indent=None)
         files |= {f"{folder}/{name}": data for name, data in own.items()}
@@ -57,8 +61,10 @@ def save_comparisons(results: Sequence[Findings], path: PathLike) -> None:
 
 
 def course_csv(problem: Problem, solution: Solution) -> bytes:
-    spec, time = spec_of(problem), solution.time.tolist()
-    inputs = {name: np.array([each.at(t) for t in time]) for name, each in spec.inputs.items()}
+    """Return the trajectory as a table, with a row for each time. A name that is taken gets its kind appended."""
+    spec = spec_of(problem)
+    time = solution.time.tolist()
+    inputs = {name: np.array([given.at(t) for t in time]) for name, given in spec.inputs.items()}
     columns: dict[str, Sequence[object]] = {"t": time}
     if spec.annotations.dates:
         columns["date"] = [spec.annotations.dates.date_of(t).isoformat(" ") for t in time]
