@@ -38,3 +38,8 @@ def test_no_two_classes_have_one_name():
     trees = [ast.parse(path.read_text(encoding="utf-8")) for path in MODULES.values()]
     names = [node.name.lstrip("_") for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ClassDef)]
     assert sorted({name for name in names if names.count(name) > 1}) == []
+
+
+def test_no_assignment_hides_in_an_expression():
+    trees = {module: ast.parse(path.read_text(encoding="utf-8")) for module, path in MODULES.items()}
+    assert [module for module, tree in trees.items() if any(isinstance(n, ast.NamedExpr) for n in ast.walk(tree))] == []

@@ -9,7 +9,6 @@ from compare._store import as_csv
 from compare._studies import Outcome, Study, describe_draws
 from compare._verdict import (
     Comparison,
-    course_csv,
     decode_comparison,
     encode_comparison,
     evidence,
@@ -17,6 +16,7 @@ from compare._verdict import (
     profiles,
     remarks,
     summary,
+    trajectory_csv,
 )  # fmt: skip
 from epicontrol import Problem, Solution
 from epicontrol._display import Block, Heading, Json, Paragraph, Picture, Table, number
@@ -147,7 +147,7 @@ class Robust(Study):
         return ["robust-plan.csv", *super()._file_names()]
 
     def _tables(self) -> dict[str, bytes]:
-        plan = {"robust-plan.csv": course_csv(self.problem, self.solution)} if self.solution else {}
+        plan = {"robust-plan.csv": trajectory_csv(self.problem, self.solution)} if self.solution else {}
         return plan | super()._tables()
 
     def _stored(self) -> Json:

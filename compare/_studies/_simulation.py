@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from compare._studies._study import Study
-from compare._verdict import course_csv, overlaid
+from compare._verdict import overlaid, trajectory_csv
 from epicontrol import Problem, Solution, simulate
 from epicontrol._base import solving
 from epicontrol._display import (
@@ -105,7 +105,7 @@ class Simulation(Study):
         return rows
 
     def _table(self) -> bytes:
-        return course_csv(self.problem, self.trajectory)
+        return trajectory_csv(self.problem, self.trajectory)
 
     def _stored(self) -> Json:
         return {}

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
         summary,
         uncontrolled_cell,
     )
-    from compare._verdict._stored import comparison_names, course_csv, save_comparisons
+    from compare._verdict._stored import comparison_names, save_comparisons, trajectory_csv
 else:
     __getattr__ = lazy_attributes(
         __name__,
@@ -33,7 +33,7 @@ else:
         _judgement="AGREE DISAGREE UNCONFIRMED",
         _run="Interrupted compared compared_as refused run",
         _shown="TONES evidence no_control overlaid pictures profiles remarks summary uncontrolled_cell",
-        _stored="comparison_names course_csv save_comparisons",
+        _stored="comparison_names trajectory_csv save_comparisons",
     )
 
 __all__ = [
@@ -51,7 +51,6 @@ __all__ = [
     "compared_as",
     "comparison_names",
     "converged",
-    "course_csv",
     "decode_comparison",
     "decode_problem",
     "encode_comparison",
@@ -69,6 +68,7 @@ __all__ = [
     "save_comparisons",
     "shortfall",
     "summary",
+    "trajectory_csv",
     "uncontrolled_cell",
     "written",
 ]  # fmt: skip

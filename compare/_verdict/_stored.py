@@ -50,9 +50,9 @@ def save_comparisons(results: Sequence[Findings], path: PathLike) -> None:
     names = comparison_names(problems)
     files: dict[str, bytes] = {}
     for folder, result in zip(folders, results, strict=True):
-        own = {f"{solution.method}.csv": course_csv(result.problem, solution) for solution in converged(result)}
+        own = {f"{solution.method}.csv": trajectory_csv(result.problem, solution) for solution in converged(result)}
         if result.uncontrolled:
-            own["uncontrolled.csv"] = course_csv(result.problem, result.uncontrolled)
+            own["uncontrolled.csv"] = trajectory_csv(result.problem, result.uncontrolled)
         own |= picture_files(pictures(result)) | {"problem.toml": result.problem.to_toml().encode()}
         own[INDEX] = as_json(header("comparison") | strict(encode_comparison(result)), indent=None)
         files |= {f"{folder}/{name}": data for name, data in own.items()}
@@ -60,7 +60,7 @@ def save_comparisons(results: Sequence[Findings], path: PathLike) -> None:
     Folder(path).write(files | {INDEX: as_json(header("run") | {"results": strict(listed)})}, obsolete=names)
 
 
-def course_csv(problem: Problem, solution: Solution) -> bytes:
+def trajectory_csv(problem: Problem, solution: Solution) -> bytes:
     """Return the trajectory as a table, with a row for each time. A name that is taken gets its kind appended."""
     spec = spec_of(problem)
     time = solution.time.tolist()

@@ -42,7 +42,7 @@ class Priors:
         """Return each prior's z."""
         return (self._observed(values) - self.centres) / self.spreads
 
-    def slopes(self, values: Array) -> Array:
+    def derivatives(self, values: Array) -> Array:
         """Return the Jacobian dz/dx, with the shape [prior, unknown]."""
         divisors = self.spreads * np.where(self.logarithmic, np.maximum(values[self.unknowns], _LEAST), 1.0)
         return np.eye(len(values))[self.unknowns] / divisors[:, None]

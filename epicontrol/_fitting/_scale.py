@@ -69,7 +69,7 @@ class Scale:
         return self.box[1] - self.box[0]
 
     def position(self, values: Array) -> Array:
-        logs = np.log(self.slopes(values))
+        logs = np.log(self.derivatives(values))
         return np.where(self.logarithmic, np.where(values < 0, 2 * self._mirror - logs, logs), values)
 
     def values(self, position: Array) -> Array:
@@ -79,7 +79,7 @@ class Scale:
         values = np.where(self.logarithmic, np.where(negative, -sizes, sizes), position)
         return np.minimum(np.maximum(values, self.lower), self.upper)
 
-    def slopes(self, values: Array) -> Array:
+    def derivatives(self, values: Array) -> Array:
         """Return the derivative of each value by its position."""
         return np.where(self.logarithmic, np.abs(values) + self._shift, 1.0)
 

@@ -49,6 +49,8 @@ def analyze(
         raise ProblemError(
             f"span must be (from, to), the lower first, for the parameter named as bifurcation; not {span!r}"
         )
+    if bifurcation is not None and bifurcation not in problem.parameters:
+        raise ProblemError(f"there is no parameter {quoted(bifurcation)}{nearest(bifurcation, problem.parameters)}")
     with solving() as budget:
         return analyze_within(problem, budget, controls, bifurcation=bifurcation, span=span, contour=contour)
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq, linear_sum_assignment
 
-from epicontrol._base import Budget, NotApplicable, ProblemError, nearest, quoted, report_progress
+from epicontrol._base import Budget, NotApplicable, ProblemError, report_progress
 from epicontrol._numerics import Array
 from epicontrol._problem import Problem, spec_of
 from epicontrol.analysis._endemic import find_endemic
@@ -54,8 +54,6 @@ def bifurcation(
     problem: Problem, controls: Array, name: str, span: tuple[float, float] | None, budget: Budget
 ) -> Bifurcation:
     """Trace the equilibria over the parameter `name`. Without a span, it runs from near 0 to twice the threshold."""
-    if name not in problem.parameters:
-        raise ProblemError(f"there is no parameter {quoted(name)}{nearest(name, problem.parameters)}")
     threshold = _threshold(problem, controls, name, span, budget)
     centre = threshold or problem.parameters[name] or 1.0
     low, high = span or sorted((0.02 * centre, 2 * centre))

@@ -71,9 +71,9 @@ class Descent:
         priors = self.task.priors
         if len(priors.unknowns):
             residuals = np.append(residuals, priors.residuals(values))
-            jacobian = np.vstack([jacobian, priors.slopes(values)])
+            jacobian = np.vstack([jacobian, priors.derivatives(values)])
         cost = self.likelihood.floor(noise) + float(residuals @ residuals) / 2
-        jacobian = jacobian * self.task.scale.slopes(values)
+        jacobian = jacobian * self.task.scale.derivatives(values)
         if not math.isfinite(cost + float(np.square(jacobian).sum())):
             raise Undefined("the model's values are too large")
         return Found(cost, position.copy(), means, noise, residuals, jacobian)

@@ -100,7 +100,9 @@ def _laid_out(timeline: Timeline, density: tuple[Array, Array]) -> tuple[Timelin
     """Divide the timeline into steps, and tabulate the inputs of the compiled step for each."""
     steps = timeline.divided(*density)
     starts, widths = steps.edges[:-1], np.diff(steps.edges)
-    table = np.column_stack([starts, steps.levels, widths, steps.slopes[:-1], np.diff(steps.slopes, axis=0)])
+    table = np.column_stack(
+        [starts, steps.phase_parameters, widths, steps.jacobian[:-1], np.diff(steps.jacobian, axis=0)]
+    )
     return timeline, steps, table
 
 

@@ -47,7 +47,7 @@ class FitModel:
         moves = [variable - value for variable, value in zip(model.unknown.values(), start.tolist(), strict=True)]
         self._edges = [
             edge + sum(derivative * move for derivative, move in zip(gradient, moves, strict=True) if derivative)
-            for edge, gradient in zip(steps.edges.tolist(), steps.slopes.tolist(), strict=True)
+            for edge, gradient in zip(steps.edges.tolist(), steps.jacobian.tolist(), strict=True)
         ]
         # The guess is taken a little early, so that it comes before any event at an element's end.
         times = steps.edges[:-1, None] + np.diff(steps.edges)[:, None] * _POINTS * (1 - 1e-9)
@@ -60,7 +60,7 @@ class FitModel:
             widths = (later - earlier for earlier, later in zip(self._edges, self._edges[1:], strict=False))
             model.order = pyo.ConstraintList(rule=[width >= 0 for width in widths if not isinstance(width, float)])
         self._sizes = dict(zip(map(id, model.x.values()), _sizes(states).ravel().tolist(), strict=True))
-        self._sizes |= zip(map(id, model.unknown.values()), task.scale.slopes(start).tolist(), strict=True)
+        self._sizes |= zip(map(id, model.unknown.values()), task.scale.derivatives(start).tolist(), strict=True)
         self._sizes |= {id(mean): abs(mean.value) + (1 if mean.lb is None else 0) for mean in model.mean.values()}
 
     def size_of(self, variable: pyo.Var) -> float:
@@ -84,7 +84,7 @@ class FitModel:
 
     def _scope(self, t: Term, step: int, states: list[Term]) -> dict[str, Any]:
         given = {"t": t, **self._known, **self._unknowns} | dict(zip(self._spec.states, states, strict=True))
-        given |= zip(self._spec.phase_parameters, self._steps.levels[step].tolist(), strict=True)
+        given |= zip(self._spec.phase_parameters, self._steps.phase_parameters[step].tolist(), strict=True)
         return self._spec.scope(given, self._algebra)
 
     def _write_equations(self) -> list[list[Term]]:

@@ -73,12 +73,12 @@ def _solved(task: Task, route: str, values: Array, elements: int) -> tuple[Point
     for _ in range(_LAYOUTS):
         timeline = task.timeline(values)
         steps = timeline.divided(timeline.edges[[0, -1]], np.array([0.0, elements]))
-        moving_edges = np.flatnonzero(timeline.slopes.any(axis=1)).tolist()
+        moving_edges = np.flatnonzero(timeline.jacobian.any(axis=1)).tolist()
         # Once an order of the edges comes back, they are kept in that order.
         built = FitModel(task, values, steps, ordered=moving_edges in seen)
         seen.append(moving_edges)
         outcome = _run(built, route, task.budget)
-        expected = timeline.edges + timeline.slopes @ (built.values - values)
+        expected = timeline.edges + timeline.jacobian @ (built.values - values)
         values = built.values
         edges = task.timeline(values).edges
         if len(edges) == len(expected) and np.abs(edges - expected).max() <= 1e-7 * np.ptp(edges):

@@ -11,7 +11,7 @@ import sympy
 from pytest import approx
 from support import ROOT, compile_latex, epidemic, named
 
-from epicontrol import Problem, analyze, catalog, load
+from epicontrol import Problem, ProblemError, analyze, catalog, load
 from epicontrol._algebra._symbolic import within
 from epicontrol._base import Budget
 from epicontrol._language._expression import evaluate
@@ -273,3 +273,8 @@ def test_a_state_named_like_a_heading_says_what_it_is():
     document = {"horizon": 1, "infected": ["V"], "controls": {"u": {"bounds": [0, 1]}}, "objective": {"running": "V"}}
     text = repr(analyze(Problem.from_dict(document | tables)))
     assert (text.count("kind (state)"), text.count("V (state)")) == (1, 1)
+
+
+def test_a_mistyped_parameter_is_named_even_where_no_diagram_could_be_drawn():
+    with pytest.raises(ProblemError, match="no parameter `betta`; did you mean `beta`"):
+        analyze(epidemic(infected=[]), bifurcation="betta")
