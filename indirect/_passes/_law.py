@@ -1,12 +1,15 @@
 """The control law minimises the Hamiltonian over the controls' bounds, for given states and costates.
 
-Each unknown v of the grid minimises the mean of H over the time for which it holds. If H is quadratic in the controls,
+H is stated in `_pontryagin.py`. Each unknown v of the grid is one value of one control, which some samples share. It
+minimises the mean of H over those samples, plus a damping term d*(v - old v)^2/2. If H is quadratic in the controls,
 that is the clipped vertex of a parabola:
 
-    v <- clip(v - mean(dH/du) / mean(d2H/du2), lower, upper).
+    v <- clip(v - mean(dH/du) / (mean(d2H/du2) + d), lower, upper).
+
+The damping d shrinks with the grid's steps. It slows the move, but leaves each optimum where it is.
 
 Coupled controls take turns at this, as in the Gauss-Seidel method. Any other H is searched, one control at a time.
-Tables have the shape (steps, 3, ...), and the unknowns are a vector; see `Grid`.
+Tables have the shape (steps, 3, ...), and the unknowns are a vector; see `Grid` in `_grid.py`.
 """
 
 from dataclasses import dataclass
@@ -20,11 +23,13 @@ from epicontrol._base import Budget
 from epicontrol._numerics import Array, Indices, at_rows
 from indirect._passes._pontryagin import Pontryagin
 
-_CYCLES = 30  # Coupled controls take turns at most this often.
+_CYCLES = 30  # Coupled controls take turns at most this many times.
 # The turns end when a cycle adds less than this share to the fall of H: in a quadratic H, and in any other.
 _SETTLED_QUADRATIC, _SETTLED_SEARCH = 1e-8, 1e-4
 _SHORTENED = 0.25 ** np.arange(7)  # A search tries these fractions of Newton's step.
-_SCAN = np.linspace(0, 1, 9)  # Its first cycle also tries these fractions of the range.
+_SCAN = np.linspace(
+    0, 1, 9
+)  # Its first cycle also tries these fractions of the bounds, cut to within twice the `reach`.
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +37,7 @@ class Hamiltonian:
     """This is H as a function of the controls, along given states and costates."""
 
     pontryagin: Pontryagin
-    exogenous: Array  # Each sample has a row (t, w).
+    exogenous: Array  # Each sample has a row with its time and the parameters of its phase.
     states: Array
     controls: Array
     duals: Array  # Each sample has the costates, and then the path multipliers mu.
@@ -58,42 +63,47 @@ class Hamiltonian:
 
 
 class Unknowns(Protocol):
-    """This says which samples share an unknown. `Grid` explains its members."""
+    """This says which samples share an unknown."""
 
-    unknown: Indices
-    control: Indices
+    unknown: Indices  # This gives each sample's unknown.
+    control: Indices  # This gives each unknown's control.
     lower: Array
     upper: Array
 
-    def mean(self, samples: Array) -> Array: ...
-    def mean_for(self, index: int, samples: Array) -> Array: ...
-    def part(self, index: int) -> slice: ...
+    def mean(self, samples: Array) -> Array:
+        """Return each unknown's mean over its samples, weighted by time."""
+
+    def mean_for(self, index: int, samples: Array) -> Array:
+        """Return those means for one control."""
+
+    def part(self, index: int) -> slice:
+        """Say where one control's unknowns lie in the vector."""
 
 
 class Minimum(NamedTuple):
     """Each array has an entry for each unknown."""
 
     values: Array
-    falls: Array  # H falls by this much, per unit of time, when the unknown moves there.
+    falls: Array  # H with its damping falls by this much, per unit of time, when the unknown moves there.
     gradient: Array  # This is the mean of dH/du before the move.
-    curvature: Array  # This is the size of the mean of d2H/du2, with any damping.
+    curvature: Array  # This is |mean(d2H/du2) + d|.
 
 
 def minimise(hamiltonian: Hamiltonian, grid: Unknowns, values: Array, spans: Array, *, damped: bool = True) -> Minimum:
     """Return the best control for these states and costates.
 
-    `damped` adds d*(v - old v)^2/2 to H, where d is the change of dH/du within a step, over the control's span.
-    A switch inside a step then gives a fraction of the range, and moves smoothly. The plain law would flip the step.
+    If the law is `damped`, d is the change of dH/du within a step, over the control's span, which is its usual range.
+    A step with a switch inside then moves by part of that span. Undamped, it would jump from one bound to the other.
     """
     gradients, curvatures = hamiltonian.derivatives
     change_in_step = np.abs(gradients[:, -1:] - gradients[:, :1]) / spans
     change_in_step = np.where(damped & np.isfinite(change_in_step), change_in_step, 0.0)
     damping = grid.mean(change_in_step.repeat(gradients.shape[1], axis=1))
     gradient, curvature = grid.mean(gradients), grid.mean(curvatures) + damping
-    reach = np.maximum(spans, 1.0)[grid.control]  # An unknown without a bound moves about this far at most.
+    reach = np.maximum(spans, 1.0)[grid.control]  # This is the scale of a move where neither bounds nor H give one.
     if not hamiltonian.pontryagin.quadratic:
         best, falls = _search(hamiltonian, grid, values, damping, reach)
-    elif hamiltonian.pontryagin.separable:
+    elif hamiltonian.pontryagin.separable:  # The Hessian by the controls is diagonal.
         best, falls = _parabola_minimum(values, gradient, curvature, grid.lower, grid.upper, reach)
     else:
         best, falls = _coupled_minimum(hamiltonian, grid, values, curvature, damping, reach)
@@ -108,8 +118,9 @@ def _parabola_minimum(
     if not (curvature > 0).all():
         low = np.where(np.isfinite(lower), lower, values - reach)
         high = np.where(np.isfinite(upper), upper, values + reach)
-        mean_gradient = gradient + curvature * ((low + high) / 2 - values)
-        better_end = np.where(mean_gradient < 0, high, np.where(mean_gradient >= 0, low, np.nan))
+        gradient_halfway = gradient + curvature * ((low + high) / 2 - values)
+        # An undefined gradient gives an undefined control, so that the pass is rejected.
+        better_end = np.where(gradient_halfway < 0, high, np.where(gradient_halfway >= 0, low, np.nan))
         best = np.where(curvature > 0, best, better_end)
     step = best - values
     return best, -(gradient + curvature * step / 2) * step
@@ -131,7 +142,8 @@ def _coupled_minimum(
             gradient = grid.mean_for(index, gradients[..., index]) + damping[own] * (best[own] - values[own])
             bounds = grid.lower[own], grid.upper[own]
             moved, fall = _parabola_minimum(best[own], gradient, curvature[own], *bounds, reach[own])
-            gradients += hessians[:, :, index] * (moved - best[own])[grid.unknown[..., index, None] - own.start]
+            move_of_samples = (moved - best[own])[grid.unknown[..., index, None] - own.start]
+            gradients += hessians[:, :, index] * move_of_samples
             best[own] = moved
             falls[own] += fall
         if not falls.sum() - before > _SETTLED_QUADRATIC * falls.sum():
@@ -169,7 +181,7 @@ def _trials(
     step = np.where(curvature > 0, -gradient / curvature, -np.sign(gradient) * reach)
     step = np.clip(now + step.clip(-10 * reach, 10 * reach), lower, upper) - now
     trials = [now, *(now + fraction * step for fraction in _SHORTENED)]
-    if scan:  # A corner of H often lies at 0.
+    if scan:  # H often has a corner at 0, as |u| does.
         low, high = np.maximum(lower, now - 2 * reach), np.minimum(upper, now + 2 * reach)
         trials += [np.clip(0.0, lower, upper), *(low + fraction * (high - low) for fraction in _SCAN)]
     return np.array(trials)

@@ -11,8 +11,17 @@ That is smooth for every g. Its derivative by g is the multiplier m = w/s, which
     m^2 - (shift + penalty*g)*m - penalty*w = 0.
 
 An equality has no slack, and its multiplier is shift + penalty*g. Once Newton's method converges, the shifts are set
-to the multipliers, w falls and the penalties rise. Second derivatives use separate estimates of the multipliers, as
-primal-dual methods do. Otherwise each fall of w would cost many steps.
+to the multipliers, w falls and the penalties rise. That is one round.
+
+Second derivatives use separate estimates, as primal-dual methods do. Otherwise each fall of w would cost many steps.
+A bound at the distance d has an estimate y of w/d, and a constraint has an estimate q of m. Linearising y*d = w and
+q*s = w gives their curvatures, and their changes under a full Newton step:
+
+    for a bound         curvature = y/d,                      y <- w/d - curvature*(the change of d),
+    for a constraint    curvature = 1/(1/penalty + s/q),      q <- m + curvature*(the change of g).
+
+The size of the objective or of a constraint is the scale against which its errors are judged. A control's span is that
+scale for a control. The code calls g the excess, also where it is negative.
 
 The constraints are stacked in rows: first the endpoint constraints, and then the path constraints at each sample.
 Arrays for the bounds have the shape (2, unknowns), with the lower bounds first.
@@ -28,12 +37,14 @@ from indirect._sweep._riccati import AddedTerms, NewtonStep
 
 _TIGHTER = 10  # The barrier falls by this factor at a time, and the penalties rise by it.
 # The first penalty is this number over the barrier's weight, with the objective and the constraint both at size 1.
-# A weaker one leaves the cost concave along a constraint on a state, which fast changes of a control hardly move.
-_PENALTY, _STIFFEST = 10.0, 1e13
+# It must be that strong for a constraint on a state. Fast changes of a control hardly move the state, so a weaker
+# penalty would not make the merit convex in those changes.
+_PENALTY = 10.0
+_STIFFEST = 1e13  # Under a larger penalty, rounding would swamp the cost.
 _LAST_ROUNDS = 6  # After this many rounds at the last barrier, the constraints are taken to be out of reach.
-_KEPT = 0.01  # One step keeps at least this share of the distance to a bound, and of a multiplier.
-_PUSH = 0.1  # A control starts at most this far inside its bounds, times its span and the root of the barrier's weight.
-_ALLOWED = 10  # In the end the constraints may be missed by this many times the barrier's weight.
+_KEPT = 0.01  # One step keeps at least this share of the distance to a bound, and of an inequality's multiplier.
+_PUSH = 0.1  # A start is pushed off a bound by at most this, times its span and the root of the barrier's weight.
+_ALLOWED = 10  # In the end each g + s, and what they are worth in the objective, may be this many times the weight.
 _INWARD = np.array([[1.0], [-1.0]])  # The distance from each bound grows in this direction.
 
 
@@ -45,13 +56,16 @@ class _ConstraintTerms(NamedTuple):
 
 
 def _objective_size(current: Pass) -> float:
-    """A control that breaks the constraints may cost next to nothing, which says nothing about the optimum."""
+    """Return the size of the objective. While constraints are broken, it is at least a share of that at the start.
+
+    A control that breaks them may cost next to nothing, which says nothing about the optimum.
+    """
     violation = min(current.violations.max(initial=0.0), 1.0)
     return max(current.size, current.context.first_size * violation**2)
 
 
 class Barrier:
-    """`weight` is the sum of w over the horizon for one bound or constraint, relative to the objective's `size`."""
+    """Each unknown and each row has w = weight*size*(its share of the horizon), where `size` is the objective's."""
 
     def __init__(self, start: Pass, weight: float) -> None:
         grid = start.grid
@@ -72,10 +86,12 @@ class Barrier:
         grid, system, pontryagin = start.grid, start.system, start.context.pontryagin
         endpoints, paths = pontryagin.endpoints, pontryagin.paths
         constraint = np.array(endpoints + paths * grid.weights.size, dtype=np.intp)  # This is each row's constraint.
+        # A pass has its path multipliers per unit of time. A row has them times the duration of its sample.
         self._row_durations = np.append(np.ones(len(endpoints)), np.repeat(grid.weights, len(paths)))
         self._row_shares = self._row_durations / np.bincount(constraint, self._row_durations)[constraint]
         self._row_sizes = start.constraint_sizes[constraint]
         self._inequality = ~system.equalities[constraint]
+        # A row outside its constraint's window is ignored. No control moves it, so it takes no part in Newton's step.
         ignored = ~system.phase_table.constraints_on(grid.edges)[:, paths].repeat(3, axis=0)
         ignored[0] |= ~system.controls_in_paths[paths].any(axis=1)  # Nothing can move the initial states.
         self._ignored = np.append(np.zeros(len(endpoints), dtype=bool), ignored)
@@ -118,6 +134,7 @@ class Barrier:
         multipliers = np.where(self._inequality, positive_root, linear)
         slacks = np.where(self._inequality, w / multipliers, 0.0)
         residuals = (multipliers - self._shifts) / penalties
+        # Since m = shift + penalty*(g + s), the first term equals shift*(g + s) + penalty*(g + s)^2/2.
         total = residuals @ (self._shifts + multipliers) / 2 - w @ np.log(np.where(self._inequality, slacks, 1.0))
         return _ConstraintTerms(multipliers, slacks, residuals, float(total))
 
@@ -131,7 +148,7 @@ class Barrier:
     def added_terms(self, current: Pass, regularisation: float) -> tuple[AddedTerms, AddedTerms, AddedTerms]:
         """Return the derivatives for the unknowns, the endpoint constraints and the path constraints.
 
-        With a `regularisation` of 1, to move a control through its span costs half the objective.
+        With a `regularisation` of 1, to move a control through its span at all times costs half the objective.
         """
         distances = self._distances(current)
         unit_curvature = self.size * self._time_shares / current.spans[current.grid.control] ** 2
@@ -153,7 +170,7 @@ class Barrier:
         return self._with_row_multipliers(current, self._row_estimates) if len(self._row_estimates) else current
 
     def with_predicted_multipliers(self, current: Pass, step: NewtonStep) -> Pass:
-        """Give the pass the multipliers that Newton's step predicts. The estimates lag behind those."""
+        """Give the pass the multipliers that Newton's step predicts. The answer has these, as the estimates lag."""
         multipliers, curvature = self._row_derivatives(current)
         return self._with_row_multipliers(current, multipliers + curvature * step.excess_change)
 

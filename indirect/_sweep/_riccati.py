@@ -1,14 +1,18 @@
 """Find Newton's step by a Riccati recursion, as in differential dynamic programming (Jacobson and Mayne 1970).
 
-With n states, m controls and e endpoint constraints, two vectors describe a change of one step of the grid:
+Each step of the grid has three samples of the controls: at its start, middle and end. Samples that must be equal share
+one unknown. An endpoint constraint is an integral plus a terminal term, either of which may be 0.
+With n states, m controls and e endpoint constraints, two vectors describe a change of one step:
 
-    z   (n + e + m)   the change at the step's start: of the states, of the integral constraints so far, and of the
+    z   (n + e + m)   the change at the step's start: of the states, of the constraints' integrals so far, and of the
                       last sample of the controls, which a smooth or a held control shares with the step before
-    v   (3*m)         the change of the step's three samples of the controls, where a sample is a new unknown
+    v   (3*m)         the change of the step's three samples. An entry counts only if it is a new unknown
 
 A constant 1 is put between them, so that one symmetric matrix holds both a Hessian and a gradient. With y = (z, 1, v),
 step k adds y'G_k y/2 to the cost, and the next (z, 1) is A_k y. Let (z, 1)'V_k (z, 1)/2 be the least cost from k on.
-Starting from the terminal cost, the recursion goes backward:
+G_k has the gradient of the step's cost, and the Hessian of its Lagrangian. That weighs the next states and the
+constraints by the costates and multipliers of the present pass, so G_k holds their curvature too, and this is exactly
+Newton's method. Starting from the terminal cost, the recursion goes backward:
 
     Q = G_k + A_k' V_(k+1) A_k,        K_k = inverse(Q_vv) Q_vz,        V_k = Q_zz - Q_vz' K_k,
 
@@ -25,7 +29,7 @@ from scipy.linalg.lapack import dposv
 from epicontrol._numerics import Array, Mask, at_rows
 from indirect._passes import Pass
 
-_RICCATI_WORK, _EXPANSION_WORK = 15, 10  # This is the work for each step.
+_RICCATI_WORK, _EXPANSION_WORK = 15, 10  # These are charged to the budget for each step of the grid.
 
 
 class AddedTerms(NamedTuple):
@@ -36,11 +40,11 @@ class AddedTerms(NamedTuple):
 
 
 class NewtonStep(NamedTuple):
-    # These have the shape (steps, 3*m, n + e + m + 1). Each sample changes by its row times (z, 1).
+    # These have the shape (steps, 3*m, n + e + m + 1). Each sample changes by its row times (z, 1), so this is -K.
     gains: Array
     fall: float  # The cost is predicted to fall by this. It is infinite for a direction of negative curvature.
     # The constraints are predicted to change by this: first the endpoint ones, then the path ones at each sample.
-    excess_change: Array
+    excess_change: Array  # It is empty for a direction of negative curvature.
 
 
 class QuadraticModel:
@@ -53,7 +57,8 @@ class QuadraticModel:
         self._one = self._n + self._e + self._m  # This is the index of the constant 1 in y.
         current.system.budget.spend(_EXPANSION_WORK * steps)
 
-        # In a deep trough a costate is so large that its square overflows. So z gets units in which it is at most 1.
+        # Where the infected fall to next to nothing, their costate is so large that its square overflows.
+        # So each state's change is measured in units in which its costate is at most 1.
         self._units = np.ones((steps + 1, self._one + 1))
         self._units[:-1, : self._n] /= np.maximum(np.abs(current.hamiltonian.costates[:, 0]), 1)
         # This maps y to the change of (x, the three samples), by which the step's own derivatives are taken.
@@ -63,6 +68,7 @@ class QuadraticModel:
         jacobians, hessians = self._step_derivatives()
         next_x, cost, integrals, self._path_jacobians = np.split(jacobians, np.cumsum([self._n, 1, self._e]), axis=1)
         self._costs = hessians  # These are the G_k.
+        # The constant's row and column hold the gradient.
         self._costs[:, self._one] = self._costs[:, :, self._one] = cost[:, 0]
         self._transitions = self._transitions_from(next_x, integrals)  # These are the A_k.
         self._terminal_hessian, self._terminal_gradients = self._terminal_derivatives()
@@ -70,7 +76,10 @@ class QuadraticModel:
         self.finite = all(np.isfinite(table).all() for table in tables)
 
     def _step_derivatives(self) -> tuple[Array, Array]:
-        """Return the Jacobian of each step's results, and the Hessian of its Lagrangian, both by y."""
+        """Return the Jacobian of each step's results, and the Hessian of its Lagrangian, both by y.
+
+        The results are the next states, the cost, the e integrals, and the path constraints at the three samples.
+        """
         current, grid, selection = self._current, self._current.grid, self._selection
         steps, variables, _ = selection.shape
         path_weights = (grid.weights[..., None] * current.multipliers.path).reshape(steps, -1)
@@ -143,7 +152,7 @@ class QuadraticModel:
         return np.asarray(matrices[..., : self._one + 1] - matrices[..., self._one + 1 :] @ gains)
 
     def _excess_change(self, gains: Array) -> Array:
-        if not self._current.system.equalities.size:
+        if not self._current.system.spec.constraints:
             return np.empty(0)
         z = [np.eye(self._one + 1)[-1]]
         for transition in self._under_feedback(self._transitions, gains):
@@ -152,7 +161,10 @@ class QuadraticModel:
         return np.append(self._terminal_gradients[1:] @ z[-1], of_paths)
 
     def _negative_curvature(self, gains: Array, k: int, q_vv: Array) -> NewtonStep:
-        """Return a way down: step k moves along the lowest eigenvector of Q_vv, and the later steps only respond."""
+        """Move step k along the lowest eigenvector of Q_vv, and let the later steps only respond.
+
+        The sign of this direction is arbitrary, so the caller tries both.
+        """
         gains[: k + 1] = 0.0
         gains[..., -1] = 0.0
         spans = np.tile(self._current.spans, 3)
@@ -181,7 +193,9 @@ def _selection(first_free: Mask, n: int, one: int) -> Array:
 def values_after(current: Pass, step: NewtonStep, fraction: float, low: Array, high: Array) -> Array:
     """Take this fraction of Newton's step, and return the unknowns, each between `low` and `high`.
 
-    The true equations are integrated, and the controls respond by the feedback law to the trajectory that comes about.
+    The true equations are integrated, and the controls respond by the feedback law to the trajectory that comes about:
+
+        controls = clip(planned + gains @ (z - planned z), low, high).
     """
     grid = current.grid
     first_z = np.concatenate([current.states[0, 0], np.zeros(len(current.endpoint_excess)), current.controls[0, 0]])

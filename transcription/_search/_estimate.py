@@ -1,13 +1,18 @@
-"""Estimate where, and by how much, a collocation solution misses the optimum.
+"""Estimate where, and by how much, a collocation solution misses the optimum. The mesh is refined there.
 
 The equations hold at Radau's points only. Between them x(t) and u(t) leave three errors in the objective:
 
     defect           the integral of costate.(f(x, u) - dx/dt), plus the error of Radau's rule for the running cost.
                      This is the dual-weighted residual (Becker and Rannacher 2001).
-    complementarity  |multiplier*constraint|, where a constraint is not met exactly. It is counted with the defect.
+    complementarity  what the constraints' errors are worth. It is counted with the defect, and has three parts:
+                     |the integral of mu.g|,   the largest nearby integral of mu times the worst excess of g,
+                     and |nu| times the error of Radau's rule for each integral constraint.
     suboptimality    the integral of H - min H, with H to second order in each control.
 
-Each is integrated by Gauss's rule with nine points. Tables have the shape (elements, points, ...).
+Here H = L + costate.f + mu.g + nu.(the integrands of the integral constraints), and g <= 0 are the path constraints.
+The control u(t) is the polynomial clipped to its bounds, as in the replay, which checks the answer by LSODA.
+Each error is relative to the size of its quantity: the objective, a state, a constraint, or a control's span.
+Gauss's rule with nine points stands in for the exact integrals. Tables have the shape (elements, points, ...).
 """
 
 from dataclasses import dataclass
@@ -24,7 +29,7 @@ from epicontrol._simulation import constraint_sizes
 from transcription._model import RADAU, STATE_NODES, WEIGHTS, Iterate, cubic_derivatives
 
 _SAFETY = 2.0  # The costates that weigh the defects have an error of their own.
-_ON_ARC = 1e-3  # A control that is further than this share of its span from both bounds is on an arc.
+_ON_BOUND = 1e-3  # A control is on a bound if it stays within this share of its span from it throughout an element.
 _NEGLIGIBLE = 1e-7  # A relative multiplier or slack below this is what IPOPT's barrier leaves.
 _ACTIVE = 1e-3  # A constraint is active where its relative multiplier is at least this many times its slack.
 
@@ -46,10 +51,10 @@ class ElementErrors:
 
     defect: Array
     suboptimality: Array
-    control: Array  # This is the element's share of the mean square error of the controls.
-    state: Array  # This is how far the states drift across it.
+    control: Array  # This is the element's share of the mean square error of the worst control that H curves in.
+    state: Array  # This is the largest integral of |f - dx/dt| among the states.
     violation: Array  # This is the largest excess of a path constraint, also between the nodes.
-    overspending: Array  # The clipped control takes this much more from an integral constraint than Radau's rule shows.
+    overspending: Array  # Radau's rule misses this much of an integral constraint, in either direction.
     active: Mask  # (elements, constraints)
     at_end: float  # A control is off by this share of its span at the last instant.
 
@@ -70,7 +75,8 @@ class _AtPoints(NamedTuple):
 
 @lru_cache(maxsize=16)
 def _point_function(equations: Equations) -> casadi.Function:
-    """Compile the fields of `_AtPoints`. The sweep derives its Hamiltonian apart, so the methods stay independent."""
+    """Compile the fields of `_AtPoints`. The indirect method has its own H, so that the two stay independent."""
+    # Each constraint has one multiplier, mu or nu. An excess is 0 for the constraints of another kind.
     multipliers = SX.sym("multipliers", equations.left.numel())
     integrands, path_excess = equations.excess("integral"), equations.excess("path")
     cost = equations.spec.sign * equations.running + casadi.dot(multipliers, integrands)
@@ -91,8 +97,8 @@ class _Polynomials:
         self._states = _STATE_VALUES @ self.at_nodes
         self.controls = iterate.plan.within(*np.broadcast_arrays(np.arange(len(mesh.widths))[:, None], _POINTS))
         self.costates, self.multipliers = _DUAL_VALUES @ iterate.costates, _DUAL_VALUES @ iterate.multipliers
-        # The last dual can hide a control's drop at the end. The transversality condition gives the exact costate,
-        # unless a path constraint or an event makes it jump there.
+        # The last dual agrees with the computed control even where that misses a sharp drop at the end.
+        # The transversality condition gives the exact costate, unless a path constraint or an event makes it jump.
         last_multipliers = iterate.multipliers[-1, -1] * constraint_sizes * mesh.widths[-1]
         active_at_end = system.constraints_of("path") & (last_multipliers > _NEGLIGIBLE * iterate.size)
         if not active_at_end.any() and not system.phase_table.ends_with_event:
@@ -117,14 +123,15 @@ def estimate(iterate: Iterate) -> ElementErrors:
     of_equations = (polynomials.costates * defects).sum(axis=2) @ _GAUSS_RULE
     of_quadrature = widths * (model.cost[..., 0] @ (_GAUSS_RULE - _RADAU_RULE))
 
+    # An impulse is a point mass of mu at an element's start. It weighs no excess inside the element.
     total_multipliers = widths[:, None] * (WEIGHTS @ np.abs(iterate.multipliers - iterate.impulses[:, None]))
     worst_excess = np.where(system.equalities, np.abs(model.path_excess), model.path_excess).max(axis=1)
     products = (polynomials.multipliers - iterate.impulses[:, None]) * model.path_excess
     complementarity = widths * np.abs(products.sum(axis=2) @ _GAUSS_RULE)
     # Where a state only touches its limit, the multiplier sits on one node, and the excess may lie in the next element.
     complementarity += (maximum_filter1d(total_multipliers, 3, axis=0) * worst_excess.clip(0)).sum(axis=1)
-    # What clipping takes from an integral constraint it gives to the cost.
-    # That nets out above, but the replay sees each.
+    # An error in an integral constraint can cancel one in the cost, within L + nu.integrands above.
+    # The replay sees each alone, so it is added here. Since nu is constant, any point gives it.
     overspent = np.abs(widths[:, None] * ((_GAUSS_RULE - _RADAU_RULE) @ model.integrands))
     complementarity += overspent @ np.abs(iterate.multipliers[0, 0])
 
@@ -144,6 +151,7 @@ def estimate(iterate: Iterate) -> ElementErrors:
 
 
 def _finite(errors: Array) -> Array:
+    """An error that cannot be computed counts as large, so that its element is refined."""
     return np.nan_to_num(errors, nan=1.0, posinf=1.0)
 
 
@@ -166,12 +174,15 @@ def _better_controls(iterate: Iterate, polynomials: _Polynomials) -> tuple[Array
 
 
 def _reach(iterate: Iterate, convex: Mask) -> tuple[Array, Array]:
-    """Return how far each control may step. On an arc its optimum lies among its neighbours' values."""
+    """Return the lowest and the highest value that each control may step to. Those are mostly its bounds.
+
+    If H is not convex in it and it is on no bound, as on a singular arc, its optimum lies among its neighbours' values.
+    """
     system, controls = iterate.system, iterate.values.controls
     low, high = controls.min(axis=1), controls.max(axis=1)
-    margin = _ON_ARC * system.control_spans(controls)
-    on_arc = (high > system.lower + margin) & (low < system.upper - margin)
-    stays_near = ~convex & (on_arc | ~np.isfinite(system.upper - system.lower))
+    margin = _ON_BOUND * system.control_spans(controls)
+    off_bounds = (high > system.lower + margin) & (low < system.upper - margin)
+    stays_near = ~convex & (off_bounds | ~np.isfinite(system.upper - system.lower))
     lowest, highest = minimum_filter1d(low, 3, axis=0), maximum_filter1d(high, 3, axis=0)
     return np.where(stays_near, lowest, system.lower), np.where(stays_near, highest, system.upper)
 

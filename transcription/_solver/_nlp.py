@@ -1,9 +1,17 @@
-"""Compile any Pyomo model as a nonlinear program with exact sparse derivatives. Row 0 is the objective.
+"""Compile a Pyomo model with continuous variables x as a nonlinear program with exact sparse derivatives.
 
-`Decomposition` gives the rows as  offset + linear @ x + mixing @ terms(x, given),  where each term reads few variables.
-So the Jacobian is  linear + mixing @ (the terms' gradients),
-and the Hessian of  weights.rows  is the sum of the terms'
-Hessians, each times its entry of  mixing' @ weights. All terms of one shape are evaluated by one mapped function.
+Row 0 is the objective, whose sense is left to the caller. The other rows are the constraints. `Decomposition` gives
+
+    rows = offset + linear @ x + mixing @ terms(x, given).
+
+Each term is nonlinear and reads few variables. `mixing` has its coefficient in each row, and `given` its constants.
+So the derivatives are
+
+    the Jacobian of the rows      linear + mixing @ (the terms' gradients),
+    the Hessian of weights.rows   the sum of the terms' Hessians, each times its entry of  mixing' @ weights.
+
+Two terms have the same shape if they differ only in their variables and constants, as S[1]*I[1] and S[2]*I[2] do.
+All terms of one shape are evaluated by one mapped function.
 
 Pyomo's own route to derivatives, PyNumero, needs a compiled library that pip does not supply.
 """
@@ -76,7 +84,7 @@ class _Batch:
     derivatives: Derivatives
     terms: Indices
     columns: Indices  # (terms, variables of each). An index is negative where a constant stands for a variable.
-    arguments: tuple[casadi.MX, casadi.MX]
+    arguments: tuple[casadi.MX, casadi.MX]  # These are the terms' variables and their constants.
 
     def apply(self, function: casadi.Function, *more: casadi.MX) -> casadi.MX:
         return function.map(len(self.terms))(*self.arguments, *more)
@@ -97,14 +105,17 @@ class Program:
         limits = [_add_row(parts, row, budget) for row in (self.objective, *self.constraints)]
         self.variables, self._changeable = parts.variables, parts.changeable
         self.given = np.array(parts.given, dtype=float)  # These are the constants within the terms.
-        self.lower, self.upper = np.array(limits, dtype=float).T
+        self.lower, self.upper = np.array(limits, dtype=float).T  # These limit the rows, not the variables.
         for variable in self.variables:
             if variable.domain is not pyo.Reals and not variable.is_continuous():
                 raise ProblemError(f"{variable.name} is an integer variable, which IPOPT cannot treat")
         self._compile(parts, budget)
 
     def read_parameters(self) -> None:
-        """Take the present values of the Params inside nonlinear terms and formulas."""
+        """Take the present values of the Params inside nonlinear terms and formulas.
+
+        A Param in a linear coefficient, an offset or a limit keeps the value that it had when it was compiled.
+        """
         self.given[list(self._changeable)] = [pyo.value(node) for node in self._changeable.values()]
 
     def _compile(self, parts: Decomposition, budget: Budget) -> None:
@@ -116,7 +127,7 @@ class Program:
         for key, group in parts.groups.items():
             budget.check()
             columns, places = np.array(group.columns, dtype=np.intp), np.array(group.constants, dtype=np.intp)
-            # A negative place counts into `given`, which comes after x.
+            # The index -1 - i stands for given[i], and `given` comes after x.
             gathered, constants = (_gathered(both, np.where(at < 0, shape[1] - 1 - at, at)) for at in (columns, places))
             batches.append(_Batch(differentiate(key), np.array(group.terms), columns, (gathered, constants)))
         order = _joined([batch.terms for batch in batches])
@@ -139,7 +150,7 @@ class Program:
         return self._kernels[0](x, self.given)[0].ravel(), self._kernels[1](x, self.given)[0].ravel()
 
     def point(self) -> tuple[Array, Array, Array]:
-        """Return the variables' values and bounds, as the model has them now."""
+        """Return the variables' values and bounds, as the model has them now. A variable without a value is 0."""
         table = np.array([(v.value, *v.bounds) for v in self.variables], dtype=float).reshape(-1, 3)
         missing = np.isnan(table)
         values, lower, upper = np.where(missing, [0.0, -np.inf, np.inf], table).T
@@ -150,6 +161,7 @@ class Program:
             variable.set_value(value, skip_validation=True)
 
     def by_row(self, duals: Array) -> dict[int, float]:
+        """Key the duals by the id of their Pyomo constraint. The objective has none."""
         return dict(zip(map(id, self.constraints), duals.tolist(), strict=True))
 
 
@@ -176,7 +188,9 @@ def _jacobian(batches: list[_Batch], linear: sparse.csr_array, mixing: sparse.cs
     """Each entry is a constant plus a combination of the entries of the terms' gradients."""
     columns = _joined([batch.columns for batch in batches])
     sizes = _joined([np.full(len(batch.terms), batch.columns.shape[1]) for batch in batches])
+    # `spread` repeats each term's coefficients once for each entry of its gradient.
     spread, plain = mixing[:, np.repeat(np.arange(len(sizes)), sizes)].tocoo(), linear.tocoo()
+    # The entry `sources` of the stacked gradients goes into `rows`, times `factors`.
     rows, sources, factors = (part[columns[spread.col] >= 0] for part in (spread.row, spread.col, spread.data))
     pattern, which = _pattern(_joined([plain.row, rows]), _joined([plain.col, columns[sources]]), linear.shape)
     constant = np.bincount(which[: linear.nnz], plain.data, len(pattern.rows))
