@@ -4,7 +4,7 @@ import math
 import operator
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from typing import Any
 
 from epicontrol._base import number_text
@@ -30,24 +30,37 @@ class Name:
     name: str
 
 
-@dataclass(frozen=True, slots=True)
-class Sum:
+class _Operation:
+    """A tree never changes, and many variants of a problem share it. So it keeps what a walk through it has found."""
+
+    parts: tuple["Expr", ...]
+
+    @cached_property
+    def _contents(self) -> tuple[tuple[str, ...], tuple["Call", ...]]:
+        """These are the names and the calls among its parts, in reading order."""
+        nodes = [node for part in self.parts for node in walk(part)]
+        names = dict.fromkeys(node.name for node in nodes if isinstance(node, Name))
+        return tuple(names), tuple(node for node in nodes if isinstance(node, Call))
+
+
+@dataclass(frozen=True)
+class Sum(_Operation):
     """Each term is added or subtracted. A lone subtracted term is a negation."""
 
     parts: tuple["Expr", ...]
     subtracted: tuple[bool, ...]
 
 
-@dataclass(frozen=True, slots=True)
-class Product:
+@dataclass(frozen=True)
+class Product(_Operation):
     """The factors apply from left to right. Each but the first multiplies or divides."""
 
     parts: tuple["Expr", ...]
     divides: tuple[bool, ...]
 
 
-@dataclass(frozen=True, slots=True)
-class Call:
+@dataclass(frozen=True)
+class Call(_Operation):
     """The function is one of `FUNCTIONS`, `UNRESERVED`, `SWITCHES` or `COMPARISONS`, or `^` or `GUARD`.
 
     Before groups are expanded, it may also be `sum`.
@@ -251,7 +264,16 @@ def walk(expr: Expr) -> Iterator[Expr]:
 
 
 def names_in(expr: Expr) -> list[str]:
-    return list(dict.fromkeys(node.name for node in walk(expr) if isinstance(node, Name)))
+    if isinstance(expr, Number):
+        return []
+    return [expr.name] if isinstance(expr, Name) else list(expr._contents[0])
+
+
+def calls_in(expr: Expr) -> tuple[Call, ...]:
+    if isinstance(expr, Number | Name):
+        return ()
+    inner = expr._contents[1]
+    return (expr, *inner) if isinstance(expr, Call) else inner
 
 
 def show(expr: Expr) -> str:

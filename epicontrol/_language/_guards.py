@@ -6,7 +6,19 @@ A guard becomes the call guard(N, x/N, 0). It has no comparison in it, so nothin
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 
-from epicontrol._language._expression import GUARD, ZERO, Call, Expr, Name, Number, Product, Sum, walk, with_parts
+from epicontrol._language._expression import (
+    GUARD,
+    ZERO,
+    Call,
+    Expr,
+    Name,
+    Number,
+    Product,
+    Sum,
+    calls_in,
+    walk,
+    with_parts,
+)
 
 GUARD_FORM = "A guard against 0/0 must have the form if(N > 0, x/N, 0)"
 
@@ -35,8 +47,8 @@ def divides_by(expr: Expr, quantity: Expr) -> bool:
 
 
 def guarded_quantities(expressions: Iterable[Expr]) -> list[Expr]:
-    nodes = (node for expr in expressions for node in walk(expr))
-    return list(dict.fromkeys(node.parts[0] for node in nodes if isinstance(node, Call) and node.function == GUARD))
+    calls = (call for expr in expressions for call in calls_in(expr))
+    return list(dict.fromkeys(call.parts[0] for call in calls if call.function == GUARD))
 
 
 class _Divisor:

@@ -22,10 +22,10 @@ from epicontrol._language import (
     Call,
     Expr,
     Name,
+    calls_in,
     evaluate,
     guarded_quantities,
     names_in,
-    walk,
     with_parts,
 )
 from epicontrol._spec._features import Feature
@@ -157,7 +157,7 @@ class BaseSpec(ABC):
     def calls(self) -> Iterator[Call]:
         """Yield each call of a function, in the expressions and in the definitions."""
         for expr in (*self.expressions, *self.definitions.values()):
-            yield from (node for node in walk(expr) if isinstance(node, Call))
+            yield from calls_in(expr)
 
     def with_definitions_read(self, *expressions: Expr) -> list[Expr]:
         """Return the definitions that these expressions read, and then the expressions themselves."""
