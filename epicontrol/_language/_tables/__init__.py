@@ -12,22 +12,6 @@ from epicontrol._language._tables._table import NoColumn
 from epicontrol._language._tables._times import EPIDEMIOLOGICAL, ISO
 
 __all__ = [
-    "EPIDEMIOLOGICAL",
-    "ISO",
-    "MONTH",
-    "ORDERS",
-    "WEEK",
-    "Axis",
-    "Counts",
-    "NoColumn",
-    "NoRow",
-    "Request",
-    "TableError",
-    "TimeSeries",
-    "read_columns",
-    "read_counts",
-    "read_labels",
-    "read_line_list",
-    "read_series",
-    "read_values",
+    "EPIDEMIOLOGICAL", "ISO", "MONTH", "ORDERS", "WEEK", "Axis", "Counts", "NoColumn", "NoRow", "Request", "TableError",
+    "TimeSeries", "read_columns", "read_counts", "read_labels", "read_line_list", "read_series", "read_values",
 ]  # fmt: skip

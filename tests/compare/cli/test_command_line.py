@@ -57,7 +57,7 @@ def test_only_and_one_method(cli):
 
 def test_a_failed_solve_is_status_1_with_no_number(cli):
     Path("p.toml").write_text(scalar("u", "x").to_toml(), encoding="utf-8")
-    done = cli("p.toml", "--json", "--out", "out")
+    done = cli("p.toml", "--methods", "direct", "--json", "--out", "out")
     (result,) = done.json["results"]
     assert (done.status, result["objective"], result["methods"]["direct"]["objective"]) == (1, None, None)
 

@@ -130,7 +130,7 @@ def test_assert_objective():
     with pytest.raises(AssertionError, match=r"1613\.75"):
         assert_objective(catalog.zika(), 1613.75)
     with pytest.raises(AssertionError, match="failed"):
-        assert_objective(scalar("u", "x"), 0.0)
+        assert_objective(scalar("u", "u^2", (0, 1), constraints={"far": {"terminal": "x >= 9"}}), 0.0)
 
 
 @pytest.mark.parametrize("solve", SOLVERS)
@@ -151,5 +151,6 @@ def test_ctrl_c_leaves_no_traceback():
 
 def test_the_library_prints_nothing(capfd):
     compare.run(catalog.sir(), ["direct", "sweep", "bvp"])
-    compare.run(scalar("u", "x"))
+    for method in ("direct", "sweep"):
+        compare.run(scalar("u", "x"), [method])
     assert tuple(capfd.readouterr()) == ("", "")
