@@ -16,9 +16,11 @@ from typing import ClassVar
 import numpy as np
 
 from epicontrol._base import NotApplicable, OutOfBudget, ProblemError, SolveError, Stop, solving
+from epicontrol._numerics import points_in
 from epicontrol._problem import Problem, solvable_spec
 from epicontrol._simulation import (
     CONVERGED,
+    FEASIBILITY,
     REPLAY,
     Solution,
     plan_for,
@@ -39,6 +41,8 @@ from epicontrol._spec import Consumer, PhasedSpec, Spec
 STANDARD_REWRITES: tuple[type[Rewrite[Spec]], ...] = (RateLimits, PeakCeilings, PointConstraints)
 
 _ROUGH = 1e-3  # This is `tol` for a solve that only says where to look.
+_WITHIN_PERIOD = np.linspace(0.01, 0.99, 16)  # A held control is read at these fractions of each period.
+_TIED = 1e-6  # IPOPT ties the values within a period by equations, which it meets to better than this.
 _WORK = 2.4e7  # This is about half a minute for a small model. A larger one gets more, by its weight.
 _MOST_WINDOWS = 3  # Up to this many windows of a free end each add to the work.
 _USUAL_PIECES = 300  # A problem whose holds and pulses force more pieces on a method gets more work in proportion.
@@ -85,8 +89,8 @@ def run_method(method: Method, problem: Formulation[Spec]) -> tuple[Solution, Ex
     started, cause = time.perf_counter(), None
     try:
         with problem.budget.at_most(work_allowance(problem, method.tol)):
-            solution = problem.solution_out(_with_any_end(method, problem))
-            solution = _replayed(solution, problem, method.tol)
+            solution = _checked_for_holds(_with_any_end(method, problem), problem, method.tol)
+            solution = _replayed(problem.solution_out(solution), problem, method.tol)
     except ProblemError:
         raise
     except Exception as error:
@@ -103,6 +107,25 @@ def solve_or_raise(method: Method, problem: Problem, start: Solution | None, tim
         solution, cause = run_method(method, Formulation.of(spec, budget).starting_from(start))
     if solution.status != CONVERGED:
         raise SolveError(solution.message, solution) from cause
+    return solution
+
+
+def _checked_for_holds(solution: Solution, problem: Formulation[Spec], tol: float) -> Solution:
+    """The replay follows any plan. So this checks that a held control has one value in each period of its window."""
+    if solution.status != CONVERGED:
+        return solution
+    plan = plan_of(solution)
+    spans = problem.system.control_spans(plan.at(plan.edges))
+    for index, (name, control) in enumerate(problem.spec.controls.items()):
+        if not control.hold:
+            continue
+        opens, closes = control.during or (-np.inf, np.inf)
+        edges = [problem.spec.start, *problem.spec.hold_edges(name), plan.end]
+        periods = np.unique(np.clip(edges, max(opens, plan.start), min(closes, plan.end)))
+        if len(periods) > 1:
+            changes = np.ptp(plan.at(points_in(periods, _WITHIN_PERIOD))[..., index], axis=1)
+            if changes.max() > FEASIBILITY * max(tol, _TIED) * spans[index]:
+                return solution_failed(solution, Stop.CONTRADICTED, f"{name} changes within a period of its `hold`")
     return solution
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pytest
 from pytest import approx
 from scipy.optimize import minimize_scalar
@@ -101,6 +102,18 @@ def test_a_new_method_refuses_by_name_what_it_does_not_support(registered):
         "not-applicable",
         "the constant control takes no terminal constraint",
     )
+
+
+def test_a_method_that_ignores_a_hold_is_not_believed():
+    class Sloping(BestConstant):
+        def solve(self, problem):
+            system = problem.system
+            plan = system.plan(np.array([0.0, 1]), np.reshape([-1, -0.5, 0], (1, 3, 1)))
+            return as_solution(system, integrate(system, plan), plan)
+
+    assert solve_or_raise(Sloping(), PROBLEM, None, None).objective == approx(5 / 6)
+    with pytest.raises(SolveError, match="u changes within a period of its `hold`"):
+        solve_or_raise(Sloping(), scalar("u", "x + u^2/2", bounds=(-2, 2), hold=0.5), None, None)
 
 
 def test_any_other_consumer_refuses_by_name_too():
